@@ -8,7 +8,7 @@ import pytest
 import fastbilevel as fb
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def run_examples(text):
@@ -20,7 +20,7 @@ def run_examples(text):
 
 def test_the_interface_page_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    text = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
     names = run_examples(text)
     assert [result.rate for result in names["results"]] == pytest.approx([3, 6])
     assert [name for name in fb.__all__ if f"`{name}`" not in text] == []

@@ -1,4 +1,4 @@
-"""The `fastbilevel` command. Each subcommand is a module with `add_arguments` and `run`."""
+"""The `fastbilevel` command. Subcommand NAME is `NAME_command`, with `add_arguments` and `run`."""
 
 import argparse
 import importlib
@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:  # import only the command that runs
-            module = importlib.import_module(f"{__name__}.{name}")
+            module = importlib.import_module(f"{__name__}.{name}_command")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     args = parser.parse_args(words)

@@ -4,7 +4,7 @@ import argparse
 import math
 from typing import Any
 
-from fastbilevel.cli.reading_options import add_reading_options, reading_options
+from fastbilevel.cli.reading_flags import add_reading_options, reading_options
 from fastbilevel.errors import InputError
 
 # For each model, its weather as (keyword, metavar, type, help).
@@ -64,8 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser, model: str) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import fastbilevel as fb
-    from fastbilevel.cli.weather_columns import weather_columns
-    from fastbilevel.io.reading_files import read_sensors
+    from fastbilevel.io.tables.reading_files import read_sensors
+    from fastbilevel.io.tables.weather_columns import weather_columns
 
     given = {keyword: getattr(args, keyword) for keyword, *_ in _WEATHER[args.model]}
     for keyword in ("x", "y", "z", "wind_from", "wind_offsets"):

@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from fastbilevel.cli.reading_options import add_reading_options, reading_options
+from fastbilevel.cli.reading_flags import add_reading_options, reading_options
 from fastbilevel.errors import InputError
 
 
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import fastbilevel as fb
-    from fastbilevel.io.reading_files import read_sensors
+    from fastbilevel.io.tables.reading_files import read_sensors
 
     _check_output(Path(args.output).expanduser(), Path(args.wind).expanduser())
     plumes = fb.adjoint_plumes(

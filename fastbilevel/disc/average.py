@@ -12,9 +12,9 @@ from fastbilevel.disc.plan import read_plan
 from fastbilevel.disc.rectilinear import RectilinearDiscs
 from fastbilevel.disc.scattered import ScatteredDiscs
 from fastbilevel.errors import InputError
-from fastbilevel.grid import Grid
-from fastbilevel.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
-from fastbilevel.plumes import Plumes
+from fastbilevel.inputs.grid import Grid
+from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
+from fastbilevel.inputs.plumes import Plumes
 from fastbilevel_kernels.status import FILL_VALUE
 
 # Layers in one block share the work of finding the overlaps.

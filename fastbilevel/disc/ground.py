@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.grid import Grid
-from fastbilevel.lazy import Box, LazyArray
+from fastbilevel.inputs.grid import Grid
+from fastbilevel.inputs.lazy import Box, LazyArray
 
 Cells = NDArray[np.intp]  # ascending
 

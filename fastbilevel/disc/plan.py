@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
-from fastbilevel.grid import Grid
+from fastbilevel.inputs.grid import Grid
 
 Floats = NDArray[np.float64]
 

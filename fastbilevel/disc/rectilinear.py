@@ -4,8 +4,8 @@ import numpy as np
 
 from fastbilevel.disc.plan import METRES_A_DEGREE, Floats, Plan, varying_axes
 from fastbilevel.errors import InputError
-from fastbilevel.lazy import Box
-from fastbilevel_kernels.disc import rectilinear_sums
+from fastbilevel.inputs.lazy import Box
+from fastbilevel_kernels.geometry.disc_sums import rectilinear_sums
 
 _LEAST_BLOCK_SIDE = 64
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from fastbilevel.disc.footprints import footprints
+from fastbilevel.disc.outlines import footprints
 from fastbilevel.disc.plan import Floats, Plan, varying_axes
-from fastbilevel.lazy import Box
-from fastbilevel_kernels.disc import CELLS_A_TASK, LEAF_SIZE, scattered_sums
+from fastbilevel.inputs.lazy import Box
+from fastbilevel_kernels.geometry.disc_sums import CELLS_A_TASK, LEAF_SIZE, scattered_sums
 
 # Of a cell's depth: a disc that lies on the face between two cells takes the upper one.
 _ON_A_FACE = 1e-3

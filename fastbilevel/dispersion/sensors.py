@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, listed
-from fastbilevel.names import checked_names
+from fastbilevel.inputs.sensors import checked_names
 
 
 def sensor_sites(sensors: Any) -> tuple[tuple[str, ...] | None, NDArray[np.float64]]:

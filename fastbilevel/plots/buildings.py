@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import binary_fill_holes
 
-from fastbilevel.blocks import read_block
-from fastbilevel.lazy import Box
+from fastbilevel.inputs.lazy import Box
+from fastbilevel.plots.pixel_axes import Ruler, boxes
 from fastbilevel.plots.projection import Projection
-from fastbilevel.plots.rulers import Ruler, boxes
-from fastbilevel.problem import Problem
+from fastbilevel.problem.blocks import read_block
+from fastbilevel.problem.pose import Problem
+from fastbilevel.problem.selection import Selection, box_shape, box_size, within
 from fastbilevel.progress import progress
-from fastbilevel.selection import Selection, box_shape, box_size, within
 from fastbilevel_kernels.status import FILL_VALUE
 
 Silhouettes = dict[str, NDArray[np.bool_]]

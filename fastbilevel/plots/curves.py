@@ -11,7 +11,7 @@ from fastbilevel.plots import style
 from fastbilevel.plots.faces import Floats
 from fastbilevel.rates.cell import Cell
 from fastbilevel.rates.terms import Terms
-from fastbilevel.reconstruction import Reconstruction
+from fastbilevel.search.reconstruction import Reconstruction
 
 _POINTS = 300
 _MARGIN = 30.0

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.lazy import Box
-from fastbilevel.selection import within
+from fastbilevel.inputs.lazy import Box
+from fastbilevel.problem.selection import within
 
 Floats = NDArray[np.float64]
 # The least and the greatest coordinate of the cells in a box; both broadcast against the box.

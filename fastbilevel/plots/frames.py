@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fastbilevel.plots.marks import Marks
-from fastbilevel.plots.rulers import Ruler, is_longitude
+from fastbilevel.plots.pixel_axes import Ruler, is_longitude
 from fastbilevel.plots.views import View
 
 Range = tuple[float, float]

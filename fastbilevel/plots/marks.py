@@ -8,8 +8,8 @@ import numpy as np
 
 from fastbilevel.errors import InputError, listed
 from fastbilevel.plots.faces import Floats
-from fastbilevel.plots.rulers import Ruler
-from fastbilevel.reconstruction import Reconstruction
+from fastbilevel.plots.pixel_axes import Ruler
+from fastbilevel.search.reconstruction import Reconstruction
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,14 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from fastbilevel.plots import style
 from fastbilevel.plots.curves import draw_rate, draw_readings
+from fastbilevel.plots.draw_view import Legend, draw_close_up, draw_view, drawn_shape, misfit_scale
 from fastbilevel.plots.faces import Floats
+from fastbilevel.plots.figure_grid import PANELS, named_axes, own_axes
 from fastbilevel.plots.frames import close_up_of, frames_of, shape_of
-from fastbilevel.plots.layout import PANELS, named_axes, own_axes
-from fastbilevel.plots.maps import Legend, draw_close_up, draw_view, drawn_shape, misfit_scale
 from fastbilevel.plots.marks import Marks
-from fastbilevel.plots.names import write_names
+from fastbilevel.plots.name_placing import write_names
 from fastbilevel.plots.views import views_of
-from fastbilevel.reconstruction import Reconstruction
+from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel.uncertainty.region_result import PlausibleRegion
 
 _TITLES = {

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.lazy import Box
+from fastbilevel.inputs.lazy import Box
 from fastbilevel.plots.faces import Floats, MeshFaces
-from fastbilevel.plots.rulers import Ruler
-from fastbilevel_kernels.raster import paint_least, paint_least_in_hulls
+from fastbilevel.plots.pixel_axes import Ruler
+from fastbilevel_kernels.geometry.raster import paint_least, paint_least_in_hulls
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from fastbilevel.errors import InputError, listed
 from fastbilevel.extras import require
 from fastbilevel.io.atomic import atomic_output
-from fastbilevel.reconstruction import Reconstruction
+from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel.uncertainty.region_result import PlausibleRegion
 
 if TYPE_CHECKING:

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from fastbilevel.blocks import blocks
-from fastbilevel.follower import solve_block
-from fastbilevel.lazy import Box
+from fastbilevel.inputs.lazy import Box
 from fastbilevel.plots.buildings import silhouettes
 from fastbilevel.plots.faces import Floats
+from fastbilevel.plots.pixel_axes import BLOCK_CELLS, Ruler, boxes, rulers_of
 from fastbilevel.plots.projection import Projection
-from fastbilevel.plots.rulers import BLOCK_CELLS, Ruler, boxes, rulers_of
-from fastbilevel.problem import Problem
-from fastbilevel.reconstruction import Reconstruction
-from fastbilevel.selection import box_shape, whole
+from fastbilevel.problem.blocks import blocks
+from fastbilevel.problem.pose import Problem
+from fastbilevel.problem.selection import box_shape, whole
+from fastbilevel.search.reconstruction import Reconstruction
+from fastbilevel.search.solve_follower import solve_block
 from fastbilevel.uncertainty.region_result import PlausibleRegion
 
 # On a larger grid, buildings are looked for only in the columns that were searched.

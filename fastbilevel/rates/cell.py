@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, listed, warn
-from fastbilevel.problem import WEIGHTS, check_weight, sensor_thresholds, usable_readings
-from fastbilevel.readings import as_readings
+from fastbilevel.inputs.readings import as_readings
+from fastbilevel.problem.pose import WEIGHTS, check_weight, sensor_thresholds, usable_readings
 from fastbilevel_kernels.status import FILL_VALUE
 
 Floats = NDArray[np.float64]

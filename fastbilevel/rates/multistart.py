@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fastbilevel.blocks import ALL_ALLOWED
 from fastbilevel.errors import InputError
+from fastbilevel.problem.blocks import ALL_ALLOWED
 from fastbilevel.rates.cell import Cell, Floats
-from fastbilevel.rates.search import Plan, chain, grid_plan, search
+from fastbilevel.rates.start_plan import Plan, chain, grid_plan, search
 from fastbilevel.rates.terms import Terms
-from fastbilevel_kernels.lanes import WIDTH
 from fastbilevel_kernels.rates.starts import ASSIGN, BALANCE, SCATTER, SPREAD
+from fastbilevel_kernels.runtime.lanes import WIDTH
 
 # Two ends of descents are one minimum if no sensor's weighted residual differs by more.
 _SAME = 1e-5

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from fastbilevel.blocks import read_block
-from fastbilevel.log_errors import LogFit, log_fit
-from fastbilevel.problem import Problem
+from fastbilevel.problem.blocks import read_block
+from fastbilevel.problem.error_model import LogFit, log_fit
+from fastbilevel.problem.pose import Problem
 
 # Independent errors correlate by more than this over the root of their count once in 100 fits.
 _CHANCE_CORRELATION = 3.0

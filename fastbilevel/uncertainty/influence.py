@@ -10,18 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.disc.plan import METRES_A_DEGREE
-from fastbilevel.edges import in_degrees, mesh_axis
 from fastbilevel.errors import InputError, InputWarning, listed
-from fastbilevel.grid import Grid
-from fastbilevel.leader import locate
-from fastbilevel.log_errors import detection_limits
-from fastbilevel.plumes import as_plumes
-from fastbilevel.problem import Problem, non_negative, pose, sensor_thresholds
+from fastbilevel.inputs.grid import Grid
+from fastbilevel.inputs.plumes import as_plumes
+from fastbilevel.inputs.readings import Readings, as_readings
+from fastbilevel.problem.error_model import detection_limits
+from fastbilevel.problem.pose import Problem, non_negative, pose, sensor_thresholds
+from fastbilevel.problem.search_limits import in_degrees, mesh_axis
+from fastbilevel.problem.selection import Bounds, box_shape, within
 from fastbilevel.progress import progress
-from fastbilevel.readings import Readings, as_readings
-from fastbilevel.reconstruction import Reconstruction, plain
-from fastbilevel.selection import Bounds, box_shape, within
-from fastbilevel.uncertainty.text import place, with_notes
+from fastbilevel.search.formatting import place, with_notes
+from fastbilevel.search.reconstruct import locate
+from fastbilevel.search.reconstruction import Reconstruction, plain
 
 Floats = NDArray[np.float64]
 

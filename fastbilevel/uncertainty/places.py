@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from fastbilevel.edges import mesh_axis
-from fastbilevel.grid import Grid
-from fastbilevel.selection import select, whole
+from fastbilevel.inputs.grid import Grid
+from fastbilevel.problem.search_limits import mesh_axis
+from fastbilevel.problem.selection import select, whole
 from fastbilevel.uncertainty.cell_sizes import Indices
 
 # Places are told apart on a raster of at most this many voxels around the cells.

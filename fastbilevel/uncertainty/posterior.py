@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.blocks import ALL_ALLOWED, Block, blocks
 from fastbilevel.errors import InputError
-from fastbilevel.log_errors import FLOOR
-from fastbilevel.plume_checks import Extremes
-from fastbilevel.problem import Problem
-from fastbilevel.selection import box_shape
+from fastbilevel.problem.blocks import ALL_ALLOWED, Block, blocks
+from fastbilevel.problem.error_model import FLOOR
+from fastbilevel.problem.plume_checks import Extremes
+from fastbilevel.problem.pose import Problem
+from fastbilevel.problem.selection import box_shape
 from fastbilevel.uncertainty.cell_sizes import CellSizes, Floats, Indices
-from fastbilevel_kernels.evidence import TILE, likely_cells
-from fastbilevel_kernels.rate_integral import Prior
+from fastbilevel_kernels.posterior.evidence import TILE, likely_cells
+from fastbilevel_kernels.posterior.rate_integral import Prior
 
 # The prior density of the log rate falls as rate**-RATE_SLOPE. Without it, a cell that the
 # sensors barely see would be as likely as any, at an absurd rate.

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.edges import Edge, edges_at, mesh_axis
 from fastbilevel.errors import InputError
-from fastbilevel.grid import Grid
-from fastbilevel.log_errors import checked_noise
-from fastbilevel.notes import edge_notes
-from fastbilevel.plume_checks import Extremes, warn_of_undershoot
-from fastbilevel.problem import Problem, pose
-from fastbilevel.readings import as_readings
-from fastbilevel.selection import Bounds
+from fastbilevel.inputs.grid import Grid
+from fastbilevel.inputs.readings import as_readings
+from fastbilevel.problem.error_model import checked_noise
+from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
+from fastbilevel.problem.pose import Problem, pose
+from fastbilevel.problem.search_limits import Edge, edges_at, mesh_axis
+from fastbilevel.problem.selection import Bounds
+from fastbilevel.search.notes import edge_notes
 from fastbilevel.uncertainty.cell_sizes import Indices, cell_sizes, values_at
 from fastbilevel.uncertainty.inflation import error_inflation, fit_in_cell
 from fastbilevel.uncertainty.places import place_numbers

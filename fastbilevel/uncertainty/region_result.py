@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.problem import Problem
-from fastbilevel.reconstruction import plain
+from fastbilevel.problem.pose import Problem
+from fastbilevel.search.formatting import number, place, with_notes
+from fastbilevel.search.reconstruction import plain
 from fastbilevel.uncertainty.cell_sizes import CellSizes, Floats, Indices
-from fastbilevel.uncertainty.text import number, place, with_notes
 
 _REPORTED = (
     *("level", "noise", "common_noise", "effective_noise", "threshold", "cell_count", "extent"),

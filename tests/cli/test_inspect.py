@@ -8,10 +8,10 @@ import pyvista as pv
 
 import fastbilevel as fb
 from fastbilevel.cli import main
-from fastbilevel.io import variables
-from tests.io.foam_cases import write_field, write_mesh
-from tests.io.samples import SENSORS, VALUES, dataset, written
-from tests.shared_data import shared
+from fastbilevel.io.arrays import variables
+from tests.support.foam_cases import write_field, write_mesh
+from tests.support.samples import SENSORS, VALUES, dataset, written
+from tests.support.shared_data import shared
 
 
 @pytest.fixture

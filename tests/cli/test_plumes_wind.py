@@ -5,7 +5,7 @@ import pytest
 
 import fastbilevel as fb
 from fastbilevel.cli import main
-from tests.dispersion.winds import gusty_block
+from tests.support.winds import gusty_block
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ import xarray as xr
 
 import fastbilevel as fb
 from fastbilevel.cli import main
-from tests import cells
+from tests.support import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore:a second rate")
 

@@ -7,13 +7,13 @@ import numba
 import numpy as np
 import pytest
 
-from fastbilevel_kernels import lanes
-from fastbilevel_kernels.follower import solve_tile
+from fastbilevel_kernels.follower.sensor_table import MODEL_TYPE
+from fastbilevel_kernels.follower.solve_tile import solve_tile
+from fastbilevel_kernels.follower.tile import TILE_TYPE
 from fastbilevel_kernels.jit import lane_helper
-from fastbilevel_kernels.model import MODEL_TYPE
-from fastbilevel_kernels.screen import Screen
-from fastbilevel_kernels.sweep import new_strip, sweep
-from fastbilevel_kernels.tile import TILE_TYPE
+from fastbilevel_kernels.leader.screen import Screen
+from fastbilevel_kernels.leader.sweep import new_strip, sweep
+from fastbilevel_kernels.runtime import lanes
 
 
 def exercise(values, stop, out, codes):

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from fastbilevel_kernels import lanes
-from fastbilevel_kernels.levels import prediction_range
-from fastbilevel_kernels.misfit_lanes import Cells, derivatives_at
-from fastbilevel_kernels.model import build_model
-from fastbilevel_kernels.smooth_lanes import sigma_excess
+from fastbilevel_kernels.follower.levels import prediction_range
+from fastbilevel_kernels.follower.misfit_lanes import Cells, derivatives_at
+from fastbilevel_kernels.follower.sensor_table import build_model
+from fastbilevel_kernels.runtime import lanes
+from fastbilevel_kernels.runtime.smooth_lanes import sigma_excess
 from fastbilevel_kernels.weights import SMOOTH
-from tests import reference
+from tests.support import reference
 
 
 def exact_sigma(t):

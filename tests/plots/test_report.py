@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastbilevel as fb
-from fastbilevel.plots.names import write_names
-from tests.plots import scenes
-from tests.plots.scenes import SENSORS, SOURCE, X, Y, Z
-from tests.shared_data import shared
+from fastbilevel.plots.name_placing import write_names
+from tests.support import scenes
+from tests.support.scenes import SENSORS, SOURCE, X, Y, Z
+from tests.support.shared_data import shared
 
 
 @pytest.fixture(autouse=True)

@@ -7,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastbilevel as fb
-from fastbilevel.lazy import LazyArray
-from fastbilevel.plots import rulers, views
-from fastbilevel.plots.maps import outline_of
+from fastbilevel.inputs.lazy import LazyArray
+from fastbilevel.plots import pixel_axes, views
+from fastbilevel.plots.draw_view import outline_of
 from fastbilevel.plots.projection import Projection
-from tests.plots import scenes
-from tests.plots.scenes import X, Y, Z
+from tests.support import scenes
+from tests.support.scenes import X, Y, Z
 
 
 def seen(plumes, readings=None, with_region=False, **options):
@@ -29,7 +29,7 @@ def at(view, image, across, up):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(rulers, "BLOCK_CELLS", 50)
+    monkeypatch.setattr(pixel_axes, "BLOCK_CELLS", 50)
     monkeypatch.setattr(views, "BLOCK_CELLS", 70)
 
 
@@ -103,7 +103,7 @@ def test_a_mesh_cell_is_drawn_in_its_own_shape(tmp_path):
     mesh.cell_data["chi_A"] = [1.0, 2.0]
     mesh.save(tmp_path / "two.vtu")
     box = (slice(0, 2),)
-    found = rulers.rulers_of(fb.open_plumes(tmp_path / "two.vtu"), box)
+    found = pixel_axes.rulers_of(fb.open_plumes(tmp_path / "two.vtu"), box)
     plan = Projection(found["x"], found["y"])
     image = plan.blank()
     plan.paint(image, box, np.array([1.0, 2.0]))
@@ -168,7 +168,7 @@ def test_a_large_grid_takes_bounded_memory_and_keeps_its_best_cell():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 24e6  # a map of the misfit takes 48 MB
-    assert plan.across.size <= rulers.MOST_PIXELS
+    assert plan.across.size <= pixel_axes.MOST_PIXELS
     assert at(plan, plan.misfit, [1234], [56]) < 1e-12
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import fastbilevel as fb
-from tests.rates.reference import WEIGHTS, exact_sigma
+from tests.support.rates_reference import WEIGHTS, exact_sigma
 
 EXAMPLE = [[1, 0], [0, 1], [1, 1]], [1, 1, 5 / 3]
 

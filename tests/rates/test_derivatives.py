@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fastbilevel as fb
-from tests.rates.reference import WEIGHTS, exact_misfit
+from tests.support.rates_reference import WEIGHTS, exact_misfit
 
 
 def differences(matrix, readings, rates, weight, thresholds, **options):

@@ -3,7 +3,7 @@ import pytest
 
 import fastbilevel as fb
 from fastbilevel.rates.diagnostics import locally_convex, rival_rate, sensitivity
-from tests.rates.reference import WEIGHTS
+from tests.support.rates_reference import WEIGHTS
 
 
 def solved(matrix, readings, weight, thresholds=None):

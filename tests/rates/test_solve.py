@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import brentq, linprog, nnls
 
 import fastbilevel as fb
-from tests.rates.reference import WEIGHTS, brute_force, misfit, scanned_minima
+from tests.support.rates_reference import WEIGHTS, brute_force, misfit, scanned_minima
 
 ONE = [0.3, 0.8]
 TWO = [[1, 0.1], [0.1, 1], [1, 1]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastbilevel as fb
-from tests.uncertainty.toy import READINGS, as_mesh, box_plumes, values_at
+from tests.support.toy import READINGS, as_mesh, box_plumes, values_at
 
 PLUMES = box_plumes(sensors=np.array([[x, y, 0.5] for x in (9, 13) for y in (-2, -1, 0, 1, 2)]))
 CLEAN = 2.0 * values_at(2.0, 0.5, 0.25, PLUMES.positions)

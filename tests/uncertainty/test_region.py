@@ -6,12 +6,12 @@ import pytest
 from scipy.special import logsumexp, ndtr
 
 import fastbilevel as fb
-from fastbilevel.log_errors import FLOOR
+from fastbilevel.problem.error_model import FLOOR
 from fastbilevel.uncertainty import posterior
 from fastbilevel.uncertainty.posterior import KNEE, RATE_SLOPE, WIDENING
 from fastbilevel_kernels.status import FILL_VALUE
-from tests.shared_data import shared
-from tests.uncertainty.toy import READINGS, as_mesh, box_plumes, values_at
+from tests.support.shared_data import shared
+from tests.support.toy import READINGS, as_mesh, box_plumes, values_at
 
 PLUMES = box_plumes()
 

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError, listed, warn
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.cells import folded, number
-from fastbilevel.io.tables.labels import METRES
-from fastbilevel.io.tables.layout import Layout
+from fastbilevel.io.tables.headings import METRES
 from fastbilevel.io.tables.numbers import MISSING_CODES, NumberReader
 from fastbilevel.io.tables.options import Options, option
+from fastbilevel.io.tables.roles import Layout
 from fastbilevel.io.tables.samples import Means, SampleReader, average, only_column
 from fastbilevel.io.tables.table import Table
 from fastbilevel.io.tables.times import in_window, stamps

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.io.tables import limits
+from fastbilevel.io.tables.delimited import warn_if_cut_in_a_number
 from fastbilevel.io.tables.table import Table, build_table
-from fastbilevel.io.tables.text import warn_if_cut_in_a_number
 
 _PROBE = re.compile(r"^# ?Probe (\d+) \((\S+) (\S+) ([^\s)]+)\)", re.MULTILINE)
 _NUMBERS = re.compile(r"^#[ \t]*(?:Probe|Time)((?:[ \t]+\d+)+)[ \t]*$", re.MULTILINE)

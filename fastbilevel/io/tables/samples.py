@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, warn
 from fastbilevel.io.tables.flags import Flags
-from fastbilevel.io.tables.labels import concentration_units, split_cell_units
-from fastbilevel.io.tables.layout import companions
+from fastbilevel.io.tables.headings import concentration_units, split_cell_units
 from fastbilevel.io.tables.numbers import NumberReader, Numbers
 from fastbilevel.io.tables.options import Options, option
+from fastbilevel.io.tables.roles import companions
 from fastbilevel.io.tables.table import Table
 from fastbilevel.units import conversion
 

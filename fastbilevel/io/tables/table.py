@@ -24,7 +24,7 @@ from fastbilevel.io.tables.header import (
     is_filler,
     used_width,
 )
-from fastbilevel.io.tables.labels import Label, concentration_units, is_unit, label, title_units
+from fastbilevel.io.tables.headings import Label, concentration_units, is_unit, label, title_units
 
 NumberedRow = tuple[int, Row]
 Text = NDArray[Any]  # of StringDType

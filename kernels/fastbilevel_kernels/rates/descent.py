@@ -7,7 +7,9 @@ term's slope and its minimum at the reading. That keeps the model convex and its
 from typing import NamedTuple
 
 from fastbilevel_kernels.jit import lane_helper, lane_inline
-from fastbilevel_kernels.lanes import (
+from fastbilevel_kernels.rates.misfit import evaluate
+from fastbilevel_kernels.rates.workspace import Work, copy_where
+from fastbilevel_kernels.runtime.lanes import (
     Lanes,
     Mask,
     bits,
@@ -21,8 +23,6 @@ from fastbilevel_kernels.lanes import (
     splat,
     where,
 )
-from fastbilevel_kernels.rates.misfit import evaluate
-from fastbilevel_kernels.rates.workspace import Work, copy_where
 
 # The least pivot, as a share of the diagonal: what rounding leaves of a singular matrix is less.
 _LEAST_PIVOT = 1e-13

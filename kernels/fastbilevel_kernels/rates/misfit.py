@@ -1,7 +1,8 @@
 """The misfit of several rates on lanes, and a multiplicative update that lowers it."""
 
 from fastbilevel_kernels.jit import lane_helper, lane_inline
-from fastbilevel_kernels.lanes import (
+from fastbilevel_kernels.rates.workspace import Table, Work
+from fastbilevel_kernels.runtime.lanes import (
     Lanes,
     bits,
     get,
@@ -12,8 +13,7 @@ from fastbilevel_kernels.lanes import (
     splat,
     where,
 )
-from fastbilevel_kernels.rates.workspace import Table, Work
-from fastbilevel_kernels.smooth_lanes import sigma_excess
+from fastbilevel_kernels.runtime.smooth_lanes import sigma_excess
 from fastbilevel_kernels.weights import LINEAR, PIECEWISE, SMOOTH, SMOOTH_IS_LINEAR
 
 TINY, HUGE = 1e-300, 1e300

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel_kernels.jit import kernel, lane_helper
-from fastbilevel_kernels.lanes import WIDTH, Lanes, Mask, bits, get, put, splat, where
 from fastbilevel_kernels.rates.descent import NOTHING, ROUNDING, Effort, descend
 from fastbilevel_kernels.rates.misfit import prediction
 from fastbilevel_kernels.rates.starts import FIT, make_start, set_units
 from fastbilevel_kernels.rates.workspace import Table, Work, copy_where, new_work, set_extents
+from fastbilevel_kernels.runtime.lanes import WIDTH, Lanes, Mask, bits, get, put, splat, where
+from fastbilevel_kernels.runtime.threads import Threaded
 from fastbilevel_kernels.status import (
     EXCLUDED,
     FILL_VALUE,
@@ -21,7 +22,6 @@ from fastbilevel_kernels.status import (
     UNEXPLAINED,
     UNSEEN,
 )
-from fastbilevel_kernels.threads import Threaded
 from fastbilevel_kernels.weights import LINEAR
 
 # The plumes as float32 and as float64, of which one has no rows: one compilation serves both.

@@ -10,7 +10,10 @@ A move's `draws` are n + 1 rows of numbers from 0 to 1: one a rate, and one for 
 import math
 
 from fastbilevel_kernels.jit import lane_helper, lane_inline
-from fastbilevel_kernels.lanes import (
+from fastbilevel_kernels.rates.descent import build_model, follow_model
+from fastbilevel_kernels.rates.misfit import TINY, evaluate, prediction, rescale
+from fastbilevel_kernels.rates.workspace import Table, Work, copy_where
+from fastbilevel_kernels.runtime.lanes import (
     Lanes,
     from_octave,
     get,
@@ -20,9 +23,6 @@ from fastbilevel_kernels.lanes import (
     splat,
     where,
 )
-from fastbilevel_kernels.rates.descent import build_model, follow_model
-from fastbilevel_kernels.rates.misfit import TINY, evaluate, prediction, rescale
-from fastbilevel_kernels.rates.workspace import Table, Work, copy_where
 from fastbilevel_kernels.weights import LINEAR
 
 # Each rate near its unit; the same, then moved to where no sensor is far overshot; each rate

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel_kernels.jit import helper, lane_helper, lane_inline
-from fastbilevel_kernels.lanes import WIDTH, Mask, bits, get, put, where
+from fastbilevel_kernels.runtime.lanes import WIDTH, Mask, bits, get, put, where
 
 Table = NDArray[np.float64]
 

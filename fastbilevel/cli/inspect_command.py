@@ -1,0 +1,116 @@
+"""`fastbilevel inspect`: how a file of plumes or readings is understood."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastbilevel.cli.plume_flags import add_plume_options, plume_options
+from fastbilevel.cli.reading_flags import add_reading_options, reading_options
+from fastbilevel.errors import listed
+from fastbilevel.inputs.grid import Coordinate, Grid
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.io.arrays.plume_options import PlumeOptions
+from fastbilevel.io.arrays.variables import fits_in_memory
+from fastbilevel.io.plumes.file_kinds import plume_format
+from fastbilevel.io.plumes.opening import read_plumes
+from fastbilevel.io.tables.reading_files import describe_readings
+
+_MOST_ROWS = 50
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", nargs="+", metavar="FILE", help="a table of readings, or one or more plume files"
+    )
+    add_plume_options(parser)
+    add_reading_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    first = Path(args.file[0]).expanduser()
+    if (
+        len(args.file) == 1
+        and first.exists()
+        and not first.is_dir()
+        and plume_format(first) is None
+    ):
+        print(describe_readings(first, **reading_options(args)))
+        return
+    opened = read_plumes(args.file, PlumeOptions(**plume_options(args)))
+    plumes, facts = opened.plumes, opened.facts
+    count = plumes.values.shape[0]
+    files = listed(args.file, 1)
+    print(f"{files}: plumes of {count} sensor{'s' * (count > 1)} on {plumes.grid.size:,} cells")
+    for label, text in [*facts.items(), *_describe_grid(plumes.grid), *_describe_values(plumes)]:
+        print(f"  {label}: {text}")
+    rows = list(_sensor_rows(plumes))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    print()
+    for row in rows:
+        print("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
+    if count > _MOST_ROWS:
+        print(f"  and {count - _MOST_ROWS} more")
+
+
+def _describe_grid(grid: Grid) -> Iterator[tuple[str, str]]:
+    yield "grid", ", ".join(f"{d}: {n}" for d, n in zip(grid.dims, grid.shape, strict=True))
+    for name, c in sorted(grid.coordinates.items(), key=lambda item: item[1].role or "~"):
+        yield name, _describe_coordinate(name, c)
+    if not grid.coordinates:
+        yield "coordinates", "none, so the source is given by its index"
+    if grid.volumes is not None:
+        yield "cell volumes", f"{np.nanmin(grid.volumes):.4g} to {np.nanmax(grid.volumes):.4g}"
+    if grid.ground is not None:
+        yield "ground", f"{np.broadcast_to(grid.ground, grid.shape).sum():,} cells"
+
+
+def _describe_coordinate(name: str, c: Coordinate) -> str:
+    if c.values.dtype.kind not in "fiu":
+        return f"{c.values.flat[0]} to {c.values.flat[-1]}"
+    ends = dict.fromkeys(f"{end:.7g}" for end in (np.nanmin(c.values), np.nanmax(c.values)))
+    notes = [" to ".join(ends) + (f" {c.units}" if c.units else "")]
+    notes += [f"serves as {c.role}"] if c.role and c.role != name else []
+    notes += ["grows downwards"] if c.down else []
+    notes += ["with cell faces"] if c.bounds is not None else []
+    return ", ".join(notes)
+
+
+def _describe_values(plumes: Plumes) -> Iterator[tuple[str, str]]:
+    values = plumes.values
+    size = math.prod(values.shape) * values.dtype.itemsize / 2**20
+    place = "in memory" if fits_in_memory(values) else "read a block at a time"
+    yield "values", f"{values.dtype}, {size:,.2f} MiB, {place}"
+    yield "units", plumes.units or "not stated"
+    if plumes.components:
+        yield "components", ", ".join(plumes.components)
+    if fits_in_memory(values):
+        solid = np.isnan(values).reshape(-1, plumes.grid.size).any(axis=0)
+        yield "solid cells", f"{solid.sum():,}"
+    if plumes.sensors is None:
+        yield "sensor names", "none, so readings are matched by order"
+
+
+def _sensor_rows(plumes: Plumes) -> Iterator[list[str]]:
+    """A table of the sensors. An adjoint plume peaks at its sensor, so a wrong layout shows."""
+    placed, small = plumes.positions is not None, fits_in_memory(plumes.values)
+    yield ["sensor", *["position"] * placed, *["peak", "peak at"] * small]
+    for row in range(min(plumes.values.shape[0], _MOST_ROWS)):
+        cells = [plumes.sensors[row] if plumes.sensors else str(row)]
+        if plumes.positions is not None:
+            cells.append(", ".join(f"{value:.6g}" for value in plumes.positions[row]))
+        yield cells + (_peak(plumes.values[row], plumes.grid) if small else [])
+
+
+def _peak(values: Any, grid: Grid) -> list[str]:
+    if not np.any(values > 0):
+        return ["0", "nowhere: this sensor sees no cell"]
+    index = np.unravel_index(np.nanargmax(values), values.shape)[-len(grid.shape) :]
+    place = grid.location([int(k) for k in index]) or dict(
+        zip(grid.dims, map(str, index), strict=True)
+    )
+    words = (f"{k} {v:.6g}" if isinstance(v, float) else f"{k} {v}" for k, v in place.items())
+    return [f"{np.nanmax(values):.4g}", ", ".join(words)]

@@ -1,0 +1,129 @@
+"""`fastbilevel reconstruct`: from a plume file and a table of readings to the source."""
+
+import argparse
+import json
+import os
+import sys
+from typing import Any
+
+import fastbilevel as fb
+from fastbilevel.cli.plume_flags import add_plume_options, plume_options
+from fastbilevel.cli.reading_flags import add_reading_options, reading_options
+from fastbilevel.errors import InputError
+from fastbilevel.problem.pose import LEADERS, WEIGHTS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "plumes", metavar="PLUMES", nargs="+", help="a file or case, or a file for each sensor"
+    )
+    parser.add_argument("readings", metavar="READINGS", help="a table: CSV, TSV, xlsx and others")
+    fit = parser.add_argument_group("the fit").add_argument
+    fit("--weight", choices=WEIGHTS, default="smooth", help="the form of sigma (default: smooth)")
+    fit(
+        "--threshold",
+        type=_threshold,
+        metavar="VALUE",
+        help="the detection limit: one value, or A1=0.1,A2=0.2 (default: chosen from the readings)",
+    )
+    fit("--penalty", type=float, help="the cost of a unit of rate (default: chosen)")
+    fit("--leader", choices=LEADERS, default="linear", help="the objective (default: linear)")
+    fit("--source-diameter", type=float, metavar="D", help="fit a disc in place of a point")
+    fit("--ground", action="store_true", help="search the lowest layer alone")
+    fit(
+        "--bounds",
+        type=_bounds,
+        action="append",
+        metavar="NAME=LOW..HIGH",
+        help="limit a coordinate, as in x=-1..0 or z=..10; may be repeated",
+    )
+    out = parser.add_argument_group("the answer").add_argument
+    out("--noise", type=float, help="relative error, such as 0.3: adds the plausible region")
+    out("--level", type=float, help="the region's probability (default: 0.9)")
+    out(
+        "--common-noise",
+        type=float,
+        help="an error that all sensors share: widens the rate's range",
+    )
+    out("--influence", action="store_true", help="add how far each sensor moves the source")
+    out("--json", action="store_true", help="print JSON, keyed by the result's attribute names")
+    out("--maps", metavar="OUT.nc", help="write every cell's rate and misfit: .nc, .zarr or .vtu")
+    out("--plot", metavar="OUT.png", help="draw the fit")
+    add_plume_options(parser)
+    add_reading_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    _check_outputs(args)
+    plumes = fb.open_plumes(args.plumes, **plume_options(args))
+    readings = fb.read_readings(args.readings, **reading_options(args))
+    shared = {
+        "threshold": args.threshold,
+        "ground": args.ground,
+        "bounds": dict(args.bounds or ()),
+        "source_diameter": args.source_diameter,
+    }
+    fit = {"weight": args.weight, "penalty": args.penalty, "leader": args.leader, **shared}
+    best = fb.reconstruct(plumes, readings, noise=args.noise, **fit)
+    extras: dict[str, Any] = {}
+    if args.noise is not None:
+        given = {"noise": args.noise, "level": args.level, "common_noise": args.common_noise}
+        stated = {name: value for name, value in given.items() if value is not None}
+        extras["region"] = fb.plausible_region(plumes, readings, **stated, **shared)
+    if args.influence:
+        extras["influence"] = fb.sensor_influence(plumes, readings, **fit)
+    # The answer comes first, so that a file that cannot be written does not lose it.
+    if args.json:
+        added = {name: extra.to_dict() for name, extra in extras.items()}
+        _show(json.dumps(best.to_dict() | added, indent=2))
+    else:
+        _show("\n\n".join(map(str, (best, *extras.values()))))
+    if args.maps:
+        fb.solve_follower(plumes, readings, weight=args.weight, out=args.maps, **shared)
+    if args.plot:
+        fb.plot(best, extras.get("region"), path=args.plot)
+
+
+def _show(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # a reader such as `head` has had enough; the files are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    if args.noise is None and (args.level, args.common_noise) != (None, None):
+        raise InputError("--level and --common-noise set the region, which needs --noise")
+    for output in filter(None, (args.maps, args.plot)):
+        for source in (*args.plumes, args.readings):
+            if (
+                os.path.exists(output)
+                and os.path.exists(source)
+                and os.path.samefile(output, source)
+            ):
+                raise InputError(f"{output} is one of the inputs: write to another name")
+    if args.plot:
+        from fastbilevel.plots.report import check_picture_path
+
+        check_picture_path(args.plot)
+
+
+def _threshold(text: str) -> float | dict[str, float]:
+    try:
+        if "=" not in text:
+            return float(text)
+        pairs = (part.rpartition("=") for part in text.split(","))
+        return {name.strip(): float(value) for name, _, value in pairs}
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"write a number or NAME=VALUE,..., not {text!r}"
+        ) from None
+
+
+def _bounds(text: str) -> tuple[str, tuple[float | None, ...]]:
+    name, _, limits = text.partition("=")
+    try:
+        low, high = limits.split("..")
+        return name.strip(), tuple(float(end) if end.strip() else None for end in (low, high))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write NAME=LOW..HIGH, not {text!r}") from None

@@ -1,0 +1,1 @@
+"""Plumes among buildings, from a flow field."""

@@ -1,0 +1,1 @@
+"""Plumes over open terrain, from weather readings."""

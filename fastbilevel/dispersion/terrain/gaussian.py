@@ -1,0 +1,90 @@
+"""The Gaussian plume by stability class, for when only a wind speed is known."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastbilevel.dispersion.terrain.open_terrain import Site
+from fastbilevel.dispersion.terrain.per_reading import Floats
+from fastbilevel.inputs.plumes import Plumes
+
+_CALM = 0.5  # m/s
+
+# Briggs's curves for open country, as (a, b, c, p):
+# sigma_y = a x / sqrt(1 + 0.0001 x) and sigma_z = b x / (1 + c x)^p.
+_BRIGGS = {
+    "A": (0.22, 0.20, 0.0, 0.0),
+    "B": (0.16, 0.12, 0.0, 0.0),
+    "C": (0.11, 0.08, 0.0002, 0.5),
+    "D": (0.08, 0.06, 0.0015, 0.5),
+    "E": (0.06, 0.03, 0.0003, 1.0),
+    "F": (0.04, 0.016, 0.0003, 1.0),
+}
+
+
+def gaussian_plumes(
+    sensors: Any,
+    *,
+    x: ArrayLike,
+    y: ArrayLike,
+    z: ArrayLike,
+    wind_from: Any,
+    wind_speed: Any,
+    stability: Any,
+    wind_offsets: ArrayLike | None = None,
+    path_ends: Any = None,
+) -> Plumes:
+    """Gaussian adjoint plumes over flat, open ground, with Briggs's spreads for open country.
+
+    The ground reflects the gas. `surface_layer_plumes` is the more accurate model wherever
+    turbulence was measured.
+
+    Parameters
+    ----------
+    sensors, x, y, z, wind_from, wind_offsets, path_ends
+        As in `surface_layer_plumes`. A vector of `wind_from` gives candidate directions; a column
+        of shape (m, 1) or a mapping by name gives one direction a reading.
+    wind_speed : float, one value a reading, or mapping by name
+        In m/s, at about the height of the plume.
+    stability : str, one a reading, or mapping by name
+        The Pasquill class, from "A" (very unstable) through "D" (neutral) to "F" (stable).
+
+    Returns
+    -------
+    Plumes
+        float32 values in s m-3, of shape (sensor, z, y, x), or (sensor, candidate, z, y, x).
+
+    Raises
+    ------
+    InputError
+        If the wind is calm (below 0.5 m/s), or any input is unusable.
+    """
+    site = Site(sensors, x, y, z, wind_from, wind_offsets, path_ends)
+    speeds = site.roster.wind(wind_speed, "wind_speed", _CALM)
+    classes = site.roster.each(stability, "stability", _letters)
+    site.roster.require(
+        np.isin(classes, list(_BRIGGS)),
+        "stability is not a Pasquill class",
+        "give one letter from A (very unstable) to F (stable)",
+    )
+    return site.plumes(_cross_sections, [speeds, classes])
+
+
+def _letters(value: Any, what: str) -> NDArray[np.str_]:
+    return np.asarray(np.char.upper(np.char.strip(np.asarray(value, dtype=object).astype(str))))
+
+
+def _cross_sections(
+    distances: Floats, source_heights: Floats, sensor_height: float, speed: float, stability: str
+) -> tuple[Floats, Floats]:
+    a, b, c, p = _BRIGGS[stability]
+    x = np.maximum(distances, distances[1])  # the spreads are 0 at the source
+    sigma_z = b * x / (1 + c * x) ** p
+    direct, reflected = (
+        np.exp(-0.5 * ((sensor_height + sign * source_heights[:, None]) / sigma_z) ** 2)
+        for sign in (-1, 1)
+    )
+    integral = (direct + reflected) / (math.sqrt(2 * math.pi) * sigma_z * speed)
+    return integral, a * x / np.sqrt(1 + 0.0001 * x)

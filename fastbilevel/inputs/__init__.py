@@ -1,0 +1,1 @@
+"""Plumes, readings and grids, as they are given."""

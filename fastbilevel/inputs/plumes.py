@@ -1,0 +1,126 @@
+"""Adjoint plumes with their sensor names and grid."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastbilevel.errors import InputError, listed
+from fastbilevel.inputs.grid import Grid, grid_from_coords
+from fastbilevel.inputs.lazy import Stacked
+from fastbilevel.inputs.sensors import checked_names, checked_positions
+
+
+class Plumes:
+    """One adjoint plume a sensor: the reading that a unit rate in each cell would cause.
+
+    Parameters
+    ----------
+    values : array of shape (sensor, *grid), or a list of arrays
+        Kept as given, never copied or changed. NaN marks a solid cell. Memory-mapped, Zarr,
+        HDF5 and Dask arrays are read a block at a time.
+    sensors : sequence of str, optional
+        Names, by which readings are matched.
+    coords : mapping, optional
+        Cell centres by name: a vector for each grid axis in the axes' order, such as
+        ``{"z": z, "y": y, "x": x}``, or arrays of the grid's shape.
+    volumes : array of the grid's shape, optional
+        Cell volumes, for grids that are not rectilinear.
+    units : str, optional
+        Reading units over rate units, such as ``"s m-3"``.
+    positions : array of shape (sensor, 3), optional
+        Where the sensors stand.
+    components : int or sequence of str, optional
+        The count or names of several basic sources at one place. `values` then has the shape
+        (sensor, component, *grid).
+    grid : optional
+        The `grid` of other plumes on the same cells, in place of `coords` and `volumes`.
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        *,
+        sensors: Iterable[object] | None = None,
+        coords: Mapping[str, ArrayLike] | None = None,
+        volumes: ArrayLike | None = None,
+        units: str | None = None,
+        positions: ArrayLike | None = None,
+        components: int | Iterable[object] | None = None,
+        grid: Grid | None = None,
+    ) -> None:
+        self.values = _checked_values(values, least_ndim=2 if components is None else 3)
+        count, *shape = (int(length) for length in self.values.shape)
+        self.sensors = None if sensors is None else checked_names(sensors, count, "plumes")
+        self.components: tuple[str, ...] | None = None
+        if components is not None:
+            names = range(components) if isinstance(components, int | np.integer) else components
+            self.components = checked_names(names, shape.pop(0), "components")
+        if grid is not None and (coords is not None or volumes is not None):
+            raise InputError("give either grid, or coords and volumes")
+        self.grid = grid or grid_from_coords(tuple(shape), coords, volumes)
+        if self.grid.shape != tuple(shape):
+            raise InputError(f"the plumes have shape {tuple(shape)}, the grid {self.grid.shape}")
+        self.units = units
+        self.positions = checked_positions(positions, count)
+
+    @property
+    def coords(self) -> dict[str, NDArray[Any]]:
+        """Cell centres by name: a vector for a rectilinear axis, else one value a cell."""
+        return {
+            name: c.values.ravel()
+            if len(c.axes) <= 1
+            else np.broadcast_to(c.values, self.grid.shape)
+            for name, c in self.grid.coordinates.items()
+        }
+
+    def __repr__(self) -> str:
+        names = "" if self.sensors is None else f" ({listed(self.sensors)})"
+        parts = f", {len(self.components)} components" if self.components else ""
+        axes = ", ".join(f"{d}: {n}" for d, n in zip(self.grid.dims, self.grid.shape, strict=True))
+        units = f" in {self.units}" if self.units else ""
+        count = self.values.shape[0]
+        return f"<Plumes: {count} sensors{names}{parts} on ({axes}), {self.values.dtype}{units}>"
+
+
+def as_plumes(plumes: Any) -> Plumes:
+    """Whatever a caller may pass as plumes, as `Plumes`."""
+    if isinstance(plumes, Plumes):
+        return plumes
+    if isinstance(plumes, str) or hasattr(plumes, "__fspath__"):
+        raise InputError(f"plumes is a path: open it first, with open_plumes({str(plumes)!r})")
+    xarray = sys.modules.get("xarray")
+    if xarray is not None and isinstance(plumes, xarray.DataArray | xarray.Dataset):
+        from fastbilevel.io.plumes.from_xarray import plumes_from_xarray
+
+        return plumes_from_xarray(plumes)
+    if isinstance(plumes, Mapping):
+        return Plumes(list(plumes.values()), sensors=plumes)
+    return Plumes(plumes)
+
+
+def _checked_values(values: Any, least_ndim: int) -> Any:
+    if isinstance(values, list | tuple) and values and all(hasattr(v, "shape") for v in values):
+        shapes = {tuple(layer.shape) for layer in values}
+        if len(shapes) > 1:
+            raise InputError(f"the plumes differ in shape: {listed(sorted(shapes))}")
+        for layer in values:
+            _require_numbers(layer)
+        values = Stacked(values)
+    elif not (hasattr(values, "shape") and hasattr(values, "dtype")):
+        try:
+            values = np.asarray(values, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"plumes must be an array of numbers: {error}") from error
+    _require_numbers(values)
+    if len(values.shape) < least_ndim or not all(length > 0 for length in values.shape):
+        layout = "(sensor, *grid)" if least_ndim == 2 else "(sensor, component, *grid)"
+        raise InputError(f"plumes need the shape {layout} with no empty axis, not {values.shape}")
+    return values
+
+
+def _require_numbers(values: Any) -> None:
+    if np.dtype(values.dtype).kind not in "fiu":
+        raise InputError(f"plumes must be real numbers, not {values.dtype}")

@@ -1,0 +1,1 @@
+"""Arrays and their axes in NetCDF, HDF5, Zarr and NumPy files."""

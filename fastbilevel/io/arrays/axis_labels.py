@@ -1,0 +1,114 @@
+"""Labels along an axis: as sensor names, and as what `select` and `time` pick by."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.errors import InputError, listed
+from fastbilevel.io.arrays import conventions
+from fastbilevel.io.arrays.plume_options import several
+from fastbilevel.io.arrays.variables import Variable
+
+_CLOSE = 1e-6  # relative; lets 0.1 find a label stored as float32
+
+
+def label_variable(dim: str, beside: Mapping[str, Variable]) -> Variable | None:
+    """What labels an axis: its own coordinate, unless sensor names lie along it as well."""
+    along = {name: v for name, v in beside.items() if v.dims == (dim,)}
+    own = along.pop(dim, None)
+    if own is not None and own.textual:
+        return own
+    naming = [
+        v for name, v in along.items() if conventions.names_sensors(name) or v.text("cf_role")
+    ]
+    # Several readings of one site share its name, and differ in time.
+    choices = [v for v in naming if v.textual and _distinct(v)]
+    if own is None or _counts(own):
+        texts = [v for v in along.values() if v.textual and _distinct(v)]
+        choices += [*filter(_distinct, naming), *texts * (len(texts) == 1)]
+    return next(filter(None, [*choices, own, *naming]), None)
+
+
+def _distinct(labels: Variable) -> bool:
+    return len(set(labels.load())) == labels.shape[0]
+
+
+def _counts(labels: Variable) -> bool:
+    """Whether the labels merely number the entries, from 0 or from 1."""
+    if not labels.numeric or labels.text("units"):
+        return False
+    return any(np.array_equal(labels.load(), np.arange(labels.shape[0]) + n) for n in (0, 1))
+
+
+def axis_labels(dim: str, beside: Mapping[str, Variable]) -> NDArray[Any] | None:
+    labels = label_variable(dim, beside)
+    return None if labels is None else labels.load()
+
+
+def as_names(labels: NDArray[Any]) -> list[str]:
+    """Labels as text: dates as 2016-07-01T00:00:00, and whole numbers with no decimal point."""
+    if labels.dtype.kind == "M":
+        nearest = (labels + np.timedelta64(500, "us")).astype("datetime64[ms]")
+        whole = np.all(nearest == nearest.astype("datetime64[s]"))
+        return [str(label) for label in nearest.astype("datetime64[s]" if whole else nearest.dtype)]
+    if labels.dtype.kind == "f":
+        return [np.format_float_positional(label, trim="-") for label in labels]
+    return [str(label) for label in labels]
+
+
+def find_labels(axis: str, labels: NDArray[Any], wanted: Any) -> list[int]:
+    """Where `wanted` lies: one label, several, or a slice of them that includes both ends."""
+    if not isinstance(wanted, slice):
+        found = [_find(axis, labels, label) for label in several(wanted)]
+    elif wanted.step is not None:
+        raise InputError(f"a range along {axis} takes no step")
+    else:
+        inside = np.ones(len(labels), bool)
+        for end, beyond in ((wanted.start, np.greater), (wanted.stop, np.less)):
+            if end is not None:
+                end = _like(axis, labels, end)
+                inside &= beyond(labels, end) | _equal(labels, end)
+        found = np.flatnonzero(inside).tolist()
+    if not found:
+        raise _absent(axis, labels, wanted)
+    return found
+
+
+def _find(axis: str, labels: NDArray[Any], label: Any) -> int:
+    if labels.dtype.kind != "U" and isinstance(label, str) and label in ("first", "last"):
+        return int(labels.argmin() if label == "first" else labels.argmax())
+    value = _like(axis, labels, label)
+    matches = np.flatnonzero(_equal(labels, value))
+    if not matches.size and isinstance(label, str) and label in ("first", "last"):
+        return 0 if label == "first" else len(labels) - 1
+    if not matches.size:
+        raise _absent(axis, labels, label)
+    nearest = np.abs(labels[matches] - value).argmin() if labels.dtype.kind == "f" else 0
+    return int(matches[nearest])
+
+
+def _like(axis: str, labels: NDArray[Any], label: Any) -> Any:
+    """`label`, which may be text from the command line, as the same kind of thing as `labels`."""
+    try:
+        if labels.dtype.kind == "M":
+            return np.datetime64(label.removesuffix("Z") if isinstance(label, str) else label)
+        if labels.dtype.kind == "m":
+            return label if isinstance(label, np.timedelta64) else np.timedelta64(int(label), "s")
+        return float(label) if labels.dtype.kind in "fiu" else str(label)
+    except (TypeError, ValueError):
+        raise _absent(axis, labels, label) from None
+
+
+def _equal(labels: NDArray[Any], value: Any) -> NDArray[np.bool_]:
+    if labels.dtype.kind != "f":
+        return labels == value
+    gaps = np.diff(np.unique(labels))
+    return np.abs(labels - value) <= min(_CLOSE * abs(value), gaps.min(initial=np.inf) / 4)
+
+
+def _absent(axis: str, labels: NDArray[Any], wanted: Any) -> InputError:
+    if isinstance(wanted, slice):
+        wanted = f"from {wanted.start} to {wanted.stop}"
+    return InputError(f"there is no {axis} {wanted}: the choices are {listed(as_names(labels))}")

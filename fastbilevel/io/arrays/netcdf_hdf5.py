@@ -1,0 +1,89 @@
+"""NetCDF and HDF5, opened without reading their arrays."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from fastbilevel.errors import InputError
+from fastbilevel.extras import require
+from fastbilevel.io.arrays.classic_netcdf import declared_size
+from fastbilevel.io.arrays.variables import Contents, Variable, dims_in_attributes, stored_variable
+
+_NETCDF_UNWRITTEN = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767}
+_NETCDF_UNWRITTEN |= {"i4": -2147483647}
+# One by one, since open_groups ignores decode_cf=False.
+_AS_STORED = dict.fromkeys(
+    ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords"),
+    False,
+)
+
+
+def read_netcdf(path: Path, files: ExitStack) -> Contents:
+    """A NetCDF file with its groups. `files` gets what must be closed; a later read reopens it."""
+    require("netCDF4", "io")
+    xarray = require("xarray", "io")
+    groups = xarray.open_groups(path, engine="netcdf4", cache=False, **_AS_STORED)
+    variables = {}
+    for place, group in groups.items():
+        files.callback(group.close)
+        for name, v in group.variables.items():
+            # A packed array may use every integer, so only an explicit fill value counts there.
+            unwritten = (
+                None if "scale_factor" in v.attrs else _NETCDF_UNWRITTEN.get(v.dtype.str[1:])
+            )
+            variables[f"{place}/{name}".lstrip("/")] = stored_variable(
+                path, v.dims, v, v.attrs, v.encoding.get("chunksizes"), unwritten
+            )
+    return Contents(variables, groups["/"].attrs)
+
+
+def read_classic_netcdf(path: Path, files: ExitStack) -> Contents:
+    with path.open("rb") as stream:
+        if path.stat().st_size < declared_size(stream):
+            raise InputError(f"{path} is cut short: it is smaller than its header says")
+    return read_netcdf(path, files)
+
+
+def read_hdf5(path: Path, files: ExitStack) -> Contents:
+    """An HDF5 file, which is NetCDF 4 if it bears that library's marks."""
+    h5py = require("h5py", "io")
+    with h5py.File(path, "r") as file:
+        arrays: dict[str, Any] = {}
+        file.visititems(lambda name, item: arrays.update({name: item}))
+        arrays = {n: a for n, a in arrays.items() if isinstance(a, h5py.Dataset) and a.size}
+        marks = ("_Netcdf4Dimid", "_Netcdf4Coordinates")
+        netcdf = any(mark in a.attrs for a in arrays.values() for mark in marks)
+        if not netcdf and "_NCProperties" not in file.attrs:
+            opener = require("xarray.backends", "io").CachingFileManager(h5py.File, path, mode="r")
+            files.callback(opener.close)
+            variables = {n: _hdf5_variable(path, opener, a) for n, a in arrays.items()}
+            return Contents(variables, _hdf5_attributes(file))
+    return read_netcdf(path, files)
+
+
+def _hdf5_attributes(item: Any) -> dict[str, Any]:
+    stored = {key: item.attrs[key] for key in item.attrs if not key.endswith("_LIST")}
+    return {key: a for key, a in stored.items() if not isinstance(a, require("h5py", "io").Empty)}
+
+
+def _hdf5_variable(path: Path, opener: Any, array: Any) -> Variable:
+    attrs = _hdf5_attributes(array)
+    names = [
+        dim[0].name.rpartition("/")[2] if len(dim) else dim.label or f"axis_{axis}"
+        for axis, dim in enumerate(array.dims)
+    ]
+    named = any(len(dim) or dim.label for dim in array.dims)
+    dims = tuple(names) if named else dims_in_attributes(attrs, array.ndim)
+    unwritten = array.fillvalue if array.dtype.kind in "fiu" else None
+    return stored_variable(path, dims, _Hdf5Array(opener, array), attrs, array.chunks, unwritten)
+
+
+class _Hdf5Array:
+    """A dataset that survives the closing of its file, and pickling for Dask."""
+
+    def __init__(self, opener: Any, array: Any) -> None:
+        self.opener, self.name = opener, array.name
+        self.shape, self.dtype = array.shape, array.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.opener.acquire()[self.name][key]

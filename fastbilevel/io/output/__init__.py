@@ -1,0 +1,1 @@
+"""Plumes and maps, written to files."""

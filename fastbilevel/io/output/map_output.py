@@ -1,0 +1,128 @@
+"""Maps of the grid, streamed to NetCDF or Zarr, or written as VTK for ParaView."""
+
+import json
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.errors import InputError, listed
+from fastbilevel.extras import require
+from fastbilevel.inputs.boxes import box_shape
+from fastbilevel.inputs.grid import Grid
+from fastbilevel.inputs.lazy import Box
+from fastbilevel.io.arrays.cf_grid import grid_variables
+from fastbilevel.io.arrays.variables import CONTENT_KEY, FORMAT_KEY, FORMAT_VERSION, Contents
+from fastbilevel.io.atomic import atomic_output
+from fastbilevel.io.output.netcdf_output import Field, Write, netcdf_writer
+
+__all__ = ["Field", "map_writer"]
+
+_VTK_SUFFIXES = (".vtu", ".vtk", ".vtr", ".vts")
+_CHUNK = 2**20  # cells
+
+
+@contextmanager
+def map_writer(
+    path: str | os.PathLike[str],
+    grid: Grid,
+    fields: Mapping[str, Field],
+    attrs: Mapping[str, Any],
+    chunks: tuple[int, ...] | None = None,
+) -> Iterator[Write]:
+    """Yield `write(box, {name: array})`, which fills `fields` in a box of the grid.
+
+    The file appears when the block ends without an error. `chunks` is the shape of the boxes to
+    come, which then never share a piece of the file. Attributes that are None are left out.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".nc", ".zarr", *_VTK_SUFFIXES):
+        known = listed((".nc", ".zarr", *_VTK_SUFFIXES))
+        raise InputError(f"cannot write maps to {path}: the name must end in one of {known}")
+    variables, ties = grid_variables(grid)
+    if taken := set(fields) & {*variables, *grid.dims}:
+        raise InputError(f"cannot write maps: the grid has a coordinate named {listed(taken)}")
+    overall = {"Conventions": "CF-1.11", FORMAT_KEY: FORMAT_VERSION, CONTENT_KEY: "maps"}
+    contents = Contents(variables, _plain(attrs) | overall)
+    fields = {name: Field(f.dtype, {**_stated(f.attrs), **ties}) for name, f in fields.items()}
+    sizes = dict(zip(grid.dims, grid.shape, strict=True))
+    chunks = None if chunks is None else tuple(map(min, chunks, grid.shape))
+    writer: AbstractContextManager[Write]
+    with atomic_output(path, replace_folder=_is_zarr_of_maps(Path(path))) as scratch:
+        if suffix == ".nc":
+            writer = netcdf_writer(scratch, contents, sizes, fields, chunks)
+        elif suffix == ".zarr":
+            writer = _zarr_writer(scratch, contents, sizes, fields, chunks)
+        else:
+            from fastbilevel.io.output.vtk_output import vtk_writer
+
+            writer = vtk_writer(scratch, grid, fields, contents.attrs)
+        with writer as write:
+            yield write
+
+
+def _is_zarr_of_maps(path: Path) -> bool:
+    """Only a folder that an earlier run wrote is ever replaced."""
+    try:
+        described = json.loads((path.expanduser() / "zarr.json").read_bytes())
+        return bool(described["attributes"][CONTENT_KEY] == "maps")
+    except (OSError, ValueError, LookupError):
+        return False
+
+
+def _stated(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in attrs.items() if value is not None}
+
+
+def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Attributes as the numbers, text and lists of them that every format holds."""
+    arrays = {key: np.asarray(value) for key, value in _stated(attrs).items()}
+    return {key: (a.astype(int) if a.dtype == bool else a).tolist() for key, a in arrays.items()}
+
+
+@contextmanager
+def _zarr_writer(
+    path: Path,
+    contents: Contents,
+    sizes: Mapping[str, int],
+    fields: Mapping[str, Field],
+    chunks: tuple[int, ...] | None,
+) -> Iterator[Write]:
+    zarr = require("zarr", "io")
+    root = zarr.create_group(path, attributes=dict(contents.attrs))
+    for name, v in contents.variables.items():
+        array = root.create_array(
+            name,
+            shape=v.shape,
+            dtype=v.data.dtype if v.numeric else str,
+            dimension_names=v.dims,
+            attributes=_plain(v.attrs),
+        )
+        array[...] = v.data
+    shape = tuple(sizes.values())
+    arrays = {
+        name: root.create_array(
+            name,
+            shape=shape,
+            dtype=kind.dtype,
+            chunks=chunks or box_shape(shape, _CHUNK),
+            fill_value=np.nan if np.dtype(kind.dtype).kind == "f" else 0,
+            dimension_names=tuple(sizes),
+            attributes=_plain(kind.attrs),
+        )
+        for name, kind in fields.items()
+    }
+
+    def write(box: Box, values: Mapping[str, NDArray[Any]]) -> None:
+        for name, block in values.items():
+            arrays[name][box] = block
+
+    yield write
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # that format 3 does not yet specify this
+        zarr.consolidate_metadata(str(path))  # xarray warns where it is missing

@@ -1,0 +1,89 @@
+"""Save plumes so that `open_plumes` reads them back whole."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.boxes import box_shape, boxes
+from fastbilevel.inputs.lazy import as_floats, working_dtype
+from fastbilevel.inputs.plumes import Plumes, as_plumes
+from fastbilevel.io.arrays.cf_grid import grid_variables
+from fastbilevel.io.arrays.numpy_files import write_npz
+from fastbilevel.io.arrays.stored_mesh import MESH_VARIABLE, mesh_variable
+from fastbilevel.io.arrays.variables import (
+    CONTENT_KEY,
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    Contents,
+    Variable,
+)
+from fastbilevel.io.atomic import atomic_output
+from fastbilevel.io.output.netcdf_output import Field, netcdf_writer
+from fastbilevel.progress import progress
+
+_CHUNK, _BLOCK = 2**18, 2**22  # values
+
+
+def save_plumes(plumes: Any, path: str | os.PathLike[str]) -> None:
+    """Write plumes with their sensors, units and grid, compressed and without loss.
+
+    Parameters
+    ----------
+    plumes : Plumes, or anything that `reconstruct` takes as plumes
+        Read and written a block at a time.
+    path : path
+        Ending in .nc for CF NetCDF, or in .npz, which needs no optional package. The file appears
+        whole or not at all.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".nc", ".npz"):
+        raise InputError(f"cannot write plumes to {path}: the name must end in .nc or .npz")
+    plumes = as_plumes(plumes)
+    contents, dims, attrs = _description(plumes)
+    shape, dtype = tuple(plumes.values.shape), working_dtype(plumes.values.dtype)
+    with atomic_output(path) as scratch, progress(math.prod(shape), "saving", "value") as advance:
+
+        def block(box: Any) -> Any:
+            values = as_floats(plumes.values[box])
+            advance(values.size)
+            return values
+
+        if suffix == ".npz":
+            outline = Variable(dims, np.broadcast_to(dtype.type(0), shape), attrs)
+            whole = Contents({"plumes": outline, **contents.variables}, contents.attrs)
+            write_npz(
+                scratch, whole, {"plumes": map(block, boxes(shape, box_shape(shape, _BLOCK)))}
+            )
+            return
+        chunks = (1, *box_shape(shape[1:], _CHUNK))
+        sizes, fields = dict(zip(dims, shape, strict=True)), {"plumes": Field(dtype, attrs)}
+        with netcdf_writer(scratch, contents, sizes, fields, chunks, compress=True) as write:
+            for box in boxes(shape, (_BLOCK // math.prod(chunks), *chunks[1:])):
+                write(box, {"plumes": block(box)})
+
+
+def _description(plumes: Plumes) -> tuple[Contents, tuple[str, ...], dict[str, str]]:
+    """All but the values: the other variables, and the axes and attributes of the values."""
+    variables, attrs = grid_variables(plumes.grid)
+    overall = {"Conventions": "CF-1.11", FORMAT_KEY: FORMAT_VERSION, CONTENT_KEY: "plumes"}
+    dims = ("sensor", *(["component"] if plumes.components else []), *plumes.grid.dims)
+    if taken := {*plumes.grid.dims, *variables} & {"sensor", "component", "plumes"}:
+        raise InputError(f"cannot save plumes with a coordinate named {min(taken)}: rename it")
+    if plumes.sensors is not None:
+        variables["sensor"] = Variable(("sensor",), np.array(plumes.sensors))
+    if plumes.components is not None:
+        variables["component"] = Variable(("component",), np.array(plumes.components))
+    if plumes.grid.mesh is not None:
+        variables[MESH_VARIABLE] = mesh_variable(plumes.grid.mesh)
+    if plumes.positions is not None:
+        for role, values in zip("xyz", plumes.positions.T, strict=True):
+            variables[f"sensor_{role}"] = Variable(("sensor",), values)
+        attrs["coordinates"] = f"{attrs.get('coordinates', '')} sensor_x sensor_y sensor_z".strip()
+    attrs["long_name"] = "adjoint plume: the reading that a unit rate in the cell causes"
+    if plumes.units:
+        attrs["units"] = plumes.units
+    return Contents(variables, overall), dims, attrs

@@ -1,0 +1,110 @@
+"""Maps as VTK files, for ParaView. VTK writes a dataset at once, so these are held in memory."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.errors import InputError
+from fastbilevel.extras import require
+from fastbilevel.inputs.grid import Coordinate, Grid, along
+from fastbilevel.inputs.lazy import Box
+from fastbilevel.io.output.netcdf_output import Field, Write
+
+_KINDS = {".vtr": "RectilinearGrid", ".vts": "StructuredGrid"}
+
+
+@contextmanager
+def vtk_writer(
+    path: Path, grid: Grid, fields: Mapping[str, Field], attrs: Mapping[str, Any]
+) -> Iterator[Write]:
+    """Yield the function that fills `fields`, and write them at the end."""
+    dataset, order = (grid.mesh.copy(deep=False), [0]) if grid.mesh is not None else _dataset(grid)
+    suffix = path.suffix.lower()
+    if suffix == ".vtu" or hasattr(dataset, "spacing"):
+        dataset = dataset.cast_to_unstructured_grid()
+    if suffix == ".vts" and hasattr(dataset, "cast_to_structured_grid"):
+        dataset = dataset.cast_to_structured_grid()
+    if suffix in _KINDS and type(dataset).__name__ != _KINDS[suffix]:
+        raise InputError(f"a {suffix} file cannot hold this grid: end the name in .vtu")
+    arrays = {name: np.zeros(grid.shape, kind.dtype) for name, kind in fields.items()}
+
+    def write(box: Box, values: Mapping[str, NDArray[Any]]) -> None:
+        for name, block in values.items():
+            arrays[name][box] = block
+
+    yield write
+    data = dataset.cell_data if _in_cells(dataset, grid) else dataset.point_data
+    for name, values in arrays.items():
+        data[name] = values.transpose(order).ravel()
+    units = {f"{name}_units": f.attrs["units"] for name, f in fields.items() if "units" in f.attrs}
+    for key, value in {**attrs, **units}.items():
+        _add_attribute(dataset, key, np.atleast_1d(value))
+    with _checked_writing(path):
+        dataset.save(path)
+
+
+def _add_attribute(dataset: Any, name: str, values: NDArray[Any]) -> None:
+    if values.dtype.kind != "U":
+        dataset.field_data[name] = values
+        return
+    texts = require("vtkmodules.vtkCommonCore", "cfd").vtkStringArray()  # pyvista takes only ASCII
+    texts.SetName(name)
+    for text in values.tolist():
+        texts.InsertNextValue(text)
+    dataset.GetFieldData().AddArray(texts)
+
+
+@contextmanager
+def _checked_writing(path: Path) -> Iterator[None]:
+    try:
+        with require("pyvista", "cfd").VtkErrorCatcher(raise_errors=True, send_to_logging=False):
+            yield
+    except RuntimeError as error:
+        raise OSError(f"cannot write {path.name}: {error}") from error
+
+
+def _in_cells(dataset: Any, grid: Grid) -> bool:
+    if dataset.n_cells != dataset.n_points or grid.mesh is None:
+        return bool(dataset.n_cells == grid.size != dataset.n_points)
+    first = [grid.coordinates[name].values.flat[0] for name in "xyz"]
+    return not np.array_equal(first, dataset.points[0])
+
+
+def _dataset(grid: Grid) -> tuple[Any, list[int]]:
+    """The grid as VTK sees it, and the order of its axes there, the fastest last."""
+    pyvista = require("pyvista", "cfd")
+    ndim = len(grid.shape)
+    named = all(name in grid.coordinates for name in "xyz")  # keeps a mesh with y up as it lies
+    space = [grid.coordinates[role] if named else grid.spatial(role) for role in "xyz"]
+    if not any(space) and ndim <= 3:  # by index, with x along the last axis
+        space = [Coordinate(along(np.arange(grid.shape[k]), k, ndim)) for k in range(ndim)[::-1]]
+    flat = Coordinate(np.zeros((1,) * ndim))
+    x, y, z = (c or flat for c in [*space, None, None][:3])
+    spanned = [*z.axes, *y.axes, *x.axes]
+    rest = [axis for axis in range(ndim) if axis not in spanned]
+    if surplus := [grid.dims[axis] for axis in rest if grid.shape[axis] > 1]:
+        raise InputError(f"VTK has no place for the axis {surplus[0]}: end the name in .nc")
+    if len(set(spanned)) == len(spanned) and all(len(c.axes) <= 1 for c in (x, y, z)):
+        return pyvista.RectilinearGrid(*map(_edges, (x, y, z))), rest + spanned
+    points = np.column_stack([np.broadcast_to(c.values, grid.shape).ravel() for c in (x, y, z)])
+    lengths = [n for n in reversed(grid.shape) if n > 1]
+    if len(lengths) not in (2, 3):
+        return pyvista.PolyData(points.astype(np.float64)), list(range(ndim))
+    dataset = pyvista.StructuredGrid()
+    dataset.points, dataset.dimensions = points.astype(np.float64), [*lengths, 1][:3]
+    return dataset, list(range(ndim))
+
+
+def _edges(coordinate: Coordinate) -> NDArray[np.float64]:
+    centres = coordinate.values.ravel().astype(np.float64)
+    if coordinate.bounds is not None:
+        faces = np.sort(coordinate.bounds)[:, :: -1 if centres[-1] < centres[0] else 1]
+        return np.append(faces[:, 0], faces[-1, 1])
+    if len(centres) == 1:
+        return centres
+    inner = (centres[:-1] + centres[1:]) / 2
+    return np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])

@@ -1,0 +1,104 @@
+"""Which fields of a file are plumes, and which sensor each belongs to."""
+
+import fnmatch
+import re
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+from fastbilevel.errors import InputError, listed
+from fastbilevel.io.arrays.plume_options import Names, several, spelled
+
+MOST_SENSORS = 100_000
+
+# What flow solvers and their exporters write beside the plumes.
+_FLOW_FIELD = re.compile(
+    r"([uvw]|U[xyz]?|[VW]|p|P|p_rgh|ph_rgh|k|T|G|Q|Co|C[xyz]|nu|mu|nut|mut|nuTilda|alphat|rho|phi)"
+    r"(Mean|Prime2Mean|_0)?|alpha\..+|vtk\w+|"
+    r"(?i:epsilon|omega|yPlus|wallDist(ance)?|tke|pressure|temperature|density|diffusivity|"
+    r"velocity\w*|wind\w*|vorticity|(cell|patch|proc|point)_?(id|dist|level)|(cell_?)?(volume|area)s?|"
+    r"mask|solid|buildings?|terrain|topography|oro|orography|ground)"
+)
+_PLUME_WORD = r"chi|adj|adjoint|plumes?|foot|footprints?|fp|srr|sensitivity|influence|spec\d{3}"
+_TRACER_WORD = rf"(?i:{_PLUME_WORD}|c|conc|concentration|phi|psi|s|t|tracer|scalar)"
+_BEFORE_NAME = re.compile(rf"(.*/)?({_TRACER_WORD}[_.: -])*")
+_AFTER_NAME = re.compile(rf"(/.*|([_.: -]{_TRACER_WORD})+)$")
+
+
+def sounds_like_plume(name: str) -> bool:
+    return any(
+        re.fullmatch(_PLUME_WORD, word.lower())
+        for word in re.split(r"[\W_]|(?<=[a-z])(?=[A-Z])", name)
+    )
+
+
+def is_flow_field(name: str) -> bool:
+    return bool(_FLOW_FIELD.fullmatch(name.rpartition("/")[2]))
+
+
+def matching_fields(available: Collection[str], variable: Names) -> list[str]:
+    """The fields that the option `variable` names, outright or by patterns such as chi_*."""
+    chosen: list[str] = []
+    for pattern in (str(name).lstrip("/") for name in several(variable)):
+        found = [pattern] if pattern in available else fnmatch.filter(available, pattern)
+        chosen += in_natural_order(found or fnmatch.filter(available, f"*/{pattern}"))
+    return list(dict.fromkeys(chosen))
+
+
+def named_fields(available: Collection[str], variable: Names) -> list[str]:
+    """`matching_fields`, where every name must match."""
+    for pattern in several(variable) or [""]:
+        if not matching_fields(available, pattern):
+            raise InputError(f"no variable matches {pattern!r}; there are {listed(available, 20)}")
+    return matching_fields(available, variable)
+
+
+def plume_fields(candidates: Collection[str]) -> list[str]:
+    """Of fields on the same cells, those that are plumes: one family such as chi_*, or all."""
+    names = in_natural_order([name for name in candidates if not is_flow_field(name)])
+    if not names:
+        found = f"only {listed(candidates)}" if candidates else "no field of numbers"
+        raise InputError(f"found no plumes, {found}: name them with {spelled('variable', 'NAME')}")
+    by_prefix = defaultdict(list)
+    for name in names:
+        if prefix := re.match(r"[^/]+?[_.:-](?=.)", name):
+            by_prefix[prefix[0]].append(name)
+    families = {
+        prefix: members
+        for prefix, members in by_prefix.items()
+        if len(members) > 1 and re.fullmatch(_TRACER_WORD, prefix[:-1])
+    }
+    families = {p: m for p, m in families.items() if sounds_like_plume(p)} or families
+    if len(families) > 1:
+        patterns = [f"{prefix}*" for prefix in families]
+        raise InputError(
+            f"several sets of fields could be the plumes ({listed(patterns)}): "
+            f"choose with, say, {spelled('variable', patterns[0])}"
+        )
+    # With no such family every field stays; matching the readings by name leaves out the rest.
+    return next(iter(families.values()), names)
+
+
+def sensor_names(fields: Sequence[str]) -> list[str]:
+    """Names of fields or files, less shared folders and words: chi_A1 and chi_B1 give A1 and B1."""
+    before = _BEFORE_NAME.match(_shared_start([name[:-1] for name in fields]))
+    names = [name[before.end() if before else 0 :] for name in fields]
+    after = _AFTER_NAME.search(_shared_start([name[:0:-1] for name in names])[::-1])
+    return [name.removesuffix(after[0]) for name in names] if after else names
+
+
+def _shared_start(names: Sequence[str]) -> str:
+    first, last = min(names), max(names)
+    return first[: next((k for k, a in enumerate(first) if a != last[k]), len(first))]
+
+
+def in_natural_order(names: Collection[str]) -> list[str]:
+    """Sorted with numbers by value, so that chi_2 comes before chi_10."""
+    return sorted(names, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
+
+
+def check_sensor_count(count: int) -> None:
+    if count > MOST_SENSORS:
+        raise InputError(
+            f"{count:,} sensors are more than the limit of {MOST_SENSORS:,}: if the sensors lie "
+            f"along another axis, name it with {spelled('sensor_axis', 'AXIS')}"
+        )

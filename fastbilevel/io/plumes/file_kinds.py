@@ -1,0 +1,89 @@
+"""Which files a path means, and what format each has."""
+
+import glob
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from fastbilevel.errors import InputError, listed
+from fastbilevel.io.arrays.plume_options import several
+from fastbilevel.io.plumes.fields import check_sensor_count, in_natural_order
+
+PathLike = str | os.PathLike[str]
+
+_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+_SERIES_SUFFIXES = {".pvd", ".series"}
+_VTK_SUFFIXES = {".vtk", ".vtu", ".vtr", ".vts", ".vti", ".vtm", ".vtp", *_SERIES_SUFFIXES}
+_VTK_SUFFIXES |= {".pvtu", ".pvtr", ".pvts", ".pvti", ".vtkhdf"}
+_ARRAY_SUFFIXES = {".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".hdf", ".he5", ".npy", ".npz", ".mat"}
+_REMEDIES = {
+    b"MATLAB 5": "is in MATLAB's old format: save it with -v7.3",
+    b"\x0e\x03\x13\x01": "is HDF4: convert it to HDF5 or NetCDF",
+    b"\x1f\x8b": "is compressed with gzip: unpack it first",
+    b"GRIB": "is GRIB: convert it to NetCDF",
+    b"version https://git-lfs": "is a Git LFS pointer: fetch the file with git lfs pull",
+    b"\x80": "looks like a pickle, which is never loaded: save the plumes with numpy.save",
+}
+
+
+def plume_paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
+    """The files, stores and cases that paths and patterns stand for."""
+    paths = []
+    for given in several(path):
+        if not isinstance(given, str | os.PathLike):
+            raise InputError(f"open_plumes takes paths, not {type(given).__name__}: see Plumes")
+        name = os.path.expanduser(given)
+        found = [name] if os.path.exists(name) else in_natural_order(glob.glob(name))
+        if not found:
+            raise InputError(f"there is no file {name}")
+        paths += [_within(Path(file)) for file in found]
+    if not paths:
+        raise InputError("the list of plume files is empty")
+    check_sensor_count(len(paths))
+    return paths
+
+
+def plume_format(path: Path) -> str | None:
+    """The format of a file or folder, by its content where that tells; None if it is no plume."""
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        if any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
+            return "Zarr"
+        marks = ("constant", "system", "processor0")
+        return "OpenFOAM" if any((path / name).is_dir() for name in marks) else None
+    if suffix in (".foam", ".openfoam") or path.name == "controlDict":
+        return "OpenFOAM"
+    if suffix in _VTK_SUFFIXES:
+        return "VTK"
+    if not path.is_file():  # a pipe, whose start would be lost
+        return None
+    with path.open("rb") as stream:
+        start = stream.read(2048 + len(_HDF5_MARK))
+    if any(start.startswith(_HDF5_MARK, offset) for offset in (0, 512, 1024, 2048)):
+        return "NetCDF 4 or HDF5"
+    if start[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
+        return "NetCDF 3"
+    if start.startswith(b"\x93NUMPY"):
+        return "NumPy .npy"
+    if start.startswith(b"PK") and (suffix == ".npz" or b".npy" in start):
+        return "NumPy .npz"
+    if _ARRAY_SUFFIXES & {suffix, Path(path.stem).suffix.lower() if suffix == ".gz" else ""}:
+        why = f"is not the {path.suffix} file that its name says" if start else "is empty"
+        why = next((remedy for mark, remedy in _REMEDIES.items() if start.startswith(mark)), why)
+        raise InputError(f"{path} {why}")
+    return None
+
+
+def _within(path: Path) -> Path:
+    """A plain folder stands for its one series, such as foamToVTK writes, or its one plume file."""
+    if not path.is_dir() or plume_format(path) is not None:
+        return path
+    known = _VTK_SUFFIXES | _ARRAY_SUFFIXES | {".zarr"}
+    files = sorted(file for file in path.iterdir() if file.suffix.lower() in known)
+    files = [file for file in files if file.suffix.lower() in _SERIES_SUFFIXES] or files
+    if len(files) > 1:
+        raise InputError(
+            f"{path} holds several files ({listed((file.name for file in files), 4)}): name one, "
+            f"or, if each holds its own sensors, all of them as '{path / f'*{files[0].suffix}'}'"
+        )
+    return files[0] if files else path

@@ -1,0 +1,110 @@
+"""Plumes that are spread over several files."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.grid import Coordinate, Grid
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.io.arrays import lazy_ops
+from fastbilevel.io.plumes.fields import check_sensor_count, sensor_names
+from fastbilevel.io.plumes.interpret import Opened
+
+
+def combined(paths: Sequence[Path], files: Iterable[Opened]) -> Opened:
+    """The sensors of all the files, which must share their grid, units and components."""
+    opened: list[Opened] = []
+    for path, file in zip(paths, files, strict=True):
+        first = (opened[0] if opened else file).plumes
+        if difference := _difference(first, file.plumes):
+            raise InputError(f"{paths[0]} and {path} differ in {difference}")
+        file.plumes.grid = first.grid  # lets go of its own copy
+        opened.append(file)
+    parts = [file.plumes for file in opened]
+    check_sensor_count(sum(part.values.shape[0] for part in parts))
+    places = [
+        np.full((part.values.shape[0], 3), np.nan) if part.positions is None else part.positions
+        for part in parts
+    ]
+    plumes = Plumes(
+        lazy_ops.joined([part.values for part in parts]),
+        sensors=_names(paths, opened),
+        grid=first.grid,
+        units=first.units,
+        positions=None if all(part.positions is None for part in parts) else np.vstack(places),
+        components=first.components,
+    )
+    return Opened(plumes, {"files": str(len(paths)), **opened[0].facts})
+
+
+def _names(paths: Sequence[Path], opened: Sequence[Opened]) -> list[str] | None:
+    """The files' own sensor names, told apart by their site or file where they repeat."""
+    own = [file.plumes.sensors for file in opened]
+    counts = [file.plumes.values.shape[0] for file in opened]
+    names = [name for sensors in own for name in sensors or ()]
+    if len(set(names)) == sum(counts):
+        return names
+    if max(counts) == 1:
+        fields, sites = [file.field for file in opened], [file.site for file in opened]
+        if all(fields) and _distinct(fields):
+            return sensor_names(fields)
+        return sites if all(sites) and _distinct(sites) else _file_labels(paths)
+    if not names:
+        return None
+    if None in own:
+        raise InputError(f"{paths[own.index(None)]} does not name its sensors, as the others do")
+
+    def within(labels: Sequence[str]) -> list[str]:
+        return [f"{a} {b}" for a, sensors in zip(labels, own, strict=True) for b in sensors or ()]
+
+    by_site = within([file.site for file in opened])
+    sited = all(file.site for file in opened) and _distinct(by_site)
+    return by_site if sited else within(_file_labels(paths))
+
+
+def _file_labels(paths: Sequence[Path]) -> list[str]:
+    """What tells the files apart: their names, or else their folders."""
+    if not _distinct([str(path.resolve()) for path in paths]):
+        raise InputError("the list of plume files names a file twice")
+    whole = [path.absolute() for path in paths]
+    bare = [p.with_suffix("") if p.is_file() or p.suffix == ".zarr" else p for p in whole]
+    choices = [[p.name for p in bare], *([p.as_posix() for p in ps] for ps in (bare, whole))]
+    return sensor_names(next(filter(_distinct, choices)))
+
+
+def _distinct(names: Sequence[str]) -> bool:
+    return len(set(names)) == len(names)
+
+
+def _difference(one: Plumes, other: Plumes) -> str | None:
+    if one.units != other.units:
+        return f"units: {one.units} and {other.units}"
+    if one.components != other.components:
+        return "their components"
+    return _grid_difference(one.grid, other.grid)
+
+
+def _grid_difference(one: Grid, other: Grid) -> str | None:
+    if (one.dims, one.shape) != (other.dims, other.shape):
+        axes = [dict(zip(grid.dims, grid.shape, strict=True)) for grid in (one, other)]
+        return f"their grids: {axes[0]} and {axes[1]}"
+    for name in {*one.coordinates, *other.coordinates}:
+        if not _same(one.coordinates.get(name), other.coordinates.get(name)):
+            return f"their grids: the coordinate {name} is not the same"
+    return None
+
+
+def _same(one: Coordinate | None, other: Coordinate | None) -> bool:
+    """Equal, but for rounding to single precision."""
+    if one is None or other is None or one.values.shape != other.values.shape:
+        return False
+    if (one.units, one.down) != (other.units, other.down):
+        return False
+    if one.values.dtype.kind not in "fiu" or other.values.dtype.kind not in "fiu":
+        return np.array_equal(one.values, other.values)
+    single = np.float32 in (one.values.dtype, other.values.dtype)
+    span = float(np.nanmax(one.values)) - float(np.nanmin(one.values))
+    rounding = 2e-7 if single else 1e-12
+    return np.allclose(one.values, other.values, rounding, 1e-7 * span, equal_nan=True)

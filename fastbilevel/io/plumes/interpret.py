@@ -1,0 +1,158 @@
+"""From the variables of a file to `Plumes`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fastbilevel.errors import InputError, listed
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.io.arrays import cf_grid, lazy_ops
+from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
+from fastbilevel.io.arrays.stored_mesh import MESH_VARIABLE, mesh_from
+from fastbilevel.io.arrays.variables import (
+    CONTENT_KEY,
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    Contents,
+    Variable,
+    as_text,
+)
+from fastbilevel.io.plumes import file_sensors, flexpart
+from fastbilevel.io.plumes.axis_uses import AxisUses, assign_axes
+from fastbilevel.io.plumes.fields import check_sensor_count
+from fastbilevel.io.plumes.plume_variables import (
+    choose_fields,
+    names_in_attributes,
+    variables_beside,
+    with_points_as_columns,
+)
+from fastbilevel.io.plumes.unnamed_axes import with_named_axes
+
+Facts = dict[str, str]  # the choices made in reading a file, for `fastbilevel inspect`
+_SITE_KEYS = ("sensor", "sensor_name", "site", "station", "receptor")
+
+
+@dataclass(frozen=True)
+class Opened:
+    """The plumes of one file. `field` and `site` can name them among those of other files."""
+
+    plumes: Plumes
+    facts: Facts
+    field: str = ""
+    site: str = ""
+
+    def noting(self, **facts: str) -> "Opened":
+        return replace(self, facts=facts | self.facts)
+
+
+def interpret(
+    contents: Contents, options: PlumeOptions, *, one_of_many: bool = False, shaped: bool = False
+) -> Opened:
+    """The plumes in `contents`, still unread.
+
+    `one_of_many` marks a file of a list, which holds one sensor unless it says otherwise.
+    `shaped` marks an array that the caller has arranged, so that all its axes are meant.
+    """
+    _check_format(contents.attrs)
+    flexpart.refuse_forward_run(contents)
+    if options.region is not None:
+        raise InputError("region applies only to OpenFOAM cases and VTK files of several blocks")
+    if FORMAT_KEY in contents.attrs and "plumes" in contents.variables:
+        shaped, options = True, replace(options, variable=options.variable or "plumes")
+    variables = with_points_as_columns(contents.variables)
+    fields = choose_fields(variables, options)
+    stored = {name: variables[name] for name in fields}
+    beside = names_in_attributes(stored[fields[0]].attrs, contents.attrs)
+    beside |= variables_beside(variables, fields)
+    name_lists = {n: v for n, v in beside.items() if file_sensors.is_name_list(n, v)}
+    plume, beside = with_named_axes(fields, stored[fields[0]], beside, options)
+    beside |= flexpart.descriptions(plume, beside)
+    uses = assign_axes(fields, plume, beside, options, one_of_many, shaped)
+    check_sensor_count(len(uses.picks[uses.sensor]) if uses.sensor else len(fields))
+
+    gone = (uses.sensor, uses.component, *uses.summed)
+    on_grid = {dim: indices for dim, indices in uses.picks.items() if dim not in gone}
+    for name, coordinate in cf_grid.coordinates_of(plume, beside).items():
+        beside[name] = cf_grid.without_repeats(coordinate, uses.summed)
+    grid = cf_grid.grid_from_variables(uses.grid, on_grid, plume, beside)
+    if MESH_VARIABLE in beside and grid.shape == plume.shape[-1:]:
+        grid = replace(grid, mesh=mesh_from(beside[MESH_VARIABLE]))
+    components = None
+    if uses.component is not None:
+        components = (
+            file_sensors.names_along(uses.component, uses, beside) or uses.picks[uses.component]
+        )
+    plumes = Plumes(
+        lazy_ops.joined([_arranged(v, stored[fields[0]], plume, uses) for v in stored.values()]),
+        sensors=file_sensors.names(fields, plume, uses, beside, name_lists),
+        grid=cf_grid.with_vertical(grid, options.up),
+        units=options.units or _shared_units(stored) or _units_beside(beside),
+        positions=file_sensors.positions(uses, beside) if len(fields) == 1 else None,
+        components=components,
+    )
+    site = next((as_text(contents.attrs[key]) for key in _SITE_KEYS if key in contents.attrs), "")
+    field = fields[0] if len(fields) == 1 else ""
+    return Opened(plumes, _facts(fields, plume, uses, beside), field, site)
+
+
+def _check_format(attrs: Mapping[str, Any]) -> None:
+    if int(attrs.get(FORMAT_KEY, 0)) > FORMAT_VERSION:
+        raise InputError(
+            f"the file has format version {attrs[FORMAT_KEY]}, and this fastbilevel reads up to "
+            f"{FORMAT_VERSION}: upgrade fastbilevel"
+        )
+    if attrs.get(CONTENT_KEY, "plumes") != "plumes":
+        raise InputError(f"the file holds {attrs[CONTENT_KEY]} that fastbilevel wrote, not plumes")
+
+
+def _arranged(field: Variable, first: Variable, plume: Variable, uses: AxisUses) -> Any:
+    """One variable as (sensor, component, *grid). Its axes may be in another order than `first`."""
+    dims = list(plume.dims or ())
+    if field.dims != first.dims:
+        dims = [dims[(first.dims or ()).index(dim)] for dim in field.dims or ()]
+    values = field.data
+    for axis, dim in enumerate(dims):
+        if not isinstance(uses.picks[dim], range):
+            values = lazy_ops.picked(values, axis, uses.picks[dim])
+    for dim in uses.summed:
+        values = lazy_ops.summed(values, dims.index(dim))
+    order = [dims.index(dim) for dim in (uses.component, *uses.grid) if dim is not None]
+    return lazy_ops.arranged(values, [dims.index(uses.sensor) if uses.sensor else None, *order])
+
+
+def _shared_units(fields: Mapping[str, Variable]) -> str | None:
+    units = {v.text("units") for v in fields.values()}
+    if len(units) > 1:
+        found = listed(f"{name} in {v.text('units') or 'none'}" for name, v in fields.items())
+        raise InputError(
+            f"the variables differ in units ({found}): name the plumes with "
+            f"{spelled('variable', 'NAME,NAME')}"
+        )
+    return units.pop() or None
+
+
+def _units_beside(beside: Mapping[str, Variable]) -> str | None:
+    """A .npz file has no attributes, so its units are an array of their own."""
+    v = beside.get("units")
+    return v.load().item() if v is not None and v.textual and not v.shape else None
+
+
+def _facts(
+    fields: list[str], plume: Variable, uses: AxisUses, beside: Mapping[str, Variable]
+) -> Facts:
+    stored = ", ".join(f"{dim}: {n}" for dim, n in zip(plume.dims or (), plume.shape, strict=True))
+    selected = [
+        f"{dim} = {listed(file_sensors.names_along(dim, uses, beside) or indices, 4)}"
+        for dim, indices in uses.picks.items()
+        if not isinstance(indices, range)
+    ]
+    alike = [n for n, v in beside.items() if v.numeric and v.shape == plume.shape]
+    facts = {
+        "variable": f"{listed(fields)} ({stored})",
+        "left out": listed(sorted(set(alike) - set(cf_grid.coordinates_of(plume, beside)))),
+        "sensor axis": uses.sensor or "none, so a variable is one sensor",
+        "selected": "; ".join(selected),
+        "component axis": uses.component or "",
+        "summed": listed(uses.summed),
+    }
+    return {key: text for key, text in facts.items() if text}

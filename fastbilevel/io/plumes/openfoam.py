@@ -1,0 +1,116 @@
+"""OpenFOAM cases, through VTK's reader."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from fastbilevel.errors import InputError, listed
+from fastbilevel.extras import require
+from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
+from fastbilevel.io.plumes.fields import is_flow_field, named_fields
+from fastbilevel.io.plumes.interpret import Opened
+from fastbilevel.io.plumes.mesh_plumes import plumes_from_mesh
+from fastbilevel.io.plumes.openfoam_fields import (
+    field_names,
+    field_units,
+    is_unfinished,
+    named_by_file,
+    start_of,
+)
+from fastbilevel.io.plumes.vtk_files import choose_time, one_dataset, strict_vtk
+
+_TIME = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
+
+
+def read_openfoam(path: Path, options: PlumeOptions) -> Opened:
+    """`path` is the case's folder, a .foam file in it, or its controlDict."""
+    case = path if path.is_dir() else path.parents[path.name == "controlDict"]
+    processors = sorted(folder for folder in case.glob("processor[0-9s]*") if folder.is_dir())
+    whole, split = _times(case), _times(processors[0]) if processors else {}
+    if not whole | split:
+        raise InputError("the case has no time folder with fields")
+    time, facts = choose_time([*(whole | split)], options.time)
+    # reconstructPar may have been run for some fields only.
+    decomposed = time in split and (
+        time not in whole or field_names(split[time]) > field_names(whole[time])
+    )
+    parts = _all_processors(processors) if decomposed else [case]
+    region = _region(parts[0], options.region)
+    folders = [part / (split if decomposed else whole)[time].name / region for part in parts]
+    stored = set().union(*map(field_names, folders))
+    if options.variable is None:
+        wanted = [name for name in stored if not is_flow_field(name)]
+    else:
+        wanted = named_fields(stored, options.variable)
+    if not wanted:
+        raise InputError(
+            f"found no plumes among the fields of time {time:g} ({listed(sorted(stored), 20)}): "
+            f"name them with {spelled('variable', 'NAME')}, or give {spelled('time', 'TIME')}"
+        )
+    files = (folder / name for folder in folders for name in wanted)
+    if absent := [file.relative_to(case) for file in files if is_unfinished(file)]:
+        raise InputError(f"the case is incomplete: {listed(absent)} is missing or cut short")
+    with named_by_file(case, folders, wanted) as readable, strict_vtk(path):
+        blocks = _read(readable, decomposed, time, region, wanted)
+    units = {name: field_units(folders[0] / name) for name in wanted} | dict.fromkeys("xyz", "m")
+    opened = plumes_from_mesh(
+        one_dataset(blocks, None), options, units, sorted(stored - set(wanted))
+    )
+    return opened.noting(case="decomposed" if decomposed else "whole", **facts)
+
+
+def _read(case: Path, decomposed: bool, time: float, region: str, fields: list[str]) -> Any:
+    """pyvista's own reader would look for a whole mesh first, which a parallel run may not have."""
+    pyvista = require("pyvista", "cfd")
+    reader = require("vtkmodules.vtkIOParallel", "cfd").vtkPOpenFOAMReader()
+    reader.SetFileName(str(case / "case.foam"))  # only its folder matters
+    reader.SetCaseType(reader.DECOMPOSED_CASE if decomposed else reader.RECONSTRUCTED_CASE)
+    reader.CreateCellToPointOff()
+    reader.UpdateInformation()
+    reader.SetTimeValue(time)
+    reader.Modified()
+    reader.UpdateInformation()
+    reader.DisableAllPatchArrays()
+    reader.SetPatchArrayStatus(f"/{region}/internalMesh" if region else "internalMesh", True)
+    reader.DisableAllPointArrays()
+    reader.DisableAllCellArrays()
+    for name in fields:
+        reader.SetCellArrayStatus(name, True)
+    reader.UpdateTimeStep(time)
+    return pyvista.wrap(reader.GetOutput())
+
+
+def _times(case: Path) -> dict[float, Path]:
+    """The time folders that hold fields, and not only a function object's state."""
+    folders = [entry for entry in case.iterdir() if _TIME.fullmatch(entry.name) and entry.is_dir()]
+    return {
+        float(folder.name): folder
+        for folder in folders
+        if any(entry.name not in ("uniform", "polyMesh") for entry in folder.iterdir())
+    }
+
+
+def _all_processors(found: list[Path]) -> list[Path]:
+    """The folders of all processors that the meshes name: VTK would skip one that is absent."""
+    numbers = {int(folder.name[9:]) for folder in found if folder.name[9:].isdigit()}
+    if not numbers:
+        raise InputError("VTK cannot read the collated format: run reconstructPar first")
+    for folder in found:
+        boundary = start_of(folder / "constant" / "polyMesh" / "boundary", -1)
+        numbers.update(map(int, re.findall(rb"neighbProcNo\s+(\d{1,6})", boundary)))
+    return [found[0].with_name(f"processor{number}") for number in range(max(numbers) + 1)]
+
+
+def _region(case: Path, wanted: str | None) -> str:
+    """The folder of the mesh region; empty for the default one."""
+    regions = sorted(mesh.parent.name for mesh in case.glob("constant/*/polyMesh"))
+    if wanted is None and ((case / "constant" / "polyMesh").is_dir() or not regions):
+        return ""
+    if wanted in regions or (wanted is None and len(regions) == 1):
+        return wanted or regions[0]
+    if not regions:
+        raise InputError("region is given, but the case has only its default region")
+    raise InputError(
+        f"the case has the regions {listed(regions)}: "
+        f"choose with, say, {spelled('region', regions[0])}"
+    )

@@ -1,0 +1,135 @@
+"""Open plumes from files of any supported format."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.lazy import as_floats
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.io.arrays import netcdf_hdf5, numpy_files, zarr_files
+from fastbilevel.io.arrays.plume_options import PlumeOptions
+from fastbilevel.io.arrays.streaming import streamed
+from fastbilevel.io.arrays.variables import Contents, fits_in_memory, reading
+from fastbilevel.io.plumes.file_kinds import PathLike, plume_format, plume_paths
+from fastbilevel.io.plumes.file_sets import combined
+from fastbilevel.io.plumes.interpret import Opened, interpret
+
+
+def open_plumes(
+    path: PathLike | Iterable[PathLike],
+    *,
+    variable: str | Sequence[str] | None = None,
+    axes: Sequence[str] | None = None,
+    sensor_axis: str | int | None = None,
+    component_axis: str | int | None = None,
+    select: Mapping[str | int, Any] | None = None,
+    sum: str | Sequence[str] | None = None,
+    keep: str | Sequence[str] | None = None,
+    time: Any = None,
+    up: str | None = None,
+    region: str | None = None,
+    units: str | None = None,
+) -> Plumes:
+    """Open adjoint plumes from NetCDF, HDF5, Zarr, .npy, .npz, VTK or an OpenFOAM case.
+
+    Most files need no option. Where one is ambiguous, the error names the option that settles it.
+
+    Parameters
+    ----------
+    path : path, pattern, or list of paths
+        A file, a Zarr store or an OpenFOAM case. Several files on one grid, given as a list or
+        as a pattern such as ``"chi_*.nc"``, each hold one sensor or more.
+    variable : str or sequence of str, optional
+        The variable that holds the plumes, or those that hold one each; ``"chi_*"`` is a pattern.
+    axes : sequence of str, optional
+        Names for the variable's axes in their order, such as ``("sensor", "z", "y", "x")``.
+        Vectors of the same names in the file are their coordinates.
+    sensor_axis : str or int, optional
+        The axis along which the sensors lie.
+    component_axis : str or int, optional
+        An axis of basic sources at one place, kept as `Plumes.components`.
+    select : mapping, optional
+        For each axis a label, a list of labels, or ``slice(low, high)`` with both ends included.
+        An axis with no coordinate is labelled 0, 1, 2 and so on.
+    sum : str or sequence of str, optional
+        Axes to add up, after `select`.
+    keep : str or sequence of str, optional
+        Axes besides space to search along, such as the time of release.
+    time : float, str or datetime, optional
+        The one time to read, or ``"first"`` or ``"last"``. OpenFOAM and VTK default to the last.
+    up : str, optional
+        The vertical coordinate, such as ``"y"``; ``"-level"`` is one that grows downwards.
+    region : str, optional
+        The mesh region of an OpenFOAM case, or the block of a VTK file.
+    units : str, optional
+        Reading units over rate units, such as ``"s m-3"``, in place of what the file says.
+
+    Returns
+    -------
+    Plumes
+        With NaN for fill values. Up to 256 MiB they are in memory; larger ones stay in their
+        files and are read a block at a time.
+    """
+    options = PlumeOptions(
+        variable, axes, sensor_axis, component_axis, select, sum, keep, time, up, region, units
+    )
+    return read_plumes(path, options).plumes
+
+
+def read_plumes(path: PathLike | Iterable[PathLike], options: PlumeOptions) -> Opened:
+    """`open_plumes`, with the choices that it made."""
+    paths = plume_paths(path)
+    with ExitStack() as files:
+        each = (_open(file, options, files, len(paths) > 1) for file in paths)
+        opened = combined(paths, each) if len(paths) > 1 else next(each)
+        plumes = opened.plumes
+        if fits_in_memory(plumes.values):
+            values = as_floats(plumes.values[...])
+            plumes.values = np.require(values, requirements=["C", "ALIGNED", "WRITEABLE", "E"])
+        else:
+            plumes.values = streamed(plumes.values, len(plumes.grid.shape))
+    return opened
+
+
+def _open(path: Path, options: PlumeOptions, files: ExitStack, many: bool) -> Opened:
+    whole = path.absolute()  # later reads must survive a change of directory
+    try:
+        with reading(path):
+            kind = plume_format(path)
+            if kind is None:
+                raise InputError(
+                    f"{path} is in no format that plumes are read from: NetCDF, HDF5, Zarr, "
+                    ".npy, .npz, VTK or an OpenFOAM case"
+                )
+            if kind in ("VTK", "OpenFOAM"):
+                return _read_mesh(whole, kind, options).noting(format=kind)
+            contents = _read_arrays(whole, kind, files, many)
+            return interpret(contents, options, one_of_many=many).noting(format=kind)
+    except InputError as error:
+        if str(path) in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from error
+
+
+def _read_mesh(path: Path, kind: str, options: PlumeOptions) -> Opened:
+    from fastbilevel.io.plumes import openfoam, vtk_files
+
+    return (vtk_files.read_vtk if kind == "VTK" else openfoam.read_openfoam)(path, options)
+
+
+def _read_arrays(path: Path, kind: str, files: ExitStack, many: bool) -> Contents:
+    match kind:
+        case "NumPy .npy":
+            return numpy_files.read_npy(path, many)
+        case "NumPy .npz":
+            return numpy_files.read_npz(path, many)
+        case "NetCDF 3":
+            return netcdf_hdf5.read_classic_netcdf(path, files)
+        case "NetCDF 4 or HDF5":
+            return netcdf_hdf5.read_hdf5(path, files)
+        case _:
+            return zarr_files.read_zarr(path)

@@ -1,0 +1,160 @@
+"""VTK files: single datasets, blocks, and series in time."""
+
+import json
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from fastbilevel.errors import InputError, listed
+from fastbilevel.extras import require
+from fastbilevel.io.arrays.axis_labels import as_names, find_labels
+from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
+from fastbilevel.io.plumes.interpret import Facts, Opened
+from fastbilevel.io.plumes.mesh_plumes import plumes_from_mesh
+from fastbilevel.io.plumes.meshes import has_volume
+
+_INTERIOR = ("internal", "internalMesh")  # OpenFOAM's names for the cells, beside the patches
+
+
+def read_vtk(path: Path, options: PlumeOptions) -> Opened:
+    pyvista = require("pyvista", "cfd")
+    files = [path]
+    facts: Facts = {}
+    if steps := _steps(path):
+        time, facts = choose_time([time for time, _ in steps], options.time)
+        files = [path.parent / name for at, name in steps if at == time]
+    with strict_vtk(path):
+        readers = [_reader(pyvista, file) for file in files]
+        if not steps and len(getattr(readers[0], "time_values", ())) > 1:  # VTKHDF
+            time, facts = choose_time(readers[0].time_values, options.time)
+            readers[0].set_active_time_value(time)
+        elif not steps and options.time is not None:
+            raise InputError(
+                "the file holds one time: open the .series or .pvd file that lists all"
+            )
+        datasets = [reader.read() for reader in readers]
+    dataset = one_dataset(
+        datasets[0] if len(files) == 1 else pyvista.MultiBlock(datasets), options.region
+    )
+    return plumes_from_mesh(dataset, options).noting(**facts)
+
+
+def _reader(pyvista: Any, path: Path) -> Any:
+    # The reader is named outright: pyvista.read would also load pickles, by their suffix.
+    if not path.suffix.lower().startswith((".vt", ".pvt")):
+        raise InputError(f"{path} is not a VTK file")
+    if not path.stat().st_size:
+        raise InputError(f"{path} is empty")
+    reader = pyvista.get_reader(path, force_ext=path.suffix.lower())
+    with path.open("rb") as stream:
+        head = [stream.readline(1024) for _ in range(3)]
+    if path.suffix.lower() == ".vtk" and head[2].strip().upper() == b"ASCII":
+        # VTK takes the end of the text for the end of an array, but trips over a word there.
+        text = path.read_bytes() + b"\nFIELD end 0\n"
+        reader.reader.SetBinaryInputString(text, len(text))
+        reader.reader.ReadFromInputStringOn()
+    return reader
+
+
+def _steps(path: Path) -> list[tuple[float, str]]:
+    if path.suffix.lower() == ".series":
+        files = json.loads(path.read_bytes())["files"]
+        # foamToVTK -legacy lists case_400.vtk as _400.
+        stem, suffix = Path(path.stem).stem, Path(path.stem).suffix
+        return [
+            (float(f["time"]), f["name"] if Path(f["name"]).suffix else stem + f["name"] + suffix)
+            for f in files
+        ]
+    if path.suffix.lower() == ".pvd":
+        entries = ElementTree.parse(path).iter("DataSet")
+        return [(float(entry.get("timestep") or 0), entry.attrib["file"]) for entry in entries]
+    return []
+
+
+def choose_time(times: list[float], wanted: Any) -> tuple[float, Facts]:
+    """The time `wanted`, which is the last unless given."""
+    labels = np.unique(times)
+    found = find_labels("time", labels, "last" if wanted is None else wanted)
+    if len(found) > 1:
+        raise InputError("time takes one value")
+    names = as_names(labels)
+    return float(labels[found[0]]), {"time": f"{names[found[0]]} (of {listed(names)})"}
+
+
+@contextmanager
+def strict_vtk(path: Path) -> Iterator[None]:
+    """VTK only logs what goes wrong and carries on with part of the data; make that an error."""
+    core = require("vtkmodules.vtkCommonCore", "cfd")
+    usual, log = core.vtkOutputWindow.GetInstance(), core.vtkStringOutputWindow()
+    core.vtkOutputWindow.SetInstance(log)
+    core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
+    logging.root.addFilter(_not_from_pyvista)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # pyvista repeats what VTK logs
+            yield
+    finally:
+        logging.root.removeFilter(_not_from_pyvista)
+        core.vtkOutputWindow.SetInstance(usual)
+        core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_INFO)
+        if complaints := _complaints(log.GetOutput()):
+            raise InputError(
+                f"cannot read {path}, which may be damaged or cut short: {complaints[0]}"
+            )
+
+
+def _not_from_pyvista(record: logging.LogRecord) -> bool:
+    return "pyvista" not in record.pathname
+
+
+def _complaints(log: str) -> list[str]:
+    entries = re.findall(r"^(ERROR|(?:Generic )?Warning): In .*\n(?:\w+ \(\w+\): )?(.*)", log, re.M)
+    grave = re.compile("error|premature|unexpected|cannot|mismatch|match", re.I)
+    return [text.strip() for kind, text in entries if kind == "ERROR" or grave.search(text)]
+
+
+def one_dataset(dataset: Any, region: str | None) -> Any:
+    """The cells of a file with blocks: its volume without its boundaries, or the block `region`."""
+    pyvista = require("pyvista", "cfd")
+    if not isinstance(dataset, pyvista.MultiBlock):
+        if region is not None:
+            raise InputError("region is given, but the file has no blocks")
+        return dataset
+    blocks = dict(_blocks(pyvista, dataset, ()))
+    if region is not None:
+        names = dict.fromkeys(name for place in blocks for name in place[1::2])
+        blocks = {place: block for place, block in blocks.items() if region in place[1::2]}
+        if not blocks:
+            raise InputError(f"there is no region {region}: the choices are {listed(names, 20)}")
+    blocks = {place: block for place, block in blocks.items() if has_volume(block)} or blocks
+    blocks = {place: block for place, block in blocks.items() if place[-1] in _INTERIOR} or blocks
+    regions = {place[-3] for place in blocks if place[-1] in _INTERIOR and len(place) > 2}
+    if len(regions) > 1 and not all(re.fullmatch(r"Block-\d+", name) for name in regions):
+        raise InputError(
+            f"there are several regions ({listed(sorted(regions))}): "
+            f"choose with, say, {spelled('region', min(regions))}"
+        )
+    if not blocks:
+        raise InputError("the file holds no cells")
+    if len(blocks) == 1:
+        return next(iter(blocks.values()))
+    return pyvista.MultiBlock(list(blocks.values())).combine(merge_points=False)
+
+
+def _blocks(pyvista: Any, tree: Any, place: tuple[Any, ...]) -> Iterator[tuple[Any, Any]]:
+    """Each dataset with its place: the number and the name of every block on the way to it."""
+    for number in range(tree.n_blocks):
+        block, here = tree[number], (*place, number, tree.get_block_name(number) or "")
+        if isinstance(block, pyvista.PartitionedDataSet):
+            block = pyvista.MultiBlock(list(block))
+        if isinstance(block, pyvista.MultiBlock):
+            yield from _blocks(pyvista, block, here)
+        elif block is not None and block.n_points:
+            yield here, block

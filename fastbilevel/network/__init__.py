@@ -1,0 +1,1 @@
+"""What a network of sensors can see."""

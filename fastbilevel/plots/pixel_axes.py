@@ -1,0 +1,186 @@
+"""One coordinate of a grid, cut into a bounded number of pixels."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.inputs.grid import Coordinate, Grid, along
+from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.plots.faces import Faces, Floats, MeshFaces, curvilinear_faces
+from fastbilevel.problem.blocks import block_boxes
+from fastbilevel.problem.search_limits import mesh_axis
+from fastbilevel.problem.selection import Selection, box_size, within
+
+MOST_PIXELS = 1000
+# Cells handled at a time. Each needs about 100 bytes, and a cell of a mesh three times that.
+BLOCK_CELLS = 1 << 17
+_SAMPLE = 1 << 17
+_CENTRES_A_PIXEL = 1.3
+# Values nearer than this share of their range differ by rounding alone.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Ruler:
+    """`edges` ascend. A cell covers the pixels between its `faces`, or else that of its centre.
+
+    `is_index` marks a ruler that counts cells, for want of a coordinate. On a `patchy` ruler the
+    cells' sizes are unknown, so some pixels get no cell.
+    """
+
+    name: str
+    coordinate: Coordinate
+    edges: Floats
+    faces: Faces | None = None
+    is_index: bool = False
+    patchy: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def middles(self) -> Floats:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
+    def pixels(self, box: Box, whole_cells: bool) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Each cell's first pixel and the one after its last; they broadcast against the box."""
+        centres = within(self.coordinate.values, box)
+        own = np.searchsorted(self.edges[1:-1], centres, side="right")
+        first, stop = own, own + 1
+        if self.faces is not None and whole_cells:
+            first, stop = (np.searchsorted(self.middles, face) for face in self.faces(box))
+            first, stop = np.where(stop > first, first, own), np.where(stop > first, stop, own + 1)
+        return first, np.where(np.isnan(centres), first, stop)
+
+    def of_cell(self, index: tuple[int, ...]) -> float:
+        return float(within(self.coordinate.values, tuple(slice(k, k + 1) for k in index)).item())
+
+    def placed(self, values: Any) -> Floats:
+        """Positions on this ruler: a longitude goes to the turn that the grid is on."""
+        positions = np.asarray(values, np.float64)
+        if not is_longitude(self.name, self.coordinate):
+            return positions
+        return positions - 360 * np.round((positions - self.edges[[0, -1]].mean()) / 360)
+
+
+def is_longitude(name: str, coordinate: Coordinate) -> bool:
+    degrees = (coordinate.units or "").startswith("deg") or name.lower() in ("lon", "longitude")
+    return coordinate.role == "x" and degrees
+
+
+def boxes(plumes: Plumes, box: Box) -> Iterator[Box]:
+    return block_boxes(plumes, 1, Selection(box), BLOCK_CELLS)
+
+
+def rulers_of(plumes: Plumes, box: Box) -> dict[str, Ruler]:
+    """The rulers by role, for the directions in which the cells of `box` differ; at least one."""
+    grid = plumes.grid
+    spatial = {c.role: (name, c) for name, c in grid.coordinates.items() if c.role}
+    spans = {role: _span(c.values) for role, (_, c) in spatial.items()}
+    # One layer of a mesh has heights that differ by rounding. Units differ only on other grids.
+    least = _ROUNDING * max(spans.values(), default=0) * (mesh_axis(grid) is not None)
+    varying = {role: pair for role, pair in spatial.items() if spans[role] > least}
+    if not varying:
+        return _rulers_by_axis(grid, box)
+    # The distance between centres, if they were spread evenly.
+    spacing = (math.prod(spans[role] for role in varying) / box_size(box)) ** (1 / len(varying))
+    even = box_size(box) ** (1 / len(varying))
+    counts = {role: np.clip(spans[role] / spacing, even / 8, even * 8) for role in varying}
+    return {role: _ruler(plumes, box, *varying[role], counts[role]) for role in varying}
+
+
+def _rulers_by_axis(grid: Grid, box: Box) -> dict[str, Ruler]:
+    """With no spatial coordinates, the last three axes are taken for z, y and x."""
+    rulers = {}
+    for role, axis in zip("xyz", reversed(range(len(grid.shape))), strict=False):
+        name, length = grid.dims[axis], grid.shape[axis]
+        given = grid.coordinates.get(name)
+        if given is not None and given.values.dtype.kind in "fiu" and given.axes == (axis,):
+            rulers[role] = _rectilinear(name, given, box)
+        elif length > 1 or (axis == 0 and not rulers):
+            counted = Coordinate(along(np.arange(length), axis, len(box)), units="index")
+            ruler = _rectilinear(name.replace("_", " "), counted, box)
+            rulers[role] = replace(ruler, is_index=True)
+    return rulers or {"x": Ruler("cell", Coordinate(np.zeros([1] * len(box))), np.r_[-0.5, 0.5])}
+
+
+def _ruler(plumes: Plumes, box: Box, name: str, coordinate: Coordinate, count: float) -> Ruler:
+    grid = plumes.grid
+    faces: Faces
+    if len(coordinate.axes) > 1:
+        faces = curvilinear_faces(coordinate.values)
+    elif grid.mesh is not None and (grid.mesh.n_cells,) == grid.shape and name in ("x", "y", "z"):
+        faces = MeshFaces(grid.mesh, "xyz".index(name))
+    elif mesh_axis(grid) in coordinate.axes:
+        return _scattered(name, coordinate, box, count)
+    else:
+        return _rectilinear(name, coordinate, box)
+    step = max(1, box_size(box) // _SAMPLE) | 1
+    samples = []
+    for part in boxes(plumes, box):
+        low, high = (face[np.isfinite(face)] for face in faces(part))
+        if low.size:
+            samples.append(np.r_[low[::step], high[::step], low.min(), high.max()])
+    edges = _distinct(np.concatenate(samples))
+    # Half of the pixels go where the cells are small. Slanted faces need the other half.
+    if len(edges) > MOST_PIXELS // 2 or isinstance(faces, MeshFaces):
+        even = np.linspace(edges[0], edges[-1], MOST_PIXELS // 2)
+        edges = _distinct(np.concatenate([even, _thinned(edges, MOST_PIXELS // 2)]))
+    return Ruler(name, coordinate, edges, faces)
+
+
+def _rectilinear(name: str, coordinate: Coordinate, box: Box) -> Ruler:
+    if is_longitude(name, coordinate):
+        turned = np.unwrap(coordinate.values.ravel(), period=360)
+        if not np.array_equal(turned, coordinate.values.ravel()):
+            values = turned.reshape(coordinate.values.shape)
+            coordinate = replace(coordinate, values=values, bounds=None)
+    if coordinate.bounds is not None:
+        bounds = coordinate.bounds[box[coordinate.axes[0]]]
+        edges = np.append(np.unique(bounds.min(axis=1)), bounds.max())
+    else:
+        centres = within(coordinate.values, box).ravel()
+        edges = _between(np.unique(centres[np.isfinite(centres)]))
+    return Ruler(name, coordinate, _thinned(edges, MOST_PIXELS))
+
+
+def _scattered(name: str, coordinate: Coordinate, box: Box, count: float) -> Ruler:
+    """Centres alone: they lie on a lattice, or else about `count` of them span the ruler."""
+    centres = within(coordinate.values, box).ravel()
+    sample = centres[:: max(1, len(centres) // _SAMPLE) | 1]
+    sample = np.r_[sample[np.isfinite(sample)], np.nanmin(centres), np.nanmax(centres)]
+    levels = _distinct(sample)
+    if len(levels) <= min(MOST_PIXELS, len(sample) / 2):
+        return Ruler(name, coordinate, _between(levels))
+    pixels = min(MOST_PIXELS, math.ceil(count / _CENTRES_A_PIXEL))
+    edges = _distinct(np.quantile(sample, np.linspace(0, 1, pixels + 1)))
+    return Ruler(name, coordinate, edges, patchy=True)
+
+
+def _span(values: NDArray[Any]) -> float:
+    return float(np.nanmax(values) - np.nanmin(values))
+
+
+def _between(centres: NDArray[Any]) -> Floats:
+    """Edges halfway between ascending centres."""
+    centres = centres.astype(np.float64)
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    inner = (centres[:-1] + centres[1:]) / 2
+    return np.r_[2 * centres[0] - inner[0], inner, 2 * centres[-1] - inner[-1]]
+
+
+def _distinct(values: NDArray[Any]) -> Floats:
+    ordered = np.unique(values).astype(np.float64)
+    return ordered[np.r_[True, np.diff(ordered) > _ROUNDING * _span(ordered)]]
+
+
+def _thinned(edges: Floats, pixels: int) -> Floats:
+    step = math.ceil((len(edges) - 1) / pixels)
+    return np.append(edges[:-1:step], edges[-1])

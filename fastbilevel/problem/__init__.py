@@ -1,0 +1,1 @@
+"""Plumes, readings and options, checked and cut into blocks for a solver."""

@@ -1,0 +1,215 @@
+"""Plumes, readings and options, checked and matched to each other."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.inputs.matching import plume_rows
+from fastbilevel.inputs.plumes import Plumes, as_plumes
+from fastbilevel.inputs.readings import Readings, as_readings
+from fastbilevel.problem.defaults import default_threshold
+from fastbilevel.problem.selection import Bounds, Selection, select
+
+# In the order of the kernels' codes.
+WEIGHTS = ("smooth", "piecewise", "linear", "constant")
+LEADERS = ("linear", "exponential", "product")
+# Readings and thresholds within this factor of 1, and of each other, cannot overflow a kernel.
+_RANGE = 1e50
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The sensors in use, in the readings' order; `rows` gives each one's plume.
+
+    Kernels see rates in reading units over plume units. Users see them times `rate_scale`, in
+    `rate_units`. `thresholds` is 1 for the weights that take none.
+    """
+
+    plumes: Plumes
+    rows: NDArray[np.int64]
+    sensors: tuple[str, ...]
+    observed: NDArray[np.float64]
+    thresholds: NDArray[np.float64]
+    weight: str
+    selection: Selection
+    positions: NDArray[np.float64] | None = None
+    reading_units: str | None = None
+    rate_units: str | None = None
+    rate_scale: float = 1.0
+
+    @property
+    def weight_code(self) -> int:
+        return WEIGHTS.index(self.weight)
+
+    @property
+    def threshold(self) -> float | NDArray[np.float64] | None:
+        """The threshold as results state it: one value, one a sensor, or none."""
+        if self.weight in ("linear", "constant"):
+            return None
+        first = float(self.thresholds[0])
+        return first if (self.thresholds == first).all() else self.thresholds
+
+    def require_detection(self) -> None:
+        if not self.observed.any():
+            raise InputError("no reading is above 0, so there is no release to locate")
+
+
+def pose(
+    plumes: Any,
+    readings: Any,
+    *,
+    weight: str = "smooth",
+    threshold: Any = None,
+    mask: Any = None,
+    ground: bool = False,
+    bounds: Bounds | None = None,
+    source_diameter: float | None = None,
+) -> Problem:
+    """Check the arguments that all grid solvers share."""
+    check_weight(weight)
+    plumes, readings = as_plumes(plumes), as_readings(readings)
+    rows, names = _match(plumes, readings)
+    used, observed = usable_readings(readings.values, names)
+    thresholds = sensor_thresholds(threshold, readings, names, used, observed, weight)
+    selection = select(plumes.grid, mask, ground, bounds)
+    positions = readings.positions
+    if positions is None and plumes.positions is not None:
+        positions = plumes.positions[rows]
+    rate_scale, rate_units = 1.0, None
+    if readings.units and plumes.units:
+        from fastbilevel import units
+
+        rate_scale, rate_units = units.rate_units(readings.units, plumes.units)
+    rows = rows[used]
+    if source_diameter is not None and non_negative(source_diameter, "source_diameter") > 0:
+        from fastbilevel.disc import disc_averaged
+
+        plumes = disc_averaged(plumes, float(source_diameter), rows=rows, ground_only=ground)
+        rows = np.arange(len(rows), dtype=np.int64)
+    return Problem(
+        plumes,
+        rows,
+        tuple(name for name, keep in zip(names, used, strict=True) if keep),
+        observed,
+        thresholds,
+        weight,
+        selection,
+        None if positions is None else positions[used],
+        readings.units,
+        rate_units,
+        rate_scale,
+    )
+
+
+def check_weight(weight: str) -> None:
+    if not isinstance(weight, str) or weight not in WEIGHTS:
+        raise InputError(f"weight must be one of {listed(WEIGHTS)}, not {weight!r}")
+
+
+def non_negative(value: Any, name: str) -> float:
+    """An option that must be one finite number, 0 or more."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise InputError(f"{name} must be a finite number, 0 or more, not {value!r}")
+    return number
+
+
+def usable_readings(
+    values: NDArray[np.float64], names: tuple[str, ...]
+) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """Which readings are present, and their values with negative ones as 0."""
+    used = ~np.isnan(values)
+    if np.isinf(values).any():
+        raise InputError(f"the reading is infinite at {_sensors(names, np.isinf(values))}")
+    if not used.any():
+        raise InputError("every reading is missing")
+    if not used.all():
+        warn(f"left out for a missing reading: {_sensors(names, ~used)}")
+    if (values < 0).any():
+        warn(f"a negative reading counts as 0: {_sensors(names, values < 0)}")
+    observed = np.where(values > 0, values, 0.0)[used]
+    peak = observed.max()
+    if peak > 0 and not 1 / _RANGE <= peak <= _RANGE:
+        raise InputError(f"the greatest reading is {peak:g}: use units that bring it nearer to 1")
+    return used, observed
+
+
+def sensor_thresholds(
+    threshold: Any,
+    readings: Readings,
+    names: tuple[str, ...],
+    used: NDArray[np.bool_],
+    observed: NDArray[np.float64],
+    weight: str,
+) -> NDArray[np.float64]:
+    """One threshold a used sensor: the caller's, else the stated limit, else the default."""
+    stated = np.full(len(names), np.nan) if readings.thresholds is None else readings.thresholds
+    chosen = _given_thresholds(threshold, names, stated)[used]
+    unset = np.isnan(chosen)
+    if weight in ("linear", "constant") and not (chosen < 0).any():
+        return np.ones(len(observed))
+    if unset.any():
+        chosen[unset] = default_threshold(observed) if observed.any() else 1.0
+    peak = observed.max() or 1.0
+    bad = ~((chosen >= max(peak, 1.0) / _RANGE) & (chosen <= min(peak, 1.0) * _RANGE))
+    if bad.any():
+        raise InputError(
+            f"threshold must be above 0, within a factor {_RANGE:g} of 1 and of the readings, "
+            f"not {chosen[bad][0]:g}; for no threshold use the linear weight"
+        )
+    return chosen
+
+
+def _given_thresholds(
+    threshold: Any, names: tuple[str, ...], stated: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    if threshold is None:
+        return stated
+    if isinstance(threshold, Mapping) or hasattr(threshold, "dims") or hasattr(threshold, "iloc"):
+        labelled = as_readings(threshold)
+        if labelled.sensors is not None:
+            by_name = dict(zip(labelled.sensors, labelled.values, strict=True))
+            if unknown := sorted(by_name.keys() - set(names)):
+                raise InputError(f"threshold names sensors with no reading: {listed(unknown)}")
+            return np.array([by_name.get(n, s) for n, s in zip(names, stated, strict=True)])
+    try:
+        given = np.asarray(threshold, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"threshold must be a number, not {threshold!r}") from error
+    if given.shape not in ((), (len(names),)):
+        raise InputError(f"threshold must be one value or {len(names)}, not shape {given.shape}")
+    if np.isnan(given).any():
+        raise InputError("threshold must be a number, not NaN; None lets the library choose")
+    return np.broadcast_to(given, len(names))
+
+
+def _match(plumes: Plumes, readings: Readings) -> tuple[NDArray[np.int64], tuple[str, ...]]:
+    """The plume of each reading, and a name for it."""
+    count = plumes.values.shape[0]
+    if plumes.sensors is not None and readings.sensors is not None:
+        rows = plume_rows(plumes.sensors, readings.sensors)
+        if unknown := [n for n, row in zip(readings.sensors, rows, strict=True) if row is None]:
+            raise InputError(
+                f"no plume for the reading of {listed(unknown)}; "
+                f"the plumes are for {listed(plumes.sensors, 16)}"
+            )
+        return np.array(rows, np.int64), readings.sensors
+    if len(readings) != count:
+        raise InputError(
+            f"{len(readings)} readings for {count} plumes of shape {plumes.values.shape}: put the "
+            "sensor axis first, and give one reading a plume or name the sensors on both sides"
+        )
+    names = readings.sensors or plumes.sensors or tuple(str(row) for row in range(count))
+    return np.arange(count, dtype=np.int64), names
+
+
+def _sensors(names: tuple[str, ...], flags: NDArray[np.bool_]) -> str:
+    return "sensor " + listed(name for name, flag in zip(names, flags, strict=True) if flag)

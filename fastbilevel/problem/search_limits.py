@@ -1,0 +1,189 @@
+"""Whether a cell lies on the edge of the searched region, without a pass over the grid."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.inputs.grid import Coordinate, Grid
+from fastbilevel.inputs.lazy import as_floats
+from fastbilevel.problem.pose import Problem
+from fastbilevel_kernels.status import FILL_VALUE
+
+Index = tuple[int, ...]
+
+# A larger mesh is judged by a sample of its cells.
+_MESH_SAMPLE = 1 << 18
+
+
+class Edge(NamedTuple):
+    """`name` reads as in "at the least x". An edge that is not `spatial` ends an extra axis."""
+
+    name: str
+    spatial: bool = True
+
+
+_MASK_EDGE = Edge("the edge of the mask")
+
+
+def edges_at(problem: Problem, index: Index) -> list[Edge]:
+    """The edges that a selected cell touches. The ground and solid walls are no edges."""
+    grid = problem.plumes.grid
+    found = []
+    for axis in range(len(grid.shape)):
+        on_axis = _mesh_edges if axis == mesh_axis(grid) else _axis_edges
+        found += on_axis(problem, index, axis)
+    return list(dict.fromkeys(found))
+
+
+def mesh_axis(grid: Grid) -> int | None:
+    """The axis that lists cells in no spatial order, if there is one."""
+    varying = [c.axes for c in grid.coordinates.values() if c.role and c.axes]
+    if len(varying) > 1 and all(axes == varying[0] and len(axes) == 1 for axes in varying):
+        return varying[0][0]
+    return None
+
+
+def in_degrees(name: str, coordinate: Coordinate) -> bool:
+    """Whether a coordinate is an angle, by its units or else by its name."""
+    if coordinate.units:
+        return coordinate.units.lower().startswith("deg")
+    return name.lower() in ("lon", "longitude", "lat", "latitude", "wind_from")
+
+
+def searched_dimensions(problem: Problem) -> int:
+    """How many coordinates of the source the search has to find."""
+    grid, selection = problem.plumes.grid, problem.selection
+    long_axes = [axis for axis, part in enumerate(selection.box) if part.stop - part.start > 1]
+    axis = mesh_axis(grid)
+    if axis not in long_axes:
+        return len(long_axes)
+    sample = _sample(grid.shape[axis])
+    places = [c for c in grid.coordinates.values() if c.role and c.axes]
+    free = [c for c in places if not (c.role == "z" and selection.ground)]
+    return len(long_axes) - 1 + sum(bool(np.ptp(c.values.ravel()[sample])) for c in free)
+
+
+def _axis_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
+    grid, part = problem.plumes.grid, problem.selection.box[axis]
+    steps = [step for step in (-1, 1) if not _selected(problem, _moved(index, axis, step))]
+    if len(steps) != 1:  # inside, or in a layer that the user has fixed
+        return []
+    step, beyond = steps[0], _moved(index, axis, steps[0])
+    in_grid = 0 <= beyond[axis] < grid.shape[axis]
+    if in_grid and _solid(problem, beyond):
+        return []
+    if part.start <= beyond[axis] < part.stop:
+        return [_MASK_EDGE]
+    name, coordinate = _coordinate_along(grid, index, axis)
+    if coordinate is None:
+        # Labels have no order, a bare vector may be a mesh, and a bare array is (z, y, x).
+        labelled = any(c.axes == (axis,) for c in grid.coordinates.values())
+        floor = not grid.coordinates and axis == len(grid.shape) - 3 and beyond[axis] < 0
+        if labelled or floor or len(grid.shape) == 1:
+            return []
+        return [Edge(f"the {'last' if step > 0 else 'first'} cell of axis {axis}")]
+    line = _line(coordinate.values, grid, index, axis).astype(np.float64)
+    if in_degrees(name, coordinate):
+        line = np.unwrap(line, period=360)
+        if not in_grid and np.ptp(line) + 1.5 * np.abs(np.diff(line)).max() > 360:
+            return []
+    greatest = bool(line[index[axis]] > line[index[axis] - step])
+    if coordinate.role == "z" and greatest == coordinate.down and not in_grid:
+        return []
+    return [_end(name, coordinate, greatest)]
+
+
+def _end(name: str, coordinate: Coordinate, greatest: bool) -> Edge:
+    if coordinate.role == "z":
+        return Edge("the bottom" if greatest == coordinate.down else "the top")
+    return Edge(f"the {'greatest' if greatest else 'least'} {name}", coordinate.role is not None)
+
+
+def _coordinate_along(grid: Grid, index: Index, axis: int) -> tuple[str, Coordinate | None]:
+    """The numeric coordinate that `axis` stands for; on a curvilinear grid, the steepest."""
+
+    def merit(name: str) -> tuple[bool, bool, float]:
+        c = grid.coordinates[name]
+        spans = [float(np.ptp(_line(c.values, grid, index, k))) for k in range(len(index))]
+        return c.role is not None, spans[axis] == max(spans), spans[axis] / (sum(spans) or 1)
+
+    names = [n for n, c in grid.coordinates.items() if c.values.dtype.kind in "fiu"]
+    names = [name for name in names if merit(name)[2] > 0]
+    if not names:
+        return "", None
+    name = max(names, key=merit)
+    return name, grid.coordinates[name]
+
+
+def _mesh_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
+    grid, selection = problem.plumes.grid, problem.selection
+    cells = np.append(_sample(grid.shape[axis]), index[axis])
+
+    def sampled(values: Any) -> NDArray[Any]:
+        return _line(np.asarray(values), grid, index, axis)[cells]
+
+    selected = (selection.box[axis].start <= cells) & (cells < selection.box[axis].stop)
+    for mask in selection.masks:
+        selected &= sampled(mask).astype(bool)
+    places = {name: c for name, c in grid.coordinates.items() if c.role and c.axes}
+    offsets = {name: sampled(c.values).astype(np.float64) for name, c in places.items()}
+    offsets = {name: values - values[-1] for name, values in offsets.items()}
+    eligible = np.ones(len(cells), bool)
+    if selection.ground and (vertical := grid.name_of("z")) in places:
+        rise = np.abs(offsets.pop(vertical))
+        eligible = rise <= 1e-6 * rise.max() if grid.ground is None else sampled(grid.ground)
+    distances = np.sqrt(sum(offset**2 for offset in offsets.values()))
+    others = np.flatnonzero(eligible & (distances > 0))
+    if not others.size:
+        return []
+    count = min(2 * len(offsets), len(others))
+    neighbours = others[np.argpartition(distances[others], count - 1)[:count]]
+    # The centres of an irregular mesh's outermost cells do not lie in one plane.
+    slack = 0.5 * distances[neighbours].min()
+
+    found, shut = [], ~selected[neighbours]
+    for name, offset in offsets.items():
+        ends = [sign for sign in (-1, 1) if not (sign * offset[selected] > slack).any()]
+        if len(ends) == 2:  # a layer that the user has fixed
+            shut &= np.abs(offset[neighbours]) <= slack
+        if len(ends) == 1:
+            edge = _end(name, places[name], ends[0] > 0)
+            if edge.name != "the bottom" or (ends[0] * offset > slack).any():
+                found.append(edge)
+    shut_cells = (_moved(index, axis, int(cell) - index[axis]) for cell in cells[neighbours[shut]])
+    if not found and any(not _solid(problem, cell) for cell in shut_cells):
+        found.append(_MASK_EDGE)
+    return found
+
+
+def _sample(count: int) -> NDArray[np.intp]:
+    if count <= _MESH_SAMPLE:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).integers(count, size=_MESH_SAMPLE))
+
+
+def _line(values: NDArray[Any], grid: Grid, index: Index, axis: int) -> NDArray[Any]:
+    """A view of `values` along `axis`, through the cell."""
+    through: Any = (*index[:axis], slice(None), *index[axis + 1 :])
+    return np.broadcast_to(values, grid.shape)[through]
+
+
+def _moved(index: Index, axis: int, step: int) -> Index:
+    return (*index[:axis], index[axis] + step, *index[axis + 1 :])
+
+
+def _selected(problem: Problem, index: Index) -> bool:
+    selection = problem.selection
+    if not all(part.start <= k < part.stop for part, k in zip(selection.box, index, strict=True)):
+        return False
+    allowed = selection.allowed(tuple(slice(k, k + 1) for k in index))
+    return allowed is None or bool(allowed.all())
+
+
+def _solid(problem: Problem, index: Index) -> bool:
+    """Judged by one plume, since a lazy source would decode a chunk for each."""
+    row, parts = int(problem.rows[0]), problem.plumes.components
+    box = tuple(slice(k, k + 1) for k in (row, *([0] if parts else []), *index))
+    value = as_floats(problem.plumes.values[box]).item()
+    return bool(np.isnan(value) or value == FILL_VALUE)

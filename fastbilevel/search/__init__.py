@@ -1,0 +1,1 @@
+"""The paper's method: the follower in every cell, and the leader over cells."""

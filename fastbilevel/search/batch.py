@@ -1,0 +1,51 @@
+"""Many sets of readings from one sensor network."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.plumes import as_plumes
+from fastbilevel.inputs.readings import Readings, as_readings
+from fastbilevel.progress import progress
+from fastbilevel.search.plume_index import PlumeIndex
+from fastbilevel.search.reconstruct import reconstruct
+from fastbilevel.search.reconstruction import Reconstruction
+
+
+def reconstruct_many(
+    plumes: Any, readings: Iterable[Any], **options: Any
+) -> list[Reconstruction | None]:
+    """`reconstruct` for each of many sets of readings, through one `PlumeIndex`.
+
+    Parameters
+    ----------
+    plumes
+        As in `reconstruct`. The index is built here unless it is one already.
+    readings : iterable of sets of readings, array of shape (set, sensor), or DataFrame
+        A DataFrame has a row for each set and a column for each sensor.
+    **options
+        The options of `reconstruct`, for every set.
+
+    Returns
+    -------
+    list
+        A `Reconstruction` for each set; None for a set with no reading above 0.
+    """
+    if isinstance(readings, Readings | Mapping | str):
+        raise InputError("readings must hold several sets of readings; reconstruct takes one set")
+    if hasattr(readings, "iterrows"):
+        readings = [row for _, row in readings.iterrows()]
+    sets, plumes = list(readings), as_plumes(plumes)
+    if not (isinstance(plumes, PlumeIndex) or plumes.components or options.get("source_diameter")):
+        plumes = PlumeIndex(plumes)
+    results: list[Reconstruction | None] = []
+    with progress(len(sets), "reconstructing", "set") as advance:
+        for number, given in enumerate(sets):
+            try:
+                one = as_readings(given)
+                detected = (one.values > 0).any()
+                results.append(reconstruct(plumes, one, **options) if detected else None)
+            except InputError as error:
+                raise InputError(f"set {number} of the readings: {error}") from error
+            advance(1)
+    return results

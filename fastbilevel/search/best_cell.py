@@ -1,0 +1,75 @@
+"""One search for the best cell, fed with blocks from memory, disk, an index or a cluster."""
+
+import math
+
+import numpy as np
+
+from fastbilevel.problem.blocks import (
+    ALL_ALLOWED,
+    IN_PLACE_VALUES,
+    Block,
+    blocks,
+    frozen,
+    in_memory_order,
+)
+from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
+from fastbilevel.problem.pose import Problem
+from fastbilevel.problem.selection import box_size
+from fastbilevel.search.block_solver import Candidate, Solver
+from fastbilevel.search.dask_chunks import is_dask, search_chunks
+from fastbilevel.search.plume_index import PlumeIndex
+from fastbilevel_kernels.leader.goal import Goal
+
+# Cells in a block that is solved whole; its maps have to fit in memory too.
+_SOLVED_CELLS = 1 << 19
+_SAMPLES = 512
+
+
+def best_cell(problem: Problem, goal: Goal, leader: str, check: bool = True) -> Candidate | None:
+    """The cell with the least score, or None if none can be chosen.
+
+    `check` asks for the warning about negative plume values, which a repeated search leaves out.
+    """
+    solver, extremes, plumes = Solver(problem), Extremes(problem.sensors), problem.plumes
+    if isinstance(plumes, PlumeIndex) and solver.sifts(leader):
+        best = plumes._search(problem, solver, goal, extremes)
+    elif is_dask(plumes.values):
+        best = search_chunks(problem, goal, leader, extremes)
+    else:
+        best = _search_blocks(problem, solver, goal, leader, extremes)
+    if check:
+        warn_of_undershoot(problem, extremes)
+    return best
+
+
+def _search_blocks(
+    problem: Problem, solver: Solver, goal: Goal, leader: str, extremes: Extremes
+) -> Candidate | None:
+    best, bound, most_cells = None, math.inf, None
+    if not solver.sifts(leader):
+        most_cells = min(solver.cells_a_step, _SOLVED_CELLS)
+    elif box_size(problem.selection.box) * len(problem.rows) > IN_PLACE_VALUES:
+        bound = _sampled_bound(problem, solver, goal)
+    for block in blocks(problem, "searching", most_cells):
+        found = solver.search(block, goal, leader, extremes, bound)
+        if found is not None and (best is None or found < best):
+            best, bound = found, min(bound, found.score)
+    return best
+
+
+def _sampled_bound(problem: Problem, solver: Solver, goal: Goal) -> float:
+    """The best score of some scattered cells: the first blocks may all lie far from the source."""
+    values, selection = problem.plumes.values, problem.selection
+    if not in_memory_order(values) or not all(isinstance(m, np.ndarray) for m in selection.masks):
+        return math.inf
+    generator, shape = np.random.default_rng(0), problem.plumes.grid.shape
+    cells = tuple(generator.integers(part.start, part.stop, _SAMPLES) for part in selection.box)
+    table = values.reshape(len(values), -1)[
+        problem.rows[:, None], np.ravel_multi_index(cells, shape)
+    ]
+    for mask in selection.masks:
+        table[:, np.broadcast_to(mask, shape)[cells] == 0] = np.nan
+    rows = np.arange(len(table), dtype=np.int64)
+    sample = Block((slice(0, _SAMPLES),), frozen(table), rows, 0, _SAMPLES, ALL_ALLOWED)
+    found = solver.search(sample, goal, "linear", Extremes(problem.sensors))
+    return math.inf if found is None else found.score

@@ -1,0 +1,142 @@
+"""The kernels applied to one block of cells. Every search and every map goes through here."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.problem.blocks import Block
+from fastbilevel.problem.plume_checks import Extremes
+from fastbilevel.problem.pose import Problem
+from fastbilevel.problem.selection import Selection, box_shape, whole
+from fastbilevel_kernels.follower.every_cell import Results, solve_cells
+from fastbilevel_kernels.follower.sensor_table import build_model
+from fastbilevel_kernels.follower.tile import Source
+from fastbilevel_kernels.leader.goal import Goal
+from fastbilevel_kernels.leader.search_cells import search_cells
+
+BlockMaps = tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.uint8]]
+# Plume values to solve between two chances for Ctrl-C; several rates take far longer.
+_STEP_VALUES, _STEP_VALUES_SEVERAL = 1 << 24, 1 << 19
+
+
+class Candidate(NamedTuple):
+    """A block's best cell. Candidates order by score, then by index, so `min` settles ties."""
+
+    score: float
+    cell: tuple[int, ...]
+    misfit: float
+    rates: tuple[float, ...]
+    plume_values: list[list[float]]
+
+
+class Solver:
+    """A problem without its grid: small enough to send to every worker of a cluster."""
+
+    def __init__(self, problem: Problem, parallel: bool = True) -> None:
+        self.components = len(problem.plumes.components or "1")
+        self.leading_axes = 1 + (problem.plumes.components is not None)
+        self.sensors = problem.sensors
+        step = _STEP_VALUES if self.components == 1 else _STEP_VALUES_SEVERAL
+        self.cells_a_step = max(step // len(self.sensors), 1)
+        self.parallel = parallel
+        self.model, self._order = build_model(
+            problem.weight_code, problem.observed, problem.thresholds, problem.rate_scale
+        )
+        self._several = None
+        if self.components > 1:
+            from fastbilevel.rates.components import check_components
+
+            check_components(problem.plumes)
+            self._several = _without_grid(problem)
+
+    def solve(self, block: Block, extremes: Extremes, out: BlockMaps | None = None) -> BlockMaps:
+        """Rates of shape (component, cell) in the user's units, misfits and status codes."""
+        size = block.size
+        out = out or (np.empty((self.components, size)), np.empty(size), np.empty(size, np.uint8))
+        if self._several is None:
+            flat = Results(out[0][0], out[1], out[2])
+            self._note(extremes, *solve_cells(self.model, self.source(block), flat, self.parallel))
+        else:
+            from fastbilevel.rates.components import solve_block
+
+            extremes.add_block(block)
+            rates, out[1][:], out[2][:] = solve_block(self._several, block, self.parallel)
+            np.multiply(rates, self._several.rate_scale, out=out[0])
+        return out
+
+    def sifts(self, leader: str) -> bool:
+        """Whether `search` can skip cells, or has to solve them all."""
+        return leader == "linear" and self._several is None
+
+    def search(
+        self,
+        block: Block,
+        goal: Goal,
+        leader: str,
+        extremes: Extremes,
+        bound: float = math.inf,
+    ) -> Candidate | None:
+        """The block's best cell. It may be left out if it scores above `bound`."""
+        if self.sifts(leader):
+            found, *seen = search_cells(self.model, goal, self.source(block), bound, self.parallel)
+            self._note(extremes, *seen)
+            return self.candidate(block, found.score, found.cell, found.misfit, [found.rate])
+        rates, misfits, _ = self.solve(block, extremes)
+        scores = _scores(goal, leader, misfits, rates.sum(axis=0))
+        cell = int(scores.argmin())
+        return self.candidate(block, scores[cell], cell, misfits[cell], rates[:, cell].tolist())
+
+    def candidate(
+        self, block: Block, score: float, cell: int, misfit: float, rates: list[float]
+    ) -> Candidate | None:
+        if score == math.inf:
+            return None
+        values = block.values[block.rows, block.start + cell].reshape(-1, self.components)
+        return Candidate(
+            float(score), block.index(cell), float(misfit), tuple(rates), values.tolist()
+        )
+
+    def rows(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The plumes' rows in the order in which the kernels take the sensors."""
+        return rows.reshape(-1)[self._order]
+
+    def source(self, block: Block) -> Source:
+        return Source(block.values, self.rows(block.rows), block.start, block.stop, block.allowed)
+
+    def _note(self, extremes: Extremes, least: NDArray[Any], greatest: NDArray[Any]) -> None:
+        back = np.argsort(self._order)
+        extremes.add(least[back], greatest[back])
+
+
+def _without_grid(problem: Problem) -> Problem:
+    count, components = len(problem.rows), problem.plumes.components or ()
+    one_cell = Plumes(np.zeros((count, len(components), 1)), components=components)
+    return replace(
+        problem, plumes=one_cell, rows=np.arange(count), selection=Selection(whole((1,)))
+    )
+
+
+def in_box(maps: BlockMaps, box: Box) -> BlockMaps:
+    """A block's flat maps in the shape of its box."""
+    shape = box_shape(box)
+    return maps[0].reshape(-1, *shape), maps[1].reshape(shape), maps[2].reshape(shape)
+
+
+def _scores(goal: Goal, leader: str, misfit: NDArray[Any], rate: NDArray[Any]) -> NDArray[Any]:
+    """Numbers that order the cells as the objective does; inf for a cell that cannot be chosen."""
+    with np.errstate(all="ignore"):
+        if leader == "exponential":
+            scores = misfit + np.exp(-goal.penalty * rate)
+        elif leader == "product":  # in logarithms, because the product underflows
+            scores = np.log(misfit) - goal.penalty * rate
+        elif goal.power:
+            eligible = (rate > 0) & (misfit <= goal.cap)
+            scores = np.where(eligible, (misfit + goal.floor) * rate**goal.power, np.inf)
+        else:
+            scores = misfit + goal.penalty * rate
+    return np.where(np.isfinite(rate) & np.isfinite(misfit), scores, np.inf)

@@ -1,0 +1,118 @@
+"""Bounds on bricks of cells, built once, with which a search leaves most of the grid unread."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.plumes import Plumes, as_plumes
+from fastbilevel.problem.blocks import block_boxes, in_memory_order, read_block
+from fastbilevel.problem.plume_checks import Extremes
+from fastbilevel.problem.pose import Problem
+from fastbilevel.problem.selection import Selection, box_shape, box_size, overlap, whole
+from fastbilevel.progress import progress
+from fastbilevel.search.block_solver import Candidate, Solver
+from fastbilevel_kernels.follower.sensor_table import close_fit
+from fastbilevel_kernels.leader.bricks import Bricks, bound_bricks
+from fastbilevel_kernels.leader.goal import Goal
+from fastbilevel_kernels.leader.indexed import any_brick_passes, count_groups, search_bricks
+
+# Cells in a part that is read in place; a search may build one flag for each.
+_PART_CELLS = 1 << 25
+# Less than this share of a part is read faster than its flags are built.
+_SMALL_SHARE = 1 / 16
+
+
+class _Part(NamedTuple):
+    box: Box
+    bricks: Bricks
+    peak: NDArray[np.float64]  # each plume's greatest value, or 0
+
+
+class PlumeIndex(Plumes):
+    """Plumes prepared for many searches: `reconstruct` then reads only the cells that matter.
+
+    Building it reads the plumes once and adds 3.3% to 4.9% to their memory. The answers are
+    exactly those from the plain plumes. The values are not copied, and must not change afterwards.
+
+    Parameters
+    ----------
+    plumes
+        Whatever `reconstruct` accepts, without components.
+    """
+
+    def __init__(self, plumes: Any) -> None:
+        plumes = as_plumes(plumes)
+        if plumes.components is not None:
+            raise InputError("PlumeIndex takes plumes with one rate a cell, without components")
+        super().__init__(
+            plumes.values,
+            sensors=plumes.sensors,
+            units=plumes.units,
+            positions=plumes.positions,
+            grid=plumes.grid,
+        )
+        rows = np.arange(self.values.shape[0], dtype=np.int64)
+        everything = Selection(whole(self.grid.shape))
+        # A part that is read in place may hold any number of values, so it counts as one sensor.
+        counted = 1 if in_memory_order(self.values) else len(rows)
+        self._parts: list[_Part] = []
+        self._least, self._greatest = np.zeros((2, len(rows)))
+        with progress(self.grid.size, "indexing") as advance:
+            for box in block_boxes(self, counted, everything, _PART_CELLS):
+                block = read_block(self, rows, box, everything)
+                bricks = bound_bricks(block.values, block.start, box_shape(box))
+                peak = np.fmax.reduce(bricks.group_greatest, 1, initial=0).astype(np.float64)
+                self._parts.append(_Part(box, bricks, peak))
+                self._least = np.fmin(self._least, np.fmin.reduce(bricks.group_least, 1))
+                self._greatest = np.fmax(self._greatest, peak)
+                advance(block.size)
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the index adds to the plumes."""
+        return sum(table.nbytes for part in self._parts for table in part.bricks[1:])
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("<Plumes", "<PlumeIndex", 1)
+
+    def _search(
+        self, problem: Problem, solver: Solver, goal: Goal, extremes: Extremes
+    ) -> Candidate | None:
+        extremes.add(self._least[problem.rows], self._greatest[problem.rows])
+        extremes.complete = True
+        rows, wanted = solver.rows(problem.rows), problem.selection.box
+        parts = [part for part in self._parts if box_size(overlap(part.box, wanted))]
+        if len(parts) > 1:  # the most promising first, so that its bound spares the others
+            near = Goal(cap=close_fit(solver.model))
+            parts.sort(key=lambda part: -count_groups(solver.model, near, rows, part.bricks))
+        best, bound = None, math.inf
+        for part in parts:
+            found = self._search_part(part, problem, solver, goal, extremes, bound)
+            if found and (best is None or found < best):
+                best, bound = found, found.score
+        return best
+
+    def _search_part(
+        self,
+        part: _Part,
+        problem: Problem,
+        solver: Solver,
+        goal: Goal,
+        extremes: Extremes,
+        bound: float,
+    ) -> Candidate | None:
+        rows, box = solver.rows(problem.rows), overlap(part.box, problem.selection.box)
+        in_place = in_memory_order(self.values)
+        if in_place and box_size(box) >= _SMALL_SHARE * box_size(part.box):
+            block = read_block(self, problem.rows, part.box, problem.selection)
+            source, peak = solver.source(block), part.peak[rows]
+            found = search_bricks(solver.model, goal, source, part.bricks, peak, bound)
+            return solver.candidate(block, found.score, found.cell, found.misfit, [found.rate])
+        if in_place or any_brick_passes(solver.model, goal, bound, rows, part.bricks):
+            block = read_block(self, problem.rows, box, problem.selection)
+            return solver.search(block, goal, "linear", extremes, bound)
+        return None

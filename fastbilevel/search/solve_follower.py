@@ -1,0 +1,98 @@
+"""The follower in every cell: maps in memory, on disk or on a cluster."""
+
+import os
+from typing import Any, overload
+
+import numpy as np
+
+from fastbilevel.problem.blocks import Block, blocks, is_flat_range
+from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
+from fastbilevel.problem.pose import Problem, pose
+from fastbilevel.problem.selection import Bounds, whole
+from fastbilevel.search.block_solver import BlockMaps, Solver, in_box
+from fastbilevel.search.dask_chunks import is_dask, lazy_maps
+from fastbilevel.search.rate_maps import Maps, Status
+
+PathLike = str | os.PathLike[str]
+
+
+@overload
+def solve_follower(plumes: Any, readings: Any, *, out: None = None, **options: Any) -> Maps: ...
+@overload
+def solve_follower(plumes: Any, readings: Any, *, out: PathLike, **options: Any) -> None: ...
+def solve_follower(  # type: ignore[misc]
+    plumes: Any,
+    readings: Any,
+    *,
+    weight: str = "smooth",
+    threshold: Any = None,
+    mask: Any = None,
+    ground: bool = False,
+    bounds: Bounds | None = None,
+    source_diameter: float | None = None,
+    out: PathLike | None = None,
+) -> Maps | None:
+    """Find, in every cell, the rate q >= 0 with the globally least misfit.
+
+    The misfit is ``sum((d - q a)**2 / sigma(q a)**2)`` over the sensors, for readings d and the
+    cell's plume values a. Of tied rates the least is returned.
+
+    Parameters
+    ----------
+    plumes, readings, weight, threshold, mask, ground, bounds, source_diameter
+        As in `reconstruct`. Cells that are left out have NaN and `Status.EXCLUDED`.
+    out : path, optional
+        Stream the maps to this file in place of returning them: .nc or .zarr, or a VTK file
+        such as .vtu for ParaView.
+
+    Returns
+    -------
+    Maps, or None with `out`
+        Lazy Dask arrays if the plumes are a Dask array.
+    """
+    problem = pose(
+        plumes,
+        readings,
+        weight=weight,
+        threshold=threshold,
+        mask=mask,
+        ground=ground,
+        bounds=bounds,
+        source_diameter=source_diameter,
+    )
+    if out is not None:
+        from fastbilevel.search.map_files import write_maps
+
+        write_maps(problem, out)
+        return None
+    solve = lazy_maps if is_dask(problem.plumes.values) else _maps_in_memory
+    rates, misfit, status = solve(problem)
+    rate = rates[0] if len(rates) == 1 else rates.sum(axis=0)
+    settings = problem.rate_units, problem.sensors, problem.weight, problem.threshold
+    return Maps(rate, misfit, status, rates, *settings)
+
+
+def solve_block(problem: Problem, block: Block) -> BlockMaps:
+    """Rates of shape (component, cell) in the user's units, misfits and status codes."""
+    return Solver(problem).solve(block, Extremes(problem.sensors))
+
+
+def _maps_in_memory(problem: Problem) -> tuple[Any, Any, Any]:
+    solver, extremes, shape = Solver(problem), Extremes(problem.sensors), problem.plumes.grid.shape
+    rates, misfit = np.empty((solver.components, *shape)), np.empty(shape)
+    status = np.empty(shape, np.uint8)
+    if problem.selection.box != whole(shape):
+        rates[...], misfit[...], status[...] = np.nan, np.nan, Status.EXCLUDED
+    for block in blocks(problem, "solving", solver.cells_a_step):
+        views = rates[(slice(None), *block.box)], misfit[block.box], status[block.box]
+        if is_flat_range(block.box, shape):
+            solver.solve(block, extremes, _flat(views))
+        else:
+            maps = in_box(solver.solve(block, extremes), block.box)
+            views[0][...], views[1][...], views[2][...] = maps
+    warn_of_undershoot(problem, extremes)
+    return rates, misfit, status
+
+
+def _flat(views: tuple[Any, Any, Any]) -> BlockMaps:
+    return views[0].reshape(len(views[0]), -1), views[1].reshape(-1), views[2].reshape(-1)

@@ -1,0 +1,1 @@
+"""Plumes from weather and from flow fields."""

@@ -1,0 +1,1 @@
+"""The global best rate in each cell."""

@@ -1,0 +1,116 @@
+"""The follower in every cell of a block."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastbilevel_kernels.follower.sensor_table import Model
+from fastbilevel_kernels.follower.solve_tile import solver_address
+from fastbilevel_kernels.follower.tile import Source, Tile, new_tile
+from fastbilevel_kernels.jit import kernel, lane_inline
+from fastbilevel_kernels.runtime.lanes import (
+    WIDTH,
+    doubles,
+    get,
+    greater,
+    greatest_lane,
+    least_lane,
+    lesser,
+    load,
+    prefetch,
+    put,
+    splat,
+    store,
+    where,
+)
+from fastbilevel_kernels.runtime.linkage import call_at
+from fastbilevel_kernels.runtime.tasks import claim
+from fastbilevel_kernels.runtime.threads import Threaded, thread_count
+from fastbilevel_kernels.status import EXCLUDED, FILL_VALUE
+
+# Plume values in one piece of work. Threads that write into one huge page wait for each other.
+_SHORTEST_PIECE, _LONGEST_PIECE, _PIECES_A_THREAD = 1 << 16, 1 << 20, 8
+
+
+class Results(NamedTuple):
+    """Flat arrays, with an element for each cell of the source."""
+
+    rate: Any
+    misfit: Any
+    status: Any
+
+
+def solve_cells(
+    model: Model, source: Source, results: Results, parallel: bool = True
+) -> tuple[Any, Any]:
+    """Fill `results`. Returns the least and the greatest value of each plume, and of 0."""
+    sensors, cells = len(source.rows), source.stop - source.start
+    threads = thread_count() if parallel and cells * sensors > _SHORTEST_PIECE else 1
+    wanted = cells * sensors // (threads * _PIECES_A_THREAD)
+    piece = -(-min(max(wanted, _SHORTEST_PIECE), _LONGEST_PIECE) // (sensors * WIDTH)) * WIDTH
+    extremes, counter = np.zeros((threads, 2, sensors)), np.zeros(1, np.int64)
+    _solve_pieces(threads, solver_address(), model, source, piece, counter, extremes, results)
+    return extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)
+
+
+@Threaded
+@kernel
+def _solve_pieces(
+    thread: int,
+    solver: Any,
+    model: Model,
+    source: Source,
+    piece: int,
+    counter: Any,
+    extremes: Any,
+    results: Results,
+) -> None:
+    sensors, cells = len(source.rows), source.stop - source.start
+    tile, own = new_tile(sensors), np.zeros((2, sensors))
+    while True:
+        first = claim(counter) * piece
+        if first >= cells:
+            break
+        last = min(first + piece, cells)
+        for at in range(first, last, tile.rate.size):
+            count = min(tile.rate.size, last - at)
+            _fill(tile, source, at, count, own)
+            call_at(solver, model, tile, (count + WIDTH - 1) // WIDTH)
+            _write(tile, source.allowed, at, count, results)
+    for i in range(sensors):  # kept apart until now, so that threads share no cache line
+        extremes[thread, 0, i], extremes[thread, 1, i] = own[0, i], own[1, i]
+
+
+@lane_inline
+def _fill(tile: Tile, source: Source, at: int, count: int, extremes: Any) -> None:
+    start = source.start + at
+    for i in range(len(source.rows)):
+        plume = source.values[source.rows[i]]
+        least, greatest = splat(extremes[0, i]), splat(extremes[1, i])
+        for vector in range((count + WIDTH - 1) // WIDTH):
+            prefetch(plume, start + count + vector * WIDTH)
+            a = doubles(load(plume, start + vector * WIDTH, start + count))
+            least, greatest = lesser(a, least), greater(where(a == FILL_VALUE, 0.0, a), greatest)
+            put(tile.plumes[vector], i, a)
+        extremes[0, i], extremes[1, i] = least_lane(least), greatest_lane(greatest)
+    # Excluded cells become solid, so that they cost no search.
+    for k in range(count if len(source.allowed) else 0):
+        if not source.allowed[at + k]:
+            tile.plumes[k // WIDTH, 0, k % WIDTH] = math.nan
+
+
+@lane_inline
+def _write(tile: Tile, allowed: Any, at: int, count: int, results: Results) -> None:
+    whole = count // WIDTH
+    for vector in range(whole):
+        store(results.rate, at + vector * WIDTH, get(tile.rate, vector))
+        store(results.misfit, at + vector * WIDTH, get(tile.misfit, vector))
+        store(results.status, at + vector * WIDTH, get(tile.status, vector))
+    for lane in range(count % WIDTH):
+        cell = at + whole * WIDTH + lane
+        results.rate[cell], results.misfit[cell] = tile.rate[whole, lane], tile.misfit[whole, lane]
+        results.status[cell] = np.int32(tile.status[whole, lane])
+    for cell in range(at, at + count if len(allowed) else at):
+        if not allowed[cell]:
+            results.status[cell] = EXCLUDED

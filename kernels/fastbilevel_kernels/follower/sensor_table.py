@@ -1,0 +1,168 @@
+"""What the follower knows about the sensors before it sees a cell.
+
+A sensor is *strong* if its prediction exceeds 6 thresholds at any rate that can be the best, in
+any cell. Its term is then exactly (d / (q a) - 1)^2. The others are *weak*.
+
+For a weak sensor with term h(t), the bend K(t) = t^4 h'' + 2 t^3 h' is the term's curvature in
+1/t. From K(0) = 0 it falls to a *well*, rises to a *crest*, falls to a *trough* and rises for good;
+either fall may be absent. Knowing these turns gives the least curvature on any interval.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel_kernels.follower.levels import prediction_range
+from fastbilevel_kernels.jit import kernel, lane_helper
+from fastbilevel_kernels.runtime.smooth_lanes import SMOOTH_IS_ONE
+from fastbilevel_kernels.weights import (
+    CONSTANT,
+    LINEAR,
+    PIECEWISE,
+    SMOOTH,
+    SMOOTH_IS_LINEAR,
+    term,
+)
+
+SENSOR = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "b",  # the reading in thresholds
+            "per_threshold",
+            "per_reading",
+            "least_t",  # at the best rate of a cell that it sees, t is at least this
+            "reach_t",  # and some sensor that sees the cell has t at most this; 0 if faint
+            *("well_t", "well", "crest_t", "crest", "trough_t", "trough"),
+        )
+    ]
+)
+
+# A reading below this many thresholds changes no digit of the misfit.
+_NEGLIGIBLE = 1e-100
+# Relative errors in a prediction below this are rounding.
+_ROUNDING = 1e-13
+# The faintest sensors, whose terms at rate 0 sum to at most this, cannot draw the rate far up.
+_FAINT_TOTAL = 0.6
+_WELL_BEFORE, _SCAN_STEP, _GOLDEN_STEPS = 1.3, 0.08, 32
+_GOLDEN = (3.0 - math.sqrt(5.0)) / 2.0
+
+
+class Model(NamedTuple):
+    """Sensors in rising order of b: those before `first` add 1, from `strong` on are strong."""
+
+    sensors: NDArray[Any]
+    weight: int
+    first: int
+    strong: int
+    # Sigma is 1 below `band_start` and t from `band_end` on.
+    band_start: float
+    band_end: float
+    # The weak sensors' misfit at rate 0.
+    weak_total: float
+    # A misfit below this is rounding error, and is reported as 0.
+    perfect: float
+    rate_scale: float
+
+
+MODEL_TYPE = numba.typeof(Model(np.empty(0, SENSOR), 0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0))
+
+
+def close_fit(model: Model) -> float:
+    """The misfit of a cell that matches each reading to about a tenth."""
+    return model.first + 0.01 * len(model.sensors) * model.perfect / _ROUNDING**2
+
+
+def build_model(
+    weight: int, observed: NDArray[np.float64], thresholds: NDArray[np.float64], rate_scale: float
+) -> tuple[Model, NDArray[np.intp]]:
+    """The model, and the order in which it takes the sensors."""
+    b = observed / thresholds
+    if weight in (SMOOTH, PIECEWISE):
+        b[b < _NEGLIGIBLE] = 0.0
+    order = np.argsort(b, kind="stable")
+    b, sensors = b[order], np.zeros(len(b), SENSOR)
+    first = strong = int(np.count_nonzero(b == 0.0)) if weight == LINEAR else 0
+    if weight in (SMOOTH, PIECEWISE):
+        strong = int(np.searchsorted(b, SMOOTH_IS_LINEAR * (1.0 + math.sqrt(len(b)))))
+    _describe(weight, b, thresholds[order], strong, sensors)
+    band = (SMOOTH_IS_ONE, SMOOTH_IS_LINEAR) if weight == SMOOTH else (1.0, 1.0)
+    scale = b[-1] if weight == CONSTANT else 1.0 if weight == LINEAR else min(b[-1], 1.0)
+    weak_total, perfect = float(b[:strong] @ b[:strong]), float(_ROUNDING * scale) ** 2
+    model = Model(sensors, weight, first, strong, *band, weak_total, perfect, float(rate_scale))
+    return model, order
+
+
+@kernel
+def _describe(weight: int, b: Any, thresholds: Any, strong: int, sensors: Any) -> None:
+    count, faint, faint_total = len(b), 0, 0.0
+    while faint < strong and faint_total + b[faint] * b[faint] <= _FAINT_TOTAL:
+        faint_total += b[faint] * b[faint]
+        faint += 1
+    for i in range(count):
+        sensor = sensors[i]
+        sensor.b = b[i]
+        sensor.per_threshold = 1.0 / thresholds[i]
+        sensor.per_reading = 1.0 / (b[i] * thresholds[i])
+        # At the greatest d / a one term is 0 and the rest are below 1, so the best is no worse.
+        sensor.least_t = prediction_range(weight, b[i], count - 1.0)[0]
+        if i >= faint:
+            sensor.reach_t = prediction_range(weight, b[i], faint_total)[1]
+        if i < strong and weight == SMOOTH:
+            _find_smooth_turns(sensor)
+        elif i < strong and weight == PIECEWISE:
+            _find_piecewise_turns(sensor)
+
+
+@lane_helper
+def _find_piecewise_turns(sensor: Any) -> None:
+    """K is 6 t^4 - 4 b t^3 up to the kink, and 2 b^2 beyond it."""
+    b = sensor.b
+    t = min(0.5 * b, 1.0)
+    sensor.well_t, sensor.well = t, t * t * t * (6.0 * t - 4.0 * b)
+    sensor.crest_t, sensor.crest = 1.0, 6.0 - 4.0 * b
+    sensor.trough_t, sensor.trough = 1.0, min(2.0 * b * b, sensor.crest)
+
+
+@lane_helper
+def _find_smooth_turns(sensor: Any) -> None:
+    b = sensor.b
+    sensor.well_t, sensor.well = _turn(b, 0.0, min(b, _WELL_BEFORE), 1.0)
+    sensor.crest_t = sensor.trough_t = math.inf
+    t, last, rising = sensor.well_t, sensor.well, True
+    while t < SMOOTH_IS_LINEAR + _SCAN_STEP:
+        t += _SCAN_STEP
+        bend = _bend(b, t)
+        if rising and bend < last:
+            sensor.crest_t, sensor.crest = _turn(b, t - 2.0 * _SCAN_STEP, t, -1.0)
+            rising = False
+        elif not rising and (bend >= last or t >= SMOOTH_IS_LINEAR):
+            sensor.trough_t, sensor.trough = _turn(b, t - 2.0 * _SCAN_STEP, t, 1.0)
+            return
+        last = bend
+
+
+@lane_helper
+def _bend(b: float, t: float) -> float:
+    _, slope, curvature = term(SMOOTH, b, t)
+    return t * t * t * (t * curvature + 2.0 * slope)
+
+
+@lane_helper
+def _turn(b: float, start: float, end: float, sign: float) -> tuple[float, float]:
+    """Where `sign` times the bend is least, and the bend there, by golden section."""
+    best = start + _GOLDEN * (end - start)
+    least = sign * _bend(b, best)
+    for _ in range(_GOLDEN_STEPS):
+        if abs(end - best) < abs(start - best):
+            start, end = end, start
+        trial = best + _GOLDEN * (end - best)
+        value = sign * _bend(b, trial)
+        if value < least:
+            start, best, least = best, trial, value
+        else:
+            end = trial
+    return best, sign * least

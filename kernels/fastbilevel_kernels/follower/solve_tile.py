@@ -1,0 +1,185 @@
+"""The follower on a tile of cells: cleaning, the closed forms, and the range left to search."""
+
+import functools
+import math
+from typing import Any
+
+import numba
+
+from fastbilevel_kernels.follower.branch_bound import least_between
+from fastbilevel_kernels.follower.misfit_lanes import Cells
+from fastbilevel_kernels.follower.sensor_table import MODEL_TYPE, Model
+from fastbilevel_kernels.follower.tile import TILE_TYPE, Tile
+from fastbilevel_kernels.jit import lane_inline, lane_kernel
+from fastbilevel_kernels.runtime.lanes import (
+    Lanes,
+    Mask,
+    bits,
+    get,
+    greater,
+    lesser,
+    magnitude,
+    multiply_add,
+    put,
+    root,
+    splat,
+    where,
+)
+from fastbilevel_kernels.runtime.linkage import address_of
+from fastbilevel_kernels.status import (
+    FILL_VALUE,
+    LARGEST_PLUME,
+    OVERFLOW,
+    SOLID,
+    SOLVED,
+    UNEXPLAINED,
+    UNSEEN,
+)
+from fastbilevel_kernels.weights import CONSTANT, LINEAR
+
+# Cells with a plume value below _FAINT are scaled up by _LIFT, so that d / a stays finite.
+_FAINT, _LIFT = 1e-200, 2.0**332
+_LEAST_RATE = 1e-300
+
+
+@functools.cache
+def solver_address() -> Any:
+    """Where `linkage.call_at` finds `solve_tile`."""
+    return address_of(solve_tile, (MODEL_TYPE, TILE_TYPE, numba.int64))
+
+
+@lane_kernel
+def solve_tile(model: Model, tile: Tile, vectors: int) -> None:
+    """Fill the results of the first `vectors`. A misfit above its cutoff need not be the least."""
+    for vector in range(vectors):
+        plumes = tile.plumes[vector]
+        fluid, greatest, lift = _clean(plumes)
+        if model.weight == CONSTANT:
+            rate, misfit = _least_squares(model, plumes, lift, greatest * lift)
+        else:
+            cutoff = get(tile.cutoff, vector)
+            rate, misfit = _weighted(model, plumes, lift, fluid, cutoff, tile)
+        rate = rate * lift * model.rate_scale
+        status = where(greatest > 0.0, where(rate < math.inf, SOLVED, OVERFLOW), UNSEEN)
+        explained = misfit < math.inf
+        misfit = where(misfit < model.perfect, 0.0, misfit)
+        put(tile.rate, vector, where(fluid, where(explained, rate, 0.0), math.nan))
+        put(tile.misfit, vector, where(fluid, where(explained, misfit, math.inf), math.nan))
+        put(tile.status, vector, where(fluid, where(explained, status, UNEXPLAINED), SOLID))
+
+
+@lane_inline
+def _clean(plumes: Any) -> tuple[Mask, Lanes, Lanes]:
+    """Raise negative values to 0. Returns the fluid cells, their greatest values and lifts."""
+    least, greatest = splat(math.inf), splat(0.0)
+    fluid = least > greatest
+    for i in range(len(plumes)):
+        a = get(plumes, i)
+        fluid &= (magnitude(a) <= LARGEST_PLUME) & ~(a == FILL_VALUE)
+        a = greater(a, 0.0)
+        least, greatest = where(a > 0.0, lesser(a, least), least), greater(a, greatest)
+        put(plumes, i, a)
+    return fluid, greatest, where(least < _FAINT, _LIFT, 1.0)
+
+
+@lane_inline
+def _least_squares(model: Model, plumes: Any, lift: Lanes, greatest: Lanes) -> tuple[Lanes, Lanes]:
+    scale = where(greatest > 0.0, 1.0 / greatest, 0.0)
+    cross = square = misfit = splat(0.0)
+    for i in range(len(plumes)):
+        a = get(plumes, i) * lift * scale
+        cross, square = multiply_add(a, model.sensors[i].b, cross), multiply_add(a, a, square)
+        put(plumes, i, a)
+    rate = where(square > 0.0, cross / square, 0.0)
+    for i in range(len(plumes)):
+        residual = model.sensors[i].b - rate * get(plumes, i)
+        misfit = multiply_add(residual, residual, misfit)
+    return rate * scale, misfit
+
+
+@lane_inline
+def _weighted(
+    model: Model, plumes: Any, lift: Lanes, fluid: Mask, cutoff: Lanes, tile: Tile
+) -> tuple[Lanes, Lanes]:
+    centre, pull, fixed, furthest = _strong_parabola(model, plumes, lift)
+    if model.strong == model.first:
+        return centre, fixed
+    for i in range(model.strong):
+        t_per_rate = get(plumes, i) * lift * model.sensors[i].per_threshold
+        put(plumes, i, t_per_rate)
+        put(tile.rate_per_t, i, 1.0 / t_per_rate)
+    cells = Cells(centre, pull, plumes, tile.rate_per_t)
+    low, high = _rate_range(model, cells, furthest)
+    # Where only sensors that read 0 see the cell, any release makes the fit worse.
+    rate, misfit, live = splat(0.0), splat(model.weak_total), fluid & (high > 0.0)
+    searched = live & (fixed <= cutoff)
+    if bits(searched):
+        low = where(searched, greater(low, _LEAST_RATE), 1.0)
+        high = where(searched, greater(high, low), 1.0)
+        found, least = least_between(model, cells, low, high, searched, cutoff - fixed, tile.stack)
+        rate, misfit = where(searched, found, rate), where(searched, least, misfit)
+    return rate, misfit + fixed
+
+
+@lane_inline
+def _strong_parabola(model: Model, plumes: Any, lift: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The strong terms as pull (centre / q - 1)^2 + fixed, which is the paper's Proposition.
+
+    Also returns the greatest d / a among them. Their d / a are taken relative to it, since they
+    span too many decades to square.
+    """
+    least, fixed = splat(math.inf), splat(float(model.first))
+    for i in range(model.strong, len(plumes)):
+        sensor = model.sensors[i]
+        per_rate = get(plumes, i) * lift * sensor.per_reading
+        sees = per_rate > 0.0
+        least = where(sees, lesser(per_rate, least), least)
+        fixed += where(sees, 0.0, math.inf if model.weight == LINEAR else sensor.b * sensor.b)
+        put(plumes, i, per_rate)
+    total = squares = splat(0.0)
+    for i in range(model.strong, len(plumes)):
+        sees = get(plumes, i) > 0.0
+        share = where(sees, least / get(plumes, i), 0.0)
+        total, squares = total + share, multiply_add(share, share, squares)
+        put(plumes, i, where(sees, share, -1.0))
+    furthest, scale = 1.0 / least, where(total > 0.0, total / squares, 1.0)
+    for i in range(model.strong, len(plumes)):
+        gap = multiply_add(get(plumes, i), scale, -1.0)
+        fixed = where(get(plumes, i) >= 0.0, multiply_add(gap, gap, fixed), fixed)
+    return furthest / scale, total * scale, fixed, furthest
+
+
+@lane_inline
+def _rate_range(model: Model, cells: Cells, furthest: Lanes) -> tuple[Lanes, Lanes]:
+    """Rates between which the global minimum lies. The method's page proves each limit."""
+    low = reach = splat(0.0)
+    if model.strong < len(model.sensors):
+        sensor = model.sensors[model.strong]  # these two ratios are the same for all strong ones
+        low, reach = furthest * (sensor.least_t / sensor.b), furthest * (sensor.reach_t / sensor.b)
+    steepest = splat(0.0)
+    for i in range(model.strong):
+        sensor, sees = model.sensors[i], get(cells.t_per_rate, i) > 0.0
+        rate_per_t = where(sees, get(cells.rate_per_t, i), 0.0)
+        low = greater(sensor.least_t * rate_per_t, low)
+        reach = greater(sensor.reach_t * rate_per_t, reach)
+        furthest = greater(sensor.b * rate_per_t, furthest)
+        steepest = greater(get(cells.t_per_rate, i), steepest)
+    high = where(reach > 0.0, lesser(reach, furthest), furthest)
+    if bits(~(low > 0.0) & (high > 0.0)):
+        low = where(low > 0.0, low, _end_of_first_fall(model, cells, steepest))
+    # Leaving the centre costs the strong sensors more than the weak ones can gain.
+    spread = root(1.0 / cells.pull)
+    left, right = math.sqrt(model.strong) * spread, math.sqrt(model.weak_total) * spread
+    low = greater(cells.centre / (1.0 + left), low)
+    return low, where(right < 1.0, lesser(cells.centre / (1.0 - right), high), high)
+
+
+@lane_inline
+def _end_of_first_fall(model: Model, cells: Cells, steepest: Lanes) -> Lanes:
+    """While all t <= 1, sigma^2 < 1.5, so f falls up to 2/3 of the least-squares rate."""
+    scale, cross, square = 1.0 / steepest, splat(0.0), splat(0.0)
+    for i in range(model.strong):
+        share = get(cells.t_per_rate, i) * scale
+        cross = multiply_add(share, model.sensors[i].b, cross)
+        square = multiply_add(share, share, square)
+    return scale * lesser(cross / (1.5 * square), 1.0)

@@ -1,0 +1,61 @@
+"""Where cells come from, and the scratch space in which they are solved."""
+
+import math
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from fastbilevel_kernels.follower.branch_bound import STACK_ROWS
+from fastbilevel_kernels.jit import helper
+from fastbilevel_kernels.runtime.lanes import WIDTH, put, splat
+
+_TILE_VALUES, _MOST_VECTORS = 1 << 15, 16
+
+
+class Source(NamedTuple):
+    """The cells in columns `start` to `stop` of `values`, whose `rows` are the model's sensors."""
+
+    values: Any
+    rows: Any
+    start: int
+    stop: int
+    allowed: Any  # a flag for each cell, or empty if all are allowed
+
+
+class Tile(NamedTuple):
+    """One thread's scratch space. Cell k is lane k % WIDTH of vector k // WIDTH."""
+
+    plumes: Any  # (vector, sensor, lane); solving overwrites it
+    cutoff: Any  # (vector, lane), as are the results
+    rate: Any
+    misfit: Any
+    status: Any
+    rate_per_t: Any
+    stack: Any
+
+
+TILE_TYPE = numba.typeof(Tile(np.empty((0, 0, 0)), *[np.empty((0, 0))] * 6))
+
+
+@helper
+def new_tile(sensors: int) -> Tile:
+    vectors = max(1, min(_MOST_VECTORS, _TILE_VALUES // (sensors * WIDTH)))
+    rows = 4 * vectors + sensors + STACK_ROWS + vectors * sensors
+    store = np.empty((rows + 1) * WIDTH)
+    # Start on a cache line, so that no vector straddles two.
+    skip = np.int64(-store.ctypes.data % 64 // 8)
+    table = store[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+    plumes = table[rows - vectors * sensors :].reshape(vectors, sensors, WIDTH)
+    rest = table[4 * vectors :]
+    for vector in range(vectors):
+        put(table, vector, splat(math.inf))
+    return Tile(
+        plumes,
+        table[:vectors],
+        table[vectors : 2 * vectors],
+        table[2 * vectors : 3 * vectors],
+        table[3 * vectors : 4 * vectors],
+        rest[:sensors],
+        rest[sensors : sensors + STACK_ROWS],
+    )

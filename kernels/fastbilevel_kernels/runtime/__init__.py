@@ -1,0 +1,1 @@
+"""Vectors, threads and calls by address: all that touches LLVM."""

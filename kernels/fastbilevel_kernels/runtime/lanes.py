@@ -1,0 +1,265 @@
+"""Vectors of WIDTH numbers as a Numba type, so that a kernel solves WIDTH cells at once.
+
+LLVM's loop vectoriser gives up on branches, reductions over floats and calls, which the solver is
+made of. Here each operator is one LLVM vector instruction, which LLVM maps onto whatever
+registers the machine has. A lane's result never depends on its neighbours.
+
+`Lanes` take + - * / and comparisons, with each other and with scalars. Comparisons give a `Mask`,
+which takes & | ~. The Python body of each function below states its meaning, and is what runs
+under NUMBA_DISABLE_JIT=1.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from fastbilevel_kernels.runtime.lane_types import (
+    BITS,
+    MASK,
+    WIDTH,
+    LanesType,
+    address,
+    call,
+    common_type,
+    primitive,
+    widen,
+)
+
+__all__ = ["WIDTH"]
+
+Lanes = Any
+Mask = Any
+_DOUBLES = LanesType(types.float64)
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_MANTISSA = 2.0**52
+
+
+def _same(*args: Any) -> Any:
+    kind = common_type(args)
+    return kind and kind(*[kind] * len(args))
+
+
+@primitive(lambda x: LanesType(x)(x), lambda context, builder, sig, args: widen(builder, args[0]))
+def splat(value: float) -> Lanes:
+    """`value` in every lane, with its type."""
+    return np.full(WIDTH, value)
+
+
+def _lower_doubles(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return args[0] if sig.args[0] == _DOUBLES else builder.fpext(args[0], _DOUBLES.vector)
+
+
+@primitive(lambda x: _DOUBLES(x), _lower_doubles)
+def doubles(x: Lanes) -> Lanes:
+    return x.astype(np.float64)
+
+
+def _type_where(mask: Any, x: Any, y: Any) -> Any:
+    kind = common_type((x, y)) or _DOUBLES
+    return kind(MASK, kind, kind)
+
+
+@primitive(_type_where, lambda context, builder, sig, args: builder.select(*args))
+def where(mask: Mask, x: Lanes, y: Lanes) -> Lanes:
+    return np.where(mask, x, y)
+
+
+def _lower_pick(comparison: str) -> Any:
+    return lambda context, b, sig, args: b.select(b.fcmp_ordered(comparison, *args), *args)
+
+
+@primitive(_same, _lower_pick("<"))
+def lesser(x: Lanes, y: Lanes) -> Lanes:
+    """The lesser of two; `y` if either is NaN."""
+    return np.where(x < y, x, y)
+
+
+@primitive(_same, _lower_pick(">"))
+def greater(x: Lanes, y: Lanes) -> Lanes:
+    """The greater of two; `y` if either is NaN."""
+    return np.where(x > y, x, y)
+
+
+def _lower_pick_by_bits(comparison: str) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(sig.args[0].dtype.bitwidth), WIDTH)
+        x, y = (builder.bitcast(arg, integers) for arg in args)
+        picked = builder.select(builder.icmp_signed(comparison, x, y), x, y)
+        return builder.bitcast(picked, args[0].type)
+
+    return lower
+
+
+@primitive(_same, _lower_pick_by_bits("<"))
+def lesser_by_bits(x: Lanes, y: Lanes) -> Lanes:
+    """The lesser of two as signed integers, which leaves the floating-point units free.
+
+    That is their own order, unless both are negative. NaN lies beyond the infinity of its sign.
+    """
+    return np.where(x.view(f"i{x.itemsize}") < y.view(f"i{y.itemsize}"), x, y)
+
+
+@primitive(_same, _lower_pick_by_bits(">"))
+def greater_by_bits(x: Lanes, y: Lanes) -> Lanes:
+    """The greater of two, in the order of `lesser_by_bits`."""
+    return np.where(x.view(f"i{x.itemsize}") > y.view(f"i{y.itemsize}"), x, y)
+
+
+def _lower_llvm(name: str) -> Any:
+    return lambda context, b, sig, args: call(b, f"{name}.{sig.args[0].tag}", args[0].type, args)
+
+
+@primitive(_same, _lower_llvm("llvm.fmuladd"))
+def multiply_add(x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+    return x * y + z
+
+
+@primitive(_same, _lower_llvm("llvm.sqrt"))
+def root(x: Lanes) -> Lanes:
+    return np.sqrt(x)
+
+
+@primitive(_same, _lower_llvm("llvm.fabs"))
+def magnitude(x: Lanes) -> Lanes:
+    return np.abs(x)
+
+
+def _lower_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    bits = builder.sitofp(builder.bitcast(args[0], ir.VectorType(_INT64, WIDTH)), args[0].type)
+    return builder.fmul(bits, ir.Constant(bits.type, [1 / _MANTISSA] * WIDTH))
+
+
+@primitive(_same, _lower_octave)
+def octave(x: Lanes) -> Lanes:
+    """A rising function within 0.09 of log2(x) + 1023, read off the bits of a positive double."""
+    return x.view(np.int64) / _MANTISSA
+
+
+def _lower_from_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    bits = builder.fmul(args[0], ir.Constant(args[0].type, [_MANTISSA] * WIDTH))
+    return builder.bitcast(builder.fptosi(bits, ir.VectorType(_INT64, WIDTH)), bits.type)
+
+
+@primitive(_same, _lower_from_octave)
+def from_octave(x: Lanes) -> Lanes:
+    return (x * _MANTISSA).astype(np.int64).view(np.float64)
+
+
+def _lower_bits(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.zext(builder.bitcast(args[0], BITS), _INT64)
+
+
+@primitive(lambda mask: types.int64(MASK), _lower_bits)
+def bits(mask: Mask) -> int:
+    """The mask as an integer, lane 0 lowest: true if any lane is."""
+    return sum(1 << int(lane) for lane in np.flatnonzero(mask))
+
+
+def _lower_fold(comparison: str) -> Any:
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        x, half = args[0], WIDTH // 2
+        while half:
+            order = ir.Constant(ir.VectorType(_INT32, WIDTH), [k ^ half for k in range(WIDTH)])
+            x = _lower_pick(comparison)(
+                context, builder, sig, (x, builder.shuffle_vector(x, x, order))
+            )
+            half //= 2
+        return builder.extract_element(x, _INT32(0))
+
+    return lower
+
+
+@primitive(lambda x: x.dtype(x), _lower_fold("<"))
+def least_lane(x: Lanes) -> float:
+    """The least of lanes that hold no NaN."""
+    return x.min()
+
+
+@primitive(lambda x: x.dtype(x), _lower_fold(">"))
+def greatest_lane(x: Lanes) -> float:
+    """The greatest of lanes that hold no NaN."""
+    return x.max()
+
+
+def _row_address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return address(context, builder, sig.args[0], args[0], builder.mul(args[1], _INT64(WIDTH)))
+
+
+def _lower_get(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.load(_row_address(context, builder, sig, args), align=1)
+
+
+@primitive(lambda table, row: LanesType(table.dtype)(table, types.int64), _lower_get)
+def get(table: Any, row: int) -> Lanes:
+    """One row of a C-contiguous table of WIDTH columns."""
+    return table[row].copy()
+
+
+def _lower_put(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    builder.store(args[2], _row_address(context, builder, sig, args), align=1)
+    return context.get_dummy_value()
+
+
+@primitive(lambda t, row, x: types.none(t, types.int64, LanesType(t.dtype)), _lower_put)
+def put(table: Any, row: int, x: Lanes) -> None:
+    table[row] = x
+
+
+def _lower_load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    kind, remaining = sig.return_type, builder.sub(args[2], args[1])
+    pointer = address(context, builder, sig.args[0], args[0], args[1])
+    whole = builder.icmp_signed(">=", remaining, _INT64(WIDTH))
+    with builder.if_else(whole, likely=True) as (all_lanes, some_lanes):
+        with all_lanes:
+            full, full_block = builder.load(pointer, align=1), builder.block
+        with some_lanes:
+            lanes = ir.Constant(ir.VectorType(_INT64, WIDTH), list(range(WIDTH)))
+            inside = builder.icmp_signed("<", lanes, widen(builder, remaining))
+            filler = ir.Constant(kind.vector, [np.nan] * WIDTH)
+            name = f"llvm.masked.load.{kind.tag}.p0"
+            part = call(builder, name, kind.vector, (pointer, _INT32(1), inside, filler))
+            part_block = builder.block
+    result = builder.phi(kind.vector)
+    result.add_incoming(full, full_block)
+    result.add_incoming(part, part_block)
+    return result
+
+
+@primitive(lambda a, at, stop: LanesType(a.dtype)(a, types.int64, types.int64), _lower_load)
+def load(array: Any, at: int, stop: int) -> Lanes:
+    """The values of a contiguous vector from `at` on, with NaN from `stop` on."""
+    part = array[at : min(at + WIDTH, stop)]
+    return np.concatenate([part, np.full(WIDTH - len(part), np.nan, array.dtype)])
+
+
+def _lower_store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    x, kind = args[2], sig.args[0]
+    if kind.dtype == types.uint8:
+        x = builder.fptosi(x, ir.VectorType(_INT32, WIDTH))
+        x = builder.trunc(x, ir.VectorType(ir.IntType(8), WIDTH))
+    data = context.make_array(kind)(context, builder, args[0]).data
+    builder.store(x, builder.bitcast(builder.gep(data, [args[1]]), x.type.as_pointer()), align=1)
+    return context.get_dummy_value()
+
+
+@primitive(lambda array, at, x: types.none(array, types.int64, _DOUBLES), _lower_store)
+def store(array: Any, at: int, x: Lanes) -> None:
+    """Write all lanes into a contiguous vector of float64, or of uint8, from `at` on."""
+    array[at : at + WIDTH] = x
+
+
+def _lower_prefetch(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    pointer = address(context, builder, sig.args[0], args[0], args[1])
+    pointer = builder.bitcast(pointer, ir.IntType(8).as_pointer())
+    read, into_level_two, data = _INT32(0), _INT32(2), _INT32(1)
+    for offset in range(0, WIDTH * sig.args[0].dtype.bitwidth // 8, 64):
+        line = builder.gep(pointer, [_INT64(offset)])
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), (line, read, into_level_two, data))
+    return context.get_dummy_value()
+
+
+@primitive(lambda array, at: types.none(array, types.int64), _lower_prefetch)
+def prefetch(array: Any, at: int) -> None:
+    """Hint that the lanes at `at` will be loaded soon. Harmless past the array's end."""

@@ -1,0 +1,116 @@
+"""The plumes and readings that the speed benchmarks run on.
+
+They come from the simulated cube array in ../shared/data/array, interpolated to a finer grid.
+Where that folder is absent, analytic plumes of the same shape stand in.
+"""
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+import fastbilevel as fb
+
+ARRAY = Path(__file__).resolve().parents[3] / "shared" / "data" / "array"
+# Five times finer along each axis gives 17.9 million cells.
+FINE = 5
+# Where the threshold lies among the readings of four sensors; see `case`.
+REGIMES = ("strong", "non-detect", "near", "faint")
+_COARSE_SHAPE = (25, 53, 108)
+_SOURCE_CELL, _SOURCE_RATE = (0, 39, 15), 8.33e-4
+_NOISE = 0.3
+
+
+class Case(NamedTuple):
+    sensors: int
+    readings: np.ndarray
+    threshold: float | None
+
+
+@functools.cache
+def coarse_plumes(sensors):
+    """The array's 12 plumes; more are copies of them, mirrored and moved by some cells."""
+    if not ARRAY.is_dir():
+        return _analytic(sensors)
+    real = np.asarray(fb.open_plumes(ARRAY / "moditic_like.nc").values)
+    solid = np.isnan(real[0])
+    nearest = ndimage.distance_transform_edt(solid, return_distances=False, return_indices=True)
+    generator, plumes = np.random.default_rng(1), list(real[:sensors])
+    for k in range(len(real), sensors):
+        filled = real[k % len(real)][tuple(nearest)][:, :: generator.choice((-1, 1))]
+        shift = (0, generator.integers(-4, 5), generator.integers(-8, 9))
+        plumes.append(
+            np.where(solid, np.nan, ndimage.shift(filled, shift, order=0, mode="nearest"))
+        )
+    return np.array(plumes, np.float32)
+
+
+def _analytic(sensors):
+    generator = np.random.default_rng(1)
+    z, y, x = np.ogrid[0:0.6:25j, -0.7:0.7:53j, -1.5:1.8:108j]
+    plumes = []
+    for x0, y0 in zip(
+        generator.uniform(0, 1, sensors), generator.uniform(0, 0.6, sensors), strict=True
+    ):
+        spread = (0.02 + 0.08 * np.abs(x0 - x)) ** 2
+        exponent = ((y - y0) ** 2 + (z - 0.03) ** 2) / (2 * spread) + 40 * np.maximum(x - x0, 0)
+        plumes.append(np.exp(-exponent) / (np.pi * 0.6 * spread))
+    return np.array(plumes, np.float32)
+
+
+def _stretch(values, axis, length):
+    at = np.linspace(0, values.shape[axis] - 1, length)
+    below = np.minimum(at.astype(int), values.shape[axis] - 2)
+    share = (at - below).astype(np.float32).reshape([-1] + [1] * (values.ndim - axis - 1))
+    return values.take(below, axis) * (1 - share) + values.take(below + 1, axis) * share
+
+
+def layers(sensors, factor=FINE):
+    """The shape at `factor` times the cells along each axis, and its (sensor, z, layer) pieces."""
+    shape = tuple(round(length * factor) for length in _COARSE_SHAPE)
+
+    def pieces():
+        for sensor, plume in enumerate(coarse_plumes(sensors)):
+            for z, layer in enumerate(_stretch(plume, 0, shape[0])):
+                yield sensor, z, _stretch(_stretch(layer, 1, shape[2]), 0, shape[1])
+
+    return (sensors, *shape), pieces()
+
+
+def plumes(sensors, factor=FINE):
+    """Linearly interpolated float32 plumes of shape (sensor, z, y, x)."""
+    return _interpolated(sensors, factor)  # one cache key, whether or not `factor` is given
+
+
+@functools.lru_cache(2)
+def _interpolated(sensors, factor):
+    shape, pieces = layers(sensors, factor)
+    values = np.empty(shape, np.float32)
+    for sensor, z, layer in pieces:
+        values[sensor, z] = layer
+    return values
+
+
+def _exact_readings(sensors):
+    return _SOURCE_RATE * np.maximum(coarse_plumes(sensors)[(slice(None), *_SOURCE_CELL)], 0)
+
+
+def case(name):
+    """Four sensors in a named regime of the threshold, or "12 noisy" or "64 noisy" sensors."""
+    if name.endswith("noisy"):
+        sensors = int(name.split()[0])
+        noise = np.random.default_rng(3).lognormal(0, _NOISE, sensors)
+        return Case(sensors, _exact_readings(sensors) * noise, None)
+    readings = _exact_readings(4).astype(float)
+    if ARRAY.is_dir():
+        readings = fb.read_readings(ARRAY / "readings_S1.csv").values[:4]
+    least, second, _, greatest = np.sort(readings)
+    threshold = {
+        "strong": least / 100,
+        "non-detect": np.sqrt(least * second) / 4,
+        "near": greatest / 100,
+        "faint": greatest / 3,
+    }[name]
+    return Case(4, readings, float(threshold))
