@@ -1,4 +1,6 @@
-"""Reconstruct the Prairie Grass releases: python -m bench.field.prairie_grass [--runs N ...] [--each]
+"""Reconstruct the Prairie Grass releases.
+
+python -m bench.field.prairie_grass [--runs N ...] [--each]
 
 Every option of the library is at its default unless a row says otherwise. The true source and
 rate serve only to score the answers.

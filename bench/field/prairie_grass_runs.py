@@ -5,13 +5,13 @@ import csv
 import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 import fastbilevel as fb
+from tests.support.datasets import data_path
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data" / "prairie_grass"
+DATA = data_path("prairie_grass")
 VANE_ERRORS = np.arange(-10.0, 11.0)  # degrees
 
 

@@ -1,13 +1,14 @@
-"""Accuracy and speed of `adjoint_plumes`: python -m bench.studies.adjoint_study [--accuracy] [--timings]
+"""Accuracy and speed of `adjoint_plumes`.
 
-Both run by default. All but the analytic case read the simulated flow in ../shared/data/array.
+python -m bench.studies.adjoint_study [--accuracy] [--timings]
+
+Both run by default. All but the analytic case read the simulated flow in data/array.
 """
 
 import argparse
 import resource
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -15,8 +16,9 @@ import xarray as xr
 import fastbilevel as fb
 from fastbilevel_kernels.runtime.threads import thread_count
 from tests.support.array_trials import Array
+from tests.support.datasets import data_path
 
-ARRAY = Path(__file__).resolve().parents[3] / "shared" / "data" / "array"
+ARRAY = data_path("array")
 SCHEMES = {"default": False, "monotone": True}
 
 
@@ -171,7 +173,7 @@ def main():
         if part is analytic or ARRAY.is_dir():
             part()
         else:
-            print(f"Skipped {part.__name__}: ../shared/data/array is not on this machine")
+            print(f"Skipped {part.__name__}: data/array is not on this machine")
 
 
 if __name__ == "__main__":

@@ -1,20 +1,22 @@
-"""Accuracy and cost of `source_diameter`: python -m bench.studies.disc_study [--accuracy] [--timings]
+"""Accuracy and cost of `source_diameter`.
 
-Both run by default. The accuracy is that on the simulated releases in ../shared/data/array.
+python -m bench.studies.disc_study [--accuracy] [--timings]
+
+Both run by default. The accuracy is that on the simulated releases in data/array.
 """
 
 import argparse
 import time
 import tracemalloc
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 import fastbilevel as fb
 from fastbilevel_kernels.runtime.threads import thread_count
+from tests.support.datasets import data_path
 
-ARRAY = Path(__file__).resolve().parents[3] / "shared" / "data" / "array"
+ARRAY = data_path("array")
 
 
 def accuracy():
@@ -86,7 +88,7 @@ def main():
         if ARRAY.is_dir():
             accuracy()
         else:
-            print("Skipped accuracy: ../shared/data/array is not on this machine")
+            print("Skipped accuracy: data/array is not on this machine")
     if args.timings or not args.accuracy:
         timings()
 

@@ -14,10 +14,12 @@ from fastbilevel.errors import InputError
 from fastbilevel.extras import MissingExtraError
 
 _COMMANDS = {
+    "locate": "find what is leaking, where, how much and how surely",
     "reconstruct": "find the source from a plume file and a table of readings",
     "demo": "locate a simulated release from the CFD plumes that ship with the package",
     "inspect": "say how a file of plumes or readings is understood",
     "plumes": "make adjoint plumes from a wind field or from weather readings",
+    "place": "choose where to put sensors",
 }
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 

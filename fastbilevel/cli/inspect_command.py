@@ -10,7 +10,7 @@ import numpy as np
 
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
 from fastbilevel.cli.reading_flags import add_reading_options, reading_options
-from fastbilevel.errors import listed
+from fastbilevel.errors import join_names
 from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.plume_options import PlumeOptions
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     opened = read_plumes(args.file, PlumeOptions(**plume_options(args)))
     plumes, facts = opened.plumes, opened.facts
     count = plumes.values.shape[0]
-    files = listed(args.file, 1)
+    files = join_names(args.file, 1)
     print(f"{files}: plumes of {count} sensor{'s' * (count > 1)} on {plumes.grid.size:,} cells")
     for label, text in [*facts.items(), *_describe_grid(plumes.grid), *_describe_values(plumes)]:
         print(f"  {label}: {text}")

@@ -1,4 +1,4 @@
-"""A source with a size: plumes averaged over a horizontal disc."""
+"""A source with a size: plumes averaged over a horizontal disc. Not public."""
 
 from fastbilevel.disc.average import disc_averaged
 

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from fastbilevel.disc.plan import METRES_A_DEGREE, Floats, Plan, compact, varying_axes
+from fastbilevel.disc.plan import METRES_A_DEGREE, Plan, compact, varying_axes
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
 
 _NEIGHBOURS = 8
 _SAME = 1e-6  # of a coordinate's range: centres of mesh cells carry rounding

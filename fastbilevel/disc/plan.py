@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.grid import Grid
-
-Floats = NDArray[np.float64]
 
 METRES_A_DEGREE = 6_371_000 * np.pi / 180
 

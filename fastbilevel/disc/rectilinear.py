@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fastbilevel.disc.plan import METRES_A_DEGREE, Floats, Plan, varying_axes
+from fastbilevel.disc.plan import METRES_A_DEGREE, Plan, varying_axes
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.lazy import Box
 from fastbilevel_kernels.geometry.disc_sums import rectilinear_sums
 

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from fastbilevel.disc.outlines import footprints
-from fastbilevel.disc.plan import Floats, Plan, varying_axes
+from fastbilevel.disc.plan import Plan, varying_axes
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.lazy import Box
 from fastbilevel_kernels.geometry.disc_sums import CELLS_A_TASK, LEAF_SIZE, scattered_sums
 

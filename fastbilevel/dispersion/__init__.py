@@ -1,1 +1,1 @@
-"""Adjoint plumes from a wind field or from weather readings."""
+"""Adjoint plumes from a wind field or from weather readings. Not public."""

@@ -1,1 +1,1 @@
-"""Plumes, readings and grids, as they are given."""
+"""Plumes, readings and grids, as they are given. Not public."""

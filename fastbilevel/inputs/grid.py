@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 
 _ROLE_BY_NAME = {
     **dict.fromkeys(("x", "lon", "longitude", "easting"), "x"),
@@ -115,7 +115,7 @@ def grid_from_coords(
         dims = tuple(arrays)
         arrays = {name: along(arrays[name], axis, len(shape)) for axis, name in enumerate(dims)}
     elif any(values.shape != shape for values in arrays.values()):
-        found = listed(f"{name} {values.shape}" for name, values in arrays.items())
+        found = join_names(f"{name} {values.shape}" for name, values in arrays.items())
         raise InputError(
             f"coords do not fit a grid of shape {shape}: give one vector for each axis, in the "
             f"order of the axes, or arrays of the grid's shape (got {found})"

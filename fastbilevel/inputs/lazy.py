@@ -1,6 +1,7 @@
 """Arrays that are read a box at a time."""
 
 import abc
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -91,3 +92,8 @@ def as_floats(values: Any) -> NDArray[Any]:
     array = np.asanyarray(values)
     array = array.astype(working_dtype(array.dtype), copy=False)
     return np.asarray(array.filled(np.nan) if isinstance(array, np.ma.MaskedArray) else array)
+
+
+def is_dask(values: Any) -> bool:
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(values, module.Array)

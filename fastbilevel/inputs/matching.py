@@ -4,7 +4,10 @@ import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from datetime import UTC, datetime
 
-from fastbilevel.io.plumes.fields import sensor_names
+PLUME_WORD = r"chi|adj|adjoint|plumes?|foot|footprints?|fp|srr|sensitivity|influence|spec\d{3}"
+TRACER_WORD = rf"(?i:{PLUME_WORD}|c|conc|concentration|phi|psi|s|t|tracer|scalar)"
+_BEFORE_NAME = re.compile(rf"(.*/)?({TRACER_WORD}[_.: -])*")
+_AFTER_NAME = re.compile(rf"(/.*|([_.: -]{TRACER_WORD})+)$")
 
 
 def plume_rows(plume_names: Sequence[str], reading_names: Sequence[str]) -> list[int | None]:
@@ -53,3 +56,16 @@ def _meaning(name: str) -> Hashable:
     except ValueError:
         return name
     return dated and dated[1], time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def sensor_names(fields: Sequence[str]) -> list[str]:
+    """Names of fields or files, less shared folders and words: chi_A1 and chi_B1 give A1 and B1."""
+    before = _BEFORE_NAME.match(_shared_start([name[:-1] for name in fields]))
+    names = [name[before.end() if before else 0 :] for name in fields]
+    after = _AFTER_NAME.search(_shared_start([name[:0:-1] for name in names])[::-1])
+    return [name.removesuffix(after[0]) for name in names] if after else names
+
+
+def _shared_start(names: Sequence[str]) -> str:
+    first, last = min(names), max(names)
+    return first[: next((k for k, a in enumerate(first) if a != last[k]), len(first))]

@@ -1,13 +1,12 @@
 """Adjoint plumes with their sensor names and grid."""
 
-import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.grid import Grid, grid_from_coords
 from fastbilevel.inputs.lazy import Stacked
 from fastbilevel.inputs.sensors import checked_names, checked_positions
@@ -77,7 +76,7 @@ class Plumes:
         }
 
     def __repr__(self) -> str:
-        names = "" if self.sensors is None else f" ({listed(self.sensors)})"
+        names = "" if self.sensors is None else f" ({join_names(self.sensors)})"
         parts = f", {len(self.components)} components" if self.components else ""
         axes = ", ".join(f"{d}: {n}" for d, n in zip(self.grid.dims, self.grid.shape, strict=True))
         units = f" in {self.units}" if self.units else ""
@@ -85,27 +84,11 @@ class Plumes:
         return f"<Plumes: {count} sensors{names}{parts} on ({axes}), {self.values.dtype}{units}>"
 
 
-def as_plumes(plumes: Any) -> Plumes:
-    """Whatever a caller may pass as plumes, as `Plumes`."""
-    if isinstance(plumes, Plumes):
-        return plumes
-    if isinstance(plumes, str) or hasattr(plumes, "__fspath__"):
-        raise InputError(f"plumes is a path: open it first, with open_plumes({str(plumes)!r})")
-    xarray = sys.modules.get("xarray")
-    if xarray is not None and isinstance(plumes, xarray.DataArray | xarray.Dataset):
-        from fastbilevel.io.plumes.from_xarray import plumes_from_xarray
-
-        return plumes_from_xarray(plumes)
-    if isinstance(plumes, Mapping):
-        return Plumes(list(plumes.values()), sensors=plumes)
-    return Plumes(plumes)
-
-
 def _checked_values(values: Any, least_ndim: int) -> Any:
     if isinstance(values, list | tuple) and values and all(hasattr(v, "shape") for v in values):
         shapes = {tuple(layer.shape) for layer in values}
         if len(shapes) > 1:
-            raise InputError(f"the plumes differ in shape: {listed(sorted(shapes))}")
+            raise InputError(f"the plumes differ in shape: {join_names(sorted(shapes))}")
         for layer in values:
             _require_numbers(layer)
         values = Stacked(values)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.sensors import checked_names, checked_positions
 
 
@@ -50,7 +50,7 @@ class Readings:
 
     def __repr__(self) -> str:
         labels = [f"{name}=" for name in self.sensors] if self.sensors else [""] * len(self)
-        pairs = listed(f"{a}{value:.4g}" for a, value in zip(labels, self.values, strict=True))
+        pairs = join_names(f"{a}{value:.4g}" for a, value in zip(labels, self.values, strict=True))
         return f"<Readings: {pairs}{f' {self.units}' if self.units else ''}>"
 
 

@@ -1,1 +1,1 @@
-"""What a network of sensors can see."""
+"""What a network of sensors can see. Not public."""

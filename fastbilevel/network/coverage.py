@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.plumes import as_plumes
+from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.inputs.readings import Readings, as_readings
+from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.problem.blocks import blocks
 from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import pose
-from fastbilevel.problem.selection import Bounds, box_shape
+from fastbilevel.problem.selection import Bounds
 from fastbilevel_kernels.status import FILL_VALUE
 
 # Few enough for the running maxima to stay in the cache.

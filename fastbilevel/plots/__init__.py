@@ -1,1 +1,1 @@
-"""Pictures of a reconstruction."""
+"""Pictures of a reconstruction. Not public."""

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import binary_fill_holes
 
+from fastbilevel.inputs.boxes import box_shape, box_size, within
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.plots.pixel_axes import Ruler, boxes
+from fastbilevel.plots.pixel_axes import PixelAxis, boxes
 from fastbilevel.plots.projection import Projection
 from fastbilevel.problem.blocks import read_block
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Selection, box_shape, box_size, within
+from fastbilevel.problem.selection import Selection
 from fastbilevel.progress import progress
 from fastbilevel_kernels.status import FILL_VALUE
 
@@ -60,7 +61,7 @@ def _holes(problem: Problem, box: Box, projections: Mapping[str, Projection]) ->
     return {"plan": footprints, "side": heights[:, None] < skyline}
 
 
-def _undersides(vertical: Ruler | None, box: Box) -> NDArray[np.float64]:
+def _undersides(vertical: PixelAxis | None, box: Box) -> NDArray[np.float64]:
     if vertical is None or vertical.faces is None:
         return np.zeros(box_shape(box))
     low, high = vertical.faces(box)

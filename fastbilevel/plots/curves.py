@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, NullLocator
 
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.plots import style
-from fastbilevel.plots.faces import Floats
 from fastbilevel.rates.cell import Cell
 from fastbilevel.rates.terms import Terms
 from fastbilevel.search.reconstruction import Reconstruction

@@ -12,11 +12,11 @@ from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 from scipy.ndimage import find_objects
 
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.plots import style
-from fastbilevel.plots.faces import Floats
 from fastbilevel.plots.frames import Range, shape_of, stretch_of
 from fastbilevel.plots.marks import Marks
-from fastbilevel.plots.pixel_axes import Ruler
+from fastbilevel.plots.pixel_axes import PixelAxis
 from fastbilevel.plots.views import View
 from fastbilevel.search.reconstruction import Reconstruction
 
@@ -38,13 +38,13 @@ def misfit_scale(best: Reconstruction) -> LogNorm:
     return LogNorm(min(max(best.misfit, worst / 10**_DECADES), worst / 2), worst, clip=True)
 
 
-def drawn_shape(name: str, view: View, frames: Mapping[Ruler, Range]) -> float:
+def drawn_shape(name: str, view: View, frames: Mapping[PixelAxis, Range]) -> float:
     """The height over the width of a view's panel."""
     return float(np.clip(shape_of(view, frames), *_TRUE_TO_SCALE[name]))
 
 
 def draw_view(
-    ax: Axes, name: str, view: View, marks: Marks, frames: Mapping[Ruler, Range], level: str
+    ax: Axes, name: str, view: View, marks: Marks, frames: Mapping[PixelAxis, Range], level: str
 ) -> tuple[Any, Legend]:
     """Returns the image of the misfit, if there is one, and the entries for a legend."""
     _label_axis(ax.xaxis, view.across)
@@ -59,7 +59,7 @@ def draw_view(
     return _draw_layers(ax, view, view.up, marks, level)
 
 
-def draw_close_up(ax: Axes, view: View, marks: Marks, frames: Mapping[Ruler, Range]) -> None:
+def draw_close_up(ax: Axes, view: View, marks: Marks, frames: Mapping[PixelAxis, Range]) -> None:
     """Repeat a part of the plan, enlarged, in the corner that is farthest from any mark."""
     assert view.up is not None
     places = [np.r_[marks.estimate(r), marks.source(r), marks.sensors(r)] for r in frames]
@@ -92,7 +92,9 @@ def draw_close_up(ax: Axes, view: View, marks: Marks, frames: Mapping[Ruler, Ran
     )
 
 
-def _draw_layers(ax: Axes, view: View, up: Ruler, marks: Marks, level: str) -> tuple[Any, Legend]:
+def _draw_layers(
+    ax: Axes, view: View, up: PixelAxis, marks: Marks, level: str
+) -> tuple[Any, Legend]:
     scale, edges = misfit_scale(marks.best), (view.across.edges, up.edges)
     misfit, searched = np.clip(view.misfit, scale.vmin, scale.vmax), ~np.isnan(view.misfit)
     image = ax.pcolormesh(*edges, misfit, cmap=style.COLOUR_MAP, norm=scale, rasterized=True)
@@ -133,10 +135,10 @@ def _outline(ax: Axes, edges: tuple[Floats, Floats], inside: Any, label: str, **
     ax.plot(*points.T, label=label, scalex=False, scaley=False, **look)
 
 
-def _draw_marks(ax: Axes, across: Ruler, up: Ruler, marks: Marks) -> Legend:
+def _draw_marks(ax: Axes, across: PixelAxis, up: PixelAxis, marks: Marks) -> Legend:
     detects = marks.best.observed > 0
     looks = style.sensor_marks(len(detects))
-    layers: list[tuple[str, Callable[[Ruler], Floats], Any, dict[str, Any]]] = [
+    layers: list[tuple[str, Callable[[PixelAxis], Floats], Any, dict[str, Any]]] = [
         ("estimate", marks.estimate, ..., {**style.ESTIMATE, "zorder": 7}),
         ("true source", marks.source, ..., {**style.SOURCE, "zorder": 6.5}),
         ("candidate", marks.candidates, ..., style.CANDIDATE),
@@ -178,7 +180,7 @@ def _draw_line(ax: Axes, view: View, marks: Marks, level: str) -> Legend:
     return legend
 
 
-def _label_axis(axis: Any, ruler: Ruler) -> None:
+def _label_axis(axis: Any, ruler: PixelAxis) -> None:
     axis.set_label_text(style.with_units(ruler.name, ruler.coordinate.units), **style.PLAIN)
     axis.axes.ticklabel_format(axis=axis.axis_name, useOffset=False, scilimits=(-4, 8))
     if np.abs(ruler.edges).max() >= 1e5:  # map coordinates need room

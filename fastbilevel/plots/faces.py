@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.boxes import within
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.problem.selection import within
 
-Floats = NDArray[np.float64]
 # The least and the greatest coordinate of the cells in a box; both broadcast against the box.
 Faces = Callable[[Box], tuple[Floats, Floats]]
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 
 PANELS = ("plan", "side", "rate", "readings")
 
@@ -64,7 +64,7 @@ def named_axes(axes: Any) -> dict[str, Axes]:
         named = dict(zip(PANELS, listing, strict=False)) if len(listing) <= len(PANELS) else {}
     if not named or not all(name in PANELS and isinstance(ax, Axes) for name, ax in named.items()):
         raise InputError(
-            f"axes must be up to four Matplotlib axes, for {listed(PANELS)} in this order, "
+            f"axes must be up to four Matplotlib axes, for {join_names(PANELS)} in this order, "
             "or a mapping from some of these names to axes"
         )
     return named

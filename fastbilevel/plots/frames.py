@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fastbilevel.plots.marks import Marks
-from fastbilevel.plots.pixel_axes import Ruler, is_longitude
+from fastbilevel.plots.pixel_axes import PixelAxis, is_longitude
 from fastbilevel.plots.views import View
 
 Range = tuple[float, float]
@@ -19,9 +19,9 @@ _PLAN_SHAPES = (0.48, 0.8)
 _LEAST_SIDE_SHAPE = 0.2
 
 
-def frames_of(views: Mapping[str, View], marks: Marks, good: float) -> dict[Ruler, Range]:
+def frames_of(views: Mapping[str, View], marks: Marks, good: float) -> dict[PixelAxis, Range]:
     """A range on each ruler that holds the marks, the region and every misfit up to `good`."""
-    wanted: dict[Ruler, list[float]] = {}
+    wanted: dict[PixelAxis, list[float]] = {}
     for view in views.values():
         shown = view.region | (view.misfit <= good) | (view.up is None)
         for ruler, axis in ((view.across, 0), (view.up, 1)):
@@ -44,7 +44,9 @@ def frames_of(views: Mapping[str, View], marks: Marks, good: float) -> dict[Rule
     return frames
 
 
-def close_up_of(view: View, marks: Marks, frames: Mapping[Ruler, Range]) -> dict[Ruler, Range]:
+def close_up_of(
+    view: View, marks: Marks, frames: Mapping[PixelAxis, Range]
+) -> dict[PixelAxis, Range]:
     """Ranges round a region so small that the estimate's mark would hide it; else none."""
     if view.up is None or not view.region.any():
         return {}
@@ -61,7 +63,7 @@ def close_up_of(view: View, marks: Marks, frames: Mapping[Ruler, Range]) -> dict
     return {ruler: (at - halves[ruler], at + halves[ruler]) for ruler, at in middles.items()}
 
 
-def stretch_of(view: View, frames: Mapping[Ruler, Range]) -> float:
+def stretch_of(view: View, frames: Mapping[PixelAxis, Range]) -> float:
     """The length of one unit upwards, in units across: a degree of longitude is the shorter."""
     if view.up is None or view.up.coordinate.role != "y":
         return 1.0
@@ -70,14 +72,14 @@ def stretch_of(view: View, frames: Mapping[Ruler, Range]) -> float:
     return 1 / max(math.cos(math.radians(sum(frames[view.up]) / 2)), 0.1)
 
 
-def shape_of(view: View, frames: Mapping[Ruler, Range]) -> float:
+def shape_of(view: View, frames: Mapping[PixelAxis, Range]) -> float:
     """A view's height over its width, when drawn to scale."""
     if view.up is None:
         return _PLAN_SHAPES[0]
     return float(np.ptp(frames[view.up]) / np.ptp(frames[view.across])) * stretch_of(view, frames)
 
 
-def _marked(ruler: Ruler, marks: Marks) -> list[float]:
+def _marked(ruler: PixelAxis, marks: Marks) -> list[float]:
     """Sensors far outside the grid would shrink it to a dot, so they are left out."""
     (low, high), sensors = ruler.edges[[0, -1]], marks.sensors(ruler)
     near = sensors[(sensors >= 2 * low - high) & (sensors <= 2 * high - low)]
@@ -87,7 +89,7 @@ def _marked(ruler: Ruler, marks: Marks) -> list[float]:
     return [*places[np.isfinite(places)], *around]
 
 
-def _padded(ruler: Ruler, places: list[float]) -> Range:
+def _padded(ruler: PixelAxis, places: list[float]) -> Range:
     """The margin stops at the end of the grid, unless a mark lies beyond it."""
     low, high, (first, last) = min(places), max(places), ruler.edges[[0, -1]]
     margin = _MARGIN * (high - low)
@@ -97,7 +99,7 @@ def _padded(ruler: Ruler, places: list[float]) -> Range:
     )
 
 
-def _widen(frames: dict[Ruler, Range], ruler: Ruler, factor: float) -> None:
+def _widen(frames: dict[PixelAxis, Range], ruler: PixelAxis, factor: float) -> None:
     """Grow a range about its middle, within the grid."""
     if factor > 1:
         low, high = frames[ruler]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fastbilevel.errors import InputError, listed
-from fastbilevel.plots.faces import Floats
-from fastbilevel.plots.pixel_axes import Ruler
+from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.plots.pixel_axes import PixelAxis
 from fastbilevel.search.reconstruction import Reconstruction
 
 
@@ -20,19 +20,19 @@ class Marks:
     places: Sequence[tuple[int, ...]]
     truth: Mapping[str, Any]
 
-    def estimate(self, ruler: Ruler) -> Floats:
+    def estimate(self, ruler: PixelAxis) -> Floats:
         return np.array([ruler.of_cell(self.best.index)])
 
-    def candidates(self, ruler: Ruler) -> Floats:
+    def candidates(self, ruler: PixelAxis) -> Floats:
         return np.array([ruler.of_cell(index) for index in self.places])
 
-    def sensors(self, ruler: Ruler) -> Floats:
+    def sensors(self, ruler: PixelAxis) -> Floats:
         positions, role = self.best._problem.positions, ruler.coordinate.role
         if positions is None or role is None:
             return np.full(len(self.best.sensors), np.nan)
         return ruler.placed(positions[:, "xyz".index(role)])
 
-    def source(self, ruler: Ruler) -> Floats:
+    def source(self, ruler: PixelAxis) -> Floats:
         by_role = self.truth.get(ruler.coordinate.role or ruler.name, np.nan)
         return ruler.placed([self.truth.get(ruler.name, by_role)])
 
@@ -51,6 +51,6 @@ def checked_source(source: Any, best: Reconstruction) -> dict[str, float]:
     if not found:
         raise InputError(
             "source must map coordinates to numbers, as best.location does; "
-            f"the plumes' coordinates are: {listed(numeric) or 'none'}"
+            f"the plumes' coordinates are: {join_names(numeric) or 'none'}"
         )
     return found

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.plots import style
 from fastbilevel.plots.curves import draw_rate, draw_readings
 from fastbilevel.plots.draw_view import Legend, draw_close_up, draw_view, drawn_shape, misfit_scale
-from fastbilevel.plots.faces import Floats
 from fastbilevel.plots.figure_grid import PANELS, named_axes, own_axes
 from fastbilevel.plots.frames import close_up_of, frames_of, shape_of
 from fastbilevel.plots.marks import Marks

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.boxes import box_size, within
+from fastbilevel.inputs.geometry import mesh_axis
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.plots.faces import Faces, Floats, MeshFaces, curvilinear_faces
+from fastbilevel.plots.faces import Faces, MeshFaces, curvilinear_faces
 from fastbilevel.problem.blocks import block_boxes
-from fastbilevel.problem.search_limits import mesh_axis
-from fastbilevel.problem.selection import Selection, box_size, within
+from fastbilevel.problem.selection import Selection
 
 MOST_PIXELS = 1000
 # Cells handled at a time. Each needs about 100 bytes, and a cell of a mesh three times that.
@@ -26,7 +28,7 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Ruler:
+class PixelAxis:
     """`edges` ascend. A cell covers the pixels between its `faces`, or else that of its centre.
 
     `is_index` marks a ruler that counts cells, for want of a coordinate. On a `patchy` ruler the
@@ -78,7 +80,7 @@ def boxes(plumes: Plumes, box: Box) -> Iterator[Box]:
     return block_boxes(plumes, 1, Selection(box), BLOCK_CELLS)
 
 
-def rulers_of(plumes: Plumes, box: Box) -> dict[str, Ruler]:
+def rulers_of(plumes: Plumes, box: Box) -> dict[str, PixelAxis]:
     """The rulers by role, for the directions in which the cells of `box` differ; at least one."""
     grid = plumes.grid
     spatial = {c.role: (name, c) for name, c in grid.coordinates.items() if c.role}
@@ -95,7 +97,7 @@ def rulers_of(plumes: Plumes, box: Box) -> dict[str, Ruler]:
     return {role: _ruler(plumes, box, *varying[role], counts[role]) for role in varying}
 
 
-def _rulers_by_axis(grid: Grid, box: Box) -> dict[str, Ruler]:
+def _rulers_by_axis(grid: Grid, box: Box) -> dict[str, PixelAxis]:
     """With no spatial coordinates, the last three axes are taken for z, y and x."""
     rulers = {}
     for role, axis in zip("xyz", reversed(range(len(grid.shape))), strict=False):
@@ -107,10 +109,12 @@ def _rulers_by_axis(grid: Grid, box: Box) -> dict[str, Ruler]:
             counted = Coordinate(along(np.arange(length), axis, len(box)), units="index")
             ruler = _rectilinear(name.replace("_", " "), counted, box)
             rulers[role] = replace(ruler, is_index=True)
-    return rulers or {"x": Ruler("cell", Coordinate(np.zeros([1] * len(box))), np.r_[-0.5, 0.5])}
+    return rulers or {
+        "x": PixelAxis("cell", Coordinate(np.zeros([1] * len(box))), np.r_[-0.5, 0.5])
+    }
 
 
-def _ruler(plumes: Plumes, box: Box, name: str, coordinate: Coordinate, count: float) -> Ruler:
+def _ruler(plumes: Plumes, box: Box, name: str, coordinate: Coordinate, count: float) -> PixelAxis:
     grid = plumes.grid
     faces: Faces
     if len(coordinate.axes) > 1:
@@ -132,10 +136,10 @@ def _ruler(plumes: Plumes, box: Box, name: str, coordinate: Coordinate, count: f
     if len(edges) > MOST_PIXELS // 2 or isinstance(faces, MeshFaces):
         even = np.linspace(edges[0], edges[-1], MOST_PIXELS // 2)
         edges = _distinct(np.concatenate([even, _thinned(edges, MOST_PIXELS // 2)]))
-    return Ruler(name, coordinate, edges, faces)
+    return PixelAxis(name, coordinate, edges, faces)
 
 
-def _rectilinear(name: str, coordinate: Coordinate, box: Box) -> Ruler:
+def _rectilinear(name: str, coordinate: Coordinate, box: Box) -> PixelAxis:
     if is_longitude(name, coordinate):
         turned = np.unwrap(coordinate.values.ravel(), period=360)
         if not np.array_equal(turned, coordinate.values.ravel()):
@@ -147,20 +151,20 @@ def _rectilinear(name: str, coordinate: Coordinate, box: Box) -> Ruler:
     else:
         centres = within(coordinate.values, box).ravel()
         edges = _between(np.unique(centres[np.isfinite(centres)]))
-    return Ruler(name, coordinate, _thinned(edges, MOST_PIXELS))
+    return PixelAxis(name, coordinate, _thinned(edges, MOST_PIXELS))
 
 
-def _scattered(name: str, coordinate: Coordinate, box: Box, count: float) -> Ruler:
+def _scattered(name: str, coordinate: Coordinate, box: Box, count: float) -> PixelAxis:
     """Centres alone: they lie on a lattice, or else about `count` of them span the ruler."""
     centres = within(coordinate.values, box).ravel()
     sample = centres[:: max(1, len(centres) // _SAMPLE) | 1]
     sample = np.r_[sample[np.isfinite(sample)], np.nanmin(centres), np.nanmax(centres)]
     levels = _distinct(sample)
     if len(levels) <= min(MOST_PIXELS, len(sample) / 2):
-        return Ruler(name, coordinate, _between(levels))
+        return PixelAxis(name, coordinate, _between(levels))
     pixels = min(MOST_PIXELS, math.ceil(count / _CENTRES_A_PIXEL))
     edges = _distinct(np.quantile(sample, np.linspace(0, 1, pixels + 1)))
-    return Ruler(name, coordinate, edges, patchy=True)
+    return PixelAxis(name, coordinate, edges, patchy=True)
 
 
 def _span(values: NDArray[Any]) -> float:

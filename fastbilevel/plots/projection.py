@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.plots.faces import Floats, MeshFaces
-from fastbilevel.plots.pixel_axes import Ruler
+from fastbilevel.plots.faces import MeshFaces
+from fastbilevel.plots.pixel_axes import PixelAxis
 from fastbilevel_kernels.geometry.raster import paint_least, paint_least_in_hulls
 
 
@@ -16,8 +17,8 @@ from fastbilevel_kernels.geometry.raster import paint_least, paint_least_in_hull
 class Projection:
     """Images have the shape (up, across). With no ruler `up` they have one row."""
 
-    across: Ruler
-    up: Ruler | None
+    across: PixelAxis
+    up: PixelAxis | None
 
     def blank(self) -> Floats:
         return np.full((1 if self.up is None else self.up.size, self.across.size), np.nan)

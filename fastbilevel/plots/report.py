@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
 from fastbilevel.io.atomic import atomic_output
 from fastbilevel.search.reconstruction import Reconstruction
@@ -73,7 +73,7 @@ def check_picture_path(path: str | os.PathLike[str]) -> None:
     """Refuse a picture that cannot be written, before any long search."""
     target = Path(path).expanduser()
     if target.suffix[1:].lower() not in _FORMATS:
-        raise InputError(f"cannot write {target}: end its name in one of {listed(_FORMATS)}")
+        raise InputError(f"cannot write {target}: end its name in one of {join_names(_FORMATS)}")
     if not target.parent.is_dir():
         raise InputError(f"cannot write {target}: there is no folder {target.parent}")
     require("matplotlib", "plot")

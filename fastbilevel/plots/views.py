@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.boxes import box_shape, whole
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.plots.buildings import silhouettes
-from fastbilevel.plots.faces import Floats
-from fastbilevel.plots.pixel_axes import BLOCK_CELLS, Ruler, boxes, rulers_of
+from fastbilevel.plots.pixel_axes import BLOCK_CELLS, PixelAxis, boxes, rulers_of
 from fastbilevel.plots.projection import Projection
 from fastbilevel.problem.blocks import blocks
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import box_shape, whole
 from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel.search.solve_follower import solve_block
 from fastbilevel.uncertainty.region_result import PlausibleRegion
@@ -28,8 +28,8 @@ _SMALL_GRID = 1 << 25
 class View:
     """Images of shape (up, across). `misfit` is NaN where the search had no cell."""
 
-    across: Ruler
-    up: Ruler | None
+    across: PixelAxis
+    up: PixelAxis | None
     misfit: Floats
     region: NDArray[np.bool_]
     buildings: NDArray[np.bool_]
@@ -69,7 +69,7 @@ def _scene(problem: Problem) -> Box:
     return tuple(box[k] if k in upright else part for k, part in enumerate(problem.selection.box))
 
 
-def _projections(best: Reconstruction, rulers: Mapping[str, Ruler]) -> dict[str, Projection]:
+def _projections(best: Reconstruction, rulers: Mapping[str, PixelAxis]) -> dict[str, Projection]:
     """A grid with one direction has a plan that is a line."""
     if len(rulers) == 1:
         return {"plan": Projection(next(iter(rulers.values())), None)}
@@ -83,7 +83,7 @@ def _projections(best: Reconstruction, rulers: Mapping[str, Ruler]) -> dict[str,
     return found
 
 
-def _reach(best: Reconstruction, ruler: Ruler) -> float:
+def _reach(best: Reconstruction, ruler: PixelAxis) -> float:
     """How far along a ruler the sensors that detect something lie from the estimate."""
     positions, role = best._problem.positions, ruler.coordinate.role
     if positions is None or role is None:

@@ -1,1 +1,1 @@
-"""Plumes, readings and options, checked and cut into blocks for a solver."""
+"""Plumes, readings and options, checked and cut into blocks for a solver. Not public."""

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.inputs.boxes import box_shape, box_size, whole
 from fastbilevel.inputs.lazy import Box, as_floats, storage_chunks, working_dtype
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Selection, box_shape, box_size, whole
+from fastbilevel.problem.selection import Selection
 from fastbilevel.progress import progress
 
 # Plume values in a block that is copied, and in one that is read in place. The first bounds

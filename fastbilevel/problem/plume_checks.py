@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.errors import InputError, join_names, warn
+from fastbilevel.inputs.boxes import whole
 from fastbilevel.problem.blocks import Block, blocks
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Selection, whole
+from fastbilevel.problem.selection import Selection
 from fastbilevel_kernels.status import FILL_VALUE, LARGEST_PLUME
 
 _UNDERSHOOT = 1e-3
@@ -32,7 +33,9 @@ class Extremes:
         np.maximum(self.greatest, greatest, out=self.greatest)
         size = np.maximum(-self.least, self.greatest)
         if size.max() > LARGEST_PLUME:
-            names = listed(self.sensors[k] for k in np.flatnonzero(size > LARGEST_PLUME).tolist())
+            names = join_names(
+                self.sensors[k] for k in np.flatnonzero(size > LARGEST_PLUME).tolist()
+            )
             what = "an infinite value" if size.max() == np.inf else f"a value over {LARGEST_PLUME}"
             raise InputError(f"the plume of sensor {names} holds {what}")
 
@@ -54,7 +57,7 @@ class Extremes:
 
     def warn_of_undershoot(self) -> None:
         """Warn once, for all plumes that fall far below 0."""
-        if names := listed(self.sensors[k] for k in self.undershoots()):
+        if names := join_names(self.sensors[k] for k in self.undershoots()):
             warn(
                 f"the plume of sensor {names} falls below 0 by more than {_UNDERSHOOT:g} of its "
                 "peak; negative values count as 0, so check that its solver converged"

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.matching import plume_rows
-from fastbilevel.inputs.plumes import Plumes, as_plumes
+from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings, as_readings
+from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.problem.defaults import default_threshold
 from fastbilevel.problem.selection import Bounds, Selection, select
 
@@ -108,7 +109,7 @@ def pose(
 
 def check_weight(weight: str) -> None:
     if not isinstance(weight, str) or weight not in WEIGHTS:
-        raise InputError(f"weight must be one of {listed(WEIGHTS)}, not {weight!r}")
+        raise InputError(f"weight must be one of {join_names(WEIGHTS)}, not {weight!r}")
 
 
 def non_negative(value: Any, name: str) -> float:
@@ -178,7 +179,7 @@ def _given_thresholds(
         if labelled.sensors is not None:
             by_name = dict(zip(labelled.sensors, labelled.values, strict=True))
             if unknown := sorted(by_name.keys() - set(names)):
-                raise InputError(f"threshold names sensors with no reading: {listed(unknown)}")
+                raise InputError(f"threshold names sensors with no reading: {join_names(unknown)}")
             return np.array([by_name.get(n, s) for n, s in zip(names, stated, strict=True)])
     try:
         given = np.asarray(threshold, dtype=np.float64)
@@ -198,8 +199,8 @@ def _match(plumes: Plumes, readings: Readings) -> tuple[NDArray[np.int64], tuple
         rows = plume_rows(plumes.sensors, readings.sensors)
         if unknown := [n for n, row in zip(readings.sensors, rows, strict=True) if row is None]:
             raise InputError(
-                f"no plume for the reading of {listed(unknown)}; "
-                f"the plumes are for {listed(plumes.sensors, 16)}"
+                f"no plume for the reading of {join_names(unknown)}; "
+                f"the plumes are for {join_names(plumes.sensors, 16)}"
             )
         return np.array(rows, np.int64), readings.sensors
     if len(readings) != count:
@@ -212,4 +213,4 @@ def _match(plumes: Plumes, readings: Readings) -> tuple[NDArray[np.int64], tuple
 
 
 def _sensors(names: tuple[str, ...], flags: NDArray[np.bool_]) -> str:
-    return "sensor " + listed(name for name, flag in zip(names, flags, strict=True) if flag)
+    return "sensor " + join_names(name for name, flag in zip(names, flags, strict=True) if flag)

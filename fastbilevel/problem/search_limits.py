@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.inputs.geometry import in_degrees, mesh_axis
 from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.inputs.lazy import as_floats
 from fastbilevel.problem.pose import Problem
@@ -34,21 +35,6 @@ def edges_at(problem: Problem, index: Index) -> list[Edge]:
         on_axis = _mesh_edges if axis == mesh_axis(grid) else _axis_edges
         found += on_axis(problem, index, axis)
     return list(dict.fromkeys(found))
-
-
-def mesh_axis(grid: Grid) -> int | None:
-    """The axis that lists cells in no spatial order, if there is one."""
-    varying = [c.axes for c in grid.coordinates.values() if c.role and c.axes]
-    if len(varying) > 1 and all(axes == varying[0] and len(axes) == 1 for axes in varying):
-        return varying[0][0]
-    return None
-
-
-def in_degrees(name: str, coordinate: Coordinate) -> bool:
-    """Whether a coordinate is an angle, by its units or else by its name."""
-    if coordinate.units:
-        return coordinate.units.lower().startswith("deg")
-    return name.lower() in ("lon", "longitude", "lat", "latitude", "wind_from")
 
 
 def searched_dimensions(problem: Problem) -> int:

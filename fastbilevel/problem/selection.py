@@ -1,7 +1,6 @@
 """The cells in which the source may be: a mask, the ground layer and coordinate bounds."""
 
 import functools
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.boxes import box_shape, whole, within
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import Box
 
@@ -37,31 +37,6 @@ class Selection:
         if not parts:
             return None
         return np.broadcast_to(functools.reduce(np.logical_and, parts), box_shape(box))
-
-
-def whole(shape: tuple[int, ...]) -> Box:
-    """The box of all cells."""
-    return tuple(slice(0, length) for length in shape)
-
-
-def box_shape(box: Box) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in box)
-
-
-def box_size(box: Box) -> int:
-    return math.prod(box_shape(box))
-
-
-def overlap(first: Box, second: Box) -> Box:
-    """The cells in both boxes; of size 0 if there are none."""
-    starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]
-    stops = [min(a.stop, b.stop) for a, b in zip(first, second, strict=True)]
-    return tuple(slice(start, max(start, stop)) for start, stop in zip(starts, stops, strict=True))
-
-
-def within(array: Any, box: Box) -> Any:
-    """The part in `box` of an array that broadcasts against the grid, still unbroadcast."""
-    return array[tuple(p if n > 1 else slice(None) for p, n in zip(box, array.shape, strict=True))]
 
 
 def select(grid: Grid, mask: Any, ground: bool, bounds: Bounds | None) -> Selection:
@@ -96,7 +71,7 @@ def _items(bounds: Bounds | None) -> list[tuple[str, Any]]:
 def _inside(grid: Grid, name: str, limits: Any) -> NDArray[np.bool_]:
     coordinate = grid.coordinates.get(name) or grid.spatial(name)
     if coordinate is None:
-        known = listed(grid.coordinates) or "none; give coords to Plumes"
+        known = join_names(grid.coordinates) or "none; give coords to Plumes"
         raise InputError(f"bounds name {name!r}, but the plumes' coordinates are: {known}")
     values = coordinate.values
     try:

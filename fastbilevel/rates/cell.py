@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.errors import InputError, join_names, warn
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.readings import as_readings
 from fastbilevel.problem.pose import WEIGHTS, check_weight, sensor_thresholds, usable_readings
 from fastbilevel_kernels.status import FILL_VALUE
-
-Floats = NDArray[np.float64]
 
 _UNDERSHOOT = 1e-3
 
@@ -48,7 +47,7 @@ def checked_cell(
     values = values.reshape(len(readings), -1)[used]
     unusable = (~np.isfinite(values) | (values == FILL_VALUE)).any(axis=1)
     if unusable.any():
-        sensors = listed(names[row] for row in np.flatnonzero(used)[unusable])
+        sensors = join_names(names[row] for row in np.flatnonzero(used)[unusable])
         raise InputError(f"A holds a missing or infinite value for sensor {sensors}")
     if values.min() < -_UNDERSHOOT * values.max():
         warn(f"A holds values down to {values.min():g}; negative values count as 0")
@@ -60,7 +59,7 @@ def checked_rates(rates: Any, cell: Cell) -> Floats:
     if values.shape != (count,):
         raise InputError(f"rates needs one value a column of A, {count}, not shape {values.shape}")
     if not ((values >= 0) & (values < np.inf)).all():
-        raise InputError(f"rates must be finite and 0 or more, not {listed(values)}")
+        raise InputError(f"rates must be finite and 0 or more, not {join_names(values)}")
     return values
 
 

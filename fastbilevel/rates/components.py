@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.problem.blocks import Block
 from fastbilevel.problem.pose import Problem
-from fastbilevel.rates.cell import Floats
 from fastbilevel.rates.start_plan import grid_plan, search
 
 MOST_COMPONENTS = 8
@@ -21,7 +21,7 @@ def check_components(plumes: Plumes) -> None:
         )
 
 
-def solve_block(
+def solve_components(
     problem: Problem, block: Block, parallel: bool
 ) -> tuple[Floats, Floats, NDArray[np.uint8]]:
     """The rates, of shape (component, cell) and in kernel units, the misfit and the status."""

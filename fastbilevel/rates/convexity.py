@@ -6,7 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastbilevel.rates.cell import Floats, checked_cell, checked_rates
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.rates.cell import checked_cell, checked_rates
 from fastbilevel.rates.terms import Terms
 
 Verdict = Literal["convex", "concave", "undecided"]
@@ -61,7 +62,7 @@ def convexity(
     """
     cell, used = checked_cell(A, readings, weight, threshold)
     terms = Terms(cell, checked_rates(rates, cell))
-    root = np.sqrt(terms.slope**2 + terms.bend)
+    root = np.sqrt(terms.slope**2 + terms.sigma_curvature)
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         residuals = cell.observed - terms.predicted
         eta = terms.second / 2 / residuals / residuals

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastbilevel.rates.cell import Floats, checked_cell, checked_rates
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.rates.cell import checked_cell, checked_rates
 from fastbilevel.rates.terms import Terms
 
 

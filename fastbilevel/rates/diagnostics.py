@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastbilevel.rates.cell import Cell, Floats
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.rates.cell import Cell
 from fastbilevel.rates.minima import Minimum, find_minima
 from fastbilevel.rates.terms import Terms
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastbilevel.errors import InputError
-from fastbilevel.rates.cell import Cell, Floats
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.rates.cell import Cell
 from fastbilevel.rates.terms import Terms
 from fastbilevel_kernels.rates.single import GREATEST_RATE, STACK_SIZE, local_minima
 

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.blocks import ALL_ALLOWED
-from fastbilevel.rates.cell import Cell, Floats
-from fastbilevel.rates.start_plan import Plan, chain, grid_plan, search
+from fastbilevel.rates.cell import Cell
+from fastbilevel.rates.start_plan import StartPlan, chain, grid_plan, search
 from fastbilevel.rates.terms import Terms
 from fastbilevel_kernels.rates.starts import ASSIGN, BALANCE, SCATTER, SPREAD
 from fastbilevel_kernels.runtime.lanes import WIDTH
@@ -43,14 +44,14 @@ def distinct_minima(cell: Cell) -> list[tuple[Floats, float]]:
     return found
 
 
-def _plans(n: int, weight: str) -> Iterator[Plan]:
+def _plans(n: int, weight: str) -> Iterator[StartPlan]:
     """The grid's own search, long searches for the best minimum, single descents for the rest."""
     yield grid_plan(n, weight)
     if weight != "constant":
         rng = np.random.default_rng(1)
         singles = [np.array([move], np.int64) for move in (SPREAD, BALANCE, ASSIGN, SCATTER)]
         for moves in [chain(k, 2 * n, n) for k in (2, 4, 8, 16, 32)] + singles * 8:
-            yield Plan(moves, rng.random((len(moves), n + 1, WIDTH)))
+            yield StartPlan(moves, rng.random((len(moves), n + 1, WIDTH)))
 
 
 def _unrepeated(rates: Floats, misfits: Floats) -> list[int]:

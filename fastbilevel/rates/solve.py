@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastbilevel.rates.cell import Cell, Floats, checked_cell
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.rates.cell import Cell, checked_cell
 from fastbilevel.rates.minima import Minimum, find_minima
 from fastbilevel.rates.terms import Terms
 

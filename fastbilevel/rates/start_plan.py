@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.pose import WEIGHTS
-from fastbilevel.rates.cell import Floats
 from fastbilevel_kernels.rates.several import CELLS_PER_TASK, Values, solve_tasks
 from fastbilevel_kernels.rates.starts import ASSIGN, BALANCE, DROP, FIT, SHAKE, SPREAD
 from fastbilevel_kernels.runtime.lanes import WIDTH
@@ -17,7 +17,7 @@ _FRESH = (BALANCE, ASSIGN, SPREAD, BALANCE, ASSIGN, BALANCE, ASSIGN)
 _STRONG = 1024.0
 
 
-class Plan(NamedTuple):
+class StartPlan(NamedTuple):
     """The moves that make the starts, and their random numbers: (move, n + 1, WIDTH)."""
 
     moves: NDArray[np.int64]
@@ -30,7 +30,7 @@ def chain(fresh: int, drops: int, shakes: int) -> NDArray[np.int64]:
 
 
 @functools.cache
-def grid_plan(components: int, weight: str) -> Plan:
+def grid_plan(components: int, weight: str) -> StartPlan:
     """The same starts in every cell, so that a cell's result depends on its values alone."""
     n = components
     moves = np.insert(chain(min(2 * n + 6, 15), n, min(n, 6)), 1, FIT)
@@ -39,7 +39,7 @@ def grid_plan(components: int, weight: str) -> Plan:
     draws[moves == DROP, n, 0] = (np.arange(n) + 0.5) / n  # each rate in turn
     if weight == "constant":  # one minimum
         moves, draws = moves[:1], draws[:1]
-    return Plan(moves, np.repeat(draws, WIDTH, axis=-1))
+    return StartPlan(moves, np.repeat(draws, WIDTH, axis=-1))
 
 
 def search(
@@ -50,7 +50,7 @@ def search(
     observed: Floats,
     thresholds: Floats,
     weight: str,
-    plan: Plan,
+    plan: StartPlan,
     parallel: bool = True,
 ) -> tuple[Floats, Floats, NDArray[np.uint8]]:
     """The rates, misfit and status of the columns `cells` of `values`."""

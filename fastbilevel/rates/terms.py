@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.rates.cell import Cell, Floats
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.rates.cell import Cell
 from fastbilevel_kernels.rates.shape import tabulate
 
 # An eigenvalue counts as 0 below this share of what the sensors add to it, signs aside.
@@ -30,7 +31,7 @@ class Terms:
         self.blind = table[0] == 0
         value, self.slope, curvature, intercept = np.where(self.blind, 1.0, table[0]), *table[1:]
         self.sigma = value * cell.thresholds
-        self.bend = value * curvature  # sigma sigma''
+        self.sigma_curvature = value * curvature  # sigma sigma''
         self.kinks = (t == 1) & (cell.weight == "piecewise")
         with np.errstate(over="ignore", invalid="ignore"):
             self.g = g = (cell.observed - self.predicted) / self.sigma
@@ -38,7 +39,7 @@ class Terms:
             lever = intercept / value + cell.observed / self.sigma * self.slope
             self.values = np.where(self.blind, np.where(cell.observed > 0, np.inf, 1.0), g * g)
             self.first = np.where(self.blind, 0.0, -2 * g * lever)
-            second = 2 * (lever * (lever + 2 * g * self.slope) - g * g * self.bend)
+            second = 2 * (lever * (lever + 2 * g * self.slope) - g * g * self.sigma_curvature)
             self.second = np.where(self.blind, 0.0, second)
             self.weighted = cell.plume_values / self.sigma[:, None]
 

@@ -1,1 +1,1 @@
-"""The paper's method: the follower in every cell, and the leader over cells."""
+"""The paper's method: the follower in every cell, and the leader over cells. Not public."""

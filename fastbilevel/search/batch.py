@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.plumes import as_plumes
 from fastbilevel.inputs.readings import Readings, as_readings
+from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.progress import progress
 from fastbilevel.search.plume_index import PlumeIndex
 from fastbilevel.search.reconstruct import reconstruct

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from fastbilevel.inputs.boxes import box_size
+from fastbilevel.inputs.lazy import is_dask
 from fastbilevel.problem.blocks import (
     ALL_ALLOWED,
     IN_PLACE_VALUES,
@@ -14,9 +16,8 @@ from fastbilevel.problem.blocks import (
 )
 from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import box_size
-from fastbilevel.search.block_solver import Candidate, Solver
-from fastbilevel.search.dask_chunks import is_dask, search_chunks
+from fastbilevel.search.block_solver import BlockBest, Solver
+from fastbilevel.search.dask_chunks import search_chunks
 from fastbilevel.search.plume_index import PlumeIndex
 from fastbilevel_kernels.leader.goal import Goal
 
@@ -25,13 +26,13 @@ _SOLVED_CELLS = 1 << 19
 _SAMPLES = 512
 
 
-def best_cell(problem: Problem, goal: Goal, leader: str, check: bool = True) -> Candidate | None:
+def best_cell(problem: Problem, goal: Goal, leader: str, check: bool = True) -> BlockBest | None:
     """The cell with the least score, or None if none can be chosen.
 
     `check` asks for the warning about negative plume values, which a repeated search leaves out.
     """
     solver, extremes, plumes = Solver(problem), Extremes(problem.sensors), problem.plumes
-    if isinstance(plumes, PlumeIndex) and solver.sifts(leader):
+    if isinstance(plumes, PlumeIndex) and solver.can_screen(leader):
         best = plumes._search(problem, solver, goal, extremes)
     elif is_dask(plumes.values):
         best = search_chunks(problem, goal, leader, extremes)
@@ -44,9 +45,9 @@ def best_cell(problem: Problem, goal: Goal, leader: str, check: bool = True) -> 
 
 def _search_blocks(
     problem: Problem, solver: Solver, goal: Goal, leader: str, extremes: Extremes
-) -> Candidate | None:
+) -> BlockBest | None:
     best, bound, most_cells = None, math.inf, None
-    if not solver.sifts(leader):
+    if not solver.can_screen(leader):
         most_cells = min(solver.cells_a_step, _SOLVED_CELLS)
     elif box_size(problem.selection.box) * len(problem.rows) > IN_PLACE_VALUES:
         bound = _sampled_bound(problem, solver, goal)

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.inputs.boxes import box_shape, whole
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.problem.blocks import Block
 from fastbilevel.problem.plume_checks import Extremes
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Selection, box_shape, whole
+from fastbilevel.problem.selection import Selection
 from fastbilevel_kernels.follower.every_cell import Results, solve_cells
-from fastbilevel_kernels.follower.sensor_table import build_model
-from fastbilevel_kernels.follower.tile import Source
+from fastbilevel_kernels.follower.sensor_table import sensor_table
+from fastbilevel_kernels.follower.tile import CellTable
 from fastbilevel_kernels.leader.goal import Goal
 from fastbilevel_kernels.leader.search_cells import search_cells
 
@@ -24,7 +25,7 @@ BlockMaps = tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.uint8]]
 _STEP_VALUES, _STEP_VALUES_SEVERAL = 1 << 24, 1 << 19
 
 
-class Candidate(NamedTuple):
+class BlockBest(NamedTuple):
     """A block's best cell. Candidates order by score, then by index, so `min` settles ties."""
 
     score: float
@@ -44,7 +45,7 @@ class Solver:
         step = _STEP_VALUES if self.components == 1 else _STEP_VALUES_SEVERAL
         self.cells_a_step = max(step // len(self.sensors), 1)
         self.parallel = parallel
-        self.model, self._order = build_model(
+        self.model, self._order = sensor_table(
             problem.weight_code, problem.observed, problem.thresholds, problem.rate_scale
         )
         self._several = None
@@ -60,16 +61,18 @@ class Solver:
         out = out or (np.empty((self.components, size)), np.empty(size), np.empty(size, np.uint8))
         if self._several is None:
             flat = Results(out[0][0], out[1], out[2])
-            self._note(extremes, *solve_cells(self.model, self.source(block), flat, self.parallel))
+            self._note(
+                extremes, *solve_cells(self.model, self.cell_table(block), flat, self.parallel)
+            )
         else:
-            from fastbilevel.rates.components import solve_block
+            from fastbilevel.rates.components import solve_components
 
             extremes.add_block(block)
-            rates, out[1][:], out[2][:] = solve_block(self._several, block, self.parallel)
+            rates, out[1][:], out[2][:] = solve_components(self._several, block, self.parallel)
             np.multiply(rates, self._several.rate_scale, out=out[0])
         return out
 
-    def sifts(self, leader: str) -> bool:
+    def can_screen(self, leader: str) -> bool:
         """Whether `search` can skip cells, or has to solve them all."""
         return leader == "linear" and self._several is None
 
@@ -80,10 +83,12 @@ class Solver:
         leader: str,
         extremes: Extremes,
         bound: float = math.inf,
-    ) -> Candidate | None:
+    ) -> BlockBest | None:
         """The block's best cell. It may be left out if it scores above `bound`."""
-        if self.sifts(leader):
-            found, *seen = search_cells(self.model, goal, self.source(block), bound, self.parallel)
+        if self.can_screen(leader):
+            found, *seen = search_cells(
+                self.model, goal, self.cell_table(block), bound, self.parallel
+            )
             self._note(extremes, *seen)
             return self.candidate(block, found.score, found.cell, found.misfit, [found.rate])
         rates, misfits, _ = self.solve(block, extremes)
@@ -93,11 +98,11 @@ class Solver:
 
     def candidate(
         self, block: Block, score: float, cell: int, misfit: float, rates: list[float]
-    ) -> Candidate | None:
+    ) -> BlockBest | None:
         if score == math.inf:
             return None
         values = block.values[block.rows, block.start + cell].reshape(-1, self.components)
-        return Candidate(
+        return BlockBest(
             float(score), block.index(cell), float(misfit), tuple(rates), values.tolist()
         )
 
@@ -105,8 +110,10 @@ class Solver:
         """The plumes' rows in the order in which the kernels take the sensors."""
         return rows.reshape(-1)[self._order]
 
-    def source(self, block: Block) -> Source:
-        return Source(block.values, self.rows(block.rows), block.start, block.stop, block.allowed)
+    def cell_table(self, block: Block) -> CellTable:
+        return CellTable(
+            block.values, self.rows(block.rows), block.start, block.stop, block.allowed
+        )
 
     def _note(self, extremes: Extremes, least: NDArray[Any], greatest: NDArray[Any]) -> None:
         back = np.argsort(self._order)

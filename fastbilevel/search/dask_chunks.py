@@ -5,32 +5,27 @@ one thread, since the scheduler already keeps every core busy.
 """
 
 import itertools
-import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fastbilevel.inputs.boxes import box_shape, whole, within
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.problem.blocks import Block, read_block
 from fastbilevel.problem.plume_checks import Extremes
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Selection, box_shape, whole, within
-from fastbilevel.search.block_solver import Candidate, Solver
+from fastbilevel.problem.selection import Selection
+from fastbilevel.search.block_solver import BlockBest, Solver
 from fastbilevel_kernels.leader.goal import Goal
 from fastbilevel_kernels.status import EXCLUDED
 
 
-def is_dask(values: Any) -> bool:
-    module = sys.modules.get("dask.array")
-    return module is not None and isinstance(values, module.Array)
-
-
 def search_chunks(
     problem: Problem, goal: Goal, leader: str, extremes: Extremes
-) -> Candidate | None:
+) -> BlockBest | None:
     """The best of the chunks' candidates; no plume leaves its worker."""
     import dask
 
@@ -121,7 +116,7 @@ def _block(chunk: Any, ndim: int, masks: Any) -> Block:
 
 def _search_chunk(
     solver: Solver, goal: tuple[float, ...], leader: str, chunk: Any, box: Box, masks: list[Any]
-) -> tuple[Candidate | None, Any, Any]:
+) -> tuple[BlockBest | None, Any, Any]:
     extremes, found = Extremes(solver.sensors), None
     if chunk.size:
         block = replace(_block(chunk, len(box), masks), box=box)

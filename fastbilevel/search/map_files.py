@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from fastbilevel.inputs.boxes import box_shape, box_size, overlap, whole
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.io.output.map_output import Field, map_writer
 from fastbilevel.problem.blocks import block_boxes, read_block
 from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Selection, box_shape, box_size, overlap, whole
+from fastbilevel.problem.selection import Selection
 from fastbilevel.progress import progress
 from fastbilevel.search.block_solver import BlockMaps, Solver, in_box
 from fastbilevel.search.rate_maps import Status

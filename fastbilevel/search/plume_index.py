@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.boxes import box_shape, box_size, overlap, whole
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.inputs.plumes import Plumes, as_plumes
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.problem.blocks import block_boxes, in_memory_order, read_block
 from fastbilevel.problem.plume_checks import Extremes
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Selection, box_shape, box_size, overlap, whole
+from fastbilevel.problem.selection import Selection
 from fastbilevel.progress import progress
-from fastbilevel.search.block_solver import Candidate, Solver
+from fastbilevel.search.block_solver import BlockBest, Solver
 from fastbilevel_kernels.follower.sensor_table import close_fit
 from fastbilevel_kernels.leader.bricks import Bricks, bound_bricks
 from fastbilevel_kernels.leader.goal import Goal
@@ -81,7 +83,7 @@ class PlumeIndex(Plumes):
 
     def _search(
         self, problem: Problem, solver: Solver, goal: Goal, extremes: Extremes
-    ) -> Candidate | None:
+    ) -> BlockBest | None:
         extremes.add(self._least[problem.rows], self._greatest[problem.rows])
         extremes.complete = True
         rows, wanted = solver.rows(problem.rows), problem.selection.box
@@ -104,13 +106,13 @@ class PlumeIndex(Plumes):
         goal: Goal,
         extremes: Extremes,
         bound: float,
-    ) -> Candidate | None:
+    ) -> BlockBest | None:
         rows, box = solver.rows(problem.rows), overlap(part.box, problem.selection.box)
         in_place = in_memory_order(self.values)
         if in_place and box_size(box) >= _SMALL_SHARE * box_size(part.box):
             block = read_block(self, problem.rows, part.box, problem.selection)
-            source, peak = solver.source(block), part.peak[rows]
-            found = search_bricks(solver.model, goal, source, part.bricks, peak, bound)
+            cell_table, peak = solver.cell_table(block), part.peak[rows]
+            found = search_bricks(solver.model, goal, cell_table, part.bricks, peak, bound)
             return solver.candidate(block, found.score, found.cell, found.misfit, [found.rate])
         if in_place or any_brick_passes(solver.model, goal, bound, rows, part.bricks):
             block = read_block(self, problem.rows, box, problem.selection)

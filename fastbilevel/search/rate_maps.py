@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import listed
+from fastbilevel.errors import join_names
 from fastbilevel_kernels import status
 
 
@@ -60,5 +60,5 @@ class Maps:
     def __repr__(self) -> str:
         return (
             f"<Maps: rate, misfit and status on {self.rate.shape}, {self.weight} weight, "
-            f"sensors {listed(self.sensors)}>"
+            f"sensors {join_names(self.sensors)}>"
         )

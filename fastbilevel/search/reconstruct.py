@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.problem.defaults import PenaltyRule, default_penalty
 from fastbilevel.problem.pose import LEADERS, Problem, non_negative, pose
 from fastbilevel.problem.selection import Bounds
 from fastbilevel.rates.diagnostics import rival_rate
 from fastbilevel.search.best_cell import best_cell
-from fastbilevel.search.block_solver import Candidate
+from fastbilevel.search.block_solver import BlockBest
 from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel_kernels.leader.goal import Goal
 
@@ -97,7 +97,7 @@ def locate(
 ) -> Reconstruction:
     """`reconstruct` for a problem that is already posed."""
     if not isinstance(leader, str) or leader not in LEADERS:
-        raise InputError(f"leader must be one of {listed(LEADERS)}, not {leader!r}")
+        raise InputError(f"leader must be one of {join_names(LEADERS)}, not {leader!r}")
     if noise is not None and (noise := non_negative(noise, "noise")) == 0:
         raise InputError("noise must be above 0: 0.3 stands for errors of about 30%")
     problem.require_detection()
@@ -115,7 +115,7 @@ def locate(
     return _result(problem, best, penalty, leader, noise)
 
 
-def _choose_penalty(problem: Problem, rule: PenaltyRule) -> tuple[Candidate | None, float]:
+def _choose_penalty(problem: Problem, rule: PenaltyRule) -> tuple[BlockBest | None, float]:
     """The penalty by the rule, with its best cell if the same pass proves that one."""
     if rule.power == 0:
         return best_cell(problem, Goal(), "linear"), 0.0
@@ -140,7 +140,7 @@ def _is_explained(problem: Problem, penalty: float, leader: str) -> bool:
     return free is not None and any(free.rates)
 
 
-def _why_no_cell(problem: Problem, best: Candidate | None) -> str:
+def _why_no_cell(problem: Problem, best: BlockBest | None) -> str:
     where = "no cell" if not problem.selection.narrows(problem.plumes.grid) else "no selected cell"
     if best is not None:
         return f"{where} can explain a reading: the plumes of the sensors that detect gas are 0"
@@ -153,7 +153,7 @@ def _why_no_cell(problem: Problem, best: Candidate | None) -> str:
 
 
 def _result(
-    problem: Problem, best: Candidate, penalty: float, leader: str, noise: float | None
+    problem: Problem, best: BlockBest, penalty: float, leader: str, noise: float | None
 ) -> Reconstruction:
     values, rates, rate = np.maximum(best.plume_values, 0.0), np.array(best.rates), sum(best.rates)
     plain_rates, warnings = rates / problem.rate_scale, []

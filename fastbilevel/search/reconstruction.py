@@ -89,7 +89,7 @@ class Reconstruction:
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values that `json.dumps` accepts."""
-        return {name: plain(getattr(self, name)) for name in _REPORTED}
+        return {name: jsonable(getattr(self, name)) for name in _REPORTED}
 
     def __repr__(self) -> str:
         return "\n".join([*self._summary(), "", *self._table(), *self._note_lines()])
@@ -128,16 +128,16 @@ class Reconstruction:
         return ["", *(f"note: {note}" for note in self.notes)] if self.notes else []
 
 
-def plain(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     """`value` as lists, dicts, text and numbers; JSON has no infinity, so that becomes None."""
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        return jsonable(value.tolist())
     if isinstance(value, Sensitivity):
-        return plain(vars(value))
+        return jsonable(vars(value))
     if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

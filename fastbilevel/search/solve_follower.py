@@ -5,12 +5,14 @@ from typing import Any, overload
 
 import numpy as np
 
+from fastbilevel.inputs.boxes import whole
+from fastbilevel.inputs.lazy import is_dask
 from fastbilevel.problem.blocks import Block, blocks, is_flat_range
 from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import Problem, pose
-from fastbilevel.problem.selection import Bounds, whole
+from fastbilevel.problem.selection import Bounds
 from fastbilevel.search.block_solver import BlockMaps, Solver, in_box
-from fastbilevel.search.dask_chunks import is_dask, lazy_maps
+from fastbilevel.search.dask_chunks import lazy_maps
 from fastbilevel.search.rate_maps import Maps, Status
 
 PathLike = str | os.PathLike[str]

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.disc.plan import compact, varying_axes
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.boxes import box_size, within
+from fastbilevel.inputs.geometry import in_degrees, mesh_axis
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.problem.search_limits import in_degrees, mesh_axis
-from fastbilevel.problem.selection import box_size, within
 
-Floats = NDArray[np.float64]
 Indices = tuple[NDArray[np.intp], ...]
 
 

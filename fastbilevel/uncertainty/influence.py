@@ -7,23 +7,22 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastbilevel.disc.plan import METRES_A_DEGREE
-from fastbilevel.errors import InputError, InputWarning, listed
+from fastbilevel.errors import InputError, InputWarning, join_names
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.boxes import box_shape, within
+from fastbilevel.inputs.geometry import in_degrees, mesh_axis
 from fastbilevel.inputs.grid import Grid
-from fastbilevel.inputs.plumes import as_plumes
 from fastbilevel.inputs.readings import Readings, as_readings
+from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.problem.error_model import detection_limits
 from fastbilevel.problem.pose import Problem, non_negative, pose, sensor_thresholds
-from fastbilevel.problem.search_limits import in_degrees, mesh_axis
-from fastbilevel.problem.selection import Bounds, box_shape, within
+from fastbilevel.problem.selection import Bounds
 from fastbilevel.progress import progress
 from fastbilevel.search.formatting import place, with_notes
 from fastbilevel.search.reconstruct import locate
-from fastbilevel.search.reconstruction import Reconstruction, plain
-
-Floats = NDArray[np.float64]
+from fastbilevel.search.reconstruction import Reconstruction, jsonable
 
 _REPORTED = ("sensors", "shifts", "locations", "rates", "misfits", "far", "flagged", "notes")
 # A shift is far beyond this share of the distance to the sensors that detect the gas, or, where
@@ -65,7 +64,7 @@ class SensorInfluence:
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values that `json.dumps` accepts."""
-        return {name: plain(getattr(self, name)) for name in _REPORTED}
+        return {name: jsonable(getattr(self, name)) for name in _REPORTED}
 
     def __repr__(self) -> str:
         best, order = self._best, np.argsort(-self.shifts, kind="stable")
@@ -208,7 +207,8 @@ def _notes(flagged: list[str], far: float) -> tuple[str, ...]:
     if not flagged:
         return ()
     return (
-        f"the source moves by more than {far:.3g} without sensor {listed(flagged)}: if the misfit "
+        f"the source moves by more than {far:.3g} without sensor "
+        f"{join_names(flagged)}: if the misfit "
         "falls sharply too, check that sensor; otherwise the answer rests on too few, so add some",
     )
 

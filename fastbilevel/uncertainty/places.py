@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from fastbilevel.inputs.boxes import whole
+from fastbilevel.inputs.geometry import mesh_axis
 from fastbilevel.inputs.grid import Grid
-from fastbilevel.problem.search_limits import mesh_axis
-from fastbilevel.problem.selection import select, whole
+from fastbilevel.problem.selection import select
 from fastbilevel.uncertainty.cell_sizes import Indices
 
 # Places are told apart on a raster of at most this many voxels around the cells.

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.problem.blocks import ALL_ALLOWED, Block, blocks
 from fastbilevel.problem.error_model import FLOOR
 from fastbilevel.problem.plume_checks import Extremes
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import box_shape
-from fastbilevel.uncertainty.cell_sizes import CellSizes, Floats, Indices
+from fastbilevel.uncertainty.cell_sizes import CellSizes, Indices
 from fastbilevel_kernels.posterior.evidence import TILE, likely_cells
 from fastbilevel_kernels.posterior.rate_integral import Prior
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import betainc, ndtr
 
-from fastbilevel.uncertainty.cell_sizes import Floats
+from fastbilevel.inputs.arrays import Floats
 
 _BINS = 4096
 # Cells at a time, so that temporary arrays stay in the cache.

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.geometry import mesh_axis
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.readings import as_readings
 from fastbilevel.problem.error_model import checked_noise
 from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import Problem, pose
-from fastbilevel.problem.search_limits import Edge, edges_at, mesh_axis
+from fastbilevel.problem.search_limits import Edge, edges_at
 from fastbilevel.problem.selection import Bounds
 from fastbilevel.search.notes import edge_notes
 from fastbilevel.uncertainty.cell_sizes import Indices, cell_sizes, values_at

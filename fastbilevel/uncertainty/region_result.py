@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.pose import Problem
 from fastbilevel.search.formatting import number, place, with_notes
-from fastbilevel.search.reconstruction import plain
-from fastbilevel.uncertainty.cell_sizes import CellSizes, Floats, Indices
+from fastbilevel.search.reconstruction import jsonable
+from fastbilevel.uncertainty.cell_sizes import CellSizes, Indices
 
 _REPORTED = (
     *("level", "noise", "common_noise", "effective_noise", "threshold", "cell_count", "extent"),
@@ -105,7 +106,7 @@ class PlausibleRegion:
     def to_dict(self) -> dict[str, Any]:
         """The attributes but the two maps, as plain values that `json.dumps` accepts."""
         values = {name: getattr(self, name) for name in _REPORTED}
-        return plain({**values, "candidates": [asdict(c) for c in self.candidates]})
+        return jsonable({**values, "candidates": [asdict(c) for c in self.candidates]})
 
     def __repr__(self) -> str:
         grid, cells = self._problem.plumes.grid, "cell" if self.cell_count == 1 else "cells"

@@ -9,9 +9,9 @@ import pyvista as pv
 import fastbilevel as fb
 from fastbilevel.cli import main
 from fastbilevel.io.arrays import variables
+from tests.support.datasets import data_file
 from tests.support.foam_cases import write_field, write_mesh
 from tests.support.samples import SENSORS, VALUES, dataset, written
-from tests.support.shared_data import shared
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def run(capsys):
 
 
 def test_a_netcdf_file(run):
-    out = " ".join(run("inspect", shared("array", "moditic_like.nc")).split())
+    out = " ".join(run("inspect", data_file("array", "moditic_like.nc")).split())
     assert "12 sensors on 143,100 cells" in out
     assert "variable: chi (sensor: 12, z: 25, y: 53, x: 108)" in out
     assert "units: s m-3 solid cells: 3,240" in out
@@ -34,7 +34,7 @@ def test_a_netcdf_file(run):
 
 
 def test_an_openfoam_case(run):
-    out = run("inspect", shared("array", "tiny", "decomposed"))
+    out = run("inspect", data_file("array", "tiny", "decomposed"))
     for words in ("case: decomposed", "time: 400 (of 0, 400)", "in cells", "ground: 553 cells"):
         assert words in out
 
@@ -49,7 +49,7 @@ def test_fields_that_are_left_out_are_listed(run, tmp_path):
 
 
 def test_a_table_of_readings(run):
-    assert "C4" in run("inspect", shared("array", "readings_S1.csv"))
+    assert "C4" in run("inspect", data_file("array", "readings_S1.csv"))
 
 
 def test_flags(run, tmp_path):
@@ -80,7 +80,7 @@ def test_a_large_file_is_not_read(run, tmp_path, monkeypatch):
 
 
 def test_an_ambiguous_file_is_one_line_that_names_the_flag(run):
-    err = run("inspect", shared("footprints", "r_foot.nc"), status=2)
+    err = run("inspect", data_file("footprints", "r_foot.nc"), status=2)
     assert err.count("\n") == 1
     assert "--sum time" in err
 
@@ -95,7 +95,7 @@ def test_a_file_for_each_sensor_from_the_shell(run, tmp_path):
 
 
 def test_name_footprints_with_readings_by_time(run, tmp_path):
-    path = shared("footprints", "TAC-100magl_UKV_TEST_201607.nc")
+    path = data_file("footprints", "TAC-100magl_UKV_TEST_201607.nc")
     values = 1e-8 * fb.open_plumes(path, sensor_axis="time").values[:, 4, 2].astype(float)
     rows = [f"2016-07-01 0{hour}:00,{value}" for hour, value in enumerate(values)]
     (tmp_path / "r.csv").write_text("\n".join(["sensor,value", *rows]))
@@ -105,7 +105,7 @@ def test_name_footprints_with_readings_by_time(run, tmp_path):
 
 
 def test_maps_on_the_mesh_for_paraview(run, tmp_path):
-    case, out = shared("array", "tiny", "decomposed"), tmp_path / "maps.vtu"
+    case, out = data_file("array", "tiny", "decomposed"), tmp_path / "maps.vtu"
     flags = ["--ground", "--penalty", "0", "--json", "--maps", out]
     best = json.loads(run("reconstruct", case, case / "readings_S1.csv", *flags))
     maps = pv.read(out)

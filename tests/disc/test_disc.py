@@ -12,7 +12,7 @@ from fastbilevel.disc import disc_averaged
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import LazyArray
 from fastbilevel_kernels.status import FILL_VALUE
-from tests.support.shared_data import shared
+from tests.support.datasets import data_file
 
 RNG = np.random.default_rng(0)
 EDGES = {
@@ -238,7 +238,7 @@ def test_longitude_and_latitude_take_metres_across_the_date_line(curvilinear):
 
 
 def test_an_openfoam_mesh_agrees_with_its_rectilinear_twin():
-    mesh = open_plumes(shared("array", "tiny", "ascii"))
+    mesh = open_plumes(data_file("array", "tiny", "ascii"))
     points = np.asarray(mesh.grid.mesh.points, float).round(6)
     edges = {name: np.unique(points[:, "xyz".index(name)]) for name in "zyx"}
     index = (slice(None), *(np.searchsorted(edges[name], mesh.coords[name]) - 1 for name in "zyx"))

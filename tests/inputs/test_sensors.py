@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fastbilevel import InputError, Readings
-from fastbilevel.dispersion.sensors import sensor_sites
+from fastbilevel.inputs.sensors import sensor_sites
 
 ROWS = [[0.0, 1.0, 2.0], [3.0, 4.0, 5.0]]
 

@@ -8,7 +8,7 @@ from scipy.special import erf
 
 from fastbilevel_kernels.follower.levels import prediction_range
 from fastbilevel_kernels.follower.misfit_lanes import Cells, derivatives_at
-from fastbilevel_kernels.follower.sensor_table import build_model
+from fastbilevel_kernels.follower.sensor_table import sensor_table
 from fastbilevel_kernels.runtime import lanes
 from fastbilevel_kernels.runtime.smooth_lanes import sigma_excess
 from fastbilevel_kernels.weights import SMOOTH
@@ -51,7 +51,7 @@ def scaled_derivatives(model, t, out):
 @pytest.mark.parametrize("b", [0.0, 0.4, 1.0, 3.0, 11.0])
 def test_newtons_derivatives_match_high_precision_differences(b):
     t, found = np.r_[np.geomspace(1e-9, 50, 15), b or 1.0], np.empty((3, lanes.WIDTH))
-    model, _ = build_model(SMOOTH, np.array([b]), np.ones(1), 1.0)
+    model, _ = sensor_table(SMOOTH, np.array([b]), np.ones(1), 1.0)
     scaled_derivatives(model, t[None], found)
     with mpmath.workdps(60):
         # In u = 1 / t, as a multiple of its value at the point.
@@ -81,7 +81,7 @@ def bend(b, t):
 )
 def test_the_bend_falls_only_where_the_model_says(readings):
     padded = np.r_[readings, np.zeros(2500)]  # with so many sensors, all of these are weak
-    model, _ = build_model(SMOOTH, padded, np.ones(len(padded)), 1.0)
+    model, _ = sensor_table(SMOOTH, padded, np.ones(len(padded)), 1.0)
     assert model.strong == len(padded)
     for sensor in model.sensors[2500:]:
         turns = [sensor[name] for name in ("well_t", "crest_t", "trough_t")]

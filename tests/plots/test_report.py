@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastbilevel as fb
 from fastbilevel.plots.name_placing import write_names
 from tests.support import scenes
+from tests.support.datasets import data_file
 from tests.support.scenes import SENSORS, SOURCE, X, Y, Z
-from tests.support.shared_data import shared
 
 
 @pytest.fixture(autouse=True)
@@ -254,7 +254,7 @@ def test_without_matplotlib(fit, monkeypatch):
 )
 def test_the_cubes_of_the_simulated_array(plumes, table):
     best = fb.reconstruct(
-        fb.open_plumes(shared("array", plumes)), fb.read_readings(shared("array", table))
+        fb.open_plumes(data_file("array", plumes)), fb.read_readings(data_file("array", table))
     )
     found = panels(fb.plot(best))
     assert (found["side"].get_xlabel(), found["side"].get_ylabel()) == ("x (m)", "z (m)")

@@ -4,7 +4,7 @@ import pytest
 import fastbilevel as fb
 from fastbilevel.problem.defaults import default_penalty
 from tests.support.array_trials import DETECTION_LIMIT, Array
-from tests.support.shared_data import shared
+from tests.support.datasets import data_file
 from tests.support.toy import READINGS, box_plumes
 
 PLUMES = box_plumes()
@@ -59,7 +59,7 @@ def test_a_huge_source_does_not_win_by_a_hair():
 
 @pytest.mark.parametrize("ground", [False, True])
 def test_no_worse_than_the_papers_settings(ground):
-    shared("array")
+    data_file("array")
     array = Array()
     settings = [{}, *({"threshold": DETECTION_LIMIT, "penalty": value} for value in (0.01, 1))]
     totals = np.zeros(3)

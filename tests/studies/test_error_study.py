@@ -3,12 +3,12 @@ import pytest
 
 import fastbilevel as fb
 from bench.studies.error_study import mean_errors, releases
-from tests.support.shared_data import shared
+from tests.support.datasets import data_file
 
 
 def test_the_linear_column_follows_from_the_proposition():
     pytest.importorskip("xarray")
-    plumes = fb.open_plumes(shared("array", "moditic_like.nc"))
+    plumes = fb.open_plumes(data_file("array", "moditic_like.nc"))
     trials, errors = list(releases(0)), []
     for source, readings in trials:
         values = np.array([plumes.values[plumes.sensors.index(name)] for name in readings], float)

@@ -7,12 +7,12 @@ import pytest
 
 from bench.field.prairie_grass import locate
 from bench.field.prairie_grass_runs import Search, load_runs
-from tests.support.shared_data import shared
+from tests.support.datasets import data_file
 
 
 @pytest.fixture(scope="module")
 def runs():
-    shared("prairie_grass")
+    data_file("prairie_grass")
     return {run.number: run for run in load_runs()}
 
 

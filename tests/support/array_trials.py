@@ -1,14 +1,14 @@
-"""Seeded random releases among the simulated cubes of ../shared/data/array."""
+"""Seeded random releases among the simulated cubes of data/array."""
 
 import sys
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 import fastbilevel as fb
+from tests.support.datasets import data_path
 
-PLUMES = Path(__file__).resolve().parents[3] / "shared" / "data" / "array" / "moditic_like.nc"
+PLUMES = data_path("array", "moditic_like.nc")
 DETECTION_LIMIT = 1e-6  # the paper's threshold
 RATES = (1e-4, 1e-2)  # m3/s, around the paper's 8.33e-4
 NOISE = 0.3
@@ -29,7 +29,7 @@ class Array:
 
     def __init__(self):
         if not PLUMES.exists():
-            sys.exit("this study needs ../shared/data/array")
+            sys.exit("this study needs data/array")
         import xarray
 
         self.plumes = fb.open_plumes(PLUMES)

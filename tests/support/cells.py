@@ -3,7 +3,7 @@
 import numpy as np
 
 import fastbilevel as fb
-from tests.support.shared_data import shared
+from tests.support.datasets import data_file
 
 
 def awkward(seed, sensors, cells, dtype=np.float64):
@@ -42,9 +42,9 @@ def smooth(seed, sensors, shape, dtype=np.float32, noise=0.3):
 
 def cube_array(source="S1"):
     """The simulated cube array's twelve plumes, and their readings."""
-    plumes = fb.open_plumes(shared("array", "moditic_like.nc"))
+    plumes = fb.open_plumes(data_file("array", "moditic_like.nc"))
     return np.asarray(plumes.values), fb.read_readings(
-        shared("array", f"readings_{source}.csv")
+        data_file("array", f"readings_{source}.csv")
     ).values
 
 

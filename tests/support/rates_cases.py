@@ -1,13 +1,12 @@
 """Simulated sources with several rates, for the benchmark and the miss-rate study."""
 
-from pathlib import Path
-
 import numpy as np
 from scipy.special import ndtr
 
 import fastbilevel as fb
+from tests.support.datasets import data_path
 
-ARRAY = Path(__file__).resolve().parents[3] / "shared" / "data" / "array"
+ARRAY = data_path("array")
 WIND_SPEED = 0.6  # m/s, near the height of the buildings
 WINDOW = 2.0  # s, both a release window and a sampling period
 NOISE = 0.3

@@ -1,19 +1,19 @@
 """The plumes and readings that the speed benchmarks run on.
 
-They come from the simulated cube array in ../shared/data/array, interpolated to a finer grid.
+They come from the simulated cube array in data/array, interpolated to a finer grid.
 Where that folder is absent, analytic plumes of the same shape stand in.
 """
 
 import functools
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 import fastbilevel as fb
+from tests.support.datasets import data_path
 
-ARRAY = Path(__file__).resolve().parents[3] / "shared" / "data" / "array"
+ARRAY = data_path("array")
 # Five times finer along each axis gives 17.9 million cells.
 FINE = 5
 # Where the threshold lies among the readings of four sensors; see `case`.

@@ -10,7 +10,7 @@ from fastbilevel.problem.error_model import FLOOR
 from fastbilevel.uncertainty import posterior
 from fastbilevel.uncertainty.posterior import KNEE, RATE_SLOPE, WIDENING
 from fastbilevel_kernels.status import FILL_VALUE
-from tests.support.shared_data import shared
+from tests.support.datasets import data_file
 from tests.support.toy import READINGS, as_mesh, box_plumes, values_at
 
 PLUMES = box_plumes()
@@ -291,7 +291,7 @@ def test_bad_input_is_refused(options, message):
 
 @pytest.mark.parametrize("ground", [False, True])
 def test_holds_a_source_on_an_openfoam_mesh(ground):
-    plumes = fb.open_plumes(shared("array", "tiny", "ascii"))
+    plumes = fb.open_plumes(data_file("array", "tiny", "ascii"))
     x, y, z = (plumes.coords[axis] for axis in "xyz")
     cell = np.argmin((x + 0.88) ** 2 + y**2 + z**2)
     region = fb.plausible_region(plumes, 1e-3 * np.asarray(plumes.values)[:, cell], ground=ground)

@@ -1,1 +1,1 @@
-"""Plumes among buildings, from a flow field."""
+"""Plumes among buildings, from a flow field. Not public."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fastbilevel.dispersion.flow.transport import TransportOperator, monotone_twin
-from fastbilevel.dispersion.sensors import sensor_sites
-from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.inputs.sensors import sensor_sites
 from fastbilevel.progress import progress
 from fastbilevel_kernels.runtime.threads import thread_count
 
@@ -82,6 +82,6 @@ def adjoint_plumes(
     if rough:
         warn(
             f"the grid is too coarse for these sensors' plumes, which undershot 0 by this much of "
-            f"their peak: {listed(rough)}; refine it, or choose the monotone scheme"
+            f"their peak: {join_names(rough)}; refine it, or choose the monotone scheme"
         )
     return Plumes(values, sensors=names, grid=transport.grid, units="s m-3", positions=positions)

@@ -13,9 +13,9 @@ from fastbilevel.dispersion.flow.linear_solver import LinearSolver, Vector
 from fastbilevel.dispersion.flow.sampling import interpolation_matrix
 from fastbilevel.dispersion.flow.scheme import transport_matrices
 from fastbilevel.dispersion.flow.wind import read_wind
-from fastbilevel.dispersion.sensors import sensor_sites
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.lazy import as_floats
+from fastbilevel.inputs.sensors import sensor_sites
 
 
 class TransportOperator:

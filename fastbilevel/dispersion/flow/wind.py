@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.extras import require
 from fastbilevel.inputs.grid import Coordinate, Grid, along, role_by_name
 
@@ -118,7 +118,8 @@ def _variables(dataset: Any) -> list[Any]:
     missing = [quantity for quantity, variable in found.items() if variable is None]
     if missing:
         raise InputError(
-            f"the wind lacks {listed(missing)} (it has {listed(dataset.data_vars) or 'nothing'}): "
+            f"the wind lacks {join_names(missing)} "
+            f"(it has {join_names(dataset.data_vars) or 'nothing'}): "
             "rename its variables, or assign a constant"
         )
     for variable, units in zip(found.values(), ("m/s", "m/s", "m/s", "m2/s"), strict=True):
@@ -145,7 +146,8 @@ def _spatial_dims(dataset: Any, variables: list[Any]) -> dict[str, str]:
     missing = [role for role in "xyz" if role not in dims]
     if missing:
         raise InputError(
-            f"the wind has no {listed(missing)} axis (its axes are {listed(dataset.dims)}): it "
+            f"the wind has no {join_names(missing)} axis "
+            f"(its axes are {join_names(dataset.dims)}): it "
             "needs a rectilinear grid, with the cell centres as coordinates named x, y and z"
         )
     return {role: dims[role] for role in "xyz"}
@@ -207,8 +209,8 @@ def _field(variable: Any, sizes: dict[str, int]) -> Field:
     others = [dim for dim in variable.dims if dim not in sizes]
     if math.prod(variable.sizes[dim] for dim in others) != 1:
         raise InputError(
-            f"the wind's {variable.name} also varies along {listed(others)}: select or average "
-            f"one steady field, and interpolate it to the cell centres {listed(sizes)}"
+            f"the wind's {variable.name} also varies along {join_names(others)}: select or average "
+            f"one steady field, and interpolate it to the cell centres {join_names(sizes)}"
         )
     values = _numbers(variable.squeeze(others).variable.set_dims(sizes), variable.name)
     for marker in ("_FillValue", "missing_value"):

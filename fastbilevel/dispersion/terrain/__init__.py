@@ -1,1 +1,1 @@
-"""Plumes over open terrain, from weather readings."""
+"""Plumes over open terrain, from weather readings. Not public."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.dispersion.terrain.open_terrain import Site
-from fastbilevel.dispersion.terrain.per_reading import Floats
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.plumes import Plumes
 
 _CALM = 0.5  # m/s
@@ -62,9 +62,9 @@ def gaussian_plumes(
         If the wind is calm (below 0.5 m/s), or any input is unusable.
     """
     site = Site(sensors, x, y, z, wind_from, wind_offsets, path_ends)
-    speeds = site.roster.wind(wind_speed, "wind_speed", _CALM)
-    classes = site.roster.each(stability, "stability", _letters)
-    site.roster.require(
+    speeds = site.per_reading.wind(wind_speed, "wind_speed", _CALM)
+    classes = site.per_reading.each(stability, "stability", _letters)
+    site.per_reading.require(
         np.isin(classes, list(_BRIGGS)),
         "stability is not a Pasquill class",
         "give one letter from A (very unstable) to F (stable)",

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastbilevel.dispersion.sensors import sensor_sites
 from fastbilevel.dispersion.terrain.per_reading import (
-    Floats,
-    Roster,
+    PerReading,
     axis_values,
     numbers,
     wind_directions,
 )
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.grid import Coordinate, Grid, along, role_by_name
 from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.inputs.sensors import sensor_sites
 from fastbilevel.progress import progress
 from fastbilevel_kernels.dispersion.crosswind import ROWS_A_TASK, add_rows, table_distances
 
@@ -46,12 +46,14 @@ class Site:
         path_ends: Any,
     ) -> None:
         names, self.positions = sensor_sites(sensors)
-        self.roster = Roster(len(self.positions), names)
+        self.per_reading = PerReading(len(self.positions), names)
         self.ends = self._checked_ends(path_ends)
         self.x, self.y, self.z = _centres(x, "x"), _centres(y, "y"), _centres(z, "z")
-        self.wind_from, self.candidates = wind_directions(self.roster, wind_from, wind_offsets)
+        self.wind_from, self.candidates = wind_directions(self.per_reading, wind_from, wind_offsets)
         heights = np.minimum(self.positions[:, 2], self.ends[:, 2])
-        self.roster.require(heights >= 0, "the sensor is underground", "z is height above ground")
+        self.per_reading.require(
+            heights >= 0, "the sensor is underground", "z is height above ground"
+        )
         if self.z.min() < 0:
             raise InputError(f"z is height above the ground and cannot be {self.z.min():g}")
         points = np.concatenate([self.positions, self.ends])
@@ -68,7 +70,7 @@ class Site:
         if path_ends is None:
             return self.positions
         if isinstance(path_ends, Mapping):
-            path_ends = self.roster.by_name(path_ends, "path_ends", missing=[math.nan] * 3)
+            path_ends = self.per_reading.by_name(path_ends, "path_ends", missing=[math.nan] * 3)
         ends = np.atleast_2d(numbers(path_ends, "path_ends"))
         if ends.shape != self.positions.shape:
             raise InputError(
@@ -77,7 +79,7 @@ class Site:
             )
         is_point = np.isnan(ends).all(axis=1, keepdims=True)
         complete = (is_point | np.isfinite(ends)).all(axis=1)
-        self.roster.require(complete, "the end of the path needs a finite x, y and z")
+        self.per_reading.require(complete, "the end of the path needs a finite x, y and z")
         return np.where(is_point, self.positions, ends)
 
     def plumes(self, model: Model, weather: Sequence[NDArray[Any]]) -> Plumes:
@@ -103,7 +105,7 @@ class Site:
         grid = self._grid()
         return Plumes(
             values.reshape(-1, *grid.shape),
-            sensors=self.roster.names,
+            sensors=self.per_reading.names,
             grid=grid,
             units="s m-3",
             positions=self.positions,

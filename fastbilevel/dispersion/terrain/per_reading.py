@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastbilevel.errors import InputError, listed
-
-Floats = NDArray[np.float64]
+from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.arrays import Floats
 
 _TWO_TURNS = 720  # degrees; beyond lie the codes for a gap, such as 999 and -9999
 
@@ -42,7 +41,7 @@ def is_named(value: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Roster:
+class PerReading:
     """The readings that weather is given for."""
 
     count: int
@@ -56,7 +55,7 @@ class Roster:
         if missing is None:
             self.require([name in entries for name in self.names], f"{what} has no entry")
         elif strangers := sorted(entries.keys() - set(self.names)):
-            raise InputError(f"{what} names sensors that are not there: {listed(strangers)}")
+            raise InputError(f"{what} names sensors that are not there: {join_names(strangers)}")
         return [entries.get(name, missing) for name in self.names]
 
     def each(
@@ -75,7 +74,7 @@ class Roster:
         """Raise unless every reading is `good`, naming the others where only some fail."""
         bad = np.flatnonzero(~np.asarray(good))
         if bad.size:
-            which = listed(self.names[k] if self.names else k for k in bad)
+            which = join_names(self.names[k] if self.names else k for k in bad)
             where = f" for reading{'s' * (bad.size > 1)} {which}" if bad.size < self.count else ""
             raise InputError(f"{problem}{where}{': ' if advice else ''}{advice}")
 
@@ -97,14 +96,15 @@ class Roster:
 
 
 def wind_directions(
-    roster: Roster, wind_from: Any, wind_offsets: ArrayLike | None
+    per_reading: PerReading, wind_from: Any, wind_offsets: ArrayLike | None
 ) -> tuple[Floats, dict[str, Floats]]:
     """Directions of shape (reading, candidate), and the grid axis of the candidates if any."""
     given = wind_from if is_named(wind_from) else numbers(wind_from, "wind_from")
     shape = () if is_named(given) else given.shape
-    if shape == (roster.count,) and roster.count > 1:
+    if shape == (per_reading.count,) and per_reading.count > 1:
         raise InputError(
-            f"wind_from has {roster.count} values and there are {roster.count} readings, so say "
+            f"wind_from has {per_reading.count} values and there "
+            f"are {per_reading.count} readings, so say "
             "which is meant: np.reshape(wind_from, (-1, 1)) or a mapping by name for one "
             "direction a reading, np.reshape(wind_from, (1, -1)) for candidates to choose between"
         )
@@ -112,9 +112,9 @@ def wind_directions(
         if wind_offsets is not None:
             raise InputError("give candidates in wind_from or in wind_offsets, not in both")
         candidates = axis_values(given.ravel(), "wind_from")
-        return np.tile(candidates, (roster.count, 1)), {"wind_from": candidates}
-    measured = roster.finite(given, "wind_from")[:, None]
-    roster.require(
+        return np.tile(candidates, (per_reading.count, 1)), {"wind_from": candidates}
+    measured = per_reading.finite(given, "wind_from")[:, None]
+    per_reading.require(
         np.abs(measured[:, 0]) <= _TWO_TURNS,
         "wind_from is no compass direction",
         "give degrees, and leave out readings for which the logger marks a gap",

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastbilevel.dispersion.terrain.per_reading import Floats
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel_kernels.dispersion.vertical_diffusion import march
 
 LID = 1000.0  # m; the reflecting top of the column

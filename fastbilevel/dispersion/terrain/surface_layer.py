@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbilevel.dispersion.terrain.open_terrain import Site
-from fastbilevel.dispersion.terrain.per_reading import Floats
 from fastbilevel.dispersion.terrain.similarity import LID, vertical_plume
 from fastbilevel.errors import InputError, warn
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.plumes import Plumes
 
 _CALM = 0.05  # m/s of friction velocity: about 0.5 m/s of wind at 2 m
@@ -80,24 +80,24 @@ def surface_layer_plumes(
     site = Site(sensors, x, y, z, wind_from, wind_offsets, path_ends)
     if site.highest >= LID:
         raise InputError(f"z is height above the ground, below {LID:g} m, not {site.highest:g}")
-    roster = site.roster
-    speeds = roster.wind(friction_velocity, "friction_velocity", _CALM)
+    per_reading = site.per_reading
+    speeds = per_reading.wind(friction_velocity, "friction_velocity", _CALM)
     least, most = _ROUGHNESS_RANGE
-    roughnesses = roster.finite(roughness, "roughness")
-    roster.require(
+    roughnesses = per_reading.finite(roughness, "roughness")
+    per_reading.require(
         (least <= roughnesses) & (roughnesses <= most),
         f"roughness is not between {least:g} and {most:g} m",
         "short grass has about 0.01 m and crops 0.1 m",
     )
-    lengths = roster.each(obukhov_length, "obukhov_length")
-    roster.require(
+    lengths = per_reading.each(obukhov_length, "obukhov_length")
+    per_reading.require(
         np.abs(lengths) > roughnesses,
         "obukhov_length is missing or no longer than the roughness",
         "give it in m, and inf for neutral air",
     )
-    swings = roster.finite(sigma_theta, "sigma_theta")
-    roster.require(swings > 0, "sigma_theta is not above 0", "give it in degrees")
-    roster.require(
+    swings = per_reading.finite(sigma_theta, "sigma_theta")
+    per_reading.require(swings > 0, "sigma_theta is not above 0", "give it in degrees")
+    per_reading.require(
         swings <= _WIDEST_SWING,
         f"the wind has no steady direction (sigma_theta above {_WIDEST_SWING:g} degrees)",
         "use readings taken in a steadier wind",

@@ -1,1 +1,1 @@
-"""Arrays and their axes in NetCDF, HDF5, Zarr and NumPy files."""
+"""Arrays and their axes in NetCDF, HDF5, Zarr and NumPy files. Not public."""

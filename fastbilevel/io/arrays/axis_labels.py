@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.io.arrays import conventions
 from fastbilevel.io.arrays.plume_options import several
 from fastbilevel.io.arrays.variables import Variable
@@ -111,4 +111,6 @@ def _equal(labels: NDArray[Any], value: Any) -> NDArray[np.bool_]:
 def _absent(axis: str, labels: NDArray[Any], wanted: Any) -> InputError:
     if isinstance(wanted, slice):
         wanted = f"from {wanted.start} to {wanted.stop}"
-    return InputError(f"there is no {axis} {wanted}: the choices are {listed(as_names(labels))}")
+    return InputError(
+        f"there is no {axis} {wanted}: the choices are {join_names(as_names(labels))}"
+    )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.io.arrays import conventions
 from fastbilevel.io.arrays.axis_labels import as_names
@@ -146,7 +146,7 @@ def with_vertical(grid: Grid, up: str | None) -> Grid:
         axis = grid.dims.index(name)
         coordinates[name] = Coordinate(along(np.arange(grid.shape[axis]), axis, len(grid.shape)))
     if name not in coordinates:
-        known = listed(dict.fromkeys([*coordinates, *grid.dims]))
+        known = join_names(dict.fromkeys([*coordinates, *grid.dims]))
         raise InputError(f"up must name a coordinate or an axis ({known}), not {up!r}")
     if (former := grid.name_of("z")) is not None:
         coordinates[former] = replace(coordinates[former], role=coordinates[name].role, down=False)

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
+from fastbilevel.inputs.boxes import box_shape
+from fastbilevel.inputs.lazy import (
+    Box,
+    LazyArray,
+    as_floats,
+    is_dask,
+    storage_chunks,
+    working_dtype,
+)
 
 _SUMMED_AT_ONCE = 2**22  # values
-
-
-def is_dask(values: Any) -> bool:
-    return hasattr(values, "__dask_graph__")
 
 
 def picked(values: Any, axis: int, indices: Sequence[int]) -> Any:
@@ -70,10 +74,6 @@ def _with(items: Sequence[Any], axis: int, item: Any) -> tuple[Any, ...]:
     return (*items[:axis], item, *items[axis + 1 :])
 
 
-def _extent(box: Box) -> list[int]:
-    return [part.stop - part.start for part in box]
-
-
 class _View(LazyArray):
     """A lazy array with the axes of `source`, of which one has another length."""
 
@@ -97,7 +97,7 @@ class _Picked(_View):
         wanted = np.array(self.indices[box[self.axis]], int)
         if len(runs := _runs(wanted.tolist())) <= 1:
             return self._read_along(box, runs[0] if runs else slice(0, 0))
-        out = np.empty(_extent(box), self.dtype)
+        out = np.empty(list(box_shape(box)), self.dtype)
         depth = (storage_chunks(self.source) or (1,) * self.ndim)[self.axis]
         for chunk in np.unique(wanted // depth):  # all the entries of a chunk in one read
             here = np.flatnonzero(wanted // depth == chunk)
@@ -112,7 +112,7 @@ class _Summed(_View):
         super().__init__(source, axis, 1)
 
     def read(self, box: Box) -> NDArray[Any]:
-        extent = _extent(box)
+        extent = list(box_shape(box))
         if 0 in extent:
             return np.empty(extent, self.dtype)
         chunks = storage_chunks(self.source) or (1,) * self.ndim
@@ -149,8 +149,8 @@ class _Arranged(LazyArray):
         return tuple(1 if axis is None else lengths[axis] for axis in self.order)
 
     def read(self, box: Box) -> NDArray[Any]:
-        if 0 in _extent(box):
-            return np.empty(_extent(box), self.dtype)
+        if 0 in list(box_shape(box)):
+            return np.empty(list(box_shape(box)), self.dtype)
         parts = dict(zip(self.order, box, strict=True))
         stored = tuple(parts.get(axis, slice(0, 1)) for axis in range(len(self.source.shape)))
         return _rearrange(as_floats(self.source[stored]), self.order)
@@ -164,7 +164,7 @@ class _Joined(LazyArray):
         self.chunks = storage_chunks(parts[0])
 
     def read(self, box: Box) -> NDArray[Any]:
-        out = np.empty(_extent(box), self.dtype)
+        out = np.empty(list(box_shape(box)), self.dtype)
         first, rows = 0, box[0]
         for part in self.parts:
             start, stop = max(rows.start, first), min(rows.stop, first + part.shape[0])

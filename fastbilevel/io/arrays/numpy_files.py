@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.lazy import Box, LazyArray, working_dtype
 from fastbilevel.io.arrays.streaming import column_major_chunks
-from fastbilevel.io.arrays.variables import IN_MEMORY_BYTES, Contents, Variable, reading
+from fastbilevel.io.arrays.variables import IN_MEMORY_BYTES, Contents, Variable, blaming_file
 
 _HEADER = "fastbilevel.json"  # the axis names and attributes, for which .npz has no place
 _ZIP_ENTRY = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field
@@ -126,7 +126,7 @@ class _Mapped(LazyArray):
         return np.memmap(self.path, self.stored, "r", self.offset, self.shape, self.order)
 
     def read(self, box: Box) -> NDArray[Any]:
-        with reading(self.path):
+        with blaming_file(self.path):
             return np.array(self.mapped()[box], self.dtype)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.boxes import box_shape
+from fastbilevel.inputs.boxes import largest_box
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
 
 # A search holds the chunks of all sensors at one place together. Past this many values it cuts
@@ -40,7 +40,7 @@ def streamed(values: Any, grid_ndim: int) -> Any:
 
 def column_major_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Boxes that are contiguous in a file in Fortran order."""
-    return box_shape(shape[::-1], _COLUMN_MAJOR_VALUES)[::-1]
+    return largest_box(shape[::-1], _COLUMN_MAJOR_VALUES)[::-1]
 
 
 class _Hinted(LazyArray):

@@ -95,7 +95,7 @@ def _dates(values: NDArray[Any], units: str, calendar: str) -> NDArray[Any]:
 
 
 @contextmanager
-def reading(path: object) -> Iterator[None]:
+def blaming_file(path: object) -> Iterator[None]:
     """Turn whatever a format's library raises on a bad file into one line."""
     try:
         yield
@@ -181,7 +181,7 @@ class Decoded(LazyArray):
         return next(iter(self._as_stored(end)), None)
 
     def read(self, box: Box) -> NDArray[Any]:
-        with reading(self.path):
+        with blaming_file(self.path):
             stored = np.asarray(self.raw[box]).astype(self.stored, copy=False)
         values = stored * np.float64(self.scale) + self.offset if self.packed else stored
         values = np.require(values, self.dtype, ["ALIGNED"])

@@ -1,1 +1,1 @@
-"""Plumes and maps, written to files."""
+"""Plumes and maps, written to files. Not public."""

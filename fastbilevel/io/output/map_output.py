@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
-from fastbilevel.inputs.boxes import box_shape
+from fastbilevel.inputs.boxes import largest_box
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.io.arrays.cf_grid import grid_variables
@@ -42,11 +42,11 @@ def map_writer(
     """
     suffix = Path(path).suffix.lower()
     if suffix not in (".nc", ".zarr", *_VTK_SUFFIXES):
-        known = listed((".nc", ".zarr", *_VTK_SUFFIXES))
+        known = join_names((".nc", ".zarr", *_VTK_SUFFIXES))
         raise InputError(f"cannot write maps to {path}: the name must end in one of {known}")
     variables, ties = grid_variables(grid)
     if taken := set(fields) & {*variables, *grid.dims}:
-        raise InputError(f"cannot write maps: the grid has a coordinate named {listed(taken)}")
+        raise InputError(f"cannot write maps: the grid has a coordinate named {join_names(taken)}")
     overall = {"Conventions": "CF-1.11", FORMAT_KEY: FORMAT_VERSION, CONTENT_KEY: "maps"}
     contents = Contents(variables, _plain(attrs) | overall)
     fields = {name: Field(f.dtype, {**_stated(f.attrs), **ties}) for name, f in fields.items()}
@@ -110,7 +110,7 @@ def _zarr_writer(
             name,
             shape=shape,
             dtype=kind.dtype,
-            chunks=chunks or box_shape(shape, _CHUNK),
+            chunks=chunks or largest_box(shape, _CHUNK),
             fill_value=np.nan if np.dtype(kind.dtype).kind == "f" else 0,
             dimension_names=tuple(sizes),
             attributes=_plain(kind.attrs),

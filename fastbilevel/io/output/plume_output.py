@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.boxes import box_shape, boxes
+from fastbilevel.inputs.boxes import boxes, largest_box
 from fastbilevel.inputs.lazy import as_floats, working_dtype
-from fastbilevel.inputs.plumes import Plumes, as_plumes
+from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.cf_grid import grid_variables
 from fastbilevel.io.arrays.numpy_files import write_npz
 from fastbilevel.io.arrays.stored_mesh import MESH_VARIABLE, mesh_variable
@@ -23,6 +23,7 @@ from fastbilevel.io.arrays.variables import (
 )
 from fastbilevel.io.atomic import atomic_output
 from fastbilevel.io.output.netcdf_output import Field, netcdf_writer
+from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.progress import progress
 
 _CHUNK, _BLOCK = 2**18, 2**22  # values
@@ -56,10 +57,10 @@ def save_plumes(plumes: Any, path: str | os.PathLike[str]) -> None:
             outline = Variable(dims, np.broadcast_to(dtype.type(0), shape), attrs)
             whole = Contents({"plumes": outline, **contents.variables}, contents.attrs)
             write_npz(
-                scratch, whole, {"plumes": map(block, boxes(shape, box_shape(shape, _BLOCK)))}
+                scratch, whole, {"plumes": map(block, boxes(shape, largest_box(shape, _BLOCK)))}
             )
             return
-        chunks = (1, *box_shape(shape[1:], _CHUNK))
+        chunks = (1, *largest_box(shape[1:], _CHUNK))
         sizes, fields = dict(zip(dims, shape, strict=True)), {"plumes": Field(dtype, attrs)}
         with netcdf_writer(scratch, contents, sizes, fields, chunks, compress=True) as write:
             for box in boxes(shape, (_BLOCK // math.prod(chunks), *chunks[1:])):

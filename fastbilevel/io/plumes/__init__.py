@@ -1,1 +1,1 @@
-"""From a file, a mesh or an xarray object to `Plumes`."""
+"""From a file, a mesh or an xarray object to `Plumes`. Not public."""

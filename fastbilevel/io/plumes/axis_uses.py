@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.io.arrays import cf_grid, conventions
 from fastbilevel.io.arrays.axis_labels import as_names, axis_labels, find_labels, label_variable
 from fastbilevel.io.arrays.plume_options import PlumeOptions, several, spelled
@@ -43,7 +43,7 @@ def assign_axes(
             return str(axis)
         if str(axis).lstrip("-").isdigit() and -len(dims) <= int(axis) < len(dims):
             return dims[int(axis)]
-        raise InputError(f"{fields[0]} has no axis {axis!r}: its axes are {listed(dims)}")
+        raise InputError(f"{fields[0]} has no axis {axis!r}: its axes are {join_names(dims)}")
 
     times = [dim for dim in dims if conventions.is_time(dim, beside.get(dim))]
     select = {named(axis): wanted for axis, wanted in (options.select or {}).items()}
@@ -61,7 +61,7 @@ def assign_axes(
         component = next((d for d in dims if d in _COMPONENT_AXES and d not in spoken_for), None)
     claimed = [dim for dim in (sensor, component, *summed, *kept) if dim is not None]
     if twice := {dim for dim in claimed if claimed.count(dim) > 1}:
-        raise InputError(f"the axis {listed(twice)} is given two uses: choose one")
+        raise InputError(f"the axis {join_names(twice)} is given two uses: choose one")
     spatial = _spatial_axes(plume, beside).difference(times)
     spatial.update({(options.up or "").lstrip("+-")} & set(dims))
     unsettled = [dim for dim in dims if dim not in (*claimed, *spatial, *_ALWAYS_SEARCHED)]
@@ -83,7 +83,7 @@ def assign_axes(
     if sensor is not None and len(fields) > 1:
         if len(picks[sensor]) > 1 or (options.variable is None and sensor not in select):
             raise InputError(
-                f"several variables have the sensor axis {sensor} ({listed(fields)}): "
+                f"several variables have the sensor axis {sensor} ({join_names(fields)}): "
                 f"choose with, say, {spelled('variable', fields[0])}"
             )
         sensor = None
@@ -98,7 +98,9 @@ def assign_axes(
             dropped.append(dim)
     grid = tuple(dim for dim in dims if dim not in (sensor, component, *summed, *dropped))
     if not grid:
-        raise InputError(f"{fields[0]} has no axis left for the cells: its axes are {listed(dims)}")
+        raise InputError(
+            f"{fields[0]} has no axis left for the cells: its axes are {join_names(dims)}"
+        )
     return AxisUses(sensor, component, grid, summed, picks)
 
 

@@ -3,9 +3,10 @@
 import fnmatch
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.matching import PLUME_WORD, TRACER_WORD
 from fastbilevel.io.arrays.plume_options import Names, several, spelled
 
 MOST_SENSORS = 100_000
@@ -18,15 +19,11 @@ _FLOW_FIELD = re.compile(
     r"velocity\w*|wind\w*|vorticity|(cell|patch|proc|point)_?(id|dist|level)|(cell_?)?(volume|area)s?|"
     r"mask|solid|buildings?|terrain|topography|oro|orography|ground)"
 )
-_PLUME_WORD = r"chi|adj|adjoint|plumes?|foot|footprints?|fp|srr|sensitivity|influence|spec\d{3}"
-_TRACER_WORD = rf"(?i:{_PLUME_WORD}|c|conc|concentration|phi|psi|s|t|tracer|scalar)"
-_BEFORE_NAME = re.compile(rf"(.*/)?({_TRACER_WORD}[_.: -])*")
-_AFTER_NAME = re.compile(rf"(/.*|([_.: -]{_TRACER_WORD})+)$")
 
 
 def sounds_like_plume(name: str) -> bool:
     return any(
-        re.fullmatch(_PLUME_WORD, word.lower())
+        re.fullmatch(PLUME_WORD, word.lower())
         for word in re.split(r"[\W_]|(?<=[a-z])(?=[A-Z])", name)
     )
 
@@ -48,7 +45,9 @@ def named_fields(available: Collection[str], variable: Names) -> list[str]:
     """`matching_fields`, where every name must match."""
     for pattern in several(variable) or [""]:
         if not matching_fields(available, pattern):
-            raise InputError(f"no variable matches {pattern!r}; there are {listed(available, 20)}")
+            raise InputError(
+                f"no variable matches {pattern!r}; there are {join_names(available, 20)}"
+            )
     return matching_fields(available, variable)
 
 
@@ -56,7 +55,7 @@ def plume_fields(candidates: Collection[str]) -> list[str]:
     """Of fields on the same cells, those that are plumes: one family such as chi_*, or all."""
     names = in_natural_order([name for name in candidates if not is_flow_field(name)])
     if not names:
-        found = f"only {listed(candidates)}" if candidates else "no field of numbers"
+        found = f"only {join_names(candidates)}" if candidates else "no field of numbers"
         raise InputError(f"found no plumes, {found}: name them with {spelled('variable', 'NAME')}")
     by_prefix = defaultdict(list)
     for name in names:
@@ -65,30 +64,17 @@ def plume_fields(candidates: Collection[str]) -> list[str]:
     families = {
         prefix: members
         for prefix, members in by_prefix.items()
-        if len(members) > 1 and re.fullmatch(_TRACER_WORD, prefix[:-1])
+        if len(members) > 1 and re.fullmatch(TRACER_WORD, prefix[:-1])
     }
     families = {p: m for p, m in families.items() if sounds_like_plume(p)} or families
     if len(families) > 1:
         patterns = [f"{prefix}*" for prefix in families]
         raise InputError(
-            f"several sets of fields could be the plumes ({listed(patterns)}): "
+            f"several sets of fields could be the plumes ({join_names(patterns)}): "
             f"choose with, say, {spelled('variable', patterns[0])}"
         )
     # With no such family every field stays; matching the readings by name leaves out the rest.
     return next(iter(families.values()), names)
-
-
-def sensor_names(fields: Sequence[str]) -> list[str]:
-    """Names of fields or files, less shared folders and words: chi_A1 and chi_B1 give A1 and B1."""
-    before = _BEFORE_NAME.match(_shared_start([name[:-1] for name in fields]))
-    names = [name[before.end() if before else 0 :] for name in fields]
-    after = _AFTER_NAME.search(_shared_start([name[:0:-1] for name in names])[::-1])
-    return [name.removesuffix(after[0]) for name in names] if after else names
-
-
-def _shared_start(names: Sequence[str]) -> str:
-    first, last = min(names), max(names)
-    return first[: next((k for k, a in enumerate(first) if a != last[k]), len(first))]
 
 
 def in_natural_order(names: Collection[str]) -> list[str]:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.io.arrays.plume_options import several
 from fastbilevel.io.plumes.fields import check_sensor_count, in_natural_order
 
@@ -83,7 +83,8 @@ def _within(path: Path) -> Path:
     files = [file for file in files if file.suffix.lower() in _SERIES_SUFFIXES] or files
     if len(files) > 1:
         raise InputError(
-            f"{path} holds several files ({listed((file.name for file in files), 4)}): name one, "
+            f"{path} holds several files "
+            f"({join_names((file.name for file in files), 4)}): name one, "
             f"or, if each holds its own sensors, all of them as '{path / f'*{files[0].suffix}'}'"
         )
     return files[0] if files else path

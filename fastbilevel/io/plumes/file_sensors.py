@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.matching import sensor_names
 from fastbilevel.io.arrays import conventions
 from fastbilevel.io.arrays.axis_labels import as_names, axis_labels
 from fastbilevel.io.arrays.plume_options import spelled
 from fastbilevel.io.arrays.variables import Variable
 from fastbilevel.io.plumes.axis_uses import AxisUses
-from fastbilevel.io.plumes.fields import sensor_names
 
 
 def names(

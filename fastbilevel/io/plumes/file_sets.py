@@ -7,9 +7,10 @@ import numpy as np
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.grid import Coordinate, Grid
+from fastbilevel.inputs.matching import sensor_names
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays import lazy_ops
-from fastbilevel.io.plumes.fields import check_sensor_count, sensor_names
+from fastbilevel.io.plumes.fields import check_sensor_count
 from fastbilevel.io.plumes.interpret import Opened
 
 

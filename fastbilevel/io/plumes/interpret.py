@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays import cf_grid, lazy_ops
 from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
@@ -123,7 +123,7 @@ def _arranged(field: Variable, first: Variable, plume: Variable, uses: AxisUses)
 def _shared_units(fields: Mapping[str, Variable]) -> str | None:
     units = {v.text("units") for v in fields.values()}
     if len(units) > 1:
-        found = listed(f"{name} in {v.text('units') or 'none'}" for name, v in fields.items())
+        found = join_names(f"{name} in {v.text('units') or 'none'}" for name, v in fields.items())
         raise InputError(
             f"the variables differ in units ({found}): name the plumes with "
             f"{spelled('variable', 'NAME,NAME')}"
@@ -142,17 +142,17 @@ def _facts(
 ) -> Facts:
     stored = ", ".join(f"{dim}: {n}" for dim, n in zip(plume.dims or (), plume.shape, strict=True))
     selected = [
-        f"{dim} = {listed(file_sensors.names_along(dim, uses, beside) or indices, 4)}"
+        f"{dim} = {join_names(file_sensors.names_along(dim, uses, beside) or indices, 4)}"
         for dim, indices in uses.picks.items()
         if not isinstance(indices, range)
     ]
     alike = [n for n, v in beside.items() if v.numeric and v.shape == plume.shape]
     facts = {
-        "variable": f"{listed(fields)} ({stored})",
-        "left out": listed(sorted(set(alike) - set(cf_grid.coordinates_of(plume, beside)))),
+        "variable": f"{join_names(fields)} ({stored})",
+        "left out": join_names(sorted(set(alike) - set(cf_grid.coordinates_of(plume, beside)))),
         "sensor axis": uses.sensor or "none, so a variable is one sensor",
         "selected": "; ".join(selected),
         "component axis": uses.component or "",
-        "summed": listed(uses.summed),
+        "summed": join_names(uses.summed),
     }
     return {key: text for key, text in facts.items() if text}

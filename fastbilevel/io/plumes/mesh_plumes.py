@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.extras import require
 from fastbilevel.inputs.lazy import as_floats
 from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
@@ -80,7 +80,7 @@ def plumes_from_mesh(
             mesh=mesh,
         )
     unused = [name for name in [*data.keys(), *unread] if name not in fields]
-    facts = {"data": "at points" if at_points else "in cells", "left out": listed(unused)}
+    facts = {"data": "at points" if at_points else "in cells", "left out": join_names(unused)}
     return opened.noting(**{key: text for key, text in facts.items() if text})
 
 
@@ -94,7 +94,9 @@ def _choose_fields(dataset: Any, options: PlumeOptions) -> tuple[list[str], bool
         fields = named_fields([*(cells | points)], options.variable)
         at_points = not matching_fields(cells, fields)
         if absent := [name for name in fields if name not in (points if at_points else cells)]:
-            raise InputError(f"{listed(absent)} lie at the points, and the other plumes in cells")
+            raise InputError(
+                f"{join_names(absent)} lie at the points, and the other plumes in cells"
+            )
         return fields, at_points
     # Mesh tools leave numbers of materials and zones in the cells, also beside point data.
     for suits in (sounds_like_plume, lambda name: dataset[name].dtype.kind == "f", bool):
@@ -103,7 +105,7 @@ def _choose_fields(dataset: Any, options: PlumeOptions) -> tuple[list[str], bool
             if any(map(suits, scalars)):
                 return plume_fields(scalars), at_points
     raise InputError(
-        f"found no plumes among the fields ({listed(cells | points) or 'there are none'}): "
+        f"found no plumes among the fields ({join_names(cells | points) or 'there are none'}): "
         f"name them with {spelled('variable', 'NAME')}"
     )
 

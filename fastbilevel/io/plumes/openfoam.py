@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
 from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
 from fastbilevel.io.plumes.fields import is_flow_field, named_fields
@@ -44,12 +44,13 @@ def read_openfoam(path: Path, options: PlumeOptions) -> Opened:
         wanted = named_fields(stored, options.variable)
     if not wanted:
         raise InputError(
-            f"found no plumes among the fields of time {time:g} ({listed(sorted(stored), 20)}): "
+            f"found no plumes among the fields of time {time:g} "
+            f"({join_names(sorted(stored), 20)}): "
             f"name them with {spelled('variable', 'NAME')}, or give {spelled('time', 'TIME')}"
         )
     files = (folder / name for folder in folders for name in wanted)
     if absent := [file.relative_to(case) for file in files if is_unfinished(file)]:
-        raise InputError(f"the case is incomplete: {listed(absent)} is missing or cut short")
+        raise InputError(f"the case is incomplete: {join_names(absent)} is missing or cut short")
     with named_by_file(case, folders, wanted) as readable, strict_vtk(path):
         blocks = _read(readable, decomposed, time, region, wanted)
     units = {name: field_units(folders[0] / name) for name in wanted} | dict.fromkeys("xyz", "m")
@@ -111,6 +112,6 @@ def _region(case: Path, wanted: str | None) -> str:
     if not regions:
         raise InputError("region is given, but the case has only its default region")
     raise InputError(
-        f"the case has the regions {listed(regions)}: "
+        f"the case has the regions {join_names(regions)}: "
         f"choose with, say, {spelled('region', regions[0])}"
     )

@@ -13,7 +13,7 @@ from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays import netcdf_hdf5, numpy_files, zarr_files
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.streaming import streamed
-from fastbilevel.io.arrays.variables import Contents, fits_in_memory, reading
+from fastbilevel.io.arrays.variables import Contents, blaming_file, fits_in_memory
 from fastbilevel.io.plumes.file_kinds import PathLike, plume_format, plume_paths
 from fastbilevel.io.plumes.file_sets import combined
 from fastbilevel.io.plumes.interpret import Opened, interpret
@@ -98,7 +98,7 @@ def read_plumes(path: PathLike | Iterable[PathLike], options: PlumeOptions) -> O
 def _open(path: Path, options: PlumeOptions, files: ExitStack, many: bool) -> Opened:
     whole = path.absolute()  # later reads must survive a change of directory
     try:
-        with reading(path):
+        with blaming_file(path):
             kind = plume_format(path)
             if kind is None:
                 raise InputError(

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.io.arrays import conventions
 from fastbilevel.io.arrays.plume_options import PlumeOptions, several, spelled
 from fastbilevel.io.arrays.variables import Variable
@@ -29,7 +29,7 @@ def with_named_axes(
         if len(set(dims)) != len(dims) or len(dims) != len(plume.shape):
             raise InputError(
                 f"axes must give {len(plume.shape)} different names, one for each axis of "
-                f"{fields[0]} {plume.shape}, not {listed(dims)}"
+                f"{fields[0]} {plume.shape}, not {join_names(dims)}"
             )
     renamed = dict(zip(plume.dims or (), dims, strict=False))
     lengths = dict(zip(dims, plume.shape, strict=True))
@@ -79,7 +79,7 @@ def _inferred_dims(
     if not ways:
         places = [axis for axis, length in enumerate(shape) if {length} == set(spatial.values())]
         if not places:
-            found = listed(f"{name} ({length})" for name, length in spatial.items())
+            found = join_names(f"{name} ({length})" for name, length in spatial.items())
             raise InputError(
                 f"the lengths of {found} do not fit {fields[0]} {shape}: "
                 f"name its axes with {spelled('axes', 'A,B,C')}"
@@ -93,7 +93,7 @@ def _inferred_dims(
         example = ["sensor" if dim.startswith("axis_") else dim for dim in dims]
         doubt = (
             f"the shape {shape} of {fields[0]} does not tell which axis is which of "
-            f"{listed(ways[-1].values())}"
+            f"{join_names(ways[-1].values())}"
         )
         if not _is_usual_order(ways, dims):
             raise InputError(f"{doubt}: give their order with, say, {spelled('axes', example)}")

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
 from fastbilevel.io.arrays.axis_labels import as_names, find_labels
 from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
@@ -85,7 +85,7 @@ def choose_time(times: list[float], wanted: Any) -> tuple[float, Facts]:
     if len(found) > 1:
         raise InputError("time takes one value")
     names = as_names(labels)
-    return float(labels[found[0]]), {"time": f"{names[found[0]]} (of {listed(names)})"}
+    return float(labels[found[0]]), {"time": f"{names[found[0]]} (of {join_names(names)})"}
 
 
 @contextmanager
@@ -132,13 +132,15 @@ def one_dataset(dataset: Any, region: str | None) -> Any:
         names = dict.fromkeys(name for place in blocks for name in place[1::2])
         blocks = {place: block for place, block in blocks.items() if region in place[1::2]}
         if not blocks:
-            raise InputError(f"there is no region {region}: the choices are {listed(names, 20)}")
+            raise InputError(
+                f"there is no region {region}: the choices are {join_names(names, 20)}"
+            )
     blocks = {place: block for place, block in blocks.items() if has_volume(block)} or blocks
     blocks = {place: block for place, block in blocks.items() if place[-1] in _INTERIOR} or blocks
     regions = {place[-3] for place in blocks if place[-1] in _INTERIOR and len(place) > 2}
     if len(regions) > 1 and not all(re.fullmatch(r"Block-\d+", name) for name in regions):
         raise InputError(
-            f"there are several regions ({listed(sorted(regions))}): "
+            f"there are several regions ({join_names(sorted(regions))}): "
             f"choose with, say, {spelled('region', min(regions))}"
         )
     if not blocks:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.cells import folded, number
 from fastbilevel.io.tables.headings import METRES
@@ -41,7 +41,7 @@ def matching_rows(table: Table, options: Options) -> Table:
         }
         if not same:
             raise InputError(
-                f"no row has {heading} = {wanted}; it takes the values {listed(found)}"
+                f"no row has {heading} = {wanted}; it takes the values {join_names(found)}"
             )
         table = table.rows(np.array([cell in same for cell in cells]))
         table.notes.append(f"{len(table.cells)} rows with {heading} = {wanted}")
@@ -154,7 +154,7 @@ def _require_one_case(table: Table, layout: Layout) -> None:
         if len(cases := dict.fromkeys(table.cells[:, column].tolist())) > 1:
             heading, first = table.labels[column].text, next(iter(cases))
             raise InputError(
-                f"it mixes rows with {heading} = {listed(cases, most=4)}: pick one with "
+                f"it mixes rows with {heading} = {join_names(cases, most=4)}: pick one with "
                 f"where={{{heading!r}: {first!r}}} (--where {heading}={first})"
             )
 

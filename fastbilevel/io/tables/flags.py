@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastbilevel.errors import listed, warn
+from fastbilevel.errors import join_names, warn
 from fastbilevel.io.tables.cells import folded, is_missing, non_detect_limit
 from fastbilevel.io.tables.numbers import Numbers
 from fastbilevel.io.tables.options import option
@@ -37,7 +37,7 @@ class Flags:
         unknown = [cell for cell in meaning if meaning[cell] is None]
         if unknown and len(meaning) > 1:
             warn(
-                f"rows with {table.labels[column].text} = {listed(unknown, most=4)} are used "
+                f"rows with {table.labels[column].text} = {join_names(unknown, most=4)} are used "
                 f"like the others; keep only the good ones with {option('where')}"
             )
         self._undetected = np.array([meaning[cell] == "undetected" for cell in cells])

@@ -30,8 +30,8 @@ def probe_table(text: str) -> tuple[Table, NDArray[np.float64]]:
     else:
         places = {match[1]: match.groups()[1:] for match in _PROBE.finditer(text)}
     # Probes outside the mesh may have no column.
-    listed = _NUMBERS.search(text)
-    numbers = listed[1].split() if listed else list(places)
+    join_names = _NUMBERS.search(text)
+    numbers = join_names[1].split() if join_names else list(places)
     limits.check_shape(text.count("\n"), len(numbers))
     try:
         positions = np.array([places[number] for number in numbers], dtype=np.float64)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbilevel.errors import InputError, listed, warn
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.collect import (
@@ -169,7 +169,7 @@ def _understand(path: str | os.PathLike[str], options: Options) -> tuple[Table, 
     found = _named(found, options)
     if table.guessed_encoding and (odd := [n for n in found.names or () if not n.isascii()]):
         warn(
-            f"{path} is not UTF-8, and is read as cp1252; if the names {listed(odd, most=3)} "
+            f"{path} is not UTF-8, and is read as cp1252; if the names {join_names(odd, most=3)} "
             f"look wrong, give {option('encoding')}"
         )
     if not found.means.counts.any():
@@ -227,7 +227,9 @@ def _named(found: Collected, options: Options) -> Collected:
         return Collected(wanted, found.means, found.positions, found.units, found.roles)
     index = {name: k for k, name in enumerate(found.names)}
     if absent := [name for name in wanted if name not in index]:
-        raise InputError(f"it has no sensor {listed(absent)}; there are {listed(found.names)}")
+        raise InputError(
+            f"it has no sensor {join_names(absent)}; there are {join_names(found.names)}"
+        )
     keep = [index[name] for name in wanted]
     means = Means(found.means.values[keep], found.means.limits[keep], found.means.counts[keep])
     positions = None if found.positions is None else found.positions[keep]

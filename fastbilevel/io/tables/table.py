@@ -11,7 +11,7 @@ import numpy as np
 from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.cells import is_reading, is_time
 from fastbilevel.io.tables.header import (
@@ -89,7 +89,7 @@ class Table:
 
     def listing(self, columns: Iterable[int] | None = None) -> str:
         chosen = range(len(self.labels)) if columns is None else columns
-        return listed((self.labels[k].text or f"(column {k + 1})" for k in chosen), most=12)
+        return join_names((self.labels[k].text or f"(column {k + 1})" for k in chosen), most=12)
 
     def require(self, column: int) -> None:
         """Refuse a row that stops before `column`."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.io.tables.collect import sensor_of_each_row
 from fastbilevel.io.tables.headings import METRES
 from fastbilevel.io.tables.numbers import NumberReader, Numbers
@@ -77,7 +77,7 @@ def _find(table: Table, name: str) -> int | None:
         stated = sorted({unit for k in similar if (unit := table.labels[k].units)})
         raise InputError(
             f"it needs just one column {name}, in metres, seconds and degrees, "
-            f"and has {table.listing(similar)}{f' in {listed(stated)}' if stated else ''}"
+            f"and has {table.listing(similar)}{f' in {join_names(stated)}' if stated else ''}"
         )
     return None
 

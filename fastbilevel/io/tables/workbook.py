@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from fastbilevel.errors import InputError, listed
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import MissingExtraError, require
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.header import SAMPLE_ROWS, Header, find_header, used_width
@@ -45,7 +45,7 @@ def workbook_table(data: bytes, sheet: str | None) -> Table:
 
 
 def _choose_sheet(pages: list[Any], wanted: str | None) -> tuple[Any, Header]:
-    titles = listed(repr(page.title) for page in pages)
+    titles = join_names(repr(page.title) for page in pages)
     if wanted is None:
         pages = [page for page in pages if page.sheet_state == "visible"]
     else:
@@ -56,7 +56,7 @@ def _choose_sheet(pages: list[Any], wanted: str | None) -> tuple[Any, Header]:
     filled = [page for page in pages if headers[page].rows]
     likely = [page for page in filled if headers[page].roles] or filled or pages[:1]
     if len(likely) > 1:
-        names = listed(repr(page.title) for page in likely)
+        names = join_names(repr(page.title) for page in likely)
         raise InputError(f"several sheets hold a table ({names}); pick one with {option('sheet')}")
     return likely[0], headers[likely[0]]
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from fastbilevel_kernels.follower.misfit_lanes import Cells, Point, bound_between, point_at
 from fastbilevel_kernels.follower.newton import Bracket, first_guess, polish
-from fastbilevel_kernels.follower.sensor_table import Model
+from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.jit import lane_helper, lane_inline
 from fastbilevel_kernels.runtime.lanes import (
     Lanes,
@@ -40,7 +40,7 @@ STACK_ROWS = _DEPTH * _ROWS
 
 @lane_helper
 def least_between(
-    model: Model, cells: Cells, low: Lanes, high: Lanes, live: Mask, cutoff: Lanes, stack: Any
+    model: SensorTable, cells: Cells, low: Lanes, high: Lanes, live: Mask, cutoff: Lanes, stack: Any
 ) -> tuple[Lanes, Lanes]:
     """The best rate and its misfit in the `live` lanes.
 
@@ -98,7 +98,7 @@ def least_between(
 
 @lane_helper
 def _settle(
-    model: Model, cells: Cells, bracket: Bracket, active: Mask, best_rate: Lanes, best: Lanes
+    model: SensorTable, cells: Cells, bracket: Bracket, active: Mask, best_rate: Lanes, best: Lanes
 ) -> tuple[Lanes, Lanes]:
     rate, misfit = polish(model, cells, bracket, active)
     return _better(best_rate, best, rate, misfit, active)
@@ -113,7 +113,7 @@ def _better(
 
 
 @lane_helper
-def _push(model: Model, cells: Cells, rate: Lanes, stack: Any, level: int) -> None:
+def _push(model: SensorTable, cells: Cells, rate: Lanes, stack: Any, level: int) -> None:
     point, row = point_at(model, cells, rate), level * _ROWS
     for field in range(len(point)):
         put(stack, row + field, point[field])

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbilevel_kernels.follower.sensor_table import Model
+from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.follower.solve_tile import solver_address
-from fastbilevel_kernels.follower.tile import Source, Tile, new_tile
+from fastbilevel_kernels.follower.tile import CellTable, Tile, new_tile
 from fastbilevel_kernels.jit import kernel, lane_inline
 from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
@@ -42,15 +42,15 @@ class Results(NamedTuple):
 
 
 def solve_cells(
-    model: Model, source: Source, results: Results, parallel: bool = True
+    model: SensorTable, cell_table: CellTable, results: Results, parallel: bool = True
 ) -> tuple[Any, Any]:
     """Fill `results`. Returns the least and the greatest value of each plume, and of 0."""
-    sensors, cells = len(source.rows), source.stop - source.start
+    sensors, cells = len(cell_table.rows), cell_table.stop - cell_table.start
     threads = thread_count() if parallel and cells * sensors > _SHORTEST_PIECE else 1
     wanted = cells * sensors // (threads * _PIECES_A_THREAD)
     piece = -(-min(max(wanted, _SHORTEST_PIECE), _LONGEST_PIECE) // (sensors * WIDTH)) * WIDTH
     extremes, counter = np.zeros((threads, 2, sensors)), np.zeros(1, np.int64)
-    _solve_pieces(threads, solver_address(), model, source, piece, counter, extremes, results)
+    _solve_pieces(threads, solver_address(), model, cell_table, piece, counter, extremes, results)
     return extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)
 
 
@@ -59,14 +59,14 @@ def solve_cells(
 def _solve_pieces(
     thread: int,
     solver: Any,
-    model: Model,
-    source: Source,
+    model: SensorTable,
+    cell_table: CellTable,
     piece: int,
     counter: Any,
     extremes: Any,
     results: Results,
 ) -> None:
-    sensors, cells = len(source.rows), source.stop - source.start
+    sensors, cells = len(cell_table.rows), cell_table.stop - cell_table.start
     tile, own = new_tile(sensors), np.zeros((2, sensors))
     while True:
         first = claim(counter) * piece
@@ -75,18 +75,18 @@ def _solve_pieces(
         last = min(first + piece, cells)
         for at in range(first, last, tile.rate.size):
             count = min(tile.rate.size, last - at)
-            _fill(tile, source, at, count, own)
+            _fill(tile, cell_table, at, count, own)
             call_at(solver, model, tile, (count + WIDTH - 1) // WIDTH)
-            _write(tile, source.allowed, at, count, results)
+            _write(tile, cell_table.allowed, at, count, results)
     for i in range(sensors):  # kept apart until now, so that threads share no cache line
         extremes[thread, 0, i], extremes[thread, 1, i] = own[0, i], own[1, i]
 
 
 @lane_inline
-def _fill(tile: Tile, source: Source, at: int, count: int, extremes: Any) -> None:
-    start = source.start + at
-    for i in range(len(source.rows)):
-        plume = source.values[source.rows[i]]
+def _fill(tile: Tile, cell_table: CellTable, at: int, count: int, extremes: Any) -> None:
+    start = cell_table.start + at
+    for i in range(len(cell_table.rows)):
+        plume = cell_table.values[cell_table.rows[i]]
         least, greatest = splat(extremes[0, i]), splat(extremes[1, i])
         for vector in range((count + WIDTH - 1) // WIDTH):
             prefetch(plume, start + count + vector * WIDTH)
@@ -95,8 +95,8 @@ def _fill(tile: Tile, source: Source, at: int, count: int, extremes: Any) -> Non
             put(tile.plumes[vector], i, a)
         extremes[0, i], extremes[1, i] = least_lane(least), greatest_lane(greatest)
     # Excluded cells become solid, so that they cost no search.
-    for k in range(count if len(source.allowed) else 0):
-        if not source.allowed[at + k]:
+    for k in range(count if len(cell_table.allowed) else 0):
+        if not cell_table.allowed[at + k]:
             tile.plumes[k // WIDTH, 0, k % WIDTH] = math.nan
 
 

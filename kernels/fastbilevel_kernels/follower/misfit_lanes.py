@@ -6,7 +6,7 @@ multiplied by powers of u so that they stay near 1 at any rate.
 
 from typing import Any, NamedTuple
 
-from fastbilevel_kernels.follower.sensor_table import Model
+from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.jit import lane_inline
 from fastbilevel_kernels.runtime.lanes import (
     Lanes,
@@ -50,7 +50,7 @@ class Point(NamedTuple):
 
 
 @lane_inline
-def _term(model: Model, b: float, t: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def _term(model: SensorTable, b: float, t: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """g, whose square is the term, and the term's scaled slope and curvature: Theorem 1 in u."""
     flat = t < model.band_start
     sigma, sigma1, sigma2 = where(flat, 1.0, t), where(flat, 0.0, 1.0), splat(0.0)
@@ -75,7 +75,7 @@ def _strong_part(cells: Cells, per_rate: Lanes) -> tuple[Lanes, Lanes, Lanes, La
 
 
 @lane_inline
-def derivatives_at(model: Model, cells: Cells, rate: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def derivatives_at(model: SensorTable, cells: Cells, rate: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """The misfit with its scaled slope and curvature."""
     _, misfit, slope, curvature = _strong_part(cells, 1.0 / rate)
     for i in range(model.strong):
@@ -88,7 +88,7 @@ def derivatives_at(model: Model, cells: Cells, rate: Lanes) -> tuple[Lanes, Lane
 
 
 @lane_inline
-def point_at(model: Model, cells: Cells, rate: Lanes) -> Point:
+def point_at(model: SensorTable, cells: Cells, rate: Lanes) -> Point:
     """All that `bound_between` needs to know at `rate`."""
     per_rate = 1.0 / rate
     gap, value, slope, curvature = _strong_part(cells, per_rate)

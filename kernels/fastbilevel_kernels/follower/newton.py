@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from fastbilevel_kernels.follower.misfit_lanes import Cells, Point, derivatives_at
-from fastbilevel_kernels.follower.sensor_table import Model
+from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.jit import lane_inline
 from fastbilevel_kernels.runtime.lanes import Lanes, Mask, bits, greater, magnitude, splat, where
 
@@ -39,7 +39,7 @@ def first_guess(low: Point, high: Point) -> Lanes:
 
 
 @lane_inline
-def polish(model: Model, cells: Cells, bracket: Bracket, active: Mask) -> tuple[Lanes, Lanes]:
+def polish(model: SensorTable, cells: Cells, bracket: Bracket, active: Mask) -> tuple[Lanes, Lanes]:
     """The rate and misfit at the minimum in the bracket, for the `active` lanes."""
     low, high, rate = bracket.low, bracket.high, bracket.guess
     least = splat(math.inf)

@@ -51,7 +51,7 @@ _WELL_BEFORE, _SCAN_STEP, _GOLDEN_STEPS = 1.3, 0.08, 32
 _GOLDEN = (3.0 - math.sqrt(5.0)) / 2.0
 
 
-class Model(NamedTuple):
+class SensorTable(NamedTuple):
     """Sensors in rising order of b: those before `first` add 1, from `strong` on are strong."""
 
     sensors: NDArray[Any]
@@ -68,17 +68,17 @@ class Model(NamedTuple):
     rate_scale: float
 
 
-MODEL_TYPE = numba.typeof(Model(np.empty(0, SENSOR), 0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0))
+MODEL_TYPE = numba.typeof(SensorTable(np.empty(0, SENSOR), 0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0))
 
 
-def close_fit(model: Model) -> float:
+def close_fit(model: SensorTable) -> float:
     """The misfit of a cell that matches each reading to about a tenth."""
     return model.first + 0.01 * len(model.sensors) * model.perfect / _ROUNDING**2
 
 
-def build_model(
+def sensor_table(
     weight: int, observed: NDArray[np.float64], thresholds: NDArray[np.float64], rate_scale: float
-) -> tuple[Model, NDArray[np.intp]]:
+) -> tuple[SensorTable, NDArray[np.intp]]:
     """The model, and the order in which it takes the sensors."""
     b = observed / thresholds
     if weight in (SMOOTH, PIECEWISE):
@@ -92,7 +92,9 @@ def build_model(
     band = (SMOOTH_IS_ONE, SMOOTH_IS_LINEAR) if weight == SMOOTH else (1.0, 1.0)
     scale = b[-1] if weight == CONSTANT else 1.0 if weight == LINEAR else min(b[-1], 1.0)
     weak_total, perfect = float(b[:strong] @ b[:strong]), float(_ROUNDING * scale) ** 2
-    model = Model(sensors, weight, first, strong, *band, weak_total, perfect, float(rate_scale))
+    model = SensorTable(
+        sensors, weight, first, strong, *band, weak_total, perfect, float(rate_scale)
+    )
     return model, order
 
 

@@ -8,7 +8,7 @@ import numba
 
 from fastbilevel_kernels.follower.branch_bound import least_between
 from fastbilevel_kernels.follower.misfit_lanes import Cells
-from fastbilevel_kernels.follower.sensor_table import MODEL_TYPE, Model
+from fastbilevel_kernels.follower.sensor_table import MODEL_TYPE, SensorTable
 from fastbilevel_kernels.follower.tile import TILE_TYPE, Tile
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.runtime.lanes import (
@@ -49,7 +49,7 @@ def solver_address() -> Any:
 
 
 @lane_kernel
-def solve_tile(model: Model, tile: Tile, vectors: int) -> None:
+def solve_tile(model: SensorTable, tile: Tile, vectors: int) -> None:
     """Fill the results of the first `vectors`. A misfit above its cutoff need not be the least."""
     for vector in range(vectors):
         plumes = tile.plumes[vector]
@@ -83,7 +83,9 @@ def _clean(plumes: Any) -> tuple[Mask, Lanes, Lanes]:
 
 
 @lane_inline
-def _least_squares(model: Model, plumes: Any, lift: Lanes, greatest: Lanes) -> tuple[Lanes, Lanes]:
+def _least_squares(
+    model: SensorTable, plumes: Any, lift: Lanes, greatest: Lanes
+) -> tuple[Lanes, Lanes]:
     scale = where(greatest > 0.0, 1.0 / greatest, 0.0)
     cross = square = misfit = splat(0.0)
     for i in range(len(plumes)):
@@ -99,7 +101,7 @@ def _least_squares(model: Model, plumes: Any, lift: Lanes, greatest: Lanes) -> t
 
 @lane_inline
 def _weighted(
-    model: Model, plumes: Any, lift: Lanes, fluid: Mask, cutoff: Lanes, tile: Tile
+    model: SensorTable, plumes: Any, lift: Lanes, fluid: Mask, cutoff: Lanes, tile: Tile
 ) -> tuple[Lanes, Lanes]:
     centre, pull, fixed, furthest = _strong_parabola(model, plumes, lift)
     if model.strong == model.first:
@@ -122,7 +124,9 @@ def _weighted(
 
 
 @lane_inline
-def _strong_parabola(model: Model, plumes: Any, lift: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _strong_parabola(
+    model: SensorTable, plumes: Any, lift: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The strong terms as pull (centre / q - 1)^2 + fixed, which is the paper's Proposition.
 
     Also returns the greatest d / a among them. Their d / a are taken relative to it, since they
@@ -150,7 +154,7 @@ def _strong_parabola(model: Model, plumes: Any, lift: Lanes) -> tuple[Lanes, Lan
 
 
 @lane_inline
-def _rate_range(model: Model, cells: Cells, furthest: Lanes) -> tuple[Lanes, Lanes]:
+def _rate_range(model: SensorTable, cells: Cells, furthest: Lanes) -> tuple[Lanes, Lanes]:
     """Rates between which the global minimum lies. The method's page proves each limit."""
     low = reach = splat(0.0)
     if model.strong < len(model.sensors):
@@ -175,7 +179,7 @@ def _rate_range(model: Model, cells: Cells, furthest: Lanes) -> tuple[Lanes, Lan
 
 
 @lane_inline
-def _end_of_first_fall(model: Model, cells: Cells, steepest: Lanes) -> Lanes:
+def _end_of_first_fall(model: SensorTable, cells: Cells, steepest: Lanes) -> Lanes:
     """While all t <= 1, sigma^2 < 1.5, so f falls up to 2/3 of the least-squares rate."""
     scale, cross, square = 1.0 / steepest, splat(0.0), splat(0.0)
     for i in range(model.strong):

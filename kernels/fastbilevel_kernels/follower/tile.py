@@ -13,7 +13,7 @@ from fastbilevel_kernels.runtime.lanes import WIDTH, put, splat
 _TILE_VALUES, _MOST_VECTORS = 1 << 15, 16
 
 
-class Source(NamedTuple):
+class CellTable(NamedTuple):
     """The cells in columns `start` to `stop` of `values`, whose `rows` are the model's sensors."""
 
     values: Any

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbilevel_kernels.follower.sensor_table import Model, close_fit
+from fastbilevel_kernels.follower.sensor_table import SensorTable, close_fit
 from fastbilevel_kernels.follower.solve_tile import solver_address
-from fastbilevel_kernels.follower.tile import Source
+from fastbilevel_kernels.follower.tile import CellTable
 from fastbilevel_kernels.jit import kernel, lane_inline
 from fastbilevel_kernels.leader.bricks import VECTORS, Bricks, group_corner, vector_cells
 from fastbilevel_kernels.leader.goal import Goal
@@ -16,15 +16,15 @@ from fastbilevel_kernels.leader.rate_limits import Limits, new_limits, step_abov
 from fastbilevel_kernels.leader.screen import Screen, misfit_cutoff, passing, screen_for
 from fastbilevel_kernels.leader.shortlist import (
     SOLVED_CELLS,
-    Contest,
     Outcome,
+    SearchState,
     Shortlist,
-    judge,
     new_shortlist,
     new_winners,
     offer,
     outcome_of,
     sample,
+    solve_shortlist,
 )
 from fastbilevel_kernels.runtime.lanes import WIDTH, prefetch
 from fastbilevel_kernels.runtime.tasks import Scatter, next_piece, scatter
@@ -36,25 +36,30 @@ _SERIAL_VALUES = 1 << 21
 
 
 def search_bricks(
-    model: Model, goal: Goal, source: Source, bricks: Bricks, peak: Any, bound: float
+    model: SensorTable, goal: Goal, cell_table: CellTable, bricks: Bricks, peak: Any, bound: float
 ) -> Outcome:
     """Search the cells that `bricks` covers for a score up to `bound`.
 
     `peak` is the greatest value of each sensor's plume, and of 0.
     """
     bounds, winners, done = np.array([bound]), new_winners(thread_count()), -1.0
-    pieces, budget = -(-bricks.group_least.shape[1] // WIDTH), _SERIAL_VALUES // len(source.rows)
+    pieces, budget = (
+        -(-bricks.group_least.shape[1] // WIDTH),
+        _SERIAL_VALUES // len(cell_table.rows),
+    )
     # Few cells fit closely, so the best of them is quick to find. It is a far better first bound
     # than any sample gives, and often proves that no looser fit can win.
     for cap in (min(close_fit(model), goal.cap), goal.cap):
-        contest = Contest(solver_address(), model, goal._replace(cap=cap), source, bounds, winners)
+        state = SearchState(
+            solver_address(), model, goal._replace(cap=cap), cell_table, bounds, winners
+        )
         order = scatter(pieces)
         samples = _SAMPLES if cap == goal.cap and bounds[0] == math.inf else 0
-        _search_groups(1, contest, bricks, _Pass(order, peak, done, samples, budget))
+        _search_groups(1, state, bricks, _Pass(order, peak, done, samples, budget))
         if order.counter[0] < pieces:
-            _search_groups(len(winners), contest, bricks, _Pass(order, peak, done, 0, sys.maxsize))
+            _search_groups(len(winners), state, bricks, _Pass(order, peak, done, 0, sys.maxsize))
         done = cap
-    return outcome_of(contest)
+    return outcome_of(state)
 
 
 class _Pass(NamedTuple):
@@ -67,24 +72,24 @@ class _Pass(NamedTuple):
 
 @Threaded
 @kernel
-def _search_groups(thread: int, contest: Contest, bricks: Bricks, plan: _Pass) -> None:
-    model, goal, (values, rows, _, _, _) = contest.model, contest.goal, contest.source
+def _search_groups(thread: int, state: SearchState, bricks: Bricks, plan: _Pass) -> None:
+    model, goal, (values, rows, _, _, _) = state.model, state.goal, state.cell_table
     limits = new_limits(len(rows), values)
-    if misfit_cutoff(model, goal, contest.bound[0], limits, plan.peak) <= plan.done:
+    if misfit_cutoff(model, goal, state.bound[0], limits, plan.peak) <= plan.done:
         plan.order.counter[0] = plan.order.pieces
         return
-    shortlist = new_shortlist(contest, thread)
-    sample(contest, shortlist, thread, plan.samples)
-    _walk(contest, shortlist, bricks, limits, np.empty(len(rows)), plan)
-    judge(contest, shortlist)
+    shortlist = new_shortlist(state, thread)
+    sample(state, shortlist, thread, plan.samples)
+    _walk(state, shortlist, bricks, limits, np.empty(len(rows)), plan)
+    solve_shortlist(state, shortlist)
 
 
 @lane_inline
 def _walk(
-    contest: Contest, shortlist: Shortlist, bricks: Bricks, limits: Limits, peak: Any, plan: _Pass
+    state: SearchState, shortlist: Shortlist, bricks: Bricks, limits: Limits, peak: Any, plan: _Pass
 ) -> None:
-    rows, groups = contest.source.rows, bricks.group_least.shape[1]
-    screen, read = _screen_of_all(contest, limits, plan.peak), 0
+    rows, groups = state.cell_table.rows, bricks.group_least.shape[1]
+    screen, read = _screen_of_all(state, limits, plan.peak), 0
     # Solving a cell costs about as much as screening WIDTH of them.
     while read + WIDTH * shortlist.winner[SOLVED_CELLS] < plan.budget:
         first = next_piece(plan.order) * WIDTH
@@ -94,24 +99,24 @@ def _walk(
         if lanes:
             for group in range(first, first + WIDTH):
                 if lanes >> (group - first) & 1:
-                    read += _search_group(contest, shortlist, bricks, limits, peak, group)
-            screen = _screen_of_all(contest, limits, plan.peak)
+                    read += _search_group(state, shortlist, bricks, limits, peak, group)
+            screen = _screen_of_all(state, limits, plan.peak)
 
 
 @lane_inline
-def _screen_of_all(contest: Contest, limits: Limits, peak: Any) -> Screen:
-    model, goal, bound = contest.model, contest.goal, contest.bound[0]
+def _screen_of_all(state: SearchState, limits: Limits, peak: Any) -> Screen:
+    model, goal, bound = state.model, state.goal, state.bound[0]
     step = step_above(model, misfit_cutoff(model, goal, bound, limits, peak))
     return screen_for(model, goal, bound, limits, step)
 
 
 @lane_inline
 def _search_group(
-    contest: Contest, shortlist: Shortlist, bricks: Bricks, limits: Limits, peak: Any, group: int
+    state: SearchState, shortlist: Shortlist, bricks: Bricks, limits: Limits, peak: Any, group: int
 ) -> int:
     """Offer the cells of a group that pass. Returns how many cells were read."""
-    model, goal, bound = contest.model, contest.goal, contest.bound[0]
-    values, rows, start, _, _ = contest.source
+    model, goal, bound = state.model, state.goal, state.bound[0]
+    values, rows, start, _, _ = state.cell_table
     lanes, cutoff = _passing_bricks(model, goal, bound, rows, bricks, limits, peak, group)
     if not lanes:
         return WIDTH
@@ -130,14 +135,14 @@ def _search_group(
                 passing(screen, values, values, rows, start + at, start + stop) if at < stop else 0
             )
             if cells:
-                offer(contest, shortlist, start + at, cells, cutoff)
+                offer(state, shortlist, start + at, cells, cutoff)
             read += WIDTH
     return read
 
 
 @lane_inline
 def _passing_bricks(
-    model: Model,
+    model: SensorTable,
     goal: Goal,
     bound: float,
     rows: Any,
@@ -160,14 +165,14 @@ def _passing_bricks(
 
 
 @kernel
-def count_groups(model: Model, goal: Goal, rows: Any, bricks: Bricks) -> int:
+def count_groups(model: SensorTable, goal: Goal, rows: Any, bricks: Bricks) -> int:
     """How many groups may hold a misfit within the goal's cap: a guess at where the source is."""
     # A `Screen` holds an array, so only a `lane_` function may take it from `screen_for`.
     return _count_groups(model, goal, rows, bricks, new_limits(len(rows), bricks.least))
 
 
 @lane_inline
-def _count_groups(model: Model, goal: Goal, rows: Any, bricks: Bricks, limits: Limits) -> int:
+def _count_groups(model: SensorTable, goal: Goal, rows: Any, bricks: Bricks, limits: Limits) -> int:
     groups, count = bricks.group_least.shape[1], 0
     screen = screen_for(model, goal, math.inf, limits, step_above(model, goal.cap))
     for first in range(0, groups, WIDTH):
@@ -178,7 +183,9 @@ def _count_groups(model: Model, goal: Goal, rows: Any, bricks: Bricks, limits: L
 
 
 @kernel
-def any_brick_passes(model: Model, goal: Goal, bound: float, rows: Any, bricks: Bricks) -> bool:
+def any_brick_passes(
+    model: SensorTable, goal: Goal, bound: float, rows: Any, bricks: Bricks
+) -> bool:
     """Whether a brick may hold a score up to `bound`. No cell is read."""
     limits, peak = new_limits(len(rows), bricks.least), np.empty(len(rows))
     for group in range(bricks.group_least.shape[1]):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbilevel_kernels.follower.levels import prediction_range
-from fastbilevel_kernels.follower.sensor_table import Model
+from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.jit import helper, lane_helper, lane_inline
 from fastbilevel_kernels.weights import CONSTANT
 
@@ -49,7 +49,7 @@ def new_limits(sensors: int, values: Any) -> Limits:
 
 
 @lane_inline
-def step_above(model: Model, misfit: float) -> int:
+def step_above(model: SensorTable, misfit: float) -> int:
     """The first step whose level is at least `misfit`, less the terms that are always 1."""
     first_level = model.perfect * _FIRST_LEVEL
     octaves = math.log2(max((misfit - model.first) * (1.0 + _OUTWARD) / first_level, 1.0))
@@ -57,7 +57,7 @@ def step_above(model: Model, misfit: float) -> int:
 
 
 @lane_inline
-def slot_of(model: Model, limits: Limits, step: int) -> int:
+def slot_of(model: SensorTable, limits: Limits, step: int) -> int:
     slot = step % len(limits.step)
     if limits.step[slot] != step:
         _work_out(model, limits, step, slot)
@@ -65,7 +65,7 @@ def slot_of(model: Model, limits: Limits, step: int) -> int:
 
 
 @lane_helper
-def _work_out(model: Model, limits: Limits, step: int, slot: int) -> None:
+def _work_out(model: SensorTable, limits: Limits, step: int, slot: int) -> None:
     level = model.perfect * _FIRST_LEVEL * 2.0 ** (step / _STEPS_AN_OCTAVE)
     if step == LAST_STEP:
         level = math.inf

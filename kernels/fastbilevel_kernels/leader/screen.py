@@ -9,7 +9,7 @@ values of a set of cells, the same test throws out the whole set.
 import math
 from typing import Any, NamedTuple
 
-from fastbilevel_kernels.follower.sensor_table import Model
+from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.jit import lane_helper, lane_inline
 from fastbilevel_kernels.leader.goal import Goal, greatest_misfit, greatest_rate
 from fastbilevel_kernels.leader.rate_limits import (
@@ -49,14 +49,14 @@ class Screen(NamedTuple):
 
 
 @lane_inline
-def screen_for(model: Model, goal: Goal, bound: float, limits: Limits, step: int) -> Screen:
+def screen_for(model: SensorTable, goal: Goal, bound: float, limits: Limits, step: int) -> Screen:
     slot = slot_of(model, limits, step)
     floor = limits.scale[slot] / greatest_rate(goal, bound) if limits.scale[slot] else 0.0
     return Screen(limits.factors[slot], limits.crowd[slot], floor)
 
 
 @lane_helper
-def misfit_cutoff(model: Model, goal: Goal, bound: float, limits: Limits, peak: Any) -> float:
+def misfit_cutoff(model: SensorTable, goal: Goal, bound: float, limits: Limits, peak: Any) -> float:
     """The greatest misfit of a winner whose plume values are at most `peak`; below 0 if none."""
     cutoff = greatest_misfit(goal, bound, 0.0)
     for _ in range(2):  # a lower misfit implies a higher least rate, and so a lower misfit again
@@ -80,7 +80,7 @@ def _least_rate_for_all_sensors(limits: Limits, slot: int, peak: Any) -> float:
 
 
 @lane_inline
-def _least_rate_for_some_sensor(model: Model, misfit: float, peak: Any) -> float:
+def _least_rate_for_some_sensor(model: SensorTable, misfit: float, peak: Any) -> float:
     """A least rate where the readings are so faint that each alone allows a rate of 0.
 
     For a misfit of r^2 times that at rate 0, some sensor's term must fall to (r b)^2. As

@@ -45,7 +45,7 @@ class Effort(NamedTuple):
 
 
 @lane_helper
-def build_model(work: Work, damping: Lanes, price: Lanes, release: bool) -> None:
+def build_quadratic(work: Work, damping: Lanes, price: Lanes, release: bool) -> None:
     """Half the gradient, negated, and half the Hessian, at the rates last evaluated."""
     m = len(work.readings)
     for i in range(m):
@@ -201,7 +201,7 @@ def descend(work: Work, active: Mask, price: Lanes, effort: Effort) -> Lanes:
             break
 
         retry = _restore_support(work, active & ~accepted)
-        build_model(work, damping, price, effort.release)
+        build_quadratic(work, damping, price, effort.release)
         gain, concave = follow_model(work, accepted & active)
         longest = splat(0.0)
         for j in range(n):

@@ -10,7 +10,7 @@ A move's `draws` are n + 1 rows of numbers from 0 to 1: one a rate, and one for 
 import math
 
 from fastbilevel_kernels.jit import lane_helper, lane_inline
-from fastbilevel_kernels.rates.descent import build_model, follow_model
+from fastbilevel_kernels.rates.descent import build_quadratic, follow_model
 from fastbilevel_kernels.rates.misfit import TINY, evaluate, prediction, rescale
 from fastbilevel_kernels.rates.workspace import Table, Work, copy_where
 from fastbilevel_kernels.runtime.lanes import (
@@ -119,7 +119,7 @@ def _fit_least_squares(work: Work) -> None:
             put(work.residual, i, (b - prediction(work, work.rates, i)) * inverse)
             put(work.lever, i, one)
             put(work.curvature, i, one)
-        build_model(work, zero, zero, True)
+        build_quadratic(work, zero, zero, True)
         follow_model(work, everywhere)
         copy_where(everywhere, work.target, work.rates)
     for j in range(len(work.rates)):

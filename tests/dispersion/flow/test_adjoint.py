@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import fastbilevel as fb
-from tests.support.shared_data import shared
+from tests.support.datasets import data_file
 from tests.support.winds import gusty_block, wind_on
 
 SENSORS = {"low": (1.3, 5.2, 0.2), "high": (6.1, 1.4, 3.3)}
@@ -97,10 +97,10 @@ def test_a_solve_that_does_not_converge_is_an_error():
 
 
 def test_plumes_agree_with_openfoam():
-    with xr.open_dataset(shared("array", "moditic_like.nc")) as data:
+    with xr.open_dataset(data_file("array", "moditic_like.nc")) as data:
         known = data.sel(sensor=["A1", "B4"]).load()
     positions = np.column_stack([known.sensor_x, known.sensor_y, known.sensor_z])
-    plumes = fb.adjoint_plumes(shared("array", "wind.nc"), positions)
+    plumes = fb.adjoint_plumes(data_file("array", "wind.nc"), positions)
     for ours, theirs in zip(plumes.values, known.chi.values, strict=True):
         strong = theirs > 1e-3 * np.nanmax(theirs)
         assert np.median(np.abs(ours[strong] / theirs[strong] - 1)) < 0.1

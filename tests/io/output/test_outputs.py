@@ -10,11 +10,11 @@ import pyvista as pv
 import xarray as xr
 
 import fastbilevel as fb
+from fastbilevel.inputs.boxes import whole
 from fastbilevel.inputs.lazy import LazyArray
 from fastbilevel.io.output.map_output import Field, map_writer
-from fastbilevel.problem.selection import whole
+from tests.support.datasets import data_file
 from tests.support.samples import VALUES, X, Y, Z, dataset, written
-from tests.support.shared_data import shared
 
 NAMES = ("01", "NA", "Süd 1", "=1+1")
 FIELDS = {"rate": Field("f8", {"units": "mg/s"}), "status": Field("u1")}
@@ -47,7 +47,7 @@ PLUMES = {
         VALUES.reshape(4, -1), coords={name: c.ravel() for name, c in CENTRES.items()}
     ),
     "file": from_file,
-    "mesh": lambda _: fb.open_plumes(shared("array", "tiny", "binary"), up="y"),
+    "mesh": lambda _: fb.open_plumes(data_file("array", "tiny", "binary"), up="y"),
 }
 
 

@@ -6,8 +6,8 @@ import xarray as xr
 
 import fastbilevel as fb
 from fastbilevel.io.plumes.from_xarray import plumes_from_xarray
+from tests.support.datasets import data_file
 from tests.support.samples import written
-from tests.support.shared_data import shared
 
 FLEXPART = "grid_time_20091130210000.nc"
 NAME_OLD = "TAC-100magl_UKV_TEST_201607.nc"
@@ -16,7 +16,7 @@ NAME_PARIS = "MHD-10magl_NAME_UKV_TEST_inert_PARIS-format_201301.nc"
 
 @pytest.fixture(scope="module")
 def flexpart():
-    return xr.load_dataset(shared("footprints", FLEXPART), decode_timedelta=False)
+    return xr.load_dataset(data_file("footprints", FLEXPART), decode_timedelta=False)
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def short_run(flexpart):
 
 
 def test_flexpart(flexpart):
-    plumes = fb.open_plumes(shared("footprints", FLEXPART), sum="time")
+    plumes = fb.open_plumes(data_file("footprints", FLEXPART), sum="time")
     expected = flexpart.spec001_mr[0].sum("time", dtype=float)
     np.testing.assert_allclose(plumes.values, expected, rtol=1e-6)
     assert plumes.grid.dims == ("height", "latitude", "longitude")
@@ -55,7 +55,7 @@ def test_a_forward_flexpart_run_is_refused(tmp_path, short_run):
 
 
 def test_stilt_with_a_file_for_each_receptor(tmp_path):
-    whole = xr.load_dataset(shared("footprints", "r_foot.nc"))
+    whole = xr.load_dataset(data_file("footprints", "r_foot.nc"))
     runs = {
         "201512100000_-112_40.5_5": whole,
         "201512092100_-111.9_40.7_5": whole.isel(time=[0, 1]),
@@ -71,7 +71,7 @@ def test_stilt_with_a_file_for_each_receptor(tmp_path):
 
 @pytest.mark.parametrize(("file", "variable"), [(NAME_OLD, "fp"), (NAME_PARIS, "srr")])
 def test_name(file, variable):
-    path = shared("footprints", file)
+    path = data_file("footprints", file)
     with pytest.raises(fb.InputError, match="--sensor-axis time"):
         fb.open_plumes(path)
     plumes, data = fb.open_plumes(path, sensor_axis="time"), xr.load_dataset(path)
@@ -81,7 +81,7 @@ def test_name(file, variable):
 
 
 def test_name_at_two_sites(tmp_path):
-    path = shared("footprints", NAME_OLD)
+    path = data_file("footprints", NAME_OLD)
     other = written(xr.load_dataset(path).assign_attrs(site="RGL"), tmp_path / "a.nc")
     plumes = fb.open_plumes([path, other], sensor_axis="time")
     assert plumes.sensors[2:4] == ("TAC 2016-07-01T02:00:00", "RGL 2016-07-01T00:00:00")

@@ -10,6 +10,7 @@ import xarray as xr
 
 import fastbilevel as fb
 from fastbilevel.io.plumes.from_xarray import plumes_from_xarray
+from tests.support.datasets import data_file
 from tests.support.samples import (
     DIMS,
     SENSORS,
@@ -22,7 +23,6 @@ from tests.support.samples import (
     selected,
     written,
 )
-from tests.support.shared_data import shared
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr V3 specification")
 
@@ -385,7 +385,7 @@ def test_dask_stays_dask(tmp_path, decode):
 
 
 def test_the_cfd_array_equals_what_xarray_reads():
-    path = shared("array", "moditic_like.nc")
+    path = data_file("array", "moditic_like.nc")
     plumes, data = fb.open_plumes(path), xr.load_dataset(path)
     np.testing.assert_array_equal(plumes.values, data.chi)
     np.testing.assert_array_equal(plumes.grid.spatial("y").bounds, data.y_bnds)

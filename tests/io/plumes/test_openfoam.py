@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import fastbilevel as fb
+from tests.support.datasets import data_file
 from tests.support.foam_cases import CENTRES, write_field, write_mesh
 from tests.support.samples import selected
-from tests.support.shared_data import shared
 
 FORMS = ("ascii", "binary", "decomposed", "vtk")
 RAMP = np.arange(1.0, len(CENTRES) + 1)
@@ -15,7 +15,7 @@ RAMP = np.arange(1.0, len(CENTRES) + 1)
 
 def copied(form, folder):
     case = shutil.copytree(
-        shared("array", "tiny", form), folder / form, copy_function=shutil.copyfile
+        data_file("array", "tiny", form), folder / form, copy_function=shutil.copyfile
     )
     for path in [case, *case.rglob("*")]:
         path.chmod(0o755)
@@ -30,7 +30,7 @@ def by_place(plumes):
 
 @pytest.fixture(scope="module")
 def tiny():
-    return {form: fb.open_plumes(shared("array", "tiny", form)) for form in FORMS}
+    return {form: fb.open_plumes(data_file("array", "tiny", form)) for form in FORMS}
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def case(tmp_path):
 
 
 def test_the_values_are_those_in_the_text(tiny):
-    text = shared("array", "tiny", "ascii", "400", "chi_A3").read_text()
+    text = data_file("array", "tiny", "ascii", "400", "chi_A3").read_text()
     numbers = np.array(text.partition("\n(\n")[2].partition(")")[0].split(), float)
     np.testing.assert_array_equal(tiny["ascii"].values[2], numbers.astype(np.float32))
     assert (tiny["ascii"].sensors, tiny["ascii"].units) == (("A1", "A2", "A3", "A4"), "s m-3")
@@ -59,7 +59,7 @@ def test_all_forms_hold_the_same_cells(tiny, form):
 @pytest.mark.parametrize("ground", [False, True])
 @pytest.mark.parametrize("source", ["S1", "S2", "S3"])
 def test_all_forms_give_the_same_source(tiny, source, ground):
-    readings = fb.read_readings(shared("array", "tiny", "ascii", f"readings_{source}.csv"))
+    readings = fb.read_readings(data_file("array", "tiny", "ascii", f"readings_{source}.csv"))
     first, *others = (fb.reconstruct(tiny[form], readings, ground=ground) for form in FORMS)
     for other in others:
         assert other.location == pytest.approx(first.location, abs=1e-6)

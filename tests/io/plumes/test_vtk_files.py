@@ -5,8 +5,8 @@ import pytest
 import pyvista as pv
 
 import fastbilevel as fb
+from tests.support.datasets import data_file
 from tests.support.samples import SENSORS, VALUES, X, Y, Z, assert_is_sample, selected
-from tests.support.shared_data import shared
 
 
 def edges(centres, first):
@@ -193,7 +193,7 @@ def test_a_mesh_with_no_plumes(tmp_path):
 
 
 def test_room_cfd_with_point_data():
-    path = shared("vtk", "kitchen.vtk")
+    path = data_file("vtk", "kitchen.vtk")
     plumes = fb.open_plumes(path, variable="c1*")
     assert plumes.sensors == ("c1", *(f"c1{n}" for n in range(1, 8)))
     np.testing.assert_array_equal(plumes.values[4], pv.read(path)["c14"])

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from fastbilevel import InputError, InputWarning, read_readings
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.reading_files import describe_readings, read_sensors
-from tests.support.shared_data import shared
+from tests.support.datasets import data_file
 
 PLAIN = "sensor,concentration\nA1,0.5\nA2,1250\nA3,2e-3\n"
 
@@ -389,7 +389,7 @@ def test_text_needs_no_extra(tmp_path):
 
 
 def test_prairie_grass():
-    path = shared("prairie_grass", "samplers.csv")
+    path = data_file("prairie_grass", "samplers.csv")
     with path.open() as file:
         rows = [row for row in csv.DictReader(file) if row["run"] == "7"]
     readings = read_readings(path, where={"run": 7})

@@ -1,0 +1,21 @@
+"""Where data sets are: our own in `data/`, other people's in the folder $FASTBILEVEL_DATA."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+OWN = Path(__file__).resolve().parents[2] / "data"
+
+
+def data_path(*parts):
+    """A path in a data set. It need not exist."""
+    root = OWN if (OWN / parts[0]).is_dir() else Path(os.environ.get("FASTBILEVEL_DATA", OWN))
+    return root.joinpath(*parts)
+
+
+def data_file(*parts):
+    """`data_path` for a test, which is skipped where the data set is absent."""
+    if not data_path(parts[0]).is_dir():
+        pytest.skip(f"{parts[0]} is not in $FASTBILEVEL_DATA: see docs/evidence/datasets.md")
+    return data_path(*parts)
