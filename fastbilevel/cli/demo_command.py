@@ -1,44 +1,45 @@
-"""`fastbilevel demo`: a simulated release among four cubes, located from six sensors."""
+"""`fastbilevel demo`: locate a simulated release among four cubes, or write files to try."""
 
 import argparse
-import json
 import math
-from importlib import resources
+from pathlib import Path
 
 import fastbilevel as fb
+from fastbilevel.samples.demo import shipped_case
 
 _NOISE = 0.3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--plot", metavar="OUT.png", help="also draw the fit and its 90%% region")
+    jobs = parser.add_mutually_exclusive_group()
+    jobs.add_argument("--plot", metavar="OUT.png", help="also draw the fit and its 90%% region")
+    jobs.add_argument(
+        "--write",
+        metavar="FOLDER",
+        type=Path,
+        help="only write simulated files to try every command on; no file is replaced",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.write:
+        fb.demo_data(args.write)
+        print(f"Wrote simulated data. {args.write / 'README.txt'} lists commands to try on it.")
+        return
     if args.plot:
         from fastbilevel.plots.report import check_picture_path
 
         check_picture_path(args.plot)
-    data = resources.files("fastbilevel") / "data"
-    case = json.loads((data / "demo.json").read_text("utf-8"))
-    values = case["readings"]
-    readings = fb.Readings(list(values.values()), sensors=values, units="m3/m3")
-    with resources.as_file(data / "demo_plumes.npz") as path:
-        plumes = fb.open_plumes(path)
-        print(
-            case["description"],
-            "The first run compiles the kernels.",
-            sep="\n",
-            end="\n\n",
-            flush=True,
-        )
-        best = fb.reconstruct(plumes, readings, ground=True)
-        print(best, _beside_truth(best.location, best.rate, case["source"]), sep="\n\n")
-        if args.plot:
-            region = fb.plausible_region(plumes, readings, noise=_NOISE, ground=True)
-            place = {name: case["source"][name] for name in "xyz"}
-            fb.plot(best, region, source=place, path=args.plot)
-            print(f"\n{region}\n\nThe picture is in {args.plot}")
+    case = shipped_case()
+    print(f"{case['description']}\nThe first run compiles the kernels.\n", flush=True)
+    plumes, readings = fb.demo_data()
+    best = fb.reconstruct(plumes, readings, ground=True)
+    print(best, _beside_truth(best.location, best.rate, case["source"]), sep="\n\n")
+    if args.plot:
+        region = fb.plausible_region(plumes, readings, noise=_NOISE, ground=True)
+        place = {name: case["source"][name] for name in "xyz"}
+        fb.plot(best, region, source=place, path=args.plot)
+        print(f"\n{region}\n\nThe picture is in {args.plot}")
 
 
 def _beside_truth(location: dict[str, float], rate: float, source: dict[str, float]) -> str:

@@ -1,0 +1,23 @@
+import shutil
+
+import pytest
+
+import fastbilevel as fb
+from tests.support.datasets import OWN
+
+
+@pytest.fixture(scope="session")
+def demo_folder(tmp_path_factory):
+    """What `fastbilevel demo --write` writes. Tests share it, so change only a copy."""
+    folder = tmp_path_factory.mktemp("demo")
+    fb.demo_data(folder)
+    return folder
+
+
+@pytest.fixture
+def example_folder(demo_folder, tmp_path, monkeypatch):
+    """The working directory that the manual's examples assume, with `demo/` and `data/`."""
+    shutil.copytree(demo_folder, tmp_path / "demo")
+    shutil.copytree(OWN, tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
