@@ -1,38 +1,64 @@
-"""The manual's examples run, its links resolve, and it names the whole interface."""
+"""Every example of the manual and of the docstrings runs, and every link resolves."""
 
+import doctest
+import importlib
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fastbilevel as fb
+from tests.support.examples import FENCED_BLOCK, run_page
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("data/**/*.md")]
+PAGES = sorted(page.relative_to(ROOT).as_posix() for page in PAGES)
+MODULES_WITH_EXAMPLES = sorted(
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in ROOT.glob("fastbilevel/**/*.py")
+    if ">>> " in path.read_text("utf-8")
+)
+
+# An example may show a warning.
+pytestmark = pytest.mark.filterwarnings("default::fastbilevel.errors.InputWarning")
 
 
-def run_examples(text):
-    """The names that a page's Python blocks define."""
-    names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
-    return names
+def read(page):
+    return (ROOT / page).read_text("utf-8")
 
 
-def test_the_interface_page_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
-    names = run_examples(text)
-    assert [result.rate for result in names["results"]] == pytest.approx([3, 6])
-    assert [name for name in fb.__all__ if f"`{name}`" not in text] == []
+def anchors(page):
+    prose = FENCED_BLOCK.sub("", read(page))
+    titles = re.findall(r"(?m)^#+ (.*)", prose)
+    slugs = {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+    return slugs | set(re.findall(r"(?m)^::: (\S+)", prose))
 
 
-def test_the_readme_example_finds_its_source():
-    names = run_examples((ROOT / "README.md").read_text("utf-8"))
-    assert names["best"].location == {"x": -12, "y": 6, "z": 0}
-    assert names["best"].rate == pytest.approx(250)
+@pytest.mark.parametrize("page", [page for page in PAGES if re.search("```(py|sh)", read(page))])
+@pytest.mark.usefixtures("example_folder")
+def test_the_examples_of_a_page_run(page):
+    run_page(ROOT / page)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_resolve(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)
+@pytest.mark.usefixtures("example_folder")
+def test_the_examples_in_docstrings_give_their_output(module):
+    failed, tried = doctest.testmod(
+        importlib.import_module(module),
+        extraglobs={"fb": fb, "np": np},
+        optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE,
+        verbose=False,
+    )
+    assert failed == 0 < tried
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_and_their_anchors_resolve(page):
+    prose = re.sub(r"`[^`\n]*`", "", FENCED_BLOCK.sub("", read(page)))
+    broken = []
+    for path, anchor in re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", prose):
+        target = (ROOT / page).parent / path if path else ROOT / page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(f"{path}#{anchor}")
+    assert broken == []
