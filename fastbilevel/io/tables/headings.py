@@ -74,8 +74,6 @@ _CELL_UNITS = re.compile(r"(?P<number>.*?\d) ?(?P<units>[^\d\s.,+-].{0,12})")
 _TITLE_UNITS = re.compile(
     r"\b(?:units?|concentrations?|readings?|values?)(?: are)?(?: in)?[ :=(\[]+([^ ,;)\]]+)", re.I
 )
-METRES = {"km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048, "in": 0.0254}
-METRES |= dict.fromkeys(("m", "metre", "metres", "meter", "meters", "m agl", "magl"), 1.0)
 _OTHER_UNITS = re.compile(
     r"[kcm]?m|met(re|er)s?|ft|feet|s|sec|seconds|ms|min|minutes|h|hours|m/s|m s-1|meters/second"
     r"|deg(rees)?|(°|deg ?)[cf]?|k|v|volts|[hk]?pa|m?bar|utc|ts|rn"
@@ -96,7 +94,7 @@ class Label:
     @property
     def is_net(self) -> bool:
         """Whether the heading says that the background is already removed."""
-        return _NET.search(" ".join(_words(self.name))) is not None
+        return _NET.search(" ".join(words(self.name))) is not None
 
 
 def label(text: str, units_below: str = "") -> Label:
@@ -105,17 +103,17 @@ def label(text: str, units_below: str = "") -> Label:
     below = units_below.strip("[]() ")
     units = units or (below if below.strip("-") else None)
     units = units and (concentration_units(units) or units)
-    words = _words(name)
-    core = "".join(word for word in words if word not in _FILLER)
-    role, rank = _ROLES.get("".join(words), (None, 0))
+    parts = words(name)
+    core = "".join(word for word in parts if word not in _FILLER)
+    role, rank = _ROLES.get("".join(parts), (None, 0))
     if role is None and _role(core) in ("limit", "background", "units"):
         role, rank = _ROLES[core]
-    elif role is None and _NOT_A_READING.search(" ".join(words)):
+    elif role is None and _NOT_A_READING.search(" ".join(parts)):
         role = "other"
-    elif role is None and (_FILLER.intersection(words) or concentration_units(units or "")):
-        role, rank = "value", 3 if _DERIVED.search(" ".join(words)) else 1
+    elif role is None and (_FILLER.intersection(parts) or concentration_units(units or "")):
+        role, rank = "value", 3 if _DERIVED.search(" ".join(parts)) else 1
     elif role is None and units is None and (bare := _BRACKETS.fullmatch(name[:_LONGEST])):
-        role, rank = _ROLES.get("".join(_words(bare["name"])), (None, 0))
+        role, rank = _ROLES.get("".join(words(bare["name"])), (None, 0))
     return Label(text, name, units, role, rank)
 
 
@@ -176,10 +174,10 @@ def _split_units(text: str) -> tuple[str, str | None]:
 
 
 def _role(name: str) -> str | None:
-    return _ROLES.get("".join(_words(name)), (None, 0))[0]
+    return _ROLES.get("".join(words(name)), (None, 0))[0]
 
 
-def _words(name: str) -> list[str]:
+def words(name: str) -> list[str]:
     letters = unicodedata.normalize("NFKD", name.casefold())
     if not letters.isascii():
         letters = "".join(c for c in letters if not unicodedata.combining(c))

@@ -1,41 +1,25 @@
 """Readings from a table: text, a workbook, or an OpenFOAM probe file."""
 
-import gzip
-import io
-import os
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.readings import Readings
-from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.collect import (
-    Collected,
-    collect,
-    matching_rows,
-    read_positions,
-    sensor_of_each_row,
-)
-from fastbilevel.io.tables.delimited import decode, text_table
+from fastbilevel.io.tables.collect import Collected, collect
+from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table, source_name
 from fastbilevel.io.tables.options import Options, option
-from fastbilevel.io.tables.probes import is_probe_file, probe_table
-from fastbilevel.io.tables.roles import Layout, find_layout, name_column
+from fastbilevel.io.tables.places import read_positions
+from fastbilevel.io.tables.roles import Layout, find_layout, name_column, sensor_of_each_row
 from fastbilevel.io.tables.samples import Means
 from fastbilevel.io.tables.table import Table
-from fastbilevel.io.tables.workbook import workbook_table
 
-_PLUME_FILES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x93NUMPY", b"# vtk DataFile")
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _SHOWN = 40
 
 
 def read_readings(
-    path: str | os.PathLike[str],
+    path: TableLike,
     *,
     column: str | None = None,
     sensor_column: str | None = None,
@@ -109,12 +93,12 @@ def read_readings(
         return _as_readings(_understand(path, options)[1])
 
 
-def read_sensors(path: str | os.PathLike[str], **options: Any) -> Readings:
+def read_sensors(path: TableLike, **options: Any) -> Readings:
     """The names and positions in a table that need hold no readings; every value is NaN."""
     chosen = Options(**options)
     with naming_errors(path):
-        table, probes = open_table(path, chosen)
-        names = None
+        table = open_table(path, chosen)
+        names, probes = None, table.probes
         if probes is None:
             column = name_column(table, chosen, [])
             names, sensor = sensor_of_each_row(table, column)
@@ -126,12 +110,15 @@ def read_sensors(path: str | os.PathLike[str], **options: Any) -> Readings:
         return _as_readings(_named(Collected(names, means, probes, None, {}), chosen))
 
 
-def describe_readings(path: str | os.PathLike[str], **options: Any) -> str:
+def describe_readings(path: TableLike, **options: Any) -> str:
     """Say how `read_readings` understands a file, and what it reads for each sensor."""
     with naming_errors(path):
         table, found = _understand(path, Options(**options))
         readings = _as_readings(found)
-    lines = [f"{path}: readings of {len(readings)} sensors", *(f"  {n}" for n in table.notes)]
+    lines = [
+        f"{source_name(path)}: readings of {len(readings)} sensors",
+        *(f"  {n}" for n in table.notes),
+    ]
     for role in dict.fromkeys(found.roles.values()):
         lines.append(f"  {role}: {table.listing(k for k, r in found.roles.items() if r == role)}")
     if ignored := [k for k in range(len(table.labels)) if k not in found.roles]:
@@ -142,78 +129,31 @@ def describe_readings(path: str | os.PathLike[str], **options: Any) -> str:
     return "\n".join([*lines, "", *_listing(readings, found.means.counts)])
 
 
-@contextmanager
-def naming_errors(path: str | os.PathLike[str]) -> Iterator[None]:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"readings are read from a path, not from {type(path).__name__}")
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"cannot read {path}: {' '.join(str(error).split())}") from error.__cause__
-
-
-def _understand(path: str | os.PathLike[str], options: Options) -> tuple[Table, Collected]:
-    table, probes = open_table(path, options)
-    if probes is None:
+def _understand(path: TableLike, options: Options) -> tuple[Table, Collected]:
+    table = open_table(path, options)
+    name = source_name(path)
+    if table.probes is None:
         found = collect(table, find_layout(table, options), options, by_step=False)
     else:
         layout = Layout(True, list(range(1, len(table.labels))), None, [0])
         found = collect(table, layout, options, by_step=True)
-        found.names, found.positions = None, probes
+        found.names, found.positions = None, table.probes
     unknown = [k for k, item in enumerate(table.labels) if k not in found.roles and item.text]
     if found.names is None and options.sensor_names is None and unknown:
         warn(
-            f"{path} seems to name no sensors, so readings are matched to plumes by order; if the "
+            f"{name} seems to name no sensors, so readings are matched to plumes by order; if the "
             f"names are in one of {table.listing(unknown)}, give it as {option('sensor_column')}"
         )
     found = _named(found, options)
     if table.guessed_encoding and (odd := [n for n in found.names or () if not n.isascii()]):
         warn(
-            f"{path} is not UTF-8, and is read as cp1252; if the names {join_names(odd, most=3)} "
+            f"{name} is not UTF-8, and is read as cp1252; if the names {join_names(odd, most=3)} "
             f"look wrong, give {option('encoding')}"
         )
     if not found.means.counts.any():
         formulas = "; formulas have values once a spreadsheet program has saved them"
         raise InputError(f"every reading is missing{'' if table.delimiter else formulas}")
     return table, found
-
-
-def open_table(path: str | os.PathLike[str], options: Options) -> tuple[Table, Any]:
-    """The rows asked for, and the positions of the probes if it is a probe file."""
-    data, probes = _contents(Path(path).expanduser()), None
-    if data.startswith(_PLUME_FILES):
-        raise InputError(
-            "it is a file of arrays, not a table; are the plumes and readings swapped?"
-        )
-    if data.startswith(_OLD_WORKBOOK):
-        raise InputError("it is an .xls or a password-protected workbook; save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        table = workbook_table(data, options.sheet)
-    elif options.sheet is not None:
-        raise InputError(f"it is no workbook, so {option('sheet')} does not apply")
-    else:
-        text, encoding = decode(data, options.encoding)
-        del data
-        if is_probe_file(text):
-            table, probes = probe_table(text)
-        else:
-            table = text_table(text, encoding, options.encoding is not None)
-    return matching_rows(table, options), probes
-
-
-def _contents(path: Path) -> bytes:
-    if path.is_dir():
-        raise InputError("it is a folder; give the file, such as postProcessing/probes/0/T")
-    try:
-        limits.check_bytes(path.stat().st_size)
-        with path.open("rb") as file:
-            data = file.read(limits.MOST_BYTES + 1)  # a pipe states no size
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MOST_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(getattr(error, "strerror", None) or str(error)) from error
-    limits.check_bytes(len(data))
-    return data
 
 
 def _named(found: Collected, options: Options) -> Collected:

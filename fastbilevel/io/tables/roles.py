@@ -3,12 +3,16 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fastbilevel.errors import InputError
+from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.cells import folded, is_missing, is_reading, is_time
 from fastbilevel.io.tables.headings import concentration_units, is_other_unit, label
 from fastbilevel.io.tables.options import Options, option
 from fastbilevel.io.tables.table import Table
-from fastbilevel.io.tables.times import time_columns
+from fastbilevel.io.tables.times.columns import time_columns
 
 _SAMPLE_ROWS = 50
 
@@ -99,6 +103,23 @@ def name_column(table: Table, options: Options, times: list[int]) -> int | None:
             if _is_text(cells) and all(cells) and (not _is_constant(table, k) or len(cells) == 1):
                 return k
     return None
+
+
+def sensor_of_each_row(
+    table: Table, column: int | None
+) -> tuple[list[str] | None, NDArray[np.intp]]:
+    """The names in order of appearance, and each row's index into them."""
+    if column is None:
+        limits.check_sensors(len(table.cells))
+        return None, np.arange(len(table.cells))
+    table.require(column)
+    names, sensor = table.distinct(column)
+    limits.check_sensors(len(names))
+    if "" in names:
+        raise InputError(
+            f"{table.place(int(np.argmax(sensor == names.index(''))))} has no sensor name"
+        )
+    return names, sensor
 
 
 def _wide(table: Table, free: list[int], times: list[int]) -> Layout:

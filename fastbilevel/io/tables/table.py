@@ -1,5 +1,6 @@
 """A rectangle of text cells under labelled columns."""
 
+import datetime as dt
 import itertools
 import re
 import unicodedata
@@ -43,7 +44,8 @@ _NO_UNIT = re.compile(r"-*|[\[(].*[\])]|units?:?|text|string|name|id|none|[ymdhs
 class Table:
     """`cells` is (row, column); `lines` and `widths` give each row's place and its own length.
 
-    `delimiter` is None for a workbook. `notes` say what was found and skipped on the way here.
+    `delimiter` is None for a workbook or a DataFrame. `notes` say what was found and skipped on
+    the way here. A file's own header may give the `zone` of its clock, or the places of `probes`.
     """
 
     labels: list[Label]
@@ -56,6 +58,8 @@ class Table:
     guessed_encoding: bool = False
     title_units: str | None = None
     transposed: bool = False
+    zone: dt.timedelta | None = None
+    probes: NDArray[np.float64] | None = None
 
     def place(self, row: int) -> str:
         kind = "column" if self.transposed else "line" if self.delimiter else "row"
@@ -79,6 +83,12 @@ class Table:
                 if fold(wanted) in names:
                     return names.index(fold(wanted))
         raise InputError(f"no column is called {wanted!r}; there are {self.listing()}")
+
+    def distinct(self, column: int) -> tuple[list[str], NDArray[np.intp]]:
+        """A column's different cells in order of appearance, and each row's index into them."""
+        cells = self.cells[:, column].tolist()
+        index = {cell: k for k, cell in enumerate(dict.fromkeys(cells))}
+        return list(index), np.fromiter(map(index.__getitem__, cells), np.intp, len(cells))
 
     def with_role(self, role: str, taken: Collection[int] = ()) -> list[int]:
         """The columns, other than those `taken`, whose headings suit `role` best."""
@@ -131,10 +141,15 @@ def build_table(rows: Iterable[NumberedRow], header: int | None, delimiter: str 
     counted = _counting_sensors(itertools.chain(first, body), labels, first[0][1])
     cells, lines, widths = _gather(counted, len(labels), len(head), delimiter)
     table = Table(labels, cells, lines, widths, delimiter, notes, header is not None)
-    table = _without_footer(_upright(replace(table, title_units=title_units(title))))
+    table = tidied(replace(table, title_units=title_units(title)))
     if delimiter == " ":  # nothing shows which field a short row lacks
         table.require(len(labels) - 1)
     return table
+
+
+def tidied(table: Table) -> Table:
+    """With its headings at the top, and without the totals at its foot."""
+    return _without_footer(_upright(table))
 
 
 def _starts_with_row_numbers(rows: list[NumberedRow], width: int) -> bool:

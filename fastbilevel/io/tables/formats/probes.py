@@ -5,11 +5,10 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.delimited import warn_if_cut_in_a_number
+from fastbilevel.io.tables.formats.delimited import warn_if_cut_in_a_number
 from fastbilevel.io.tables.table import Table, build_table
 
 _PROBE = re.compile(r"^# ?Probe (\d+) \((\S+) (\S+) ([^\s)]+)\)", re.MULTILINE)
@@ -22,7 +21,7 @@ def is_probe_file(text: str) -> bool:
     return bool(_PROBE.search(text[:4096]) or _OLD_HEADER.match(text))
 
 
-def probe_table(text: str) -> tuple[Table, NDArray[np.float64]]:
+def probe_table(text: str) -> Table:
     """A time column and a column for each probe, and the probes' positions."""
     if old := _OLD_HEADER.match(text):
         columns = zip(*(line.split() for line in old.groups()), strict=False)
@@ -30,8 +29,8 @@ def probe_table(text: str) -> tuple[Table, NDArray[np.float64]]:
     else:
         places = {match[1]: match.groups()[1:] for match in _PROBE.finditer(text)}
     # Probes outside the mesh may have no column.
-    join_names = _NUMBERS.search(text)
-    numbers = join_names[1].split() if join_names else list(places)
+    listed = _NUMBERS.search(text)
+    numbers = listed[1].split() if listed else list(places)
     limits.check_shape(text.count("\n"), len(numbers))
     try:
         positions = np.array([places[number] for number in numbers], dtype=np.float64)
@@ -43,4 +42,4 @@ def probe_table(text: str) -> tuple[Table, NDArray[np.float64]]:
     rows = ((n, line.split()) for n, line in lines if line.strip() and line.lstrip()[0] != "#")
     table = build_table(itertools.chain([(0, ["time", *numbers])], rows), 0, " ")
     warn_if_cut_in_a_number(table, text)
-    return replace(table, notes=["OpenFOAM probes"]), positions
+    return replace(table, notes=["OpenFOAM probes"], probes=positions)

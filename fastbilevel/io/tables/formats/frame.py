@@ -1,0 +1,79 @@
+"""A pandas DataFrame as a table, read as its CSV would be. pandas is not imported for it."""
+
+import datetime as dt
+from typing import Any
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from fastbilevel.errors import InputError
+from fastbilevel.io.tables import limits
+from fastbilevel.io.tables.headings import label
+from fastbilevel.io.tables.table import Table, Text, tidied
+
+
+def is_frame(source: object) -> bool:
+    return hasattr(source, "iloc") and hasattr(source, "columns")
+
+
+def frame_table(frame: Any) -> Table:
+    """The columns, after the index unless that only numbers the rows."""
+    if not frame.size:
+        raise InputError("it has no rows of readings")
+    limits.check_shape(*frame.shape)
+    levels = (frame.index.get_level_values(k) for k in range(frame.index.nlevels))
+    columns = [
+        (level.name or ("time" if level.dtype.kind in "Mm" else ""), level.to_series())
+        for level in levels
+        if (level.name is not None or level.dtype.kind not in "iu")
+        and level.name not in frame.columns
+    ]
+    columns += frame.items()
+    labels = [label(_heading(name)) for name, _ in columns]
+    cells = np.empty((len(frame), len(columns)), dtype=StringDType())
+    for k, (_, column) in enumerate(columns):
+        cells[:, k] = _text(column)
+    widths = np.full(len(frame), len(columns))
+    table = Table(labels, cells, np.arange(len(frame)), widths, None, ["DataFrame"])
+    filled = (cells != "").any(axis=1)
+    if not filled.any():
+        raise InputError("it has no rows of readings")
+    return tidied(table.rows(filled))
+
+
+def _heading(name: Any) -> str:
+    """A heading of several levels, such as ("A", "ppm"), is their words in a row."""
+    parts = map(str, name if isinstance(name, tuple) else [name])
+    return " ".join(part.strip() for part in parts if not part.startswith("Unnamed: ")).strip()
+
+
+def _text(column: Any) -> Text:
+    gaps = column.isna().to_numpy()
+    if column.dtype.kind == "M":
+        cells = _dates(column)
+    elif column.dtype.kind == "m":
+        cells = column.dt.total_seconds().to_numpy().astype(StringDType())
+    elif isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+        cells = column.to_numpy().astype(StringDType())
+    else:
+        cells = np.strings.strip(np.array(list(map(str, column.tolist())), dtype=StringDType()))
+    cells[gaps] = ""
+    return cells
+
+
+def _dates(column: Any) -> Text:
+    local = column.dt.tz_localize(None).to_numpy().astype("M8[us]")
+    whole = np.array_equal(local, local.astype("M8[s]"), equal_nan=True)
+    cells = local.astype("M8[s]" if whole else "M8[us]").astype("S26").astype(StringDType())
+    if column.dt.tz is None:
+        return cells
+    ahead = np.where(
+        np.isnat(local),
+        0,
+        (local - column.dt.tz_convert(None).to_numpy()).astype("m8[m]").view(np.int64),
+    )
+    minutes, which = np.unique(ahead, return_inverse=True)
+    zones = [
+        dt.time(tzinfo=dt.timezone(dt.timedelta(minutes=int(m)))).strftime("%z") for m in minutes
+    ]
+    return np.asarray(np.strings.add(cells, np.array(zones, dtype=StringDType())[which]))
