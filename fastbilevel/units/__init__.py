@@ -1,0 +1,16 @@
+"""Units: their spellings, their conversions, and the unit of a rate. Not public."""
+
+from fastbilevel.units.measures import quantity_of, to_si
+from fastbilevel.units.parsing import conversion, plain_spelling
+from fastbilevel.units.rate_labels import AIR_MOLAR_MASS, TotalUnits, rate_units, total_units
+
+__all__ = [
+    "AIR_MOLAR_MASS",
+    "TotalUnits",
+    "conversion",
+    "plain_spelling",
+    "quantity_of",
+    "rate_units",
+    "to_si",
+    "total_units",
+]

@@ -1,0 +1,71 @@
+"""Lengths, speeds, pressures and temperatures, as instruments and models spell them."""
+
+import re
+
+from fastbilevel.units.parsing import plain_spelling
+
+_METRE = r"met(er|re)s?"
+_LENGTHS = {
+    rf"m|{_METRE}|m ?a[gs]l": 1.0,
+    rf"km|kilo{_METRE}": 1e3,
+    rf"cm|centi{_METRE}": 1e-2,
+    rf"mm|milli{_METRE}": 1e-3,
+    r"ft|foot|feet": 0.3048,
+    r"in|inch(es)?": 0.0254,
+    r"mi|miles?": 1609.344,
+}
+_TIMES = {r"s|secs?|seconds?": 1.0, r"min|minutes?": 60.0, r"h|hrs?|hours?": 3600.0}
+_SPEEDS = {
+    rf"({length})( ?/ ?| per )({time})|({length})[ .*·]?({time})(\^|\*\*)?-1": metres / seconds
+    for length, metres in _LENGTHS.items()
+    for time, seconds in _TIMES.items()
+}
+_SPEEDS |= {
+    r"mps|m s": 1.0,
+    r"km ?h|km?ph": 1 / 3.6,
+    "mph": 0.44704,
+    r"kts?|kn|knots?": 1852 / 3600,
+}
+_PRESSURES = {
+    r"pa|pascals?|n/m2|n m-2": 1.0,
+    r"hpa|hectopascals?|mb|mbars?|millibars?": 1e2,
+    r"kpa|kilopascals?": 1e3,
+    r"dbars?|decibars?": 1e4,
+    r"bars?": 1e5,
+    r"atm|atmospheres?": 101325.0,
+    r"torr|mm ?hg": 101325 / 760,
+    r"in ?hg": 3386.389,
+    r"psia?": 6894.757,
+}
+_DEGREES = r"((°|o|deg(ree)?s?\.?) ?)?"
+_TO_SI = {
+    "length": {spelling: (size, 0.0) for spelling, size in _LENGTHS.items()},
+    "pressure": {spelling: (size, 0.0) for spelling, size in _PRESSURES.items()},
+    "temperature": {
+        rf"{_DEGREES}(k|kelvins?)": (1.0, 0.0),
+        rf"{_DEGREES}(c|celsius|centigrade)": (1.0, 273.15),
+        rf"{_DEGREES}(f|fahrenheit)": (5 / 9, 459.67 * 5 / 9),
+    },
+    "speed": {spelling: (size, 0.0) for spelling, size in _SPEEDS.items()},
+}
+
+
+def to_si(units: str, quantity: str) -> tuple[float, float]:
+    """`(scale, offset)` such that value * scale + offset is in m, m/s, Pa or K, or ValueError.
+
+    `quantity` is "length", "speed", "pressure" or "temperature".
+    """
+    if found := _look_up(units, quantity):
+        return found
+    raise ValueError(f"{units!r} is not a known unit of {quantity}")
+
+
+def quantity_of(units: str) -> str | None:
+    """Which of the quantities of `to_si` the units measure, if any."""
+    return next((quantity for quantity in _TO_SI if _look_up(units, quantity)), None)
+
+
+def _look_up(units: str, quantity: str) -> tuple[float, float] | None:
+    text = " ".join(plain_spelling(units).lower().replace("_", " ").split())
+    spellings = _TO_SI[quantity].items() if text else ()
+    return next((size for spelling, size in spellings if re.fullmatch(spelling, text)), None)
