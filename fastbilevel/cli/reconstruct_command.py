@@ -10,6 +10,9 @@ import fastbilevel as fb
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
 from fastbilevel.cli.reading_flags import add_reading_options, reading_options
 from fastbilevel.errors import InputError
+from fastbilevel.io.atomic import check_output
+from fastbilevel.io.output.map_output import check_maps_path
+from fastbilevel.io.plumes.file_kinds import plume_paths
 from fastbilevel.problem.pose import LEADERS, WEIGHTS
 
 
@@ -56,6 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     _check_outputs(args)
     plumes = fb.open_plumes(args.plumes, **plume_options(args))
+    if args.maps:
+        check_maps_path(args.maps, grid=plumes.grid)
     readings = fb.read_readings(args.readings, **reading_options(args))
     shared = {
         "threshold": args.threshold,
@@ -94,18 +99,18 @@ def _show(text: str) -> None:
 def _check_outputs(args: argparse.Namespace) -> None:
     if args.noise is None and (args.level, args.common_noise) != (None, None):
         raise InputError("--level and --common-noise set the region, which needs --noise")
-    for output in filter(None, (args.maps, args.plot)):
-        for source in (*args.plumes, args.readings):
-            if (
-                os.path.exists(output)
-                and os.path.exists(source)
-                and os.path.samefile(output, source)
-            ):
-                raise InputError(f"{output} is one of the inputs: write to another name")
+    if not (args.maps or args.plot):
+        return
+    inputs = [plume_paths(args.plumes), args.readings]
+    if args.maps:
+        check_maps_path(args.maps, inputs)
     if args.plot:
         from fastbilevel.plots.report import check_picture_path
 
+        check_output(args.plot, inputs)
         check_picture_path(args.plot)
+    if args.maps and args.plot and os.path.realpath(args.maps) == os.path.realpath(args.plot):
+        raise InputError(f"{args.maps} and {args.plot} are one file: give each output its own")
 
 
 def _threshold(text: str) -> float | dict[str, float]:

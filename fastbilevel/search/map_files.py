@@ -28,8 +28,9 @@ def write_maps(problem: Problem, path: str | os.PathLike[str]) -> None:
     parts = [f"rate_{k}" for k in range(solver.components)] if plumes.components else []
     attrs: dict[str, Any] = {"weight": problem.weight, "threshold": problem.threshold}
     attrs |= {"sensors": problem.sensors, "readings": problem.observed}
+    chunks = box_shape(boxes[0])
     with (
-        map_writer(path, plumes.grid, _fields(problem), attrs, box_shape(boxes[0])) as write,
+        map_writer(path, plumes.grid, _fields(problem), attrs, chunks, plumes) as write,
         progress(plumes.grid.size, "solving") as advance,
     ):
         for box in boxes:

@@ -13,18 +13,35 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
-from fastbilevel.inputs.boxes import largest_box
+from fastbilevel.inputs.boxes import boxes, largest_box
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.io.arrays.cf_grid import grid_variables
 from fastbilevel.io.arrays.variables import CONTENT_KEY, FORMAT_KEY, FORMAT_VERSION, Contents
-from fastbilevel.io.atomic import atomic_output
+from fastbilevel.io.atomic import atomic_output, check_output, uninterrupted
 from fastbilevel.io.output.netcdf_output import Field, Write, netcdf_writer
+from fastbilevel.io.output.vtk_output import vtk_dataset, vtk_writer
 
-__all__ = ["Field", "map_writer"]
+__all__ = ["Field", "check_maps_path", "map_writer"]
 
 _VTK_SUFFIXES = (".vtu", ".vtk", ".vtr", ".vts")
+_LIBRARIES = {".nc": ("netCDF4", "io"), ".zarr": ("zarr", "io")}
+_LIBRARIES |= dict.fromkeys(_VTK_SUFFIXES, ("pyvista", "cfd"))
 _CHUNK = 2**20  # cells
+
+
+def check_maps_path(
+    path: str | os.PathLike[str], inputs: object = (), grid: Grid | None = None
+) -> None:
+    """Refuse maps that cannot be written or would replace an input, before any long search."""
+    suffix = Path(path).suffix.lower()
+    check_output(path, inputs, replace_folder=_is_zarr_of_maps(Path(path)))
+    if suffix not in _LIBRARIES:
+        known = join_names(_LIBRARIES)
+        raise InputError(f"cannot write maps to {path}: the name must end in one of {known}")
+    require(*_LIBRARIES[suffix])
+    if grid is not None and suffix in _VTK_SUFFIXES:
+        vtk_dataset(grid, suffix)
 
 
 @contextmanager
@@ -34,16 +51,15 @@ def map_writer(
     fields: Mapping[str, Field],
     attrs: Mapping[str, Any],
     chunks: tuple[int, ...] | None = None,
+    inputs: object = (),
 ) -> Iterator[Write]:
     """Yield `write(box, {name: array})`, which fills `fields` in a box of the grid.
 
     The file appears when the block ends without an error. `chunks` is the shape of the boxes to
     come, which then never share a piece of the file. Attributes that are None are left out.
     """
+    check_maps_path(path, inputs)
     suffix = Path(path).suffix.lower()
-    if suffix not in (".nc", ".zarr", *_VTK_SUFFIXES):
-        known = join_names((".nc", ".zarr", *_VTK_SUFFIXES))
-        raise InputError(f"cannot write maps to {path}: the name must end in one of {known}")
     variables, ties = grid_variables(grid)
     if taken := set(fields) & {*variables, *grid.dims}:
         raise InputError(f"cannot write maps: the grid has a coordinate named {join_names(taken)}")
@@ -59,8 +75,6 @@ def map_writer(
         elif suffix == ".zarr":
             writer = _zarr_writer(scratch, contents, sizes, fields, chunks)
         else:
-            from fastbilevel.io.output.vtk_output import vtk_writer
-
             writer = vtk_writer(scratch, grid, fields, contents.attrs)
         with writer as write:
             yield write
@@ -70,8 +84,8 @@ def _is_zarr_of_maps(path: Path) -> bool:
     """Only a folder that an earlier run wrote is ever replaced."""
     try:
         described = json.loads((path.expanduser() / "zarr.json").read_bytes())
-        return bool(described["attributes"][CONTENT_KEY] == "maps")
-    except (OSError, ValueError, LookupError):
+        return path.suffix.lower() == ".zarr" and described["attributes"][CONTENT_KEY] == "maps"
+    except (OSError, ValueError, LookupError, TypeError):
         return False
 
 
@@ -93,6 +107,29 @@ def _zarr_writer(
     fields: Mapping[str, Field],
     chunks: tuple[int, ...] | None,
 ) -> Iterator[Write]:
+    """Zarr writes from threads of its own, which an interruption must not leave running."""
+    with uninterrupted():
+        arrays = _zarr_arrays(path, contents, sizes, fields, chunks)
+
+    def write(box: Box, values: Mapping[str, NDArray[Any]]) -> None:
+        with uninterrupted():
+            for name, block in values.items():
+                arrays[name][box] = block
+
+    yield write
+    with uninterrupted(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # that format 3 does not yet specify this
+        require("zarr", "io").consolidate_metadata(str(path))  # xarray warns where it is missing
+
+
+def _zarr_arrays(
+    path: Path,
+    contents: Contents,
+    sizes: Mapping[str, int],
+    fields: Mapping[str, Field],
+    chunks: tuple[int, ...] | None,
+) -> dict[str, Any]:
+    """Write `contents`, and make the empty arrays of `fields`."""
     zarr = require("zarr", "io")
     root = zarr.create_group(path, attributes=dict(contents.attrs))
     for name, v in contents.variables.items():
@@ -103,9 +140,11 @@ def _zarr_writer(
             dimension_names=v.dims,
             attributes=_plain(v.attrs),
         )
-        array[...] = v.data
+        # A chunk at a time: where one of several fails, Zarr goes on writing the others.
+        for box in boxes(v.shape, array.chunks):
+            array[box] = v.data[box]
     shape = tuple(sizes.values())
-    arrays = {
+    return {
         name: root.create_array(
             name,
             shape=shape,
@@ -117,12 +156,3 @@ def _zarr_writer(
         )
         for name, kind in fields.items()
     }
-
-    def write(box: Box, values: Mapping[str, NDArray[Any]]) -> None:
-        for name, block in values.items():
-            arrays[name][box] = block
-
-    yield write
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # that format 3 does not yet specify this
-        zarr.consolidate_metadata(str(path))  # xarray warns where it is missing

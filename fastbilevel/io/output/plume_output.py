@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastbilevel.errors import InputError
+from fastbilevel.extras import require
 from fastbilevel.inputs.boxes import boxes, largest_box
 from fastbilevel.inputs.lazy import as_floats, working_dtype
 from fastbilevel.inputs.plumes import Plumes
@@ -21,7 +22,7 @@ from fastbilevel.io.arrays.variables import (
     Contents,
     Variable,
 )
-from fastbilevel.io.atomic import atomic_output
+from fastbilevel.io.atomic import atomic_output, check_output
 from fastbilevel.io.output.netcdf_output import Field, netcdf_writer
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.progress import progress
@@ -40,10 +41,8 @@ def save_plumes(plumes: Any, path: str | os.PathLike[str]) -> None:
         Ending in .nc for CF NetCDF, or in .npz, which needs no optional package. The file appears
         whole or not at all.
     """
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".nc", ".npz"):
-        raise InputError(f"cannot write plumes to {path}: the name must end in .nc or .npz")
-    plumes = as_plumes(plumes)
+    plumes, suffix = as_plumes(plumes), Path(path).suffix.lower()
+    check_plumes_path(path, plumes)
     contents, dims, attrs = _description(plumes)
     shape, dtype = tuple(plumes.values.shape), working_dtype(plumes.values.dtype)
     with atomic_output(path) as scratch, progress(math.prod(shape), "saving", "value") as advance:
@@ -65,6 +64,16 @@ def save_plumes(plumes: Any, path: str | os.PathLike[str]) -> None:
         with netcdf_writer(scratch, contents, sizes, fields, chunks, compress=True) as write:
             for box in boxes(shape, (_BLOCK // math.prod(chunks), *chunks[1:])):
                 write(box, {"plumes": block(box)})
+
+
+def check_plumes_path(path: str | os.PathLike[str], inputs: object = ()) -> None:
+    """Refuse a plume file that cannot be written or would replace an input, before any work."""
+    suffix = Path(path).suffix.lower()
+    check_output(path, inputs)
+    if suffix not in (".nc", ".npz"):
+        raise InputError(f"cannot write plumes to {path}: the name must end in .nc or .npz")
+    if suffix == ".nc":
+        require("netCDF4", "io")
 
 
 def _description(plumes: Plumes) -> tuple[Contents, tuple[str, ...], dict[str, str]]:

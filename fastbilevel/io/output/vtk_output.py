@@ -22,14 +22,10 @@ def vtk_writer(
     path: Path, grid: Grid, fields: Mapping[str, Field], attrs: Mapping[str, Any]
 ) -> Iterator[Write]:
     """Yield the function that fills `fields`, and write them at the end."""
-    dataset, order = (grid.mesh.copy(deep=False), [0]) if grid.mesh is not None else _dataset(grid)
     suffix = path.suffix.lower()
-    if suffix == ".vtu" or hasattr(dataset, "spacing"):
+    dataset, order = vtk_dataset(grid, suffix)
+    if suffix == ".vtu":
         dataset = dataset.cast_to_unstructured_grid()
-    if suffix == ".vts" and hasattr(dataset, "cast_to_structured_grid"):
-        dataset = dataset.cast_to_structured_grid()
-    if suffix in _KINDS and type(dataset).__name__ != _KINDS[suffix]:
-        raise InputError(f"a {suffix} file cannot hold this grid: end the name in .vtu")
     arrays = {name: np.zeros(grid.shape, kind.dtype) for name, kind in fields.items()}
 
     def write(box: Box, values: Mapping[str, NDArray[Any]]) -> None:
@@ -43,8 +39,19 @@ def vtk_writer(
     units = {f"{name}_units": f.attrs["units"] for name, f in fields.items() if "units" in f.attrs}
     for key, value in {**attrs, **units}.items():
         _add_attribute(dataset, key, np.atleast_1d(value))
-    with _checked_writing(path):
-        dataset.save(path)
+    path.write_bytes(_serialised(dataset, suffix))
+
+
+def vtk_dataset(grid: Grid, suffix: str) -> tuple[Any, list[int]]:
+    """`_dataset`, or the grid's own mesh, if a file of this kind can hold it."""
+    dataset, order = (grid.mesh.copy(deep=False), [0]) if grid.mesh is not None else _dataset(grid)
+    if hasattr(dataset, "spacing"):
+        dataset = dataset.cast_to_unstructured_grid()
+    if suffix == ".vts" and hasattr(dataset, "cast_to_structured_grid"):
+        dataset = dataset.cast_to_structured_grid()
+    if suffix in _KINDS and type(dataset).__name__ != _KINDS[suffix]:
+        raise InputError(f"a {suffix} file cannot hold this grid: end the name in .vtu")
+    return dataset, order
 
 
 def _add_attribute(dataset: Any, name: str, values: NDArray[Any]) -> None:
@@ -58,13 +65,22 @@ def _add_attribute(dataset: Any, name: str, values: NDArray[Any]) -> None:
     dataset.GetFieldData().AddArray(texts)
 
 
-@contextmanager
-def _checked_writing(path: Path) -> Iterator[None]:
-    try:
-        with require("pyvista", "cfd").VtkErrorCatcher(raise_errors=True, send_to_logging=False):
-            yield
-    except RuntimeError as error:
-        raise OSError(f"cannot write {path.name}: {error}") from error
+def _serialised(dataset: Any, suffix: str) -> bytes:
+    """The bytes of the file. VTK is kept from the disk: a full one makes it abort the process."""
+    if suffix == ".vtk":
+        writer = require("vtkmodules.vtkIOLegacy", "cfd").vtkDataSetWriter()
+        writer.SetFileTypeToBinary()
+    else:
+        kind = _KINDS.get(suffix, "UnstructuredGrid")
+        writer = getattr(require("vtkmodules.vtkIOXML", "cfd"), f"vtkXML{kind}Writer")()
+        writer.SetDataModeToBinary()
+        writer.SetHeaderTypeToUInt64()
+    writer.SetInputData(dataset)
+    writer.WriteToOutputStringOn()
+    if not writer.Write():
+        raise OSError(f"VTK cannot write these maps as {suffix}: end the name in .nc")
+    text = writer.GetOutputStdString() if suffix == ".vtk" else writer.GetOutputString()
+    return text.encode() if isinstance(text, str) else bytes(text)
 
 
 def _in_cells(dataset: Any, grid: Grid) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.plumes import Plumes
 
 
@@ -18,7 +19,7 @@ def as_plumes(plumes: Any) -> Plumes:
     if xarray is not None and isinstance(plumes, xarray.DataArray | xarray.Dataset):
         from fastbilevel.io.plumes.from_xarray import plumes_from_xarray
 
-        return plumes_from_xarray(plumes)
+        return read_from(plumes_from_xarray(plumes), plumes)
     if isinstance(plumes, Mapping):
         return Plumes(list(plumes.values()), sensors=plumes)
     return Plumes(plumes)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.origins import foam_case, is_zarr
 from fastbilevel.io.arrays.plume_options import several
 from fastbilevel.io.plumes.fields import check_sensor_count, in_natural_order
 
@@ -46,16 +47,13 @@ def plume_paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
 def plume_format(path: Path) -> str | None:
     """The format of a file or folder, by its content where that tells; None if it is no plume."""
     suffix = path.suffix.lower()
-    if path.is_dir():
-        if any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zarray")):
-            return "Zarr"
-        marks = ("constant", "system", "processor0")
-        return "OpenFOAM" if any((path / name).is_dir() for name in marks) else None
-    if suffix in (".foam", ".openfoam") or path.name == "controlDict":
+    if is_zarr(path):
+        return "Zarr"
+    if foam_case(path):
         return "OpenFOAM"
-    if suffix in _VTK_SUFFIXES:
+    if suffix in _VTK_SUFFIXES and not path.is_dir():
         return "VTK"
-    if not path.is_file():  # a pipe, whose start would be lost
+    if not path.is_file():  # a folder, or a pipe, whose start would be lost
         return None
     with path.open("rb") as stream:
         start = stream.read(2048 + len(_HDF5_MARK))

@@ -6,6 +6,7 @@ from typing import Any
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
+from fastbilevel.inputs.origins import FOAM_TIME, foam_case
 from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
 from fastbilevel.io.plumes.fields import is_flow_field, named_fields
 from fastbilevel.io.plumes.interpret import Opened
@@ -19,12 +20,10 @@ from fastbilevel.io.plumes.openfoam_fields import (
 )
 from fastbilevel.io.plumes.vtk_files import choose_time, one_dataset, strict_vtk
 
-_TIME = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
-
 
 def read_openfoam(path: Path, options: PlumeOptions) -> Opened:
     """`path` is the case's folder, a .foam file in it, or its controlDict."""
-    case = path if path.is_dir() else path.parents[path.name == "controlDict"]
+    case = foam_case(path) or path
     processors = sorted(folder for folder in case.glob("processor[0-9s]*") if folder.is_dir())
     whole, split = _times(case), _times(processors[0]) if processors else {}
     if not whole | split:
@@ -83,7 +82,9 @@ def _read(case: Path, decomposed: bool, time: float, region: str, fields: list[s
 
 def _times(case: Path) -> dict[float, Path]:
     """The time folders that hold fields, and not only a function object's state."""
-    folders = [entry for entry in case.iterdir() if _TIME.fullmatch(entry.name) and entry.is_dir()]
+    folders = [
+        entry for entry in case.iterdir() if FOAM_TIME.fullmatch(entry.name) and entry.is_dir()
+    ]
     return {
         float(folder.name): folder
         for folder in folders

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.lazy import as_floats
+from fastbilevel.inputs.lazy import LazyArray, as_floats
+from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays import netcdf_hdf5, numpy_files, zarr_files
 from fastbilevel.io.arrays.plume_options import PlumeOptions
@@ -92,6 +93,9 @@ def read_plumes(path: PathLike | Iterable[PathLike], options: PlumeOptions) -> O
             plumes.values = np.require(values, requirements=["C", "ALIGNED", "WRITEABLE", "E"])
         else:
             plumes.values = streamed(plumes.values, len(plumes.grid.shape))
+    read_from(plumes, paths)
+    if isinstance(plumes.values, LazyArray):  # which may be passed on by itself
+        read_from(plumes.values, plumes)
     return opened
 
 

@@ -1,6 +1,5 @@
 """VTK files: single datasets, blocks, and series in time."""
 
-import json
 import logging
 import re
 import warnings
@@ -14,6 +13,7 @@ import numpy as np
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
+from fastbilevel.inputs.origins import series_steps
 from fastbilevel.io.arrays.axis_labels import as_names, find_labels
 from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
 from fastbilevel.io.plumes.interpret import Facts, Opened
@@ -65,13 +65,7 @@ def _reader(pyvista: Any, path: Path) -> Any:
 
 def _steps(path: Path) -> list[tuple[float, str]]:
     if path.suffix.lower() == ".series":
-        files = json.loads(path.read_bytes())["files"]
-        # foamToVTK -legacy lists case_400.vtk as _400.
-        stem, suffix = Path(path.stem).stem, Path(path.stem).suffix
-        return [
-            (float(f["time"]), f["name"] if Path(f["name"]).suffix else stem + f["name"] + suffix)
-            for f in files
-        ]
+        return series_steps(path)
     if path.suffix.lower() == ".pvd":
         entries = ElementTree.parse(path).iter("DataSet")
         return [(float(entry.get("timestep") or 0), entry.attrib["file"]) for entry in entries]

@@ -81,7 +81,7 @@ def test_volumes_ground_and_bounds(tiny, form):
 def test_gzipped_case_through_a_foam_file(tiny, tmp_path, form):
     case = copied(form, tmp_path)
     for file in [*case.rglob("polyMesh/*"), *case.rglob("chi_*")]:
-        if file.is_file():
+        if file.is_file() and file.suffix != ".gz":
             file.with_name(f"{file.name}.gz").write_bytes(gzip.compress(file.read_bytes(), 1))
             file.unlink()
     (case / "open.foam").touch()
