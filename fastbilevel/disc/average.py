@@ -12,6 +12,7 @@ from fastbilevel.disc.plan import read_plan
 from fastbilevel.disc.rectilinear import RectilinearDiscs
 from fastbilevel.disc.scattered import ScatteredDiscs
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.boxes import box_shape, relative_to
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
 from fastbilevel.inputs.plumes import Plumes
@@ -61,6 +62,7 @@ def disc_averaged(
         units=plumes.units,
         components=plumes.components,
         grid=grid,
+        molar_mass=plumes.molar_mass,
     )
 
 
@@ -76,7 +78,7 @@ class _Rows(LazyArray):
     def read(self, box: Box) -> NDArray[Any]:
         rows = self._rows[box[0]]
         if not len(rows):
-            return np.empty([part.stop - part.start for part in box], self.dtype)
+            return np.empty(box_shape(box), self.dtype)
         first, last = int(rows.min()), int(rows.max())
         if last - first < 2 * len(rows):  # one request, where it wastes little
             return as_floats(self._values[(slice(first, last + 1), *box[1:])])[rows - first]
@@ -96,7 +98,7 @@ class _DiscAverage(LazyArray):
         self.chunks = storage_chunks(values) or (*self.shape[: self._lead], *block)
 
     def read(self, box: Box) -> NDArray[Any]:
-        shape = [part.stop - part.start for part in box]
+        shape = box_shape(box)
         if 0 in shape:
             return np.empty(shape, self.dtype)
         cells, axes = box[self._lead :], self._discs.axes
@@ -104,10 +106,7 @@ class _DiscAverage(LazyArray):
         around = self._discs.around(wanted)
         widened = dict(zip(axes, around, strict=True))
         table = self._table(tuple(widened.get(axis, part) for axis, part in enumerate(cells)))
-        inner = tuple(
-            slice(part.start - outer.start, part.stop - outer.start)
-            for part, outer in zip(wanted, around, strict=True)
-        )
+        inner = relative_to(wanted, around)
         own = self._by_plume(table[inner])
         sums = self._by_plume(self._discs.sums(table, wanted))
         means = np.where(own[-1] > 0, own[:-1], np.nan)
@@ -126,7 +125,7 @@ class _DiscAverage(LazyArray):
         last = self._last
         if last is not None and last[0] == cells:
             return last[1]
-        shape, axes = [part.stop - part.start for part in cells], self._discs.axes
+        shape, axes = box_shape(cells), self._discs.axes
         values = self._values[(..., *cells)].reshape(-1, *shape)
         fluid = ~(np.isnan(values) | (values == FILL_VALUE)).any(axis=0)
         others = [length for axis, length in enumerate(shape) if axis not in axes]

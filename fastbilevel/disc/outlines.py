@@ -7,16 +7,17 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from fastbilevel.disc.plan import METRES_A_DEGREE, Plan, compact, varying_axes
+from fastbilevel.disc.plan import Plan
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.geometry import METRES_A_DEGREE, compact, varying_axes
 
 _NEIGHBOURS = 8
 _SAME = 1e-6  # of a coordinate's range: centres of mesh cells carry rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Footprints:
+class Outlines:
     """One value a cell of the plan, in C order.
 
     A rectangle's `length` points at `angle` (radians) from x. `z` and `depth` may count layers.
@@ -33,7 +34,7 @@ class Footprints:
     scale: Floats
 
 
-def footprints(plan: Plan) -> Footprints:
+def outlines(plan: Plan) -> Outlines:
     """Rectangles that have the cells' areas, and their shapes as far as the centres tell them."""
     x, y = plan.cells(plan.x), plan.cells(plan.y)
     x, y, scale = _stereographic(x, y) if plan.in_degrees else (x, y, np.ones(x.shape))
@@ -56,7 +57,7 @@ def footprints(plan: Plan) -> Footprints:
         )
         length, width, z, depth = _unstructured(x, y, z, volumes, areas)
         angle = np.zeros(x.shape)
-    return Footprints(*(part.ravel() for part in (x, y, z, length, width, depth, angle, scale)))
+    return Outlines(*(part.ravel() for part in (x, y, z, length, width, depth, angle, scale)))
 
 
 def _stereographic(longitude: Floats, latitude: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,6 +1,5 @@
 """A grid seen from above: the axes along which x and y vary."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +8,8 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.geometry import compact, in_degrees, varying_axes
 from fastbilevel.inputs.grid import Grid
-
-METRES_A_DEGREE = 6_371_000 * np.pi / 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,26 +38,14 @@ class Plan:
 def read_plan(grid: Grid) -> Plan:
     """The plan of a grid on which a disc makes sense."""
     x, y = (_horizontal(grid, role) for role in "xy")
-    angles = {_is_angle(grid, str(grid.name_of(role))) for role in "xy"}
+    names = (str(grid.name_of(role)) for role in "xy")
+    angles = {in_degrees(name, grid.coordinates[name]) for name in names}
     if len(angles) > 1:
         raise InputError("source_diameter needs x and y both in degrees or both in one length unit")
-    in_degrees = angles.pop()
-    if in_degrees and np.abs(y).max() > 90:
+    angular = angles.pop()
+    if angular and np.abs(y).max() > 90:
         raise InputError(f"{grid.name_of('y')} is taken for a latitude but exceeds 90: rename it")
-    return Plan(grid, x, y, in_degrees)
-
-
-def varying_axes(values: NDArray[Any]) -> tuple[int, ...]:
-    return tuple(axis for axis, length in enumerate(values.shape) if length > 1)
-
-
-def compact(values: NDArray[Any]) -> Floats:
-    """`values` cut to length 1 along each axis where they are constant, as from `meshgrid`."""
-    for axis in varying_axes(values):
-        first = values.take([0], axis)
-        if (values == first).all():
-            values = first
-    return values.astype(np.float64)
+    return Plan(grid, x, y, angular)
 
 
 def _horizontal(grid: Grid, role: str) -> Floats:
@@ -74,10 +60,3 @@ def _horizontal(grid: Grid, role: str) -> Floats:
             f"source_diameter needs a horizontal grid, but {grid.name_of(role)} has only one value"
         )
     return values
-
-
-def _is_angle(grid: Grid, name: str) -> bool:
-    units = grid.coordinates[name].units
-    if units:
-        return units.lower().startswith("deg")
-    return bool(re.fullmatch(r"[nrx]?(lon|lat)(s|g|gitude|itude)?", name.lower()))

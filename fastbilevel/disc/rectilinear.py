@@ -1,10 +1,13 @@
 """Discs on a rectilinear plan, whose cells' faces are known."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from fastbilevel.disc.plan import METRES_A_DEGREE, Plan, varying_axes
+from fastbilevel.disc.plan import Plan
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.geometry import METRES_A_DEGREE, cell_bounds, cell_centres, varying_axes
 from fastbilevel.inputs.lazy import Box
 from fastbilevel_kernels.geometry.disc_sums import rectilinear_sums
 
@@ -57,19 +60,12 @@ class RectilinearDiscs:
 def _cells(plan: Plan, role: str, values: Floats) -> Floats:
     """Each cell's lower face, centre and upper face. A falling axis is mirrored."""
     name = str(plan.grid.name_of(role))
-    given = values.ravel()
-    centres = np.unwrap(given, period=360) if plan.in_degrees and role == "x" else given
+    coordinate = replace(plan.grid.coordinates[name], values=values)
+    centres = cell_centres(name, coordinate)
     steps = np.diff(centres)
     if not (np.all(steps > 0) or np.all(steps < 0)):
         raise InputError(f"source_diameter needs {name} to rise or fall steadily: sort the plumes")
-    bounds = plan.grid.coordinates[name].bounds
-    if bounds is None:
-        half_steps = np.r_[steps[0], steps, steps[-1]] / 2
-        offsets = np.column_stack([-half_steps[:-1], half_steps[1:]])
-    else:
-        offsets = bounds - given[:, None]
-        if plan.in_degrees:
-            offsets = (offsets + 180) % 360 - 180
+    offsets = cell_bounds(name, coordinate) - centres[:, None]
     below, above = np.sort(offsets * np.sign(steps[0])).T
     if not np.all((below <= 0) & (above >= 0) & (below < above)):
         raise InputError(f"the bounds of {name} do not enclose its centres: correct or drop them")

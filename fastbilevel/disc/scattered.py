@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from fastbilevel.disc.outlines import footprints
-from fastbilevel.disc.plan import Plan, varying_axes
+from fastbilevel.disc.outlines import outlines
+from fastbilevel.disc.plan import Plan
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.geometry import varying_axes
 from fastbilevel.inputs.lazy import Box
 from fastbilevel_kernels.geometry.disc_sums import CELLS_A_TASK, LEAF_SIZE, scattered_sums
 
@@ -26,7 +27,7 @@ class ScatteredDiscs:
     def __init__(self, plan: Plan, radius: float) -> None:
         self.axes = plan.axes
         self.block_shape = tuple(plan.grid.shape[axis] for axis in self.axes)
-        f = footprints(plan)
+        f = outlines(plan)
         bottom, top = f.z - (0.5 + _ON_A_FACE) * f.depth, f.z + (0.5 - _ON_A_FACE) * f.depth
         tiles = np.column_stack(
             [f.x, f.y, f.length / 2, f.width / 2, np.cos(f.angle), np.sin(f.angle), bottom, top]

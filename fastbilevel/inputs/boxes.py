@@ -19,11 +19,17 @@ def largest_box(shape: Sequence[int], most: int) -> tuple[int, ...]:
 
 def boxes(shape: Sequence[int], step: Sequence[int]) -> Iterator[Box]:
     """Boxes of the shape `step` that cover an array, in C order."""
-    cuts = [
-        [slice(start, min(start + n, length)) for start in range(0, length, n)]
-        for length, n in zip(shape, step, strict=True)
-    ]
-    return itertools.product(*cuts)
+    return split(whole(tuple(shape)), step)
+
+
+def split(box: Box, steps: Sequence[int]) -> Iterator[Box]:
+    """Cut each axis at the multiples of its step, in C order; a step of 0 leaves it whole."""
+    pieces = []
+    for part, step in zip(box, steps, strict=True):
+        inner = range(part.start - part.start % step + step, part.stop, step) if step else ()
+        ends = itertools.pairwise([part.start, *inner, part.stop])
+        pieces.append([slice(start, stop) for start, stop in ends if start < stop])
+    return itertools.product(*pieces)
 
 
 def whole(shape: tuple[int, ...]) -> Box:
@@ -44,6 +50,18 @@ def overlap(first: Box, second: Box) -> Box:
     starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]
     stops = [min(a.stop, b.stop) for a, b in zip(first, second, strict=True)]
     return tuple(slice(start, max(start, stop)) for start, stop in zip(starts, stops, strict=True))
+
+
+def relative_to(box: Box, outer: Box) -> Box:
+    """`box`, counted from the first corner of `outer`."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True)
+    )
+
+
+def cell_box(index: Sequence[int]) -> Box:
+    """The box of one cell."""
+    return tuple(slice(k, k + 1) for k in index)
 
 
 def within(array: Any, box: Box) -> Any:

@@ -1,6 +1,19 @@
-"""The shape of a grid's cells and axes."""
+"""The shape of a grid's cells and axes. Angles wrap at 360 degrees, wherever their seam lies."""
 
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.grid import Coordinate, Grid
+
+METRES_A_DEGREE = 6_371_000 * np.pi / 180
+
+_ANGLE_NAME = re.compile(r"[nrx]?(lon|lat)(s|g|gitude|itude)?|wind_from", re.IGNORECASE)
+_METRES = {"km": 1e3, "kilometer": 1e3, "kilometre": 1e3, "cm": 1e-2, "mm": 1e-3}
+_METRES |= {"m": 1.0, "meter": 1.0, "metre": 1.0, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048}
 
 
 def mesh_axis(grid: Grid) -> int | None:
@@ -11,8 +24,99 @@ def mesh_axis(grid: Grid) -> int | None:
     return None
 
 
+def varying_axes(values: NDArray[Any]) -> tuple[int, ...]:
+    return tuple(axis for axis, length in enumerate(values.shape) if length > 1)
+
+
+def compact(values: NDArray[Any]) -> Floats:
+    """`values` cut to length 1 along each axis where they are constant, as from `meshgrid`."""
+    for axis in varying_axes(values):
+        first = values.take([0], axis)
+        if (values == first).all():
+            values = first
+    return values.astype(np.float64)
+
+
 def in_degrees(name: str, coordinate: Coordinate) -> bool:
     """Whether a coordinate is an angle, by its units or else by its name."""
     if coordinate.units:
         return coordinate.units.lower().startswith("deg")
-    return name.lower() in ("lon", "longitude", "lat", "latitude", "wind_from")
+    return bool(_ANGLE_NAME.fullmatch(name))
+
+
+def is_longitude(name: str, coordinate: Coordinate) -> bool:
+    return coordinate.role == "x" and in_degrees(name, coordinate)
+
+
+def metres_per_unit(name: str, coordinate: Coordinate) -> float | None:
+    """The length of a coordinate's unit: a metre if it states none, None if it is no length.
+
+    A degree is one of latitude.
+    """
+    if in_degrees(name, coordinate):
+        return METRES_A_DEGREE
+    unit = (coordinate.units or "m").lower().replace("_", " ").split() or ["m"]  # "m agl"
+    return _METRES.get(unit[0].removesuffix("s") if len(unit[0]) > 2 else unit[0])
+
+
+def nearest_turn(angles: ArrayLike, to: ArrayLike) -> Floats:
+    """`angles` plus the whole turns that bring them within 180 degrees of `to`."""
+    values = np.asarray(angles, np.float64)
+    return values - 360 * np.round((values - to) / 360)
+
+
+def without_seam(angles: NDArray[Any]) -> NDArray[Any]:
+    """Angles in any order and shape, on the shortest arc that holds them all.
+
+    So 179 and -179 become 179 and 181. Angles that cross no seam are returned as they are.
+    """
+    span = float(np.nanmax(angles) - np.nanmin(angles))
+    if not 180 < span <= 360:
+        return angles
+    least = float(np.nanmin(angles))
+    degrees = np.flatnonzero(np.bincount((angles[~np.isnan(angles)] - least).astype(np.intp)))
+    gaps = np.diff(degrees)
+    if gaps.max() <= 360 - span + 1:  # the stored seam is the widest gap, within a degree
+        return angles
+    return np.where(angles < least + degrees[gaps.argmax()] + 1, angles + 360.0, angles)
+
+
+def cell_centres(name: str, coordinate: Coordinate) -> Floats:
+    """The centres along a coordinate's one axis; angles run on across their seam."""
+    centres = coordinate.values.ravel().astype(np.float64)
+    return np.unwrap(centres, period=360) if in_degrees(name, coordinate) else centres
+
+
+def cell_bounds(name: str, coordinate: Coordinate) -> Floats:
+    """The least and the greatest value of each cell along a coordinate's one axis: shape (n, 2).
+
+    These are the stated bounds, else halfway to the next centres, which may be in any order.
+    They lie on the turn of `cell_centres`. A lone cell without bounds has no width.
+    """
+    centres = cell_centres(name, coordinate)
+    if coordinate.bounds is not None and len(coordinate.bounds) == len(centres):
+        bounds = np.asarray(coordinate.bounds, np.float64)
+        if in_degrees(name, coordinate):
+            bounds = nearest_turn(bounds, centres[:, None])
+        return np.sort(bounds)
+    bounds, order = np.empty((len(centres), 2)), np.argsort(centres)
+    faces = faces_between(centres[order])
+    bounds[order, 0], bounds[order, 1] = faces[:-1], faces[1:]
+    return bounds
+
+
+def cell_faces(name: str, coordinate: Coordinate) -> Floats:
+    """The n + 1 faces of the cells along an axis that rises or falls steadily, in its order."""
+    bounds = cell_bounds(name, coordinate)
+    if bounds[-1, 0] < bounds[0, 0]:
+        bounds = bounds[:, ::-1]
+    return np.append(bounds[:, 0], bounds[-1, 1])
+
+
+def faces_between(centres: ArrayLike) -> Floats:
+    """Faces halfway between ordered centres, and as far beyond the two ends."""
+    line = np.asarray(centres, np.float64)
+    if len(line) == 1:
+        return np.repeat(line, 2)
+    inner = (line[:-1] + line[1:]) / 2
+    return np.r_[2 * line[0] - inner[0], inner, 2 * line[-1] - inner[-1]]

@@ -1,7 +1,9 @@
 """Adjoint plumes with their sensor names and grid."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,8 +14,18 @@ from fastbilevel.inputs.lazy import Stacked
 from fastbilevel.inputs.sensors import checked_names, checked_positions
 
 
+class StoredArray(Protocol):
+    """An array that is read by slices: NumPy's, or one of Zarr, HDF5, Dask or xarray."""
+
+    @property
+    def shape(self) -> tuple[Any, ...]: ...
+    @property
+    def dtype(self) -> Any: ...
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
 class Plumes:
-    """One adjoint plume a sensor: the reading that a unit rate in each cell would cause.
+    """One adjoint plume per sensor: the reading that a unit rate in each cell would cause.
 
     Parameters
     ----------
@@ -36,11 +48,18 @@ class Plumes:
         (sensor, component, *grid).
     grid : optional
         The `grid` of other plumes on the same cells, in place of `coords` and `volumes`.
+    molar_mass : float, optional
+        That of the gas, in g/mol. It converts between mass and mole fractions.
+
+    Examples
+    --------
+    >>> Plumes(np.ones((2, 3, 4)), sensors=["A", "B"], coords={"y": range(3), "x": range(4)})
+    <Plumes: 2 sensors (A, B) on (y: 3, x: 4), float64>
     """
 
     def __init__(
         self,
-        values: Any,
+        values: StoredArray | ArrayLike | Sequence[StoredArray],
         *,
         sensors: Iterable[object] | None = None,
         coords: Mapping[str, ArrayLike] | None = None,
@@ -49,6 +68,7 @@ class Plumes:
         positions: ArrayLike | None = None,
         components: int | Iterable[object] | None = None,
         grid: Grid | None = None,
+        molar_mass: float | None = None,
     ) -> None:
         self.values = _checked_values(values, least_ndim=2 if components is None else 3)
         count, *shape = (int(length) for length in self.values.shape)
@@ -64,10 +84,20 @@ class Plumes:
             raise InputError(f"the plumes have shape {tuple(shape)}, the grid {self.grid.shape}")
         self.units = units
         self.positions = checked_positions(positions, count)
+        if molar_mass is not None and not (
+            isinstance(molar_mass, Real) and 0 < molar_mass < math.inf
+        ):
+            raise InputError(f"molar_mass must be a number above 0, in g/mol, not {molar_mass!r}")
+        self.molar_mass = None if molar_mass is None else float(molar_mass)
+
+    @property
+    def rate_count(self) -> int:
+        """The rates to fit in each cell: one per component, or one."""
+        return 1 if self.components is None else len(self.components)
 
     @property
     def coords(self) -> dict[str, NDArray[Any]]:
-        """Cell centres by name: a vector for a rectilinear axis, else one value a cell."""
+        """Cell centres by name: a vector for a rectilinear axis, else one value per cell."""
         return {
             name: c.values.ravel()
             if len(c.axes) <= 1

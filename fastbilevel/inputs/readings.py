@@ -1,7 +1,7 @@
 """Sensor readings with their names."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,7 @@ from fastbilevel.inputs.sensors import checked_names, checked_positions
 
 
 class Readings:
-    """One concentration a sensor, above the background.
+    """One concentration per sensor, above the background.
 
     Parameters
     ----------
@@ -25,6 +25,11 @@ class Readings:
         Where the sensors stand.
     units : str, optional
         Such as ``"mg/m3"`` or ``"ppm"``.
+
+    Examples
+    --------
+    >>> Readings([0.8, 0.0], sensors=["A", "B"], thresholds=[0.01, 0.01], units="ppm")
+    <Readings: A=0.8, B=0 ppm>
     """
 
     def __init__(
@@ -54,6 +59,10 @@ class Readings:
         return f"<Readings: {pairs}{f' {self.units}' if self.units else ''}>"
 
 
+#: `Readings`, one number per sensor, or a mapping, Series or DataArray by sensor name.
+ReadingsLike: TypeAlias = Readings | ArrayLike | Mapping[Any, float]
+
+
 def as_readings(readings: Any) -> Readings:
     """Whatever a caller may pass as readings, as `Readings`."""
     if isinstance(readings, Readings):
@@ -78,7 +87,7 @@ def _vector(values: ArrayLike, what: str) -> NDArray[np.float64]:
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be real numbers: {error}") from error
     if array.ndim != 1 or array.size == 0:
-        raise InputError(f"{what} must be one number a sensor, not shape {array.shape}")
+        raise InputError(f"{what} must be one number per sensor, not shape {array.shape}")
     if isinstance(values, np.ma.MaskedArray):
         array[values.mask] = np.nan
     return array

@@ -24,8 +24,8 @@ def misfit_curve(
     best: Reconstruction, interval: tuple[float, float] | None
 ) -> tuple[Floats, Floats]:
     """Rates in the user's units, and the misfit of each; components keep their best mix."""
-    problem = best._problem
-    cell = Cell(np.maximum(best._plume_values, 0.0), best.observed, problem.thresholds, best.weight)
+    problem = best.problem
+    cell = Cell(np.maximum(best.plume_values, 0.0), best.observed, problem.thresholds, best.weight)
     mix = best.rates / best.rate if best.rate > 0 else np.full(len(best.rates), 1 / len(best.rates))
     mix = mix / problem.rate_scale
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -93,7 +93,7 @@ def draw_readings(ax: Axes, best: Reconstruction) -> Floats:
         ax.plot(*points[chosen].T, label=label, **look)
     ax.set_xlim(low, top)
     ax.set_ylim(low, top)
-    units = best._problem.reading_units or "reading units"
+    units = best.problem.reading_units or "reading units"
     ax.set_xlabel(style.with_units("predicted", units), **style.PLAIN)
     ax.set_ylabel(style.with_units("observed", units), **style.PLAIN)
     note = "band: a factor of 2"

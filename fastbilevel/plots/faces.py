@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import within
+from fastbilevel.inputs.boxes import relative_to, within
 from fastbilevel.inputs.lazy import Box
 
 # The least and the greatest coordinate of the cells in a box; both broadcast against the box.
@@ -27,10 +27,7 @@ def curvilinear_faces(centres: NDArray[Any]) -> Faces:
             ahead = np.concatenate([steps, steps.take([-1], axis)], axis)
             low += np.fmin(back, ahead)
             high += np.fmax(back, ahead)
-        inner = tuple(
-            slice(part.start - wide.start, part.stop - wide.start)
-            for part, wide in zip(box, halo, strict=True)
-        )
+        inner = relative_to(box, halo)
         return within(low, inner), within(high, inner)
 
     return faces

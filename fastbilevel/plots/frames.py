@@ -5,8 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fastbilevel.inputs.geometry import is_longitude
 from fastbilevel.plots.marks import Marks
-from fastbilevel.plots.pixel_axes import PixelAxis, is_longitude
+from fastbilevel.plots.pixel_axes import PixelAxis
 from fastbilevel.plots.views import View
 
 Range = tuple[float, float]

@@ -27,7 +27,7 @@ class Marks:
         return np.array([ruler.of_cell(index) for index in self.places])
 
     def sensors(self, ruler: PixelAxis) -> Floats:
-        positions, role = self.best._problem.positions, ruler.coordinate.role
+        positions, role = self.best.problem.positions, ruler.coordinate.role
         if positions is None or role is None:
             return np.full(len(self.best.sensors), np.nan)
         return ruler.placed(positions[:, "xyz".index(role)])
@@ -41,7 +41,7 @@ def checked_source(source: Any, best: Reconstruction) -> dict[str, float]:
     """The true position by coordinate name or role; other entries, such as a rate, are ignored."""
     if source is None:
         return {}
-    coordinates = best._problem.plumes.grid.coordinates
+    coordinates = best.problem.plumes.grid.coordinates
     numeric = {name: c for name, c in coordinates.items() if c.values.dtype.kind in "fiu"}
     known = {*numeric, *(c.role for c in numeric.values() if c.role)}
     try:

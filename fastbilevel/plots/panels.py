@@ -19,6 +19,7 @@ from fastbilevel.plots.frames import close_up_of, frames_of, shape_of
 from fastbilevel.plots.marks import Marks
 from fastbilevel.plots.name_placing import write_names
 from fastbilevel.plots.views import views_of
+from fastbilevel.search.formatting import location_text
 from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel.uncertainty.region_result import PlausibleRegion
 
@@ -126,7 +127,7 @@ class Picture:
         if view.up is None:
             return "Misfit along the grid"
         stretch = drawn_shape(name, view, self._frames) / shape_of(view, self._frames)
-        layer = name == "side" and self._best._problem.selection.ground
+        layer = name == "side" and self._best.problem.selection.ground
         title = _TITLES[name] + (", searched on the ground" if layer else "")
         return title + ("" if 0.99 < stretch < 1.01 else ", not to scale")
 
@@ -146,16 +147,10 @@ def _add_legend(owner: Any, drawn: _Drawn, **look: Any) -> None:
 
 
 def _headline(best: Reconstruction) -> str:
-    coordinates = best._problem.plumes.grid.coordinates
+    grid = best.problem.plumes.grid
     place = ", ".join(
-        style.printable(f"{name} = {_short(value)} {coordinates[name].units or ''}".rstrip())
+        style.printable(location_text({name: value}, grid, digits=5))
         for name, value in best.location.items()
     )
     rate = style.printable(f"{best.rate:.3g} {best.rate_units or ''}".rstrip())
     return f"Estimate: {place or f'cell {best.index}'}; rate {rate}"
-
-
-def _short(value: Any) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value:.1f}" if abs(value) >= 1e3 else f"{round(value, 9) + 0.0:.4g}"

@@ -9,8 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_size, within
-from fastbilevel.inputs.geometry import mesh_axis
+from fastbilevel.inputs.boxes import box_size, cell_box, within
+from fastbilevel.inputs.geometry import (
+    faces_between,
+    is_longitude,
+    mesh_axis,
+    nearest_turn,
+    without_seam,
+)
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.inputs.plumes import Plumes
@@ -25,6 +31,8 @@ _SAMPLE = 1 << 17
 _CENTRES_A_PIXEL = 1.3
 # Values nearer than this share of their range differ by rounding alone.
 _ROUNDING = 1e-6
+# In degrees: the span of a grid that goes round the Earth, and a distance from its seam.
+_GLOBAL, _NEAR_SEAM = 340, 90
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,29 +69,33 @@ class PixelAxis:
         return first, np.where(np.isnan(centres), first, stop)
 
     def of_cell(self, index: tuple[int, ...]) -> float:
-        return float(within(self.coordinate.values, tuple(slice(k, k + 1) for k in index)).item())
+        return float(within(self.coordinate.values, cell_box(index)).item())
 
     def placed(self, values: Any) -> Floats:
         """Positions on this ruler: a longitude goes to the turn that the grid is on."""
         positions = np.asarray(values, np.float64)
         if not is_longitude(self.name, self.coordinate):
             return positions
-        return positions - 360 * np.round((positions - self.edges[[0, -1]].mean()) / 360)
-
-
-def is_longitude(name: str, coordinate: Coordinate) -> bool:
-    degrees = (coordinate.units or "").startswith("deg") or name.lower() in ("lon", "longitude")
-    return coordinate.role == "x" and degrees
+        return nearest_turn(positions, self.edges[[0, -1]].mean())
 
 
 def boxes(plumes: Plumes, box: Box) -> Iterator[Box]:
     return block_boxes(plumes, 1, Selection(box), BLOCK_CELLS)
 
 
-def rulers_of(plumes: Plumes, box: Box) -> dict[str, PixelAxis]:
-    """The rulers by role, for the directions in which the cells of `box` differ; at least one."""
+def rulers_of(
+    plumes: Plumes, box: Box, focus: tuple[int, ...] | None = None
+) -> dict[str, PixelAxis]:
+    """The rulers by role, for the directions in which the cells of `box` differ; at least one.
+
+    Longitudes have no seam near the cell `focus`.
+    """
     grid = plumes.grid
-    spatial = {c.role: (name, c) for name, c in grid.coordinates.items() if c.role}
+    spatial = {
+        c.role: (name, _seamless(c, grid, focus) if is_longitude(name, c) else c)
+        for name, c in grid.coordinates.items()
+        if c.role
+    }
     spans = {role: _span(c.values) for role, (_, c) in spatial.items()}
     # One layer of a mesh has heights that differ by rounding. Units differ only on other grids.
     least = _ROUNDING * max(spans.values(), default=0) * (mesh_axis(grid) is not None)
@@ -95,6 +107,18 @@ def rulers_of(plumes: Plumes, box: Box) -> dict[str, PixelAxis]:
     even = box_size(box) ** (1 / len(varying))
     counts = {role: np.clip(spans[role] / spacing, even / 8, even * 8) for role in varying}
     return {role: _ruler(plumes, box, *varying[role], counts[role]) for role in varying}
+
+
+def _seamless(longitude: Coordinate, grid: Grid, focus: tuple[int, ...] | None) -> Coordinate:
+    """A regional grid in one piece; a global one cut opposite a `focus` that is near its seam."""
+    values = without_seam(longitude.values)
+    if focus is not None and len(longitude.axes) == 1 and _span(values) > _GLOBAL:
+        middle = within(values, cell_box(focus)).item()
+        if min(middle - np.nanmin(values), np.nanmax(values) - middle) < _NEAR_SEAM:
+            values = nearest_turn(values, middle)
+    if values is longitude.values or grid.mesh is not None:  # a mesh has its own corners
+        return longitude
+    return replace(longitude, values=values)
 
 
 def _rulers_by_axis(grid: Grid, box: Box) -> dict[str, PixelAxis]:
@@ -140,13 +164,11 @@ def _ruler(plumes: Plumes, box: Box, name: str, coordinate: Coordinate, count: f
 
 
 def _rectilinear(name: str, coordinate: Coordinate, box: Box) -> PixelAxis:
-    if is_longitude(name, coordinate):
-        turned = np.unwrap(coordinate.values.ravel(), period=360)
-        if not np.array_equal(turned, coordinate.values.ravel()):
-            values = turned.reshape(coordinate.values.shape)
-            coordinate = replace(coordinate, values=values, bounds=None)
     if coordinate.bounds is not None:
-        bounds = coordinate.bounds[box[coordinate.axes[0]]]
+        bounds = coordinate.bounds
+        if is_longitude(name, coordinate):
+            bounds = nearest_turn(bounds, coordinate.values.reshape(-1, 1))
+        bounds = bounds[box[coordinate.axes[0]]]
         edges = np.append(np.unique(bounds.min(axis=1)), bounds.max())
     else:
         centres = within(coordinate.values, box).ravel()
@@ -173,11 +195,7 @@ def _span(values: NDArray[Any]) -> float:
 
 def _between(centres: NDArray[Any]) -> Floats:
     """Edges halfway between ascending centres."""
-    centres = centres.astype(np.float64)
-    if len(centres) == 1:
-        return centres + np.array([-0.5, 0.5])
-    inner = (centres[:-1] + centres[1:]) / 2
-    return np.r_[2 * centres[0] - inner[0], inner, 2 * centres[-1] - inner[-1]]
+    return centres + np.array([-0.5, 0.5]) if len(centres) == 1 else faces_between(centres)
 
 
 def _distinct(values: NDArray[Any]) -> Floats:

@@ -1,7 +1,7 @@
-"""One picture of a reconstruction."""
+"""One picture of a result, a survey or a plan of sensors."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,29 +14,44 @@ from fastbilevel.uncertainty.region_result import PlausibleRegion
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from fastbilevel.network.placement import SensorPlan
+    from fastbilevel.sources.result import FoundSources
+    from fastbilevel.sources.timeline import Release
+    from fastbilevel.survey.survey import Survey
+
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "webp")
 _DPI = 200
+# What can be drawn, and the options that each takes beside `path`.
+_OPTIONS = {
+    "Reconstruction": ("region", "axes", "source"),
+    "FoundSources": ("source",),
+    "Release": ("source",),
+    "Survey": (),
+    "SensorPlan": (),
+}
 
 
 def plot(
-    best: Reconstruction,
+    best: "Reconstruction | FoundSources | Sequence[Release] | Survey | SensorPlan",
     region: PlausibleRegion | None = None,
     *,
     axes: Any = None,
     path: str | os.PathLike[str] | None = None,
     source: Mapping[str, float] | None = None,
 ) -> "Figure":
-    """Draw a reconstruction: where the source fits, at what rate, and how well.
+    """Draw a reconstruction, found sources, a survey or a plan of sensors.
 
-    The panels are ``"plan"`` and ``"side"``, with the least misfit along each line of sight, the
+    A reconstruction shows where the source fits, at what rate, and how well. Its
+    panels are ``"plan"`` and ``"side"``, with the least misfit along each line of sight, the
     buildings, the sensors and the estimate; ``"rate"``, the misfit against the rate at the best
     cell; and ``"readings"``, observed against predicted. The two views solve the follower in
     every searched cell, a block at a time. This needs the ``plot`` extra.
 
     Parameters
     ----------
-    best : Reconstruction
-        From `reconstruct`.
+    best : Reconstruction, FoundSources, list of Release, Survey or SensorPlan
+        From `reconstruct`, `find_sources`, `find_releases`, `read_survey` or `place_sensors`.
+        `region` and `axes` go with a reconstruction alone, and `source` also with found sources.
     region : PlausibleRegion, optional
         From `plausible_region` on the same grid. Adds its outline and its rate interval.
     axes : Axes, sequence of Axes, or mapping, optional
@@ -52,20 +67,59 @@ def plot(
     matplotlib.figure.Figure
         With neither `axes` nor `path` it belongs to pyplot, so ``pyplot.show()`` shows it.
     """
-    if not isinstance(best, Reconstruction):
-        raise InputError(f"plot takes the result of reconstruct, not {type(best).__name__}")
-    if region is not None:
-        _check_region(region, best)
+    kind = _kind_of(best)
+    given = {"region": region, "axes": axes, "source": source}
+    if unused := [k for k, value in given.items() if value is not None and k not in _OPTIONS[kind]]:
+        raise InputError(
+            f"the plot of a {kind} takes no {join_names(unused)}; give a file as path="
+        )
     if path is not None:
         check_picture_path(path)
     require("matplotlib", "plot")
-    from fastbilevel.plots.marks import checked_source
-    from fastbilevel.plots.panels import Picture
-
-    figure = Picture(best, region, checked_source(source, best), axes).draw(on_screen=path is None)
+    figure = _draw(kind, best, region, axes, source, on_screen=path is None)
     if path is not None:
         with atomic_output(path) as scratch:
             figure.savefig(scratch, dpi=_DPI)
+    return figure
+
+
+def _kind_of(thing: object) -> str:
+    """Judged by name, so that drawing one kind does not load the kernels of the others."""
+    if isinstance(thing, list | tuple) and all(type(one).__name__ == "Release" for one in thing):
+        return "Release"
+    for kind in type(thing).__mro__:
+        if kind.__module__.startswith("fastbilevel.") and kind.__name__ in _OPTIONS:
+            return kind.__name__
+    raise InputError(
+        "plot takes the result of reconstruct, find_sources, find_releases, read_survey or "
+        f"place_sensors, not {type(thing).__name__}"
+    )
+
+
+def _draw(kind: str, thing: Any, region: Any, axes: Any, source: Any, on_screen: bool) -> "Figure":
+    if kind == "Reconstruction":
+        from fastbilevel.plots.marks import checked_source
+        from fastbilevel.plots.panels import Picture
+
+        if region is not None:
+            _check_region(region, thing)
+        return Picture(thing, region, checked_source(source, thing), axes).draw(on_screen)
+    if kind in ("FoundSources", "Release"):
+        from fastbilevel.plots.sources import draw_sources
+
+        figure = draw_sources([thing] if type(thing).__name__ == "Release" else thing, truth=source)
+    elif kind == "Survey":
+        from fastbilevel.plots.survey import draw_survey
+
+        figure = draw_survey(thing)
+    else:
+        from fastbilevel.plots.placement import draw_plan
+
+        figure = draw_plan(thing)
+    if on_screen and figure.canvas.manager is None:
+        from matplotlib import pyplot
+
+        pyplot.figure(FigureClass=lambda **_: figure)  # type: ignore[arg-type]
     return figure
 
 
@@ -85,6 +139,6 @@ def _check_region(region: Any, best: Reconstruction) -> None:
             f"region must be the result of plausible_region, not {type(region).__name__}; "
             "give a file as path="
         )
-    shapes = region._problem.plumes.grid.shape, best._problem.plumes.grid.shape
+    shapes = region.grid.shape, best.problem.plumes.grid.shape
     if shapes[0] != shapes[1]:
         raise InputError("the region is on a grid of shape {}, the fit on {}".format(*shapes))

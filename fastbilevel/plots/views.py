@@ -11,6 +11,7 @@ from scipy import ndimage
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape, whole
 from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.plots.buildings import silhouettes
 from fastbilevel.plots.pixel_axes import BLOCK_CELLS, PixelAxis, boxes, rulers_of
 from fastbilevel.plots.projection import Projection
@@ -39,15 +40,15 @@ def views_of(
     best: Reconstruction, region: PlausibleRegion | None, wanted: Collection[str]
 ) -> dict[str, View]:
     """Those of the views "plan" and "side" that the grid has, in one pass over the plumes."""
-    problem = best._problem
+    problem = best.problem
     box = _scene(problem)
-    projections = _projections(best, rulers_of(problem.plumes, box))
+    projections = _projections(best, rulers_of(problem.plumes, box, best.index))
     drawn = {name: projections[name] for name in projections if name in wanted}
     if not drawn:
         return {}
     misfits = _least_misfits(problem, drawn)
     regions = {name: projection.blank() for name, projection in drawn.items()}
-    for part, flags in () if region is None else _region_blocks(region, box):
+    for part, flags in () if region is None else _region_blocks(problem.plumes, region, box):
         for name, projection in drawn.items():
             projection.mark(regions[name], part, flags)
     solids = silhouettes(problem, box, projections)
@@ -85,7 +86,7 @@ def _projections(best: Reconstruction, rulers: Mapping[str, PixelAxis]) -> dict[
 
 def _reach(best: Reconstruction, ruler: PixelAxis) -> float:
     """How far along a ruler the sensors that detect something lie from the estimate."""
-    positions, role = best._problem.positions, ruler.coordinate.role
+    positions, role = best.problem.positions, ruler.coordinate.role
     if positions is None or role is None:
         return 0.0
     offsets = ruler.placed(positions[best.observed > 0, "xyz".index(role)]) - ruler.of_cell(
@@ -105,11 +106,12 @@ def _least_misfits(problem: Problem, projections: Mapping[str, Projection]) -> d
     return images
 
 
-def _region_blocks(region: PlausibleRegion, box: Box) -> Iterator[tuple[Box, NDArray[np.bool_]]]:
+def _region_blocks(
+    plumes: Plumes, region: PlausibleRegion, box: Box
+) -> Iterator[tuple[Box, NDArray[np.bool_]]]:
     """The region's mask in pieces: whole, it is as large as the grid."""
-    plumes = region._problem.plumes
     shape = plumes.grid.shape
-    flat = np.sort(np.ravel_multi_index(region._inside, shape))
+    flat = np.sort(np.ravel_multi_index(region.indices, shape))
     for part in boxes(plumes, box):
         corners = np.array([[piece.start, piece.stop - 1] for piece in part])
         first, last = np.ravel_multi_index(tuple(corners), shape)

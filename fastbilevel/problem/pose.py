@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names, warn
+from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.matching import plume_rows
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings, as_readings
@@ -61,12 +62,12 @@ class Problem:
 
 
 def pose(
-    plumes: Any,
-    readings: Any,
+    plumes: PlumesLike,
+    readings: ReadingsLike,
     *,
     weight: str = "smooth",
-    threshold: Any = None,
-    mask: Any = None,
+    threshold: ThresholdLike | None = None,
+    mask: MaskLike | None = None,
     ground: bool = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.geometry import in_degrees, mesh_axis
+from fastbilevel.inputs.boxes import cell_box
+from fastbilevel.inputs.geometry import in_degrees, is_longitude, mesh_axis, nearest_turn
 from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.inputs.lazy import as_floats
 from fastbilevel.problem.pose import Problem
@@ -114,7 +115,9 @@ def _mesh_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
         selected &= sampled(mask).astype(bool)
     places = {name: c for name, c in grid.coordinates.items() if c.role and c.axes}
     offsets = {name: sampled(c.values).astype(np.float64) for name, c in places.items()}
-    offsets = {name: values - values[-1] for name, values in offsets.items()}
+    for name, values in offsets.items():
+        turned = nearest_turn(values, values[-1]) if is_longitude(name, places[name]) else values
+        offsets[name] = turned - values[-1]
     eligible = np.ones(len(cells), bool)
     if selection.ground and (vertical := grid.name_of("z")) in places:
         rise = np.abs(offsets.pop(vertical))
@@ -163,13 +166,13 @@ def _selected(problem: Problem, index: Index) -> bool:
     selection = problem.selection
     if not all(part.start <= k < part.stop for part, k in zip(selection.box, index, strict=True)):
         return False
-    allowed = selection.allowed(tuple(slice(k, k + 1) for k in index))
+    allowed = selection.allowed(cell_box(index))
     return allowed is None or bool(allowed.all())
 
 
 def _solid(problem: Problem, index: Index) -> bool:
     """Judged by one plume, since a lazy source would decode a chunk for each."""
     row, parts = int(problem.rows[0]), problem.plumes.components
-    box = tuple(slice(k, k + 1) for k in (row, *([0] if parts else []), *index))
+    box = cell_box((row, *([0] if parts else []), *index))
     value = as_floats(problem.plumes.values[box]).item()
     return bool(np.isnan(value) or value == FILL_VALUE)

@@ -1,11 +1,12 @@
 """Where the follower is locally convex, by Theorem 1 and by the Hessian itself."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fastbilevel.inputs.arguments import ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.rates.cell import checked_cell, checked_rates
 from fastbilevel.rates.terms import Terms
@@ -46,7 +47,12 @@ class Convexity:
 
 
 def convexity(
-    A: ArrayLike, readings: Any, rates: ArrayLike, *, weight: str = "smooth", threshold: Any = 1.0
+    A: ArrayLike,
+    readings: ReadingsLike,
+    rates: ArrayLike,
+    *,
+    weight: str = "smooth",
+    threshold: ThresholdLike | None = 1.0,
 ) -> Convexity:
     """Say whether the follower's misfit is convex or concave near `rates`.
 

@@ -1,17 +1,21 @@
 """The follower's misfit with its gradient and Hessian: Theorem 1."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastbilevel.inputs.arguments import ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.rates.cell import checked_cell, checked_rates
 from fastbilevel.rates.terms import Terms
 
 
 def derivatives(
-    A: ArrayLike, readings: Any, rates: ArrayLike, *, weight: str = "smooth", threshold: Any = 1.0
+    A: ArrayLike,
+    readings: ReadingsLike,
+    rates: ArrayLike,
+    *,
+    weight: str = "smooth",
+    threshold: ThresholdLike | None = 1.0,
 ) -> tuple[float, Floats, Floats]:
     """The misfit ``f = sum((readings - A @ rates)**2 / sigma(A @ rates)**2)`` and its derivatives.
 

@@ -1,11 +1,11 @@
 """The follower for one matrix: its local minima, and whether the best is the only one."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastbilevel.inputs.arguments import ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.rates.cell import Cell, checked_cell
 from fastbilevel.rates.minima import Minimum, find_minima
@@ -56,7 +56,11 @@ class RateFit:
 
 
 def solve_rates(
-    A: ArrayLike, readings: Any, *, weight: str = "smooth", threshold: Any = 1.0
+    A: ArrayLike,
+    readings: ReadingsLike,
+    *,
+    weight: str = "smooth",
+    threshold: ThresholdLike | None = 1.0,
 ) -> RateFit:
     """Find the rates of 0 or more that minimise the follower's misfit.
 

@@ -1,19 +1,35 @@
 """Many sets of readings from one sensor network."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TypedDict, Unpack
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.readings import Readings, as_readings
 from fastbilevel.io.plumes.coerce import as_plumes
+from fastbilevel.problem.selection import Bounds
 from fastbilevel.progress import progress
 from fastbilevel.search.plume_index import PlumeIndex
 from fastbilevel.search.reconstruct import reconstruct
 from fastbilevel.search.reconstruction import Reconstruction
 
 
+class Options(TypedDict, total=False):
+    """The options of `reconstruct`."""
+
+    weight: str
+    threshold: ThresholdLike | None
+    penalty: float | None
+    mask: MaskLike | None
+    ground: bool
+    bounds: Bounds | None
+    source_diameter: float | None
+    leader: str
+    noise: float | None
+
+
 def reconstruct_many(
-    plumes: Any, readings: Iterable[Any], **options: Any
+    plumes: PlumesLike, readings: Iterable[ReadingsLike], **options: Unpack[Options]
 ) -> list[Reconstruction | None]:
     """`reconstruct` for each of many sets of readings, through one `PlumeIndex`.
 

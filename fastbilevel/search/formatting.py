@@ -1,23 +1,56 @@
-"""How these results print."""
+"""How results print, and how they turn into JSON."""
 
-from collections.abc import Sequence
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from fastbilevel.inputs.grid import Grid
 
+NO_RATE_UNITS = "(reading units / plume units)"
 
-def number(value: Any) -> str:
+
+def number(value: Any, digits: int = 6) -> str:
     """A coordinate. Those of maps run to millions of metres and still need their decimals."""
     if not isinstance(value, float):
         return str(value)
-    return f"{value:.2f}" if abs(value) >= 1e3 else f"{round(value, 12) + 0.0:.5g}"
+    if abs(value) >= 10.0 ** (digits - 2):
+        return f"{value:.2f}"
+    return f"{round(value, 12) + 0.0:.{digits}g}"
+
+
+def location_text(location: Mapping[str, Any], grid: Grid | None = None, digits: int = 6) -> str:
+    """Coordinates as "x = 1.5, y = 2"; with the units that `grid` states."""
+    units = {} if grid is None else {name: c.units for name, c in grid.coordinates.items()}
+    return ", ".join(
+        f"{name} = {number(value, digits)} {units.get(name) or ''}".rstrip()
+        for name, value in location.items()
+    )
 
 
 def place(grid: Grid, index: tuple[int, ...]) -> str:
     """A cell by its coordinates, or by its index where there are none."""
-    parts = (f"{name} = {number(value)}" for name, value in grid.location(index).items())
-    return ", ".join(parts) or f"cell {index}"
+    return location_text(grid.location(index)) or f"cell {index}"
 
 
 def with_notes(lines: list[str], notes: Sequence[str]) -> str:
     return "\n".join([*lines, *([""] if notes else []), *(f"note: {note}" for note in notes)])
+
+
+def jsonable(value: Any) -> Any:
+    """`value` as lists, dicts, text and numbers; JSON has no infinity, so that becomes None.
+
+    A dataclass becomes a dict of its public fields.
+    """
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if dataclasses.is_dataclass(value):
+        names = (field.name for field in dataclasses.fields(value))
+        return {name: jsonable(getattr(value, name)) for name in names if name[0] != "_"}
+    if isinstance(value, Mapping):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -45,7 +45,7 @@ def _too_few_detections(problem: Problem) -> list[str]:
     observed = problem.observed
     detects = observed > 0 if problem.threshold is None else observed >= problem.thresholds
     count, dimensions = int(detects.sum()), searched_dimensions(problem)
-    unknowns = dimensions + len(problem.plumes.components or "1")
+    unknowns = dimensions + problem.plumes.rate_count
     if count >= unknowns:
         return []
     narrow = "bounds" if problem.selection.ground or dimensions < 3 else "ground or bounds"

@@ -1,11 +1,11 @@
 """The leader: the cell, and the rate in it, that explain the readings best."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from fastbilevel.errors import InputError, join_names, warn
+from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.problem.defaults import PenaltyRule, default_penalty
 from fastbilevel.problem.pose import LEADERS, Problem, non_negative, pose
 from fastbilevel.problem.selection import Bounds
@@ -17,13 +17,13 @@ from fastbilevel_kernels.leader.goal import Goal
 
 
 def reconstruct(
-    plumes: Any,
-    readings: Any,
+    plumes: PlumesLike,
+    readings: ReadingsLike,
     *,
     weight: str = "smooth",
-    threshold: Any = None,
+    threshold: ThresholdLike | None = None,
     penalty: float | None = None,
-    mask: Any = None,
+    mask: MaskLike | None = None,
     ground: bool = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
@@ -185,8 +185,8 @@ def _result(
         threshold=problem.threshold,
         penalty=penalty,
         leader=leader,
-        _problem=problem,
-        _plume_values=values,
+        problem=problem,
+        plume_values=values,
         _noise=noise,
         _warnings=tuple(warnings),
     )

@@ -1,7 +1,6 @@
 """The leader's answer."""
 
 import functools
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.problem.pose import Problem
 from fastbilevel.rates.diagnostics import Sensitivity, locally_convex, sensitivity
+from fastbilevel.search.formatting import jsonable, location_text
 from fastbilevel.search.notes import notes_on
 
 _REPORTED = (
@@ -63,15 +63,15 @@ class Reconstruction:
     threshold: float | NDArray[np.float64] | None
     penalty: float
     leader: str
-    # For diagnostics and plots: the plume values in the cell have the shape (sensor, component).
-    _problem: Problem = field(kw_only=True)
-    _plume_values: NDArray[np.float64] = field(kw_only=True)
+    # What the plots draw from; not public. The cell's values have the shape (sensor, component).
+    problem: Problem = field(kw_only=True)
+    plume_values: NDArray[np.float64] = field(kw_only=True)
     _noise: float | None = field(kw_only=True)
     _warnings: tuple[str, ...] = field(kw_only=True, default=())
 
     @functools.cached_property
     def notes(self) -> tuple[str, ...]:
-        found = notes_on(self._problem, self.index, self.rate, self.predicted, self._noise)
+        found = notes_on(self.problem, self.index, self.rate, self.predicted, self._noise)
         return (*self._warnings, *found)
 
     @functools.cached_property
@@ -80,12 +80,12 @@ class Reconstruction:
 
     @functools.cached_property
     def sensitivity(self) -> Sensitivity:
-        return sensitivity(*self._cell(), self._problem.rate_scale)
+        return sensitivity(*self._cell(), self.problem.rate_scale)
 
     def _cell(self) -> tuple[Any, Any, Any, str, Any]:
-        problem = self._problem
+        problem = self.problem
         rates = self.rates / problem.rate_scale
-        return self._plume_values, problem.observed, problem.thresholds, problem.weight, rates
+        return self.plume_values, problem.observed, problem.thresholds, problem.weight, rates
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values that `json.dumps` accepts."""
@@ -95,11 +95,7 @@ class Reconstruction:
         return "\n".join([*self._summary(), "", *self._table(), *self._note_lines()])
 
     def _summary(self) -> list[str]:
-        coordinates = self._problem.plumes.grid.coordinates
-        place = ", ".join(
-            f"{name} = {_number(value, 6)} {coordinates[name].units or ''}".rstrip()
-            for name, value in self.location.items()
-        )
+        place = location_text(self.location, self.problem.plumes.grid)
         settings = [f"{self.weight} weight", f"penalty {self.penalty:.4g}"]
         if self.threshold is not None:
             low, high = np.min(self.threshold), np.max(self.threshold)
@@ -108,14 +104,14 @@ class Reconstruction:
             f"location  {place}  (cell {self.index})" if place else f"location  cell {self.index}",
             f"rate      {self.rate:.4g} {self.rate_units or '(reading units / plume units)'}",
         ]
-        if components := self._problem.plumes.components:
+        if components := self.problem.plumes.components:
             parts = zip(components, self.rates, strict=True)
             lines.append(" " * 10 + ", ".join(f"{name}: {rate:.4g}" for name, rate in parts))
         return [*lines, f"misfit    {self.misfit:.4g}  ({', '.join(settings)})"]
 
     def _table(self) -> list[str]:
         width = max(len(name) for name in ("sensor", *self.sensors))
-        units = self._problem.reading_units
+        units = self.problem.reading_units
         header = f"{'sensor':<{width}}  {'observed':>10}  {'predicted':>10}"
         return [header + (f"  ({units})" if units else "")] + [
             f"{name:<{width}}  {observed:>10.4g}  {predicted:>10.4g}"
@@ -126,23 +122,3 @@ class Reconstruction:
 
     def _note_lines(self) -> list[str]:
         return ["", *(f"note: {note}" for note in self.notes)] if self.notes else []
-
-
-def jsonable(value: Any) -> Any:
-    """`value` as lists, dicts, text and numbers; JSON has no infinity, so that becomes None."""
-    if isinstance(value, np.ndarray | np.generic):
-        return jsonable(value.tolist())
-    if isinstance(value, Sensitivity):
-        return jsonable(vars(value))
-    if isinstance(value, dict):
-        return {key: jsonable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _number(value: Any, digits: int) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    # Map coordinates run to millions of metres and still need their decimals.
-    return f"{value:.2f}" if abs(value) >= 1e4 else f"{round(value, 12) + 0.0:.{digits}g}"

@@ -5,6 +5,7 @@ from typing import Any, overload
 
 import numpy as np
 
+from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.boxes import whole
 from fastbilevel.inputs.lazy import is_dask
 from fastbilevel.problem.blocks import Block, blocks, is_flat_range
@@ -19,16 +20,38 @@ PathLike = str | os.PathLike[str]
 
 
 @overload
-def solve_follower(plumes: Any, readings: Any, *, out: None = None, **options: Any) -> Maps: ...
+def solve_follower(
+    plumes: PlumesLike,
+    readings: ReadingsLike,
+    *,
+    weight: str = ...,
+    threshold: ThresholdLike | None = ...,
+    mask: MaskLike | None = ...,
+    ground: bool = ...,
+    bounds: Bounds | None = ...,
+    source_diameter: float | None = ...,
+    out: None = ...,
+) -> Maps: ...
 @overload
-def solve_follower(plumes: Any, readings: Any, *, out: PathLike, **options: Any) -> None: ...
-def solve_follower(  # type: ignore[misc]
-    plumes: Any,
-    readings: Any,
+def solve_follower(
+    plumes: PlumesLike,
+    readings: ReadingsLike,
+    *,
+    weight: str = ...,
+    threshold: ThresholdLike | None = ...,
+    mask: MaskLike | None = ...,
+    ground: bool = ...,
+    bounds: Bounds | None = ...,
+    source_diameter: float | None = ...,
+    out: PathLike,
+) -> None: ...
+def solve_follower(
+    plumes: PlumesLike,
+    readings: ReadingsLike,
     *,
     weight: str = "smooth",
-    threshold: Any = None,
-    mask: Any = None,
+    threshold: ThresholdLike | None = None,
+    mask: MaskLike | None = None,
     ground: bool = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,

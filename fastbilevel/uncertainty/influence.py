@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fastbilevel.disc.plan import METRES_A_DEGREE
 from fastbilevel.errors import InputError, InputWarning, join_names
+from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape, within
-from fastbilevel.inputs.geometry import in_degrees, mesh_axis
+from fastbilevel.inputs.geometry import METRES_A_DEGREE, in_degrees, mesh_axis
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.readings import Readings, as_readings
 from fastbilevel.io.plumes.coerce import as_plumes
@@ -20,9 +20,9 @@ from fastbilevel.problem.error_model import detection_limits
 from fastbilevel.problem.pose import Problem, non_negative, pose, sensor_thresholds
 from fastbilevel.problem.selection import Bounds
 from fastbilevel.progress import progress
-from fastbilevel.search.formatting import place, with_notes
+from fastbilevel.search.formatting import jsonable, place, with_notes
 from fastbilevel.search.reconstruct import locate
-from fastbilevel.search.reconstruction import Reconstruction, jsonable
+from fastbilevel.search.reconstruction import Reconstruction
 
 _REPORTED = ("sensors", "shifts", "locations", "rates", "misfits", "far", "flagged", "notes")
 # A shift is far beyond this share of the distance to the sensors that detect the gas, or, where
@@ -68,7 +68,7 @@ class SensorInfluence:
 
     def __repr__(self) -> str:
         best, order = self._best, np.argsort(-self.shifts, kind="stable")
-        grid, width = best._problem.plumes.grid, max(map(len, ("without", *self.sensors)))
+        grid, width = best.problem.plumes.grid, max(map(len, ("without", *self.sensors)))
 
         def line(name: str, shift: float, rate: float, misfit: float, index: Any) -> str:
             if index is None:
@@ -97,14 +97,14 @@ class SensorInfluence:
 
 
 def sensor_influence(
-    plumes: Any,
-    readings: Any,
+    plumes: PlumesLike,
+    readings: ReadingsLike,
     *,
     far: float | None = None,
     weight: str = "smooth",
-    threshold: Any = None,
+    threshold: ThresholdLike | None = None,
     penalty: float | None = None,
-    mask: Any = None,
+    mask: MaskLike | None = None,
     ground: bool = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,

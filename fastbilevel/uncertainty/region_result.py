@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.cell_sizes import CellSizes, Indices
+from fastbilevel.inputs.grid import Grid
 from fastbilevel.problem.pose import Problem
-from fastbilevel.search.formatting import number, place, with_notes
-from fastbilevel.search.reconstruction import jsonable
-from fastbilevel.uncertainty.cell_sizes import CellSizes, Indices
+from fastbilevel.search.formatting import jsonable, number, place, with_notes
 
 _REPORTED = (
     *("level", "noise", "common_noise", "effective_noise", "threshold", "cell_count", "extent"),
@@ -91,15 +91,25 @@ class PlausibleRegion:
     _cells: Indices = field(kw_only=True)
     _probabilities: Floats = field(kw_only=True)
 
+    @property
+    def grid(self) -> Grid:
+        """The plumes' grid."""
+        return self._problem.plumes.grid
+
+    @property
+    def indices(self) -> Indices:
+        """The region's cells, one array per axis. Unlike `mask`, they do not grow with the grid."""
+        return self._inside
+
     @functools.cached_property
     def mask(self) -> NDArray[np.bool_]:
-        mask = np.zeros(self._problem.plumes.grid.shape, bool)
+        mask = np.zeros(self.grid.shape, bool)
         mask[self._inside] = True
         return mask
 
     @functools.cached_property
     def probability(self) -> Floats:
-        probability = np.zeros(self._problem.plumes.grid.shape)
+        probability = np.zeros(self.grid.shape)
         probability[self._cells] = self._probabilities
         return probability
 
@@ -109,7 +119,7 @@ class PlausibleRegion:
         return jsonable({**values, "candidates": [asdict(c) for c in self.candidates]})
 
     def __repr__(self) -> str:
-        grid, cells = self._problem.plumes.grid, "cell" if self.cell_count == 1 else "cells"
+        grid, cells = self.grid, "cell" if self.cell_count == 1 else "cells"
         lines = [f"{100 * self.level:g}% region at noise {self.noise:g}: {self.cell_count} {cells}"]
         for name, (low, high) in self.extent.items():
             span = number(low) if low == high else f"{number(low)} to {number(high)}"

@@ -38,8 +38,8 @@ def test_repr():
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [
-        ([], {}, "one number a sensor"),
-        ([[1, 2]], {}, "one number a sensor"),
+        ([], {}, "one number per sensor"),
+        ([[1, 2]], {}, "one number per sensor"),
         (["a"], {}, "real numbers"),
         ([1j], {}, "real numbers"),
         ([1, 2], {"sensors": "AA"}, "repeat a name"),

@@ -146,8 +146,9 @@ def test_the_log_fit_finds_the_best_factor():
 
 def test_notes_without_noise_leave_scipy_unloaded():
     script = (
-        "import sys, numpy as np; from fastbilevel import notes, problem;"
-        "p = problem.pose(np.ones((2, 3, 3)), [1, 1]);"
+        "import sys, numpy as np; from fastbilevel.search import notes;"
+        "from fastbilevel.problem.pose import pose;"
+        "p = pose(np.ones((2, 3, 3)), [1, 1]);"
         "notes.notes_on(p, (0, 0), 1, p.observed, None);"
         "sys.exit('scipy' in sys.modules)"
     )

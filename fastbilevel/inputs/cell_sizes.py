@@ -1,0 +1,126 @@
+"""The size of each cell: its volume, or its area where the source is on the ground."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.boxes import box_size, within
+from fastbilevel.inputs.geometry import cell_bounds, compact, in_degrees, mesh_axis, varying_axes
+from fastbilevel.inputs.grid import Coordinate, Grid, along
+from fastbilevel.inputs.lazy import Box
+
+Indices = tuple[NDArray[np.intp], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class CellSizes:
+    """The product of `factors`, which broadcast against the grid.
+
+    `known` is false for a mesh that came without volumes, whose cells then count as equal.
+    """
+
+    factors: tuple[NDArray[Any], ...]
+    known: bool = True
+
+    def at(self, cells: Indices) -> Floats:
+        sizes = np.ones(len(cells[0]))
+        for factor in self.factors:
+            sizes *= values_at(factor, cells)
+        return sizes
+
+    def limits(self, box: Box) -> tuple[float, float]:
+        """At most the least size above 0 in `box`, and at least the sum of its sizes."""
+        least, total, axes = 1.0, float(box_size(box)), set[int]()
+        for factor in self.factors:
+            part, own = within(factor, box), set(varying_axes(factor))
+            least *= float(part.min(where=part > 0, initial=part.max()))
+            total *= float(part.max() if own & axes else part.mean(dtype=np.float64))
+            axes |= own
+        return least, total
+
+
+def values_at(values: NDArray[Any], cells: Indices) -> NDArray[Any]:
+    """The entries for `cells` of an array that broadcasts against the grid."""
+    axes = varying_axes(values)
+    if not axes:
+        return np.broadcast_to(values.ravel(), len(cells[0]))
+    return values.squeeze()[tuple(cells[axis] for axis in axes)]
+
+
+def cell_sizes(grid: Grid, ground: bool) -> CellSizes:
+    """Sizes as the grid states them, else from its faces or centres.
+
+    An extra numeric axis, such as a wind direction, counts by its spacing too.
+    """
+    numeric = {n: c for n, c in grid.coordinates.items() if c.values.dtype.kind in "fiu"}
+    spatial = {n: c for n, c in numeric.items() if c.role}
+    spatial_axes = {axis for c in spatial.values() for axis in c.axes}
+    extra = {
+        c.axes[0]: _widths(name, c, c.values)
+        for name, c in numeric.items()
+        if len(c.axes) == 1 and c.axes[0] not in spatial_axes and name == grid.dims[c.axes[0]]
+    }
+    stated = grid.plan_areas if ground and grid.plan_areas is not None else grid.volumes
+    if stated is not None:
+        sizes = np.asarray(stated)
+        sizes = sizes.reshape((1,) * (len(grid.shape) - sizes.ndim) + sizes.shape)
+        if not (sizes.min() >= 0 and sizes.max() < math.inf):  # files leave solid cells blank
+            sizes = np.where(np.isfinite(sizes), np.abs(sizes), 0.0)
+        return CellSizes((sizes, *(w for axis, w in extra.items() if sizes.shape[axis] == 1)))
+    if mesh_axis(grid) is not None:
+        return CellSizes(tuple(extra.values()), known=False)
+    measured = {n: c for n, c in spatial.items() if not (ground and c.role == "z")}
+    return CellSizes((*_from_centres(measured), *extra.values()))
+
+
+def _from_centres(coordinates: dict[str, Coordinate]) -> list[Floats]:
+    centres = {name: compact(c.values) for name, c in coordinates.items()}
+    centres = {name: values for name, values in centres.items() if values.size > 1}
+    factors = [
+        np.cos(np.radians(values)).clip(1e-9)
+        for name, values in centres.items()
+        if coordinates[name].role == "y" and in_degrees(name, coordinates[name])
+    ]
+    axes = sorted({axis for values in centres.values() for axis in varying_axes(values)})
+    if [len(varying_axes(values)) for values in centres.values()] == [1] * len(axes):
+        return factors + [_widths(n, coordinates[n], values) for n, values in centres.items()]
+    if len(axes) > len(centres):  # such as a grid that moves with time: measure its first place
+        first = tuple(slice(None if k in axes[-len(centres) :] else 1) for k in range(axes[-1] + 1))
+        centres, axes = {n: v[first] for n, v in centres.items()}, axes[-len(centres) :]
+    columns = [
+        [_steps(name, coordinates[name], values, axis) for name, values in centres.items()]
+        for axis in axes
+    ]
+    return [*factors, np.nan_to_num(_spanned(columns))]
+
+
+def _spanned(edges: list[list[Floats]]) -> Floats:
+    """The length, area or volume that one, two or three edge vectors span."""
+    a, *others = [[*edge, *[np.zeros(())] * (3 - len(edge))] for edge in edges]
+    if others:
+        b = others[0]
+        a = [a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)]
+    if len(others) == 2:
+        return np.abs(sum(p * q for p, q in zip(a, others[1], strict=True)))
+    return np.sqrt(sum(p * p for p in a))
+
+
+def _steps(name: str, coordinate: Coordinate, centres: NDArray[Any], axis: int) -> Floats:
+    """The change of a coordinate across each cell along `axis`."""
+    if centres.shape[axis] == 1:
+        return np.zeros(())
+    if in_degrees(name, coordinate):
+        centres = np.unwrap(centres, period=360, axis=axis)
+    return np.gradient(centres.astype(np.float64), axis=axis)
+
+
+def _widths(name: str, coordinate: Coordinate, centres: NDArray[Any]) -> Floats:
+    """Along a coordinate's one axis, in any order."""
+    (axis,) = varying_axes(centres)
+    widths = np.diff(cell_bounds(name, replace(coordinate, values=centres))).ravel()
+    usable = np.isfinite(widths).all() and (widths > 0).all()
+    return along(widths if usable else np.ones(len(widths)), axis, centres.ndim)
