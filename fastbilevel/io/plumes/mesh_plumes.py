@@ -40,18 +40,18 @@ def plumes_from_mesh(
     fields, at_points = _choose_fields(dataset, options)
     data = dataset.point_data if at_points else dataset.cell_data
     mesh = meshes.without_fields(dataset)
-    if rectilinear := _is_rectilinear(mesh):
+    if rectilinear := is_rectilinear(mesh):
         dims: tuple[str, ...] = ("z", "y", "x")
         lines = mesh.cast_to_rectilinear_grid() if hasattr(mesh, "spacing") else mesh
         variables = _axes(lines, at_points)
         shape = tuple(variables[dim].shape[0] for dim in dims)
     else:
-        measured = meshes.geometry(mesh, _vertical(options.up), at_points)
-        _check_precision(mesh, measured)
+        measured = meshes.geometry(mesh, vertical_of(options.up), at_points)
+        check_precision(mesh, measured)
         dims, shape = ("cell",), (len(measured.centres),)
         columns = zip("xyz", measured.centres.T.copy(), strict=True)
         variables = {name: Variable(dims, column, units_of(name)) for name, column in columns}
-    blank = _blanked(data)
+    blank = blanked(data)
     for name in fields:
         values = np.asarray(data[name])
         if len(values) != np.prod(shape):
@@ -110,7 +110,7 @@ def _choose_fields(dataset: Any, options: PlumeOptions) -> tuple[list[str], bool
     )
 
 
-def _check_precision(mesh: Any, measured: meshes.Geometry) -> None:
+def check_precision(mesh: Any, measured: meshes.Geometry) -> None:
     """Single precision cannot hold small cells far from the origin, as in UTM coordinates."""
     if mesh.points.dtype != np.float32 or measured.volumes is None:
         return
@@ -122,7 +122,7 @@ def _check_precision(mesh: Any, measured: meshes.Geometry) -> None:
         )
 
 
-def _is_rectilinear(mesh: Any) -> bool:
+def is_rectilinear(mesh: Any) -> bool:
     pyvista = require("pyvista", "cfd")
     if isinstance(mesh, pyvista.ImageData):
         return np.array_equal(mesh.direction_matrix, np.eye(3))
@@ -142,14 +142,14 @@ def _axes(mesh: Any, at_points: bool) -> dict[str, Variable]:
     return variables
 
 
-def _vertical(up: str | None) -> NDArray[np.float64]:
+def vertical_of(up: str | None) -> NDArray[np.float64]:
     name = (up or "z").lstrip("+-")
     if name not in ("x", "y", "z"):
         raise InputError(f"up must be x, y or z on a mesh, not {up!r}")
     return np.eye(3)["xyz".index(name)] * (-1 if (up or "").startswith("-") else 1)
 
 
-def _blanked(data: Any) -> NDArray[np.bool_] | None:
+def blanked(data: Any) -> NDArray[np.bool_] | None:
     """Cells that VTK marks as hidden, as copies of others, or as outside a resampled mesh."""
     marks = [np.asarray(data["vtkValidPointMask"]) == 0] if "vtkValidPointMask" in data else []
     marks += [np.asarray(data["vtkGhostType"]) != 0] if "vtkGhostType" in data else []

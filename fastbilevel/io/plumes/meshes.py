@@ -41,7 +41,7 @@ def geometry(mesh: Any, up: NDArray[np.float64], at_points: bool) -> Geometry:
     cells = mesh.cast_to_unstructured_grid()
     cells.SetPoints(require("pyvista", "cfd").vtk_points(points))  # not those that `mesh` shares
     centres = np.array(cells.cell_centers(vertex=False).points, np.float64)
-    corners, starts = _corners(cells.GetCells())
+    corners, starts = corners_of(cells.GetCells())
     owners = np.repeat(np.arange(cells.n_cells), np.diff(starts))
 
     def placed(sizes: NDArray[np.float64]) -> NDArray[Any]:
@@ -71,9 +71,9 @@ def _measure_polyhedra(
     """Measure polyhedra by pyramids on their faces, as solvers do; VTK takes their convex hull."""
     if cells.GetPolyhedronFaces() is None or not cells.GetPolyhedronFaces().GetNumberOfCells():
         return
-    corners, starts = _corners(cells.GetPolyhedronFaces())
-    faces, first_faces = _corners(cells.GetPolyhedronFaceLocations())
-    measures = _measure_faces(np.asarray(cells.points)[corners], np.diff(starts))
+    corners, starts = corners_of(cells.GetPolyhedronFaces())
+    faces, first_faces = corners_of(cells.GetPolyhedronFaceLocations())
+    measures = measure_faces(np.asarray(cells.points)[corners], np.diff(starts))
     middles, normals, areas = (measure[faces] for measure in measures)
     owners = np.repeat(np.arange(len(first_faces) - 1), np.diff(first_faces))
     spokes = middles - centres[owners]
@@ -101,14 +101,14 @@ def _floor(
     """
     surface = _surface(cells)
     face_cells = np.asarray(surface["vtkOriginalCellIds"])[-surface.GetNumberOfPolys() :]
-    face_corners, starts = _corners(surface.GetPolys())
+    face_corners, starts = corners_of(surface.GetPolys())
     face_points, counts = np.asarray(surface["vtkOriginalPointIds"])[face_corners], np.diff(starts)
     faces = np.repeat(np.arange(len(counts)), counts)
-    middles, outward, areas = _measure_faces(np.asarray(cells.points)[face_points], counts)
+    middles, outward, areas = measure_faces(np.asarray(cells.points)[face_points], counts)
     depths = np.einsum("ij,ij->i", middles - centres[face_cells], outward)
     outward *= np.sign(depths)[:, None]
     tilts = outward @ up
-    outer = _cell_at(cells, middles + 0.25 * np.abs(depths)[:, None] * outward)
+    outer = cell_at(cells, middles + 0.25 * np.abs(depths)[:, None] * outward)
     outer = (outer < 0) | (outer == face_cells)  # not a seam between processors or refinements
     level = outer & (tilts < -_STEEPEST_GROUND)
     if not level.any():
@@ -135,7 +135,7 @@ def _floor(
     return face_cells[ground], plans[ground]
 
 
-def _corners(cell_array: Any) -> tuple[NDArray[Any], NDArray[Any]]:
+def corners_of(cell_array: Any) -> tuple[NDArray[Any], NDArray[Any]]:
     """The points of all cells end to end, and where those of each cell start."""
     convert = require("pyvista", "cfd").convert_array
     return convert(cell_array.GetConnectivityArray()), convert(cell_array.GetOffsetsArray())
@@ -151,7 +151,7 @@ def _surface(cells: Any) -> Any:
     return require("pyvista", "cfd").wrap(extract.GetOutput())
 
 
-def _measure_faces(
+def measure_faces(
     points: NDArray[np.float64], counts: NDArray[Any]
 ) -> tuple[NDArray[np.float64], ...]:
     """The centroid, unit normal and area of polygons, whose corners `points` follow each other."""
@@ -169,7 +169,7 @@ def _measure_faces(
     return hubs + moments / (3 * divisors), normals, areas
 
 
-def _cell_at(cells: Any, places: NDArray[np.float64]) -> NDArray[Any]:
+def cell_at(cells: Any, places: NDArray[np.float64]) -> NDArray[Any]:
     """The cell that holds each place; -1 outside the mesh."""
     numbered = cells.copy(deep=False)
     numbered.cell_data["number"] = np.arange(1, cells.n_cells + 1)

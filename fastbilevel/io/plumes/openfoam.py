@@ -1,15 +1,16 @@
 """OpenFOAM cases, through VTK's reader."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
 from fastbilevel.inputs.origins import FOAM_TIME, foam_case
 from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
 from fastbilevel.io.plumes.fields import is_flow_field, named_fields
-from fastbilevel.io.plumes.interpret import Opened
+from fastbilevel.io.plumes.interpret import Facts, Opened
 from fastbilevel.io.plumes.mesh_plumes import plumes_from_mesh
 from fastbilevel.io.plumes.openfoam_fields import (
     field_names,
@@ -21,8 +22,45 @@ from fastbilevel.io.plumes.openfoam_fields import (
 from fastbilevel.io.plumes.vtk_files import choose_time, one_dataset, strict_vtk
 
 
+class Case(NamedTuple):
+    """VTK's blocks, and the folders of their fields and of their mesh, one per processor."""
+
+    blocks: Any
+    folders: list[Path]
+    mesh_folders: list[Path]
+    fields: list[str]
+    unread: list[str]
+    facts: Facts
+
+
 def read_openfoam(path: Path, options: PlumeOptions) -> Opened:
     """`path` is the case's folder, a .foam file in it, or its controlDict."""
+
+    def choose(stored: set[str], time: float) -> list[str]:
+        if options.variable is not None:
+            return named_fields(stored, options.variable)
+        if wanted := [name for name in stored if not is_flow_field(name)]:
+            return wanted
+        raise InputError(
+            f"found no plumes among the fields of time {time:g} "
+            f"({join_names(sorted(stored), 20)}): "
+            f"name them with {spelled('variable', 'NAME')}, or give {spelled('time', 'TIME')}"
+        )
+
+    case = open_case(path, options, choose)
+    units = {name: field_units(case.folders[0] / name) for name in case.fields}
+    units |= dict.fromkeys("xyz", "m")
+    opened = plumes_from_mesh(one_dataset(case.blocks, None), options, units, case.unread)
+    return opened.noting(**case.facts)
+
+
+def open_case(
+    path: Path,
+    options: PlumeOptions,
+    choose: Callable[[set[str], float], list[str]],
+    patches: bool = False,
+) -> Case:
+    """Read the fields that `choose` picks from those that are stored at the time."""
     case = foam_case(path) or path
     processors = sorted(folder for folder in case.glob("processor[0-9s]*") if folder.is_dir())
     whole, split = _times(case), _times(processors[0]) if processors else {}
@@ -37,29 +75,20 @@ def read_openfoam(path: Path, options: PlumeOptions) -> Opened:
     region = _region(parts[0], options.region)
     folders = [part / (split if decomposed else whole)[time].name / region for part in parts]
     stored = set().union(*map(field_names, folders))
-    if options.variable is None:
-        wanted = [name for name in stored if not is_flow_field(name)]
-    else:
-        wanted = named_fields(stored, options.variable)
-    if not wanted:
-        raise InputError(
-            f"found no plumes among the fields of time {time:g} "
-            f"({join_names(sorted(stored), 20)}): "
-            f"name them with {spelled('variable', 'NAME')}, or give {spelled('time', 'TIME')}"
-        )
+    wanted = choose(stored, time)
     files = (folder / name for folder in folders for name in wanted)
     if absent := [file.relative_to(case) for file in files if is_unfinished(file)]:
         raise InputError(f"the case is incomplete: {join_names(absent)} is missing or cut short")
     with named_by_file(case, folders, wanted) as readable, strict_vtk(path):
-        blocks = _read(readable, decomposed, time, region, wanted)
-    units = {name: field_units(folders[0] / name) for name in wanted} | dict.fromkeys("xyz", "m")
-    opened = plumes_from_mesh(
-        one_dataset(blocks, None), options, units, sorted(stored - set(wanted))
-    )
-    return opened.noting(case="decomposed" if decomposed else "whole", **facts)
+        blocks = _read(readable, decomposed, time, region, wanted, patches)
+    mesh_folders = [part / "constant" / region / "polyMesh" for part in parts]
+    facts = {"case": "decomposed" if decomposed else "whole", **facts}
+    return Case(blocks, folders, mesh_folders, wanted, sorted(stored - set(wanted)), facts)
 
 
-def _read(case: Path, decomposed: bool, time: float, region: str, fields: list[str]) -> Any:
+def _read(
+    case: Path, decomposed: bool, time: float, region: str, fields: list[str], patches: bool
+) -> Any:
     """pyvista's own reader would look for a whole mesh first, which a parallel run may not have."""
     pyvista = require("pyvista", "cfd")
     reader = require("vtkmodules.vtkIOParallel", "cfd").vtkPOpenFOAMReader()
@@ -72,6 +101,9 @@ def _read(case: Path, decomposed: bool, time: float, region: str, fields: list[s
     reader.UpdateInformation()
     reader.DisableAllPatchArrays()
     reader.SetPatchArrayStatus(f"/{region}/internalMesh" if region else "internalMesh", True)
+    for name in map(reader.GetPatchArrayName, range(reader.GetNumberOfPatchArrays())):
+        if patches and name.startswith(f"/{region}/patch/" if region else "patch/"):
+            reader.SetPatchArrayStatus(name, True)
     reader.DisableAllPointArrays()
     reader.DisableAllCellArrays()
     for name in fields:

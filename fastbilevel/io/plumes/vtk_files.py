@@ -24,6 +24,12 @@ _INTERIOR = ("internal", "internalMesh")  # OpenFOAM's names for the cells, besi
 
 
 def read_vtk(path: Path, options: PlumeOptions) -> Opened:
+    blocks, facts = open_vtk(path, options)
+    return plumes_from_mesh(one_dataset(blocks, options.region), options).noting(**facts)
+
+
+def open_vtk(path: Path, options: PlumeOptions) -> tuple[Any, Facts]:
+    """The dataset or the blocks of the chosen time."""
     pyvista = require("pyvista", "cfd")
     files = [path]
     facts: Facts = {}
@@ -40,10 +46,7 @@ def read_vtk(path: Path, options: PlumeOptions) -> Opened:
                 "the file holds one time: open the .series or .pvd file that lists all"
             )
         datasets = [reader.read() for reader in readers]
-    dataset = one_dataset(
-        datasets[0] if len(files) == 1 else pyvista.MultiBlock(datasets), options.region
-    )
-    return plumes_from_mesh(dataset, options).noting(**facts)
+    return datasets[0] if len(files) == 1 else pyvista.MultiBlock(datasets), facts
 
 
 def _reader(pyvista: Any, path: Path) -> Any:
@@ -121,7 +124,7 @@ def one_dataset(dataset: Any, region: str | None) -> Any:
         if region is not None:
             raise InputError("region is given, but the file has no blocks")
         return dataset
-    blocks = dict(_blocks(pyvista, dataset, ()))
+    blocks = dict(named_blocks(pyvista, dataset, ()))
     if region is not None:
         names = dict.fromkeys(name for place in blocks for name in place[1::2])
         blocks = {place: block for place, block in blocks.items() if region in place[1::2]}
@@ -144,13 +147,13 @@ def one_dataset(dataset: Any, region: str | None) -> Any:
     return pyvista.MultiBlock(list(blocks.values())).combine(merge_points=False)
 
 
-def _blocks(pyvista: Any, tree: Any, place: tuple[Any, ...]) -> Iterator[tuple[Any, Any]]:
+def named_blocks(pyvista: Any, tree: Any, place: tuple[Any, ...]) -> Iterator[tuple[Any, Any]]:
     """Each dataset with its place: the number and the name of every block on the way to it."""
     for number in range(tree.n_blocks):
         block, here = tree[number], (*place, number, tree.get_block_name(number) or "")
         if isinstance(block, pyvista.PartitionedDataSet):
             block = pyvista.MultiBlock(list(block))
         if isinstance(block, pyvista.MultiBlock):
-            yield from _blocks(pyvista, block, here)
+            yield from named_blocks(pyvista, block, here)
         elif block is not None and block.n_points:
             yield here, block
