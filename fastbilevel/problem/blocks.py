@@ -1,6 +1,5 @@
 """Plumes from memory, disk or Dask, as blocks of cells that a kernel can read."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.boxes import box_shape, box_size, whole
+from fastbilevel.inputs.boxes import box_shape, box_size, split, whole
 from fastbilevel.inputs.lazy import Box, as_floats, storage_chunks, working_dtype
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.problem.pose import Problem
@@ -71,11 +70,11 @@ def block_boxes(
     """Split the selection's box into boxes of bounded size, along the storage's chunks."""
     shape = plumes.grid.shape
     in_place = in_memory_order(plumes.values) and is_flat_range(selection.box, shape)
-    per_cell = sensors * len(plumes.components or "1")
+    per_cell = sensors * plumes.rate_count
     cells = (IN_PLACE_VALUES if in_place else COPIED_VALUES) // per_cell
     cells = min(cells, most_cells or cells, _MASKED_CELLS if selection.masks else cells)
     chunks = (storage_chunks(plumes.values) or (1,) * len(shape))[-len(shape) :]
-    return _split(selection.box, _block_shape(box_shape(selection.box), chunks, max(cells, 1)))
+    return split(selection.box, _block_shape(box_shape(selection.box), chunks, max(cells, 1)))
 
 
 def read_block(plumes: Plumes, rows: NDArray[np.int64], box: Box, selection: Selection) -> Block:
@@ -146,17 +145,6 @@ def _block_shape(shape: tuple[int, ...], chunks: tuple[int, ...], cells: int) ->
         if spans[axis] == shape[axis] and chunks[axis] == 1:
             steps[axis] = 0
     return steps
-
-
-def _split(box: Box, steps: list[int]) -> Iterator[Box]:
-    """Cut each axis at the multiples of its step; a step of 0 leaves it whole."""
-    pieces = []
-    for part, step in zip(box, steps, strict=True):
-        inner = range(part.start - part.start % step + step, part.stop, step) if step else ()
-        pieces.append(
-            [slice(*ends) for ends in itertools.pairwise([part.start, *inner, part.stop])]
-        )
-    return itertools.product(*pieces)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

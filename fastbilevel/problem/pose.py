@@ -16,9 +16,9 @@ from fastbilevel.inputs.readings import Readings, as_readings
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.problem.defaults import default_threshold
 from fastbilevel.problem.selection import Bounds, Selection, select
+from fastbilevel_kernels.status import WEIGHT_CODES
 
-# In the order of the kernels' codes.
-WEIGHTS = ("smooth", "piecewise", "linear", "constant")
+WEIGHTS = tuple(WEIGHT_CODES)
 LEADERS = ("linear", "exponential", "product")
 # Readings and thresholds within this factor of 1, and of each other, cannot overflow a kernel.
 _RANGE = 1e50
@@ -46,7 +46,7 @@ class Problem:
 
     @property
     def weight_code(self) -> int:
-        return WEIGHTS.index(self.weight)
+        return WEIGHT_CODES[self.weight]
 
     @property
     def threshold(self) -> float | NDArray[np.float64] | None:

@@ -18,7 +18,7 @@ from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import Problem
 from fastbilevel.search.block_solver import BlockBest, Solver
 from fastbilevel.search.dask_chunks import search_chunks
-from fastbilevel.search.plume_index import PlumeIndex
+from fastbilevel.search.plume_index import PlumeIndex, search_index
 from fastbilevel_kernels.leader.goal import Goal
 
 # Cells in a block that is solved whole; its maps have to fit in memory too.
@@ -33,7 +33,7 @@ def best_cell(problem: Problem, goal: Goal, leader: str, check: bool = True) -> 
     """
     solver, extremes, plumes = Solver(problem), Extremes(problem.sensors), problem.plumes
     if isinstance(plumes, PlumeIndex) and solver.can_screen(leader):
-        best = plumes._search(problem, solver, goal, extremes)
+        best = search_index(plumes, problem, solver, goal, extremes)
     elif is_dask(plumes.values):
         best = search_chunks(problem, goal, leader, extremes)
     else:

@@ -39,7 +39,7 @@ class Solver:
     """A problem without its grid: small enough to send to every worker of a cluster."""
 
     def __init__(self, problem: Problem, parallel: bool = True) -> None:
-        self.components = len(problem.plumes.components or "1")
+        self.components = problem.plumes.rate_count
         self.leading_axes = 1 + (problem.plumes.components is not None)
         self.sensors = problem.sensors
         step = _STEP_VALUES if self.components == 1 else _STEP_VALUES_SEVERAL
@@ -134,16 +134,24 @@ def in_box(maps: BlockMaps, box: Box) -> BlockMaps:
     return maps[0].reshape(-1, *shape), maps[1].reshape(shape), maps[2].reshape(shape)
 
 
+def objective(leader: str, penalty: float, misfit: float, rate: float) -> float:
+    """What the leader minimises, as a result states it."""
+    with np.errstate(divide="ignore"):
+        score = float(_score(Goal.linear(penalty), leader, misfit, rate))
+    return math.exp(score) if leader == "product" else score
+
+
+def _score(goal: Goal, leader: str, misfit: Any, rate: Any) -> Any:
+    """The objective; for the product its logarithm, because the product underflows."""
+    if leader == "exponential":
+        return misfit + np.exp(-goal.penalty * rate)
+    if leader == "product":
+        return np.log(misfit) - goal.penalty * rate
+    return goal.value(misfit, rate)
+
+
 def _scores(goal: Goal, leader: str, misfit: NDArray[Any], rate: NDArray[Any]) -> NDArray[Any]:
     """Numbers that order the cells as the objective does; inf for a cell that cannot be chosen."""
     with np.errstate(all="ignore"):
-        if leader == "exponential":
-            scores = misfit + np.exp(-goal.penalty * rate)
-        elif leader == "product":  # in logarithms, because the product underflows
-            scores = np.log(misfit) - goal.penalty * rate
-        elif goal.power:
-            eligible = (rate > 0) & (misfit <= goal.cap)
-            scores = np.where(eligible, (misfit + goal.floor) * rate**goal.power, np.inf)
-        else:
-            scores = misfit + goal.penalty * rate
-    return np.where(np.isfinite(rate) & np.isfinite(misfit), scores, np.inf)
+        eligible = np.isfinite(rate) & np.isfinite(misfit) & goal.admits(misfit, rate)
+        return np.where(eligible, _score(goal, leader, misfit, rate), np.inf)

@@ -56,6 +56,7 @@ class PlumeIndex(Plumes):
             units=plumes.units,
             positions=plumes.positions,
             grid=plumes.grid,
+            molar_mass=plumes.molar_mass,
         )
         rows = np.arange(self.values.shape[0], dtype=np.int64)
         everything = Selection(whole(self.grid.shape))
@@ -81,40 +82,43 @@ class PlumeIndex(Plumes):
     def __repr__(self) -> str:
         return super().__repr__().replace("<Plumes", "<PlumeIndex", 1)
 
-    def _search(
-        self, problem: Problem, solver: Solver, goal: Goal, extremes: Extremes
-    ) -> BlockBest | None:
-        extremes.add(self._least[problem.rows], self._greatest[problem.rows])
-        extremes.complete = True
-        rows, wanted = solver.rows(problem.rows), problem.selection.box
-        parts = [part for part in self._parts if box_size(overlap(part.box, wanted))]
-        if len(parts) > 1:  # the most promising first, so that its bound spares the others
-            near = Goal(cap=close_fit(solver.model))
-            parts.sort(key=lambda part: -count_groups(solver.model, near, rows, part.bricks))
-        best, bound = None, math.inf
-        for part in parts:
-            found = self._search_part(part, problem, solver, goal, extremes, bound)
-            if found and (best is None or found < best):
-                best, bound = found, found.score
-        return best
 
-    def _search_part(
-        self,
-        part: _Part,
-        problem: Problem,
-        solver: Solver,
-        goal: Goal,
-        extremes: Extremes,
-        bound: float,
-    ) -> BlockBest | None:
-        rows, box = solver.rows(problem.rows), overlap(part.box, problem.selection.box)
-        in_place = in_memory_order(self.values)
-        if in_place and box_size(box) >= _SMALL_SHARE * box_size(part.box):
-            block = read_block(self, problem.rows, part.box, problem.selection)
-            cell_table, peak = solver.cell_table(block), part.peak[rows]
-            found = search_bricks(solver.model, goal, cell_table, part.bricks, peak, bound)
-            return solver.candidate(block, found.score, found.cell, found.misfit, [found.rate])
-        if in_place or any_brick_passes(solver.model, goal, bound, rows, part.bricks):
-            block = read_block(self, problem.rows, box, problem.selection)
-            return solver.search(block, goal, "linear", extremes, bound)
-        return None
+def search_index(
+    index: PlumeIndex, problem: Problem, solver: Solver, goal: Goal, extremes: Extremes
+) -> BlockBest | None:
+    """The best cell, from the parts of the index that the selection touches."""
+    extremes.add(index._least[problem.rows], index._greatest[problem.rows])
+    extremes.complete = True
+    rows, wanted = solver.rows(problem.rows), problem.selection.box
+    parts = [part for part in index._parts if box_size(overlap(part.box, wanted))]
+    if len(parts) > 1:  # the most promising first, so that its bound spares the others
+        near = Goal(cap=close_fit(solver.model))
+        parts.sort(key=lambda part: -count_groups(solver.model, near, rows, part.bricks))
+    best, bound = None, math.inf
+    for part in parts:
+        found = _search_part(index, part, problem, solver, goal, extremes, bound)
+        if found and (best is None or found < best):
+            best, bound = found, found.score
+    return best
+
+
+def _search_part(
+    index: PlumeIndex,
+    part: _Part,
+    problem: Problem,
+    solver: Solver,
+    goal: Goal,
+    extremes: Extremes,
+    bound: float,
+) -> BlockBest | None:
+    rows, box = solver.rows(problem.rows), overlap(part.box, problem.selection.box)
+    in_place = in_memory_order(index.values)
+    if in_place and box_size(box) >= _SMALL_SHARE * box_size(part.box):
+        block = read_block(index, problem.rows, part.box, problem.selection)
+        cell_table, peak = solver.cell_table(block), part.peak[rows]
+        found = search_bricks(solver.model, goal, cell_table, part.bricks, peak, bound)
+        return solver.candidate(block, found.score, found.cell, found.misfit, [found.rate])
+    if in_place or any_brick_passes(solver.model, goal, bound, rows, part.bricks):
+        block = read_block(index, problem.rows, box, problem.selection)
+        return solver.search(block, goal, "linear", extremes, bound)
+    return None

@@ -11,7 +11,7 @@ from fastbilevel.problem.pose import LEADERS, Problem, non_negative, pose
 from fastbilevel.problem.selection import Bounds
 from fastbilevel.rates.diagnostics import rival_rate
 from fastbilevel.search.best_cell import best_cell
-from fastbilevel.search.block_solver import BlockBest
+from fastbilevel.search.block_solver import BlockBest, objective
 from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel_kernels.leader.goal import Goal
 
@@ -106,10 +106,10 @@ def locate(
     if isinstance(penalty, PenaltyRule):
         best, penalty = _choose_penalty(problem, penalty)
         if best is None or leader != "linear":
-            best = best_cell(problem, Goal(penalty), leader, check=False)
+            best = best_cell(problem, Goal.linear(penalty), leader, check=False)
     else:
         penalty = non_negative(penalty, "penalty")
-        best = best_cell(problem, Goal(penalty), leader)
+        best = best_cell(problem, Goal.linear(penalty), leader)
     if best is None or not (any(best.rates) or _is_explained(problem, penalty, leader)):
         raise InputError(_why_no_cell(problem, best))
     return _result(problem, best, penalty, leader, noise)
@@ -118,14 +118,14 @@ def locate(
 def _choose_penalty(problem: Problem, rule: PenaltyRule) -> tuple[BlockBest | None, float]:
     """The penalty by the rule, with its best cell if the same pass proves that one."""
     if rule.power == 0:
-        return best_cell(problem, Goal(), "linear"), 0.0
+        return best_cell(problem, Goal.linear(), "linear"), 0.0
     # Any cell that all sensors see has a misfit below their count; rate 0 must stay out of reach.
     with np.errstate(over="ignore"):
         at_zero = float(np.sum((problem.observed / problem.thresholds) ** 2))
     cap = math.inf if problem.weight == "linear" else at_zero / 2
     if problem.weight != "constant":
         cap = min(cap, 2.0 * len(problem.observed))
-    best = best_cell(problem, Goal(0.0, float(rule.power), float(rule.floor), cap), "linear")
+    best = best_cell(problem, Goal.power_law(rule.power, rule.floor, cap), "linear")
     if best is None:
         return None, 0.0
     cost = rule.power * (best.misfit + rule.floor)
@@ -136,7 +136,7 @@ def _is_explained(problem: Problem, penalty: float, leader: str) -> bool:
     """Whether a rate of 0 won only through the objective, and some cell does better than it."""
     if penalty == 0 and leader == "linear":
         return False
-    free = best_cell(problem, Goal(), "linear", check=False)
+    free = best_cell(problem, Goal.linear(), "linear", check=False)
     return free is not None and any(free.rates)
 
 
@@ -165,11 +165,6 @@ def _result(
             f"with misfit {rival.misfit:.4g}, beside {rate:.4g} with {best.misfit:.4g}"
         )
         warn(warnings[0])
-    objective = {
-        "linear": best.misfit + penalty * rate,
-        "exponential": best.misfit + math.exp(-penalty * rate),
-        "product": best.misfit * math.exp(-penalty * rate),
-    }
     return Reconstruction(
         index=best.cell,
         location=problem.plumes.grid.location(best.cell),
@@ -177,7 +172,7 @@ def _result(
         rates=rates,
         rate_units=problem.rate_units,
         misfit=best.misfit,
-        objective=objective[leader],
+        objective=objective(leader, penalty, best.misfit, rate),
         sensors=problem.sensors,
         observed=problem.observed,
         predicted=values @ plain_rates,

@@ -1,75 +1,192 @@
-"""The compilation policy: every kernel takes its flags and its cache from here."""
+"""The compilation policy: every kernel takes its flags, its compiler and its cache from here.
+
+Three things reach into Numba's private parts: the cache, functions that count no references, and
+helpers that are compiled only as part of their caller. Each is a shortcut, and is dropped where
+Numba lacks what it needs.
+"""
 
 import contextlib
 import functools
 import hashlib
+import importlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
+import numpy as np
+from numba import types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# The newest Numba with which the tests have passed.
+TESTED_NUMBA = (0, 68)
 # No fastmath: it breaks NaN tests, and lets vector and scalar code round differently, so that a
-# cell's result would depend on its place in a tile. Kernels report trouble by status codes,
-# because an exception inside prange can vanish.
+# cell's result would depend on its place in a tile. Kernels report trouble by status codes.
 _FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 _IMPORT = re.compile(rf"^from {__package__}\.([\w.]+) import", re.MULTILINE)
 
 
 def inline(function: Function) -> Function:
     """A small scalar helper, inlined so that the loop around it can vectorise."""
-    return numba.njit(forceinline=True, **_FLAGS)(function)
+    return _compiled(function, forceinline=True)
 
 
 def helper(function: Function) -> Function:
     """A function that only kernels call. Having no Python entry, it compiles faster."""
-    return numba.njit(no_cpython_wrapper=True, **_FLAGS)(function)
+    return _compiled(function, **_HELPER)
 
 
 def lane_inline(function: Function) -> Function:
     """A small function on lanes.
 
-    It counts no references. So it must not allocate, and may return an array only to another
+    It counts no references. So it cannot allocate, and can return an array only to another
     `lane_` function.
     """
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_FLAGS)(function)
+    return _uncounted(function, forceinline=True, **_HELPER)
 
 
 def lane_helper(function: Function) -> Function:
     """A larger function in a hot loop, under the rules of `lane_inline`."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_FLAGS)(function)
+    return _uncounted(function, **_HELPER)
 
 
 def lane_kernel(function: Function) -> Function:
-    """A `lane_helper` that is cached on its own, for `linkage.call_at`."""
-    return _cached(numba.njit(_nrt=False, **_FLAGS)(function))
+    """A `kernel` under the rules of `lane_inline`."""
+    return _entry(_uncounted(function))
 
 
 def kernel(function: Function) -> Function:
     """A serial kernel that Python calls, safe from any thread and in a forked child."""
-    return _cached(numba.njit(**_FLAGS)(function))
+    return _entry(_compiled(function))
 
 
-def parallel_kernel(function: Function) -> Function:
-    """The prange loop in `threads`, which runs serial kernels on all threads."""
-    # Only the explicit loop is wanted; the other transformations just cost compile time.
-    only_prange = dict.fromkeys(
-        ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"),
-        False,
+class UnsupportedNumbaError(ImportError):
+    """Numba lacks an interface that the kernels cannot do without."""
+
+
+@contextlib.contextmanager
+def needs_numba_internals() -> Iterator[None]:
+    """Turn the loss of a private interface into one line that says what to do."""
+    try:
+        yield
+    except (ImportError, AttributeError) as error:
+        raise UnsupportedNumbaError(
+            f"fastbilevel does not work with Numba {numba.__version__} ({error}): "
+            f'run pip install "numba<{TESTED_NUMBA[0]}.{TESTED_NUMBA[1] + 1}"'
+        ) from None
+
+
+def _private(module: str, name: str, *members: str) -> Any:
+    """A private class of Numba, or None unless it is there with all these members."""
+    try:
+        found = getattr(importlib.import_module(f"numba.core.{module}"), name)
+    except (ImportError, AttributeError):
+        return None
+    return found if all(hasattr(found, member) for member in members) else None
+
+
+def _compiled(function: Any, **options: Any) -> Any:
+    return numba.njit(**_FLAGS, **options)(function)
+
+
+def _uncounted(function: Any, **options: Any) -> Any:
+    """Compile without reference counts, whose atomic updates would slow a hot loop."""
+    if numba.config.DISABLE_JIT or not _CAN_SKIP_COUNTS:
+        return _compiled(function, **options)
+    dispatcher = _compiled(function, _nrt=False, **options)
+    resolve = dispatcher.get_call_template
+
+    def checked(args: Any, keywords: Any) -> Any:
+        # A caller that counts would release the array once too often, and corrupt the heap.
+        found, caller = resolve(args, keywords), _ConfigStack.top_or_none()
+        if caller and caller.nrt and any(_holds_array(s.return_type) for s in found[0].cases):
+            raise numba.TypingError(
+                f"{function.__name__} returns an array, so only a lane_ function may call it"
+            )
+        return found
+
+    dispatcher.get_call_template = checked
+    return dispatcher
+
+
+def _holds_array(kind: Any) -> bool:
+    if isinstance(kind, types.BaseTuple):
+        return any(map(_holds_array, kind))
+    return (
+        _holds_array(kind.type)
+        if isinstance(kind, types.Optional)
+        else (isinstance(kind, types.Buffer | types.Container | types.IteratorType))
     )
-    return _cached(numba.njit(parallel={**only_prange, "prange": True}, **_FLAGS)(function))
 
 
-class _SourceAwareCache(FunctionCache):
-    """Numba's cache watches a kernel's own file; this one also watches what that file imports."""
+def _helper_options() -> dict[str, Any]:
+    """Numba optimises a function and makes its machine code, and then again within each caller.
+
+    That is half of a first run. A helper needs neither until it has been linked into a kernel.
+    """
+    compiler = _private("compiler", "Compiler")
+    steps = "_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals"
+    library = _private("codegen", "JITCodeLibrary", "get_pointer_to_function", *steps)
+    if not (compiler and library) or tuple(numba.version_info.short) > TESTED_NUMBA:
+        return {"no_cpython_wrapper": True}
+
+    class Unfinished(library):  # type: ignore[misc, valid-type]
+        codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalize_dynamic_globals()
+            self._finalized = True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0
+
+    class LinkOnly(compiler):  # type: ignore[misc, valid-type]
+        def define_pipelines(self) -> Any:
+            name = self.state.func_id.func_qualname
+            self.state.library = Unfinished(self.state.targetctx.codegen(), name)
+            return super().define_pipelines()
+
+    return {"no_cpython_wrapper": True, "pipeline_class": LinkOnly}
+
+
+_HELPER = _helper_options()
+_ConfigStack = _private("targetconfig", "ConfigStack", "top_or_none")
+_CAN_SKIP_COUNTS = bool(
+    _ConfigStack
+    and _private("cpu", "CPUTargetOptions", "_nrt")
+    and _private("dispatcher", "Dispatcher", "get_call_template")
+)
+_Cache = _private(
+    "caching", "FunctionCache", "_index_key", "load_overload", "save_overload", "flush"
+)
+
+
+class _KernelCache(_Cache or object):  # type: ignore[misc]
+    """Numba's cache, which also watches what a kernel's file imports, and survives damage."""
+
+    module: str
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        module = self._py_func.__module__.partition(".")[2]
-        return (*super()._index_key(signature, codegen), _fingerprint(module))
+        return (*super()._index_key(signature, codegen), _fingerprint(self.module))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a file that was cut short fails to unpickle in any number of ways
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):  # a full disk, or damage that could not be flushed
+            super().save_overload(signature, result)
 
 
 @functools.cache
@@ -79,9 +196,13 @@ def _fingerprint(module: str) -> str:
     return hashlib.sha256((source + imported).encode()).hexdigest()
 
 
-def _cached(dispatcher: Any) -> Any:
-    if not numba.config.DISABLE_JIT:
+def _entry(dispatcher: Any) -> Any:
+    if numba.config.DISABLE_JIT:  # compiled code overflows and divides by 0 in silence
+        return np.errstate(all="ignore")(dispatcher)
+    package, _, module = dispatcher.py_func.__module__.partition(".")
+    if _Cache and package == __package__:
         # Numba raises where no folder is writable; the kernel then compiles in each process.
         with contextlib.suppress(RuntimeError):
-            dispatcher._cache = _SourceAwareCache(dispatcher.py_func)
+            dispatcher._cache = _KernelCache(dispatcher.py_func)
+            dispatcher._cache.module = module
     return dispatcher

@@ -1,5 +1,9 @@
-"""What became of a cell. The codes are stored in users' map files, so they never change."""
+"""The codes and limits that the facade shares with the kernels. Importing them loads no Numba."""
 
+SMOOTH, PIECEWISE, LINEAR, CONSTANT = range(4)
+WEIGHT_CODES = {"smooth": SMOOTH, "piecewise": PIECEWISE, "linear": LINEAR, "constant": CONSTANT}
+
+# What became of a cell. These are stored in users' map files, so they never change.
 SOLVED = 0
 SOLID = 1
 UNSEEN = 2

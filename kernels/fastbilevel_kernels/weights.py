@@ -2,13 +2,16 @@
 
 Everything is in thresholds: b is the reading and t the prediction, each over the threshold. The
 term is g^2 with g = (b - t) / sigma(t). The constant weight takes a threshold of 1.
+
+"The paper", here and in the other kernels, is Brännström and Persson, "Source reconstruction using
+a bilevel optimisation method with a smooth weighted distance function", arXiv:1607.04804.
+docs/internals/method.md corrects its smooth sigma.
 """
 
 import math
 
-from fastbilevel_kernels.jit import inline
-
-SMOOTH, PIECEWISE, LINEAR, CONSTANT = range(4)
+from fastbilevel_kernels.jit import lane_inline
+from fastbilevel_kernels.status import CONSTANT, LINEAR, PIECEWISE, SMOOTH
 
 # From here on the smooth sigma equals t in double precision.
 SMOOTH_IS_LINEAR = 6.0
@@ -17,7 +20,7 @@ SLOPE_FACTOR = 2.0 * (1.0 - 1.0 / math.sqrt(math.pi))
 CURVATURE_AT_ZERO = 2.0 / math.sqrt(math.pi) - SLOPE_FACTOR
 
 
-@inline
+@lane_inline
 def sigma(weight: int, t: float) -> tuple[float, float, float]:
     """Sigma and its first two derivatives; at the piecewise kink, those from the right."""
     if weight == SMOOTH and t < SMOOTH_IS_LINEAR:
@@ -29,11 +32,11 @@ def sigma(weight: int, t: float) -> tuple[float, float, float]:
     return t, 1.0, 0.0
 
 
-@inline
+@lane_inline
 def term(weight: int, b: float, t: float) -> tuple[float, float, float]:
     """The term and its first two derivatives in t.
 
-    This is Theorem 1 with the residual multiplied out, so it is finite at a perfect fit.
+    This is the paper's Theorem 1 with the residual multiplied out, to be finite at a perfect fit.
     """
     if weight == LINEAR and b == 0.0:
         return 1.0, 0.0, 0.0

@@ -1,7 +1,6 @@
 """Plumes on disk stream through the same search, in bounded memory."""
 
 import io
-import os
 import signal
 import sys
 import tracemalloc
@@ -62,7 +61,15 @@ def test_maps_stream_to_disk(name, tmp_path):
         assert cells.same_maps(file, fb.solve_follower(PLUMES, READINGS, ground=True))
 
 
-@pytest.mark.usefixtures("small_blocks")
+@pytest.fixture
+def ctrl_c():
+    """A job that a shell starts in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("small_blocks", "ctrl_c")
 def test_ctrl_c_stops_the_job_and_leaves_no_file(tmp_path):
     class Interrupting:
         shape, dtype, reads = PLUMES.shape, PLUMES.dtype, 0
@@ -70,7 +77,7 @@ def test_ctrl_c_stops_the_job_and_leaves_no_file(tmp_path):
         def __getitem__(self, key):
             self.reads += 1
             if self.reads == 3:
-                os.kill(os.getpid(), signal.SIGINT)
+                signal.raise_signal(signal.SIGINT)
             return PLUMES[key]
 
     plumes = Interrupting()

@@ -1,7 +1,8 @@
 """The misfit of WIDTH cells at one rate each, and lower bounds on it between two such points.
 
 Derivatives are in u = 1/q, in which the strong sensors' terms are one parabola, and are
-multiplied by powers of u so that they stay near 1 at any rate.
+multiplied by powers of u so that they stay near 1 at any rate. They are those of Theorem 1 in
+Brännström and Persson (arXiv:1607.04804).
 """
 
 from typing import Any, NamedTuple

@@ -27,18 +27,22 @@ from fastbilevel_kernels.weights import (
     term,
 )
 
+# As records, the sensors' fields are attributes in plain Python too.
 SENSOR = np.dtype(
-    [
-        (name, np.float64)
-        for name in (
-            "b",  # the reading in thresholds
-            "per_threshold",
-            "per_reading",
-            "least_t",  # at the best rate of a cell that it sees, t is at least this
-            "reach_t",  # and some sensor that sees the cell has t at most this; 0 if faint
-            *("well_t", "well", "crest_t", "crest", "trough_t", "trough"),
-        )
-    ]
+    (
+        np.record,
+        [
+            (name, np.float64)
+            for name in (
+                "b",  # the reading in thresholds
+                "per_threshold",
+                "per_reading",
+                "least_t",  # at the best rate of a cell that it sees, t is at least this
+                "reach_t",  # and some sensor that sees the cell has t at most this; 0 if faint
+                *("well_t", "well", "crest_t", "crest", "trough_t", "trough"),
+            )
+        ],
+    )
 )
 
 # A reading below this many thresholds changes no digit of the misfit.

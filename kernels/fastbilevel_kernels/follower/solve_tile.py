@@ -1,4 +1,8 @@
-"""The follower on a tile of cells: cleaning, the closed forms, and the range left to search."""
+"""The follower on a tile of cells: cleaning, the closed forms, and the range left to search.
+
+This is the lower level of Brännström and Persson (arXiv:1607.04804). The closed form for the
+strong sensors is their Proposition; docs/internals/method.md proves the limits on the rate.
+"""
 
 import functools
 import math
@@ -155,7 +159,7 @@ def _strong_parabola(
 
 @lane_inline
 def _rate_range(model: SensorTable, cells: Cells, furthest: Lanes) -> tuple[Lanes, Lanes]:
-    """Rates between which the global minimum lies. The method's page proves each limit."""
+    """Rates between which the global minimum lies."""
     low = reach = splat(0.0)
     if model.strong < len(model.sensors):
         sensor = model.sensors[model.strong]  # these two ratios are the same for all strong ones

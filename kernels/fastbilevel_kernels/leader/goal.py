@@ -1,7 +1,10 @@
-"""What the leader minimises, and what a bound on it implies for a cell's misfit and rate."""
+"""What the leader minimises, and what a bound on it implies for a cell's misfit and rate.
+
+The linear goal is the upper level of Brännström and Persson (arXiv:1607.04804).
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fastbilevel_kernels.jit import lane_inline
 
@@ -10,26 +13,38 @@ _SLACK = 1e-9
 
 
 class Goal(NamedTuple):
-    """With `power` 0, the objective misfit + `penalty` * rate.
-
-    Otherwise (misfit + `floor`) * rate ** `power`, over the cells with a rate above 0. Cells with
-    a misfit above `cap` are left out.
-    """
+    """An objective, and a `cap` on the misfit of a cell. Build one by `linear` or `power_law`."""
 
     penalty: float = 0.0
     power: float = 0.0
     floor: float = 0.0
     cap: float = math.inf
 
+    @classmethod
+    def linear(cls, penalty: float = 0.0) -> "Goal":
+        """misfit + `penalty` * rate."""
+        return cls(penalty=float(penalty))
+
+    @classmethod
+    def power_law(cls, power: float, floor: float, cap: float) -> "Goal":
+        """(misfit + `floor`) * rate ** `power`, over the cells with a rate above 0."""
+        return cls(power=float(power), floor=float(floor), cap=float(cap))
+
+    def value(self, misfit: Any, rate: Any) -> Any:
+        """The objective, for numbers or arrays."""
+        return (misfit + self.floor) * rate**self.power + self.penalty * rate
+
+    def admits(self, misfit: Any, rate: Any) -> Any:
+        return (misfit <= self.cap) & ((rate > 0.0) | (self.power == 0.0))
+
+
+_value, _admits = lane_inline(Goal.value), lane_inline(Goal.admits)
+
 
 @lane_inline
 def score(goal: Goal, misfit: float, rate: float) -> float:
     """The objective; inf or NaN for a cell that cannot be chosen."""
-    if misfit > goal.cap:
-        return math.inf
-    if goal.power == 0.0:
-        return misfit + goal.penalty * rate
-    return (misfit + goal.floor) * rate**goal.power if rate > 0.0 else math.inf
+    return _value(goal, misfit, rate) if _admits(goal, misfit, rate) else math.inf
 
 
 @lane_inline

@@ -1,14 +1,21 @@
 """What Numba needs to know about the vectors of `lanes`: their types and their operators."""
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
+
+from fastbilevel_kernels.jit import needs_numba_internals
+
+with needs_numba_internals():
+    from numba.core.cgutils import get_or_insert_function
+    from numba.core.typing.templates import AbstractTemplate, infer_global
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -63,7 +70,7 @@ def widen(builder: Any, scalar: Any) -> Any:
 def call(builder: Any, name: str, result: Any, args: Sequence[Any]) -> Any:
     """Call an LLVM intrinsic."""
     kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+    return builder.call(get_or_insert_function(builder.module, kind, name), args)
 
 
 def address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
@@ -87,11 +94,31 @@ def primitive(
     """Make a Python function callable in kernels, as the instructions that `lower` emits."""
 
     def register(function: Function) -> Function:
+        if numba.config.DISABLE_JIT:
+            return _with_value_semantics(function)
         _declare(function, typer)
         lower_builtin(function, types.VarArg(types.Any))(lower)
         return function
 
     return register
+
+
+class _PlainLanes(np.ndarray):
+    """Lanes in plain Python. Like compiled ones they are values: `x += y` changes no other name."""
+
+    def _not_in_place(self, other: Any) -> Any:
+        return NotImplemented
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __iand__ = __ior__ = _not_in_place
+
+
+def _with_value_semantics(function: Any) -> Any:
+    @functools.wraps(function)
+    def plain(*args: Any) -> Any:
+        result = function(*(np.asarray(x) if isinstance(x, _PlainLanes) else x for x in args))
+        return result.view(_PlainLanes) if isinstance(result, np.ndarray) else result
+
+    return plain
 
 
 def _declare(function: Any, typer: Callable[..., Any]) -> None:

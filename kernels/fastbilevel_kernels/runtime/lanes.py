@@ -66,20 +66,32 @@ def where(mask: Mask, x: Lanes, y: Lanes) -> Lanes:
     return np.where(mask, x, y)
 
 
+def _type_pick(x: Any, y: Any) -> Any:
+    if isinstance(x, types.Number) and isinstance(y, types.Number):
+        kind = x if x == y else x.unify(None, y)
+        return kind(kind, kind)
+    return _same(x, y)
+
+
 def _lower_pick(comparison: str) -> Any:
-    return lambda context, b, sig, args: b.select(b.fcmp_ordered(comparison, *args), *args)
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        whole = isinstance(args[0].type, ir.IntType)
+        compare = builder.icmp_signed if whole else builder.fcmp_ordered
+        return builder.select(compare(comparison, *args), *args)
+
+    return lower
 
 
-@primitive(_same, _lower_pick("<"))
+@primitive(_type_pick, _lower_pick("<"))
 def lesser(x: Lanes, y: Lanes) -> Lanes:
-    """The lesser of two; `y` if either is NaN."""
-    return np.where(x < y, x, y)
+    """The lesser of two; `y` if either is NaN. On scalars it compiles faster than `min`."""
+    return np.where(x < y, x, y)[()]
 
 
-@primitive(_same, _lower_pick(">"))
+@primitive(_type_pick, _lower_pick(">"))
 def greater(x: Lanes, y: Lanes) -> Lanes:
     """The greater of two; `y` if either is NaN."""
-    return np.where(x > y, x, y)
+    return np.where(x > y, x, y)[()]
 
 
 def _lower_pick_by_bits(comparison: str) -> Any:
@@ -126,9 +138,21 @@ def magnitude(x: Lanes) -> Lanes:
     return np.abs(x)
 
 
+def _integers(value: int) -> Any:
+    return ir.Constant(ir.VectorType(_INT64, WIDTH), [value] * WIDTH)
+
+
+def _floats(value: float) -> Any:
+    return ir.Constant(_DOUBLES.vector, [value] * WIDTH)
+
+
+# AVX2 cannot convert between 64-bit integers and doubles, but 2^52 + k holds k in its low bits.
 def _lower_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    bits = builder.sitofp(builder.bitcast(args[0], ir.VectorType(_INT64, WIDTH)), args[0].type)
-    return builder.fmul(bits, ir.Constant(bits.type, [1 / _MANTISSA] * WIDTH))
+    bits, kind = builder.bitcast(args[0], _integers(0).type), _DOUBLES.vector
+    exponent = builder.or_(builder.lshr(bits, _integers(52)), _integers(1075 << 52))
+    mantissa = builder.or_(builder.and_(bits, _integers(2**52 - 1)), _integers(1023 << 52))
+    whole = builder.fsub(builder.bitcast(exponent, kind), _floats(_MANTISSA + 1.0))
+    return builder.fadd(whole, builder.bitcast(mantissa, kind))
 
 
 @primitive(_same, _lower_octave)
@@ -138,8 +162,11 @@ def octave(x: Lanes) -> Lanes:
 
 
 def _lower_from_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    bits = builder.fmul(args[0], ir.Constant(args[0].type, [_MANTISSA] * WIDTH))
-    return builder.bitcast(builder.fptosi(bits, ir.VectorType(_INT64, WIDTH)), bits.type)
+    kind, integers = _DOUBLES.vector, _integers(0).type
+    whole = call(builder, f"llvm.floor.{_DOUBLES.tag}", kind, args)
+    exponent = builder.bitcast(builder.fadd(whole, _floats(_MANTISSA - 1023.0 + 4096.0)), integers)
+    mantissa = builder.bitcast(builder.fadd(builder.fsub(args[0], whole), _floats(1.0)), integers)
+    return builder.bitcast(builder.add(builder.shl(exponent, _integers(52)), mantissa), kind)
 
 
 @primitive(_same, _lower_from_octave)
