@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.times import Times
 from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table
 from fastbilevel.io.tables.options import Options
 from fastbilevel.io.tables.roles import find_layout, sensor_of_each_row
 from fastbilevel.io.tables.samples import SampleReader
 from fastbilevel.io.tables.times.columns import read_times
-from fastbilevel.io.tables.times.stamps import Times
 
 
 @dataclass(frozen=True)

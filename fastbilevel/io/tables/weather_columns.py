@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.times import Times
 from fastbilevel.io.tables.cells import folded
 from fastbilevel.io.tables.headings import Label
 from fastbilevel.io.tables.measures import si_scale
@@ -20,7 +21,6 @@ from fastbilevel.io.tables.places import read_path_ends
 from fastbilevel.io.tables.roles import name_column, sensor_of_each_row
 from fastbilevel.io.tables.table import Table
 from fastbilevel.io.tables.times.columns import read_times, time_columns
-from fastbilevel.io.tables.times.stamps import Times
 
 Floats = NDArray[np.float64]
 

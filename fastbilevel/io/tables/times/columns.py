@@ -9,13 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
-from fastbilevel.io.tables.cells import is_reading, is_time
-from fastbilevel.io.tables.headings import Label, words
-from fastbilevel.io.tables.measures import si_scale
-from fastbilevel.io.tables.numbers import NumberReader
-from fastbilevel.io.tables.options import Options, option
-from fastbilevel.io.tables.table import Table, Text
-from fastbilevel.io.tables.times.stamps import (
+from fastbilevel.inputs.times import (
     DAY,
     EPOCH,
     BadTimeError,
@@ -25,6 +19,12 @@ from fastbilevel.io.tables.times.stamps import (
     parse_times,
     time_of_day,
 )
+from fastbilevel.io.tables.cells import is_reading, is_time
+from fastbilevel.io.tables.headings import Label, words
+from fastbilevel.io.tables.measures import si_scale
+from fastbilevel.io.tables.numbers import NumberReader
+from fastbilevel.io.tables.options import Options, option
+from fastbilevel.io.tables.table import Table, Text
 
 _PARTS = {
     "year": "year yr yyyy yy jahr",

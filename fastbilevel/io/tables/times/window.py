@@ -8,6 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.times import (
+    DAY,
+    EPOCH,
+    BadTimeError,
+    Instants,
+    Times,
+    parse_times,
+)
 from fastbilevel.io.tables.cells import folded, number
 from fastbilevel.io.tables.options import Options
 from fastbilevel.io.tables.table import Table
@@ -17,14 +25,6 @@ from fastbilevel.io.tables.times.columns import (
     possible_times,
     stamp,
     time_counts,
-)
-from fastbilevel.io.tables.times.stamps import (
-    DAY,
-    EPOCH,
-    BadTimeError,
-    Instants,
-    Times,
-    parse_times,
 )
 
 _INSTANT = np.timedelta64(1, "us")
