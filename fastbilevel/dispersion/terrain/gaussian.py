@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fastbilevel.dispersion.terrain.model import Air
 from fastbilevel.dispersion.terrain.open_terrain import Site
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.plumes import Plumes
@@ -69,7 +70,9 @@ def gaussian_plumes(
         "stability is not a Pasquill class",
         "give one letter from A (very unstable) to F (stable)",
     )
-    return site.plumes(_cross_sections, [speeds, classes])
+    curves = np.array([_BRIGGS[letter] for letter in classes])
+    ageing = np.ones(len(speeds))
+    return site.plumes(Air(_cross_sections, curves[:, 1:], 1 / speeds, curves[:, 0], ageing))
 
 
 def _letters(value: Any, what: str) -> NDArray[np.str_]:
@@ -77,14 +80,12 @@ def _letters(value: Any, what: str) -> NDArray[np.str_]:
 
 
 def _cross_sections(
-    distances: Floats, source_heights: Floats, sensor_height: float, speed: float, stability: str
+    distances: Floats, heights: Floats, other_height: float, b: float, c: float, p: float
 ) -> tuple[Floats, Floats]:
-    a, b, c, p = _BRIGGS[stability]
+    """In a wind of 1 m/s."""
     x = np.maximum(distances, distances[1])  # the spreads are 0 at the source
     sigma_z = b * x / (1 + c * x) ** p
     direct, reflected = (
-        np.exp(-0.5 * ((sensor_height + sign * source_heights[:, None]) / sigma_z) ** 2)
-        for sign in (-1, 1)
+        np.exp(-0.5 * ((other_height + sign * heights[:, None]) / sigma_z) ** 2) for sign in (-1, 1)
     )
-    integral = (direct + reflected) / (math.sqrt(2 * math.pi) * sigma_z * speed)
-    return integral, a * x / np.sqrt(1 + 0.0001 * x)
+    return (direct + reflected) / (math.sqrt(2 * math.pi) * sigma_z), np.sqrt(1 + 0.0001 * x) - 1

@@ -1,20 +1,20 @@
 """Adjoint plumes over open terrain, from the turbulence that a weather mast measures."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastbilevel.dispersion.terrain.model import Air
 from fastbilevel.dispersion.terrain.open_terrain import Site
 from fastbilevel.dispersion.terrain.similarity import LID, vertical_plume
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.plumes import Plumes
 
-_CALM = 0.05  # m/s of friction velocity: about 0.5 m/s of wind at 2 m
-_ROUGHNESS_RANGE = (1e-6, 10.0)  # m
-_WIDEST_SWING = 60.0  # degrees; a wind that swings more has no direction to speak of
+CALM = 0.05  # m/s of friction velocity: about 0.5 m/s of wind at 2 m
+ROUGHNESS_RANGE = (1e-6, 10.0)  # m
+WIDEST_SWING = 60.0  # degrees; a wind that swings more has no direction to speak of
 _LIKE_RADIANS = 1.0  # degrees
 
 
@@ -81,8 +81,8 @@ def surface_layer_plumes(
     if site.highest >= LID:
         raise InputError(f"z is height above the ground, below {LID:g} m, not {site.highest:g}")
     per_reading = site.per_reading
-    speeds = per_reading.wind(friction_velocity, "friction_velocity", _CALM)
-    least, most = _ROUGHNESS_RANGE
+    speeds = per_reading.wind(friction_velocity, "friction_velocity", CALM)
+    least, most = ROUGHNESS_RANGE
     roughnesses = per_reading.finite(roughness, "roughness")
     per_reading.require(
         (least <= roughnesses) & (roughnesses <= most),
@@ -98,25 +98,25 @@ def surface_layer_plumes(
     swings = per_reading.finite(sigma_theta, "sigma_theta")
     per_reading.require(swings > 0, "sigma_theta is not above 0", "give it in degrees")
     per_reading.require(
-        swings <= _WIDEST_SWING,
-        f"the wind has no steady direction (sigma_theta above {_WIDEST_SWING:g} degrees)",
+        swings <= WIDEST_SWING,
+        f"the wind has no steady direction (sigma_theta above {WIDEST_SWING:g} degrees)",
         "use readings taken in a steadier wind",
     )
     if swings.max() < _LIKE_RADIANS:
         warn(f"sigma_theta is at most {swings.max():.2g}: it must be in degrees, not radians")
-    return site.plumes(_cross_sections, [speeds, lengths, roughnesses, swings])
+    return site.plumes(surface_air(speeds, lengths, roughnesses, swings))
+
+
+def surface_air(
+    friction_velocity: Floats, length: Floats, roughness: Floats, sigma_theta: Floats
+) -> Air:
+    """Concentration and travel time both go as 1 / u*, so one table serves every u*."""
+    states, slowness = np.column_stack([length, roughness]), 1 / friction_velocity
+    return Air(_cross_sections, states, slowness, np.radians(sigma_theta), np.sqrt(slowness))
 
 
 def _cross_sections(
-    distances: Floats,
-    source_heights: Floats,
-    sensor_height: float,
-    friction_velocity: float,
-    length: float,
-    roughness: float,
-    sigma_theta: float,
+    distances: Floats, heights: Floats, other_height: float, length: float, roughness: float
 ) -> tuple[Floats, Floats]:
-    integral, time = vertical_plume(
-        distances, source_heights, sensor_height, friction_velocity, length, roughness
-    )
-    return integral, math.radians(sigma_theta) * distances / (1 + 0.9 * np.sqrt(time / 1000.0))
+    integral, time = vertical_plume(distances, heights, other_height, 1.0, length, roughness)
+    return integral, 0.9 * np.sqrt(time / 1000.0)

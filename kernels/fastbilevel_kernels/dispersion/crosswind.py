@@ -1,7 +1,8 @@
 """Spreads a tabulated plume across the wind as a Gaussian, for point sensors and level beams.
 
-A table holds, for each source height and each of `table_distances`, the concentration integrated
-across the wind and the lateral spread sigma_y.
+At each of `table_distances` s, a table holds the concentration integrated across the wind, and a
+`slowing` such that sigma_y = swing s / (1 + ageing slowing). Readings that differ only in the
+wind's speed and swing so share a table.
 """
 
 import math
@@ -9,18 +10,51 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel_kernels.jit import helper, inline, kernel
+from fastbilevel_kernels.dispersion.single_lanes import bell, look_up, singles
+from fastbilevel_kernels.jit import kernel, lane_helper, lane_inline
+from fastbilevel_kernels.runtime.lanes import (
+    WIDTH,
+    Lanes,
+    bits,
+    get,
+    greater,
+    greatest_lane,
+    lesser,
+    load,
+    magnitude,
+    multiply_add,
+    put,
+    root,
+    splat,
+    where,
+)
 from fastbilevel_kernels.runtime.threads import Threaded
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Indices = NDArray[np.intp]
 
 NEAREST = 0.1  # m; a source less far upwind adds nothing, which keeps every value finite
-ROWS_A_TASK = 16
 _NODES_A_ROOT = 256  # nodes are even in the fourth root of distance: no logarithm finds them
 _WIDEST = 11.0  # sigmas from the axis, where the Gaussian is 5e-27
+_WIDEST_ON_BEAM = 6.0  # sigmas; a beam that comes no nearer to the axis sees nothing
+_FADED = 3.7  # sigmas; a beam is followed until the Gaussian has fallen by as much as here
 _PEAK = 1 / math.sqrt(2 * math.pi)
 _LEAST = 1e-35  # smaller values become 0, not slow float32 subnormals
-_STRETCH = 1.03  # the ratio of distances over which a beam sees one cross-section
+_CHUNK = 128 * WIDTH  # points whose values stay in the fastest cache
+_MOST_NODES = 32
+
+
+def _gauss_rules() -> Singles:
+    """Row n holds the n nodes of Gauss and Legendre on (0, 1), each with its weight."""
+    rules = np.zeros((_MOST_NODES + 1, _MOST_NODES, 2), np.float32)
+    for count in range(1, _MOST_NODES + 1):
+        nodes, weights = np.polynomial.legendre.leggauss(count)
+        rules[count, :count] = np.column_stack([nodes + 1, weights]) / 2
+    return rules
+
+
+_RULES = _gauss_rules()
 
 
 def table_distances(farthest: float) -> Floats:
@@ -28,115 +62,179 @@ def table_distances(farthest: float) -> Floats:
     return (np.arange(int(_NODES_A_ROOT * max(farthest, 1.0) ** 0.25) + 3) / _NODES_A_ROOT) ** 4
 
 
-@inline
-def _place(distance: float) -> float:
-    return _NODES_A_ROOT * math.sqrt(math.sqrt(distance))
+@lane_inline
+def _section(
+    table: Singles, fourth_root: Lanes, narrowness: Lanes, ageing: float
+) -> tuple[Lanes, Lanes]:
+    """The crosswind integral and 1 / sigma_y, given s^(1/4) and 1 / (swing s)."""
+    integral, slowing = look_up(table, fourth_root * _NODES_A_ROOT)
+    return integral, multiply_add(slowing, ageing, 1.0) * narrowness
 
 
-@inline
-def _look_up(table: Floats, place: float) -> tuple[float, float]:
-    n = np.uint32(place)  # unsigned, which spares the test for a negative index
-    part, after = place - n, n + np.uint32(1)
+@lane_inline
+def _offsets(
+    x: Floats, y: Floats, at: int, place: tuple[float, float, float, float]
+) -> tuple[Lanes, Lanes]:
+    """How far a sensor at (x0, y0) lies down and across a wind towards (east, north)."""
+    x0, y0, east, north = place
+    dx, dy = singles(x0 - load(x, at, len(x))), singles(y0 - load(y, at, len(y)))
+    return multiply_add(dx, east, dy * north), dy * east - dx * north
+
+
+@lane_helper
+def _add_point(
+    sums: Singles,
+    x: Floats,
+    y: Floats,
+    place: tuple[float, float, float, float],
+    table: Singles,
+    air: tuple[float, float, float],
+) -> None:
+    scale, swing, ageing = air
+    for group in range(-(-len(x) // WIDTH)):
+        along, across = _offsets(x, y, group * WIDTH, place)
+        seen = (along >= NEAREST) & (magnitude(across) < along * (_WIDEST * swing))
+        if bits(seen):
+            along = greater(along, NEAREST)
+            integral, inverse = _section(table, root(root(along)), (1 / swing) / along, ageing)
+            sigmas = across * inverse
+            value = integral * inverse * scale * bell(sigmas)
+            seen &= magnitude(sigmas) < _WIDEST
+            put(sums, group, get(sums, group) + where(seen, value, 0.0))
+
+
+@lane_inline
+def _narrowed(first: Lanes, last: Lanes, height: Lanes, rise: Lanes) -> tuple[Lanes, Lanes]:
+    """The part of an interval of t where height + rise t is positive."""
+    crossing = (0.0 - height) / where(rise == 0.0, 1e-20, rise)
     return (
-        table[n, 0] + part * (table[after, 0] - table[n, 0]),
-        table[n, 1] + part * (table[after, 1] - table[n, 1]),
+        where(rise >= 0.0, greater(crossing, first), first),
+        where(rise < 0.0, lesser(crossing, last), last),
     )
 
 
-@inline
-def _density(sigmas: float) -> float:
-    """The standard normal density, to 1e-7: a series and squarings vectorise, `exp` does not."""
-    t = sigmas * sigmas * (-0.5 / 256)
-    value = 1.0
-    for order in range(7, 0, -1):
-        value = 1.0 + value * (t * (1.0 / order))
-    for _ in range(8):
-        value *= value
-    return value * _PEAK if abs(sigmas) < _WIDEST else 0.0
+@lane_helper
+def _add_beam(
+    sums: Singles,
+    x: Floats,
+    y: Floats,
+    place: tuple[float, float, float, float],
+    run: float,
+    sweep: float,
+    table: Singles,
+    onset: float,
+    air: tuple[float, float, float],
+) -> None:
+    """The mean over (along + run t, across + sweep t) for t from 0 to 1, with run >= 0.
 
-
-@helper
-def _at_point(table: Floats, along: Floats, across: Floats, spread: Floats, out: Floats) -> None:
-    """The values of a row of cells, in three loops so that only the look-up stays scalar."""
-    for i in range(len(out)):
-        out[i] = _place(max(along[i], NEAREST))
-    for i in range(len(out)):
-        out[i], spread[i] = _look_up(table, out[i])
-    for i in range(len(out)):
-        inverse = 1.0 / spread[i]
-        value = out[i] * inverse * _density(across[i] * inverse)
-        out[i] = value if along[i] >= NEAREST else 0.0
-
-
-@inline
-def _gaussian_mean(first: float, last: float) -> float:
-    """The mean of the standard normal density between two points."""
-    middle, half = abs(first + last) / 2, abs(last - first) / 2
-    if middle - half > _WIDEST:
-        return 0.0
-    if half < 1e-3:
-        return _density(middle)
-    root = math.sqrt(0.5)
-    return (math.erfc(root * (middle - half)) - math.erfc(root * (middle + half))) / (4 * half)
-
-
-@helper
-def _over_beam(table: Floats, along: float, across: float, run: float, sweep: float) -> float:
-    """The mean from (along, across) to (along + run, across + sweep), for run >= 0.
-
-    Each stretch is integrated exactly across the wind, so no plume is too narrow to be seen.
+    The beam is cut to the wedge that the plume fills, so no plume is too narrow to be seen. The
+    quadrature is even in s^(-1/4), which crowds its nodes where the plume is narrow.
     """
-    if along + run <= NEAREST:
-        return 0.0
-    start = 0.0 if along >= NEAREST else (NEAREST - along) / run
-    total, near = 0.0, max(along, NEAREST)
-    while start < 1.0:
-        near *= _STRETCH
-        stop = 1.0 if near >= along + run else (near - along) / run
-        integral, spread = _look_up(table, _place(along + run * (start + stop) / 2))
-        mean = _gaussian_mean((across + sweep * start) / spread, (across + sweep * stop) / spread)
-        total += (stop - start) * integral * mean / spread
-        start = stop
-    return total
+    scale, swing, ageing = air
+    for group in range(-(-len(x) // WIDTH)):
+        along, across = _offsets(x, y, group * WIDTH, place)
+        first = greater((onset - along) * (1 / max(run, 1e-20)), 0.0)
+        near, far = greater(multiply_add(first, run, along), onset), along + run
+        near_side, far_side = multiply_add(first, sweep, across), across + sweep
+        slope = lesser(magnitude(near_side) / near, magnitude(far_side) / far)
+        slope = where(near_side * far_side > 0.0, slope, 0.0)
+        seen = (far > onset) & (slope < _WIDEST_ON_BEAM * swing)
+        if not bits(seen):
+            continue
+        # The wedge is widest, as an angle, at its near end.
+        _, thinning = _section(table, root(root(near)), splat(np.float32(1 / swing)), ageing)
+        faded = _FADED / thinning
+        edge = root(multiply_add(slope, slope, faded * faded))
+        last = splat(np.float32(1.0))
+        first, last = _narrowed(first, last, edge * along - across, edge * run - sweep)
+        first, last = _narrowed(first, last, edge * along + across, edge * run + sweep)
+        seen &= (last > first) & (slope * thinning < _WIDEST_ON_BEAM)
+        first, length = where(seen, first, 0.0), where(seen, last - first, 0.0)
+        near = greater(multiply_add(first, run, along), onset)
+        far = multiply_add(length, run, near)
+        near_side, side = multiply_add(first, sweep, across), length * sweep
+        near_root = root(root(near))
+        ratio = root(root(far / near))
+        swept = magnitude((near_side + side) / far - near_side / near) * thinning
+        need = where(seen, _nodes_needed(swept, slope * thinning, ratio), 0.0)
+        count = int(min(greatest_lane(need), _MOST_NODES))
+        shrink, narrowness = 1.0 / ratio - 1.0, (1 / swing) / near
+        stretch = 1.0 / (ratio * (ratio + 1.0) * multiply_add(ratio, ratio, 1.0))
+        side *= stretch
+        total = splat(np.float32(0.0))
+        for node in range(count):
+            t, weight = _RULES[count, node, 0], _RULES[count, node, 1]
+            falling = multiply_add(shrink, t, 1.0)
+            rising = 1.0 / falling  # (s / near)^(1/4)
+            falling *= falling
+            integral, inverse = _section(table, near_root * rising, narrowness, ageing)
+            square = rising * rising
+            way = (square + rising) * multiply_add(square, t, t)
+            sigmas = multiply_add(way, side, near_side) * (falling * falling) * inverse
+            total = multiply_add(integral * inverse * (rising * weight), bell(sigmas), total)
+        total *= length * stretch * (4 * scale)
+        put(sums, group, get(sums, group) + where(seen, total, 0.0))
+
+
+@lane_inline
+def _nodes_needed(swept: Lanes, least: Lanes, ratio: Lanes) -> Lanes:
+    """For 1%, where a beam sweeps so many sigmas, from `least` on, and s^(1/4) grows by `ratio`."""
+    return 2.5 + swept * multiply_add(least, 0.2, 0.8) + root(ratio - 1.0) * 8.0
 
 
 @Threaded
 @kernel
-def add_rows(
+def fill_rows(
     task: int,
-    out: NDArray[np.float32],
-    readings: NDArray[np.intp],
-    beams: Floats,
-    wind_from: Floats,
+    tasks: int,
+    out: Singles,
+    column: int,
     x: Floats,
     y: Floats,
-    tables: Floats,
+    rows: Indices,
+    weather: Floats,
+    turn: float,
+    widen: float,
+    first_piece: Indices,
+    pieces: Floats,
+    profiles: Indices,
+    tables: Singles,
+    onsets: Floats,
 ) -> None:
-    """Add a few rows of one beam and one direction to out[reading, direction, z, y, x].
+    """Set a share of out[k, column + i] to what reading rows[k] sees of a source at x[i], y[i].
 
-    A row of `beams` is x and y of one end, x and y of the other, and its share of the reading.
+    A reading's `weather` is its wind_from, a factor on its table, its swing and its ageing. It is
+    the sum of `pieces`: x and y of one end, x and y of the other, and a share. Each piece has the
+    table that `profiles` names, which is negligible at distances below its onset.
     """
-    task, band = divmod(task, -(-len(y) // ROWS_A_TASK))
-    beam, direction = divmod(task, wind_from.shape[1])
-    reading = readings[beam]
-    angle = math.radians(wind_from[reading, direction])
-    east, north = -math.sin(angle), -math.cos(angle)
-    x0, y0, x1, y1, share = beams[beam]
-    if (x1 - x0) * east + (y1 - y0) * north < 0:
-        x0, y0, x1, y1 = x1, y1, x0, y0
-    run, sweep = (x1 - x0) * east + (y1 - y0) * north, (y1 - y0) * east - (x1 - x0) * north
-    along, across = np.empty(len(x)), np.empty(len(x))
-    spread, values = np.empty(len(x)), np.empty(len(x))
-    for j in range(band * ROWS_A_TASK, min((band + 1) * ROWS_A_TASK, len(y))):
-        for i in range(len(x)):
-            along[i] = (x0 - x[i]) * east + (y0 - y[j]) * north
-            across[i] = (y0 - y[j]) * east - (x0 - x[i]) * north
-        for k in range(len(tables)):
-            table, row = tables[k], out[reading, direction, k, j]
+    sums = np.empty((_CHUNK // WIDTH, WIDTH), np.float32)
+    flat = sums.reshape(-1)
+    chunks = -(-len(x) // _CHUNK)
+    for unit in range(task, len(rows) * chunks, tasks):
+        row, chunk = divmod(unit, chunks)
+        start, stop = chunk * _CHUNK, min((chunk + 1) * _CHUNK, len(x))
+        some_x, some_y, reading = x[start:stop], y[start:stop], rows[row]
+        angle = math.radians(weather[reading, 0] + turn)
+        east, north = -math.sin(angle), -math.cos(angle)
+        flat[: stop - start + WIDTH] = 0.0
+        for piece in range(first_piece[reading], first_piece[reading + 1]):
+            x0, y0, x1, y1, share = _five(pieces[piece])
+            scale = _PEAK * share * float(weather[reading, 1])
+            air = (scale, widen * float(weather[reading, 2]), float(weather[reading, 3]))
+            table, onset = tables[profiles[piece]], float(onsets[profiles[piece]])
             if x0 == x1 and y0 == y1:
-                _at_point(table, along, across, spread, values)
-            else:
-                for i in range(len(x)):
-                    values[i] = _over_beam(table, along[i], across[i], run, sweep)
-            for i in range(len(x)):
-                row[i] += share * values[i] if share * values[i] > _LEAST else 0.0
+                _add_point(sums, some_x, some_y, (x0, y0, east, north), table, air)
+                continue
+            if (x1 - x0) * east + (y1 - y0) * north < 0:
+                x0, y0, x1, y1 = x1, y1, x0, y0
+            run = max((x1 - x0) * east + (y1 - y0) * north, 0.0)
+            sweep = (y1 - y0) * east - (x1 - x0) * north
+            _add_beam(sums, some_x, some_y, (x0, y0, east, north), run, sweep, table, onset, air)
+        values = out[row, column + start : column + stop]
+        for i in range(len(values)):
+            values[i] = flat[i] if flat[i] > np.float32(_LEAST) else np.float32(0.0)
+
+
+@lane_inline
+def _five(row: Floats) -> tuple[float, float, float, float, float]:
+    return float(row[0]), float(row[1]), float(row[2]), float(row[3]), float(row[4])

@@ -1,0 +1,163 @@
+"""The plume model of a set of readings, for sources anywhere and a wind that a fit may vary."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastbilevel.dispersion.terrain.profiles import Profiles, Section
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel_kernels.dispersion.crosswind import fill_rows
+from fastbilevel_kernels.runtime.threads import thread_count
+
+Rows = NDArray[np.integer] | NDArray[np.bool_] | list[int] | slice | None
+
+_FARTHEST = 100e3  # m; farther means that sensors and grid are in different coordinates
+_RISE_A_PIECE = 0.03  # of the height, over each level piece of a slanted beam
+_WORTH_THREADS = 1 << 16  # values
+
+
+@dataclass(frozen=True, eq=False)
+class Air:
+    """How the air disperses a gas during each reading.
+
+    `section`, given a reading's row of `states`, gives C and d against the distance s. The
+    concentration integrated across the wind is `dilution` C, and the lateral spread is
+    `swing` s / (1 + `ageing` d).
+    """
+
+    section: Section
+    states: Floats
+    dilution: Floats
+    swing: Floats
+    ageing: Floats
+
+    def __getitem__(self, rows: NDArray[np.intp] | slice) -> "Air":
+        arrays = (self.states, self.dilution, self.swing, self.ageing)
+        return Air(self.section, *(values[rows] for values in arrays))
+
+
+class PlumeModel:
+    """What each reading would be, in s m-3, per unit rate of a source over open terrain.
+
+    A reading is the mean from its row of `starts` to that of `ends`, which is the same for a point
+    sensor. Tables are built on first use, once for each source height.
+    """
+
+    def __init__(self, starts: Floats, ends: Floats, wind_from: Floats, air: Air) -> None:
+        self._weather = np.column_stack([wind_from, air.dilution, air.swing, air.ageing])
+        self._first_piece, owner, heights, self._pieces = _level_pieces(starts, ends)
+        self._profiles = Profiles(air.section, air.states[owner], heights)
+        places = np.concatenate([starts, ends])[:, :2]
+        self._low, self._high = places.min(axis=0), places.max(axis=0)
+        self._rows = np.arange(len(starts))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def take(self, rows: Rows) -> "PlumeModel":
+        """The model of some readings, which shares its tables with this one."""
+        part = copy.copy(self)
+        part._rows = self._picked(rows)
+        return part
+
+    def at(
+        self, points: ArrayLike, rows: Rows = None, turn: float = 0.0, widen: float = 1.0
+    ) -> NDArray[np.float32]:
+        """Values of shape (reading, point) for sources at `points`, of shape (n, 3).
+
+        `rows` picks readings. The wind is turned clockwise by `turn` degrees, and the lateral
+        spread is multiplied by `widen`. It is fastest where points of one height follow each
+        other, and neighbours in the list are neighbours on the ground.
+        """
+        x, y, z = np.array(np.reshape(points, (-1, 3)).T, np.float64, order="C")
+        picked = self._picked(rows)
+        out = np.empty((len(picked), len(x)), np.float32)
+        if not out.size:
+            return out
+        edges = [0, *(np.flatnonzero(np.diff(z)) + 1).tolist(), len(z)]
+        heights = z[edges[:-1]].tolist()
+        if len(set(heights)) < len(heights):
+            order = np.argsort(z, kind="stable")
+            ordered = self.at(np.column_stack([x, y, z])[order], rows, turn, widen)
+            return ordered.take(np.argsort(order), axis=1)
+        layers = [(x[a:b], y[a:b]) for a, b in pairwise(edges)]
+        self._fill(out, 0, layers, heights, picked, turn, widen)
+        return out
+
+    def fill_grid(
+        self,
+        out: NDArray[np.float32],
+        axes: tuple[Floats, Floats, Floats],
+        rows: Rows = None,
+        turns: Sequence[float] = (0.0,),
+    ) -> None:
+        """Fill the contiguous `out`, of shape (reading, turn, z, y, x), for the axes z, y, x."""
+        z, y, x = axes
+        layers = [(np.tile(x, len(y)), np.repeat(y, len(x)))] * len(z)
+        picked, flat = self._picked(rows), out.reshape(len(out), -1)
+        for k, turn in enumerate(turns):
+            self._fill(flat, k * len(z) * len(y) * len(x), layers, z.tolist(), picked, turn, 1.0)
+
+    def reach(self, x: Floats, y: Floats) -> float:
+        """The greatest distance from a sensor to a source among these."""
+        low, high = np.array([x.min(), y.min()]), np.array([x.max(), y.max()])
+        reach = math.hypot(*np.maximum(self._high - low, high - self._low))
+        if not reach <= _FARTHEST:
+            raise InputError(
+                f"cells lie up to {reach / 1e3:.0f} km from the sensors, too far for a "
+                "steady plume: give sensors and grid in metres from the same origin"
+            )
+        return reach
+
+    def _picked(self, rows: Rows) -> NDArray[np.intp]:
+        return self._rows if rows is None else np.ascontiguousarray(self._rows[rows])
+
+    def _fill(
+        self,
+        out: NDArray[np.float32],
+        column: int,
+        layers: Sequence[tuple[Floats, Floats]],
+        heights: Sequence[float],
+        rows: NDArray[np.intp],
+        turn: float,
+        widen: float,
+    ) -> None:
+        """Fill `out` from `column` on, with the sources of one layer after another."""
+        if not np.all(np.greater_equal(heights, 0)):
+            raise InputError(f"z is height above the ground and cannot be {np.min(heights):g}")
+        reach = max(self.reach(x, y) for x, y in layers)
+        index = self._profiles.index
+        wanted = np.zeros(len(self._profiles), bool)
+        wanted[index[self._first_piece[rows]]] = True  # the other pieces are built along
+        tables = self._profiles.tables(wanted, heights, reach)
+        wind = (rows, self._weather, float(turn), float(widen))
+        sensors = (self._first_piece, self._pieces, index)
+        for (x, y), table in zip(layers, tables, strict=True):
+            tasks = thread_count() if len(rows) * len(x) >= _WORTH_THREADS else 1
+            where = (out, column, x, y)
+            fill_rows(tasks, tasks, *where, *wind, *sensors, table.values, table.onsets)
+            column += len(x)
+
+
+def piece_counts(starts: Floats, ends: Floats) -> NDArray[np.intp]:
+    """How many level pieces stand for each beam: one if it is level."""
+    rise, middle = np.abs(ends[:, 2] - starts[:, 2]), (starts[:, 2] + ends[:, 2]) / 2
+    return np.ceil(rise / (_RISE_A_PIECE * np.maximum(middle, 0.1))).clip(min=1).astype(np.intp)
+
+
+def _level_pieces(
+    starts: Floats, ends: Floats
+) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats, Floats]:
+    """Each reading's first piece, and each piece's reading, height and (x0, y0, x1, y1, share)."""
+    counts = piece_counts(starts, ends)
+    first = np.append(0, np.cumsum(counts))
+    owner = np.repeat(np.arange(len(counts)), counts)
+    share, number = 1 / counts[owner, None], (np.arange(len(owner)) - first[owner])[:, None]
+    a, b = (starts[owner] + (number + k) * share * (ends - starts)[owner] for k in (0, 1))
+    return first, owner, (a[:, 2] + b[:, 2]) / 2, np.column_stack([a[:, :2], b[:, :2], share])

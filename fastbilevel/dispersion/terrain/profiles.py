@@ -1,0 +1,78 @@
+"""Tables of a plume's cross-section against distance, built once and shared between readings."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel_kernels.dispersion.crosswind import NEAREST, table_distances
+
+# section(distances, heights, other height, *state) gives the concentration integrated across the
+# wind and the slowing of the lateral spread, each broadcasting to (height, distance). Neither
+# changes when source and sensor swap heights.
+Section = Callable[..., tuple[Floats, Floats]]
+
+_LEAST_REACH = 400.0  # m
+_ARRIVED = 1e-7  # of a table's peak: a beam is followed from there on
+_LEAST = 1e-30  # smaller values become 0, not slow float32 subnormals
+_KEPT_BYTES = 1 << 28
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """For one source height, each profile's (distance, 2) table; its onset is 0 until built."""
+
+    values: NDArray[np.float32]
+    onsets: Floats
+
+
+class Profiles:
+    """The distinct pairs of a state of the air and a sensor's height, with their tables."""
+
+    def __init__(self, section: Section, states: Floats, heights: Floats) -> None:
+        self._section = section
+        self._states, state = np.unique(states, axis=0, return_inverse=True)
+        levels, level = np.unique(heights, return_inverse=True)
+        pairs, self.index = np.unique(state.ravel() * len(levels) + level, return_inverse=True)
+        self._state, self._height = pairs // len(levels), levels[pairs % len(levels)]
+        self._kept: tuple[Floats, dict[float, Tables]] = (np.zeros(1), {})
+
+    def __len__(self) -> int:
+        return len(self._state)
+
+    def tables(
+        self, wanted: NDArray[np.bool_], source_heights: Sequence[float], reach: float
+    ) -> list[Tables]:
+        """Tables for each source height, in which the `wanted` profiles go as far as `reach`."""
+        distances, kept = self._kept
+        if reach > distances[-1]:
+            distances, kept = table_distances(max(2 * reach, _LEAST_REACH)), {}
+        shape = (len(self), len(distances), 2)
+        if len(kept) * 4 * np.prod(shape) > _KEPT_BYTES:
+            kept = {z: kept[z] for z in source_heights if z in kept}
+        self._kept = distances, kept
+        for z in set(source_heights) - kept.keys():
+            kept[z] = Tables(np.zeros(shape, np.float32), np.zeros(len(self)))
+        tables = [kept[z] for z in source_heights]
+        lacking = wanted & np.any([table.onsets == 0 for table in tables], axis=0)
+        for state in np.unique(self._state[lacking]):
+            profiles = np.flatnonzero(self._state == state)
+            heights = [z for z in source_heights if not kept[z].onsets[profiles].all()]
+            sections = self._sections(distances, state, np.array(heights), self._height[profiles])
+            for z, section in zip(heights, sections, strict=True):
+                arrived = section[..., 0] > _ARRIVED * section[..., 0].max(axis=1, keepdims=True)
+                kept[z].values[profiles] = np.where(section > _LEAST, section, 0.0)
+                kept[z].onsets[profiles] = np.maximum(distances[arrived.argmax(axis=1)], NEAREST)
+        return tables
+
+    def _sections(self, distances: Floats, state: int, sources: Floats, sensors: Floats) -> Floats:
+        """Of shape (source, sensor, distance, 2), from whichever side has fewer heights."""
+        few, many = sorted((sources, sensors), key=len)
+        out = np.empty((len(few), len(many), len(distances), 2))
+        for k, height in enumerate(few):
+            out[k, ..., 0], out[k, ..., 1] = self._section(
+                distances, many, height, *self._states[state]
+            )
+        return out if few is sources else out.swapaxes(0, 1)
