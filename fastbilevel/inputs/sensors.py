@@ -37,7 +37,10 @@ def sensor_sites(sensors: Any) -> tuple[tuple[str, ...] | None, NDArray[np.float
     `sensors` is an array of (x, y, z) rows, one such row, a mapping from name to (x, y, z), or
     `Readings` or `Plumes` that have positions.
     """
-    names, rows = _names_and_rows(sensors)
+    return _checked_sites(*_names_and_rows(sensors))
+
+
+def _checked_sites(names: Any, rows: Any) -> tuple[tuple[str, ...] | None, NDArray[np.float64]]:
     try:
         positions = np.ma.array(rows, dtype=np.float64, ndmin=2, copy=True).filled(np.nan)
     except (TypeError, ValueError) as error:
@@ -53,6 +56,32 @@ def sensor_sites(sensors: Any) -> tuple[tuple[str, ...] | None, NDArray[np.float
         which = join_names(names[k] if names else k for k in unplaced)
         raise InputError(f"each sensor needs a finite x, y and z; these lack one: {which}")
     return names, np.asarray(positions)
+
+
+def sensor_paths(
+    sensors: Any,
+) -> tuple[tuple[str, ...] | None, NDArray[np.float64], NDArray[np.float64]]:
+    """The names, if any, and both ends of each sensor: the same for a point sensor.
+
+    Beyond what `sensor_sites` takes, a beam is a row of six numbers or of two (x, y, z), or a row
+    of the attribute `ends`, where NaN marks a point sensor.
+    """
+    names, rows = _names_and_rows(sensors)
+    far = getattr(sensors, "ends", None)
+    if far is None and np.iterable(rows) and all(np.iterable(row) for row in rows):
+        try:
+            flat = [np.ravel(row) for row in rows]
+        except ValueError as error:
+            raise InputError(f"a beam needs two ends, each (x, y, z): {error}") from error
+        if any(len(row) == 6 for row in flat):
+            rows = [row[:3] if len(row) == 6 else row for row in flat]
+            far = [row[3:] if len(row) == 6 else row for row in flat]
+    names, starts = _checked_sites(names, rows)
+    if far is None:
+        return names, starts, starts
+    far = np.array(far, dtype=object)
+    is_point = (far != far).all(axis=1, keepdims=True)
+    return names, starts, _checked_sites(names, np.where(is_point, starts, far))[1]
 
 
 def _names_and_rows(sensors: Any) -> tuple[Any, Any]:

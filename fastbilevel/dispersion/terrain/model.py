@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastbilevel.dispersion.terrain.profiles import Profiles, Section
+from fastbilevel.dispersion.terrain.profiles import Profiles, Section, Tables
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel_kernels.dispersion.crosswind import fill_rows
@@ -118,6 +118,14 @@ class PlumeModel:
     def _picked(self, rows: Rows) -> NDArray[np.intp]:
         return self._rows if rows is None else np.ascontiguousarray(self._rows[rows])
 
+    def _tables(
+        self, rows: NDArray[np.intp], heights: Sequence[float], reach: float
+    ) -> list[Tables]:
+        require_above_ground(heights)
+        wanted = np.zeros(len(self._profiles), bool)
+        wanted[self._profiles.index[self._first_piece[rows]]] = True  # other pieces are built along
+        return self._profiles.tables(wanted, heights, reach)
+
     def _fill(
         self,
         out: NDArray[np.float32],
@@ -129,20 +137,19 @@ class PlumeModel:
         widen: float,
     ) -> None:
         """Fill `out` from `column` on, with the sources of one layer after another."""
-        if not np.all(np.greater_equal(heights, 0)):
-            raise InputError(f"z is height above the ground and cannot be {np.min(heights):g}")
-        reach = max(self.reach(x, y) for x, y in layers)
-        index = self._profiles.index
-        wanted = np.zeros(len(self._profiles), bool)
-        wanted[index[self._first_piece[rows]]] = True  # the other pieces are built along
-        tables = self._profiles.tables(wanted, heights, reach)
+        tables = self._tables(rows, heights, max(self.reach(x, y) for x, y in layers))
         wind = (rows, self._weather, float(turn), float(widen))
-        sensors = (self._first_piece, self._pieces, index)
+        sensors = (self._first_piece, self._pieces, self._profiles.index)
         for (x, y), table in zip(layers, tables, strict=True):
             tasks = thread_count() if len(rows) * len(x) >= _WORTH_THREADS else 1
             where = (out, column, x, y)
             fill_rows(tasks, tasks, *where, *wind, *sensors, table.values, table.onsets)
             column += len(x)
+
+
+def require_above_ground(heights: ArrayLike) -> None:
+    if not np.all(np.greater_equal(heights, 0)):
+        raise InputError(f"z is height above the ground and cannot be {np.min(heights):g}")
 
 
 def piece_counts(starts: Floats, ends: Floats) -> NDArray[np.intp]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastbilevel.dispersion.terrain.model import Air, PlumeModel, piece_counts
+from fastbilevel.dispersion.terrain.model import Air, PlumeModel, piece_counts, require_above_ground
 from fastbilevel.dispersion.terrain.per_reading import (
     PerReading,
     axis_values,
@@ -16,8 +16,11 @@ from fastbilevel.dispersion.terrain.per_reading import (
 )
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.inputs.grid import Coordinate, Grid, along, role_by_name
+from fastbilevel.inputs.lazy import Box, LazyArray
 from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.sensors import sensor_sites
 from fastbilevel.progress import progress
 
@@ -32,8 +35,38 @@ class TerrainPlumes(Plumes):
 
 
 def model_of(plumes: Plumes) -> PlumeModel | None:
-    """The model of open-terrain plumes with one wind direction per reading, else None."""
+    """The model of open-terrain plumes, else None. A value of a candidate axis is its `turn`."""
     return plumes._model if isinstance(plumes, TerrainPlumes) else None
+
+
+class _ComputedValues(LazyArray):
+    """A model's values on a grid, of shape (reading, z, y, x), computed when they are read."""
+
+    def __init__(self, model: PlumeModel, axes: tuple[Floats, Floats, Floats]) -> None:
+        self._model, self._axes = model, axes
+        self.shape, self.dtype = (len(model), *map(len, axes)), np.dtype(np.float32)
+
+    def read(self, box: Box) -> NDArray[np.float32]:
+        out = np.empty(box_shape(box), np.float32)
+        if out.size:
+            z, y, x = (axis[part] for axis, part in zip(self._axes, box[1:], strict=True))
+            self._model.fill_grid(out, (z, y, x), box[0])
+        return out
+
+
+def lazy_plumes(model: PlumeModel, x: Floats, y: Floats, z: Floats, readings: Readings) -> Plumes:
+    """The plumes of `readings`, which take no memory until a block of them is read."""
+    model.reach(x, y)
+    require_above_ground(z)
+    plumes = TerrainPlumes(
+        _ComputedValues(model, (z, y, x)),
+        sensors=readings.sensors,
+        grid=plume_grid(x, y, z, {}),
+        units="s m-3",
+        positions=readings.positions,
+    )
+    plumes._model = model
+    return plumes
 
 
 class Site:
@@ -58,8 +91,7 @@ class Site:
         self.per_reading.require(
             heights >= 0, "the sensor is underground", "z is height above ground"
         )
-        if self.z.min() < 0:
-            raise InputError(f"z is height above the ground and cannot be {self.z.min():g}")
+        require_above_ground(self.z)
         self.highest = max(self.positions[:, 2].max(), self.ends[:, 2].max(), self.z.max())
 
     def _checked_ends(self, path_ends: Any) -> Floats:
@@ -103,7 +135,7 @@ class Site:
             units="s m-3",
             positions=self.positions,
         )
-        plumes._model = None if self.candidates else model
+        plumes._model = model
         return plumes
 
     def _zeros(self) -> NDArray[np.float32]:

@@ -8,15 +8,17 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel_kernels.dispersion.vertical_diffusion import march
 
 LID = 1000.0  # m; the reflecting top of the column
-_KARMAN = 0.4
+KARMAN = 0.4
 _STABLE, _UNSTABLE = 5.0, 16.0  # the constants of the Businger-Dyer gradient functions
 _LOG_THICKNESS = 0.05  # layers are even in the logarithm of height
 
 
-def wind_speed(z: Floats, friction_velocity: float, length: float, roughness: float) -> Floats:
+def wind_speed(
+    z: Floats, friction_velocity: float, length: float | Floats, roughness: float
+) -> Floats:
     """The mean wind at heights `z`, for the Obukhov length `length`."""
     correction = _psi(z / length) - _psi(np.array(roughness / length))
-    return friction_velocity / _KARMAN * (np.log(z / roughness) - correction)
+    return friction_velocity / KARMAN * (np.log(z / roughness) - correction)
 
 
 def _psi(zeta: Floats) -> Floats:
@@ -28,7 +30,7 @@ def _psi(zeta: Floats) -> Floats:
 def diffusivity(z: Floats, friction_velocity: float, length: float) -> Floats:
     """The eddy diffusivity of a gas at heights `z`, taken to be that of heat."""
     gradient = 1 + _STABLE * z / length if length > 0 else (1 - _UNSTABLE * z / length) ** -0.5
-    return _KARMAN * friction_velocity * z / gradient
+    return KARMAN * friction_velocity * z / gradient
 
 
 def vertical_plume(

@@ -1,0 +1,123 @@
+"""Where a survey's sensors stand, in metres, and where that is on the Earth."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastbilevel.errors import InputError, join_names, warn
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.io.tables.places import Places
+
+_EQUATOR, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # WGS 84
+_USUAL_HEIGHT = 2.0  # m
+_HIGHEST = 200.0  # m; the surface layer is no deeper
+_WIDEST = 20e3  # m
+_LEAST_MARGIN = 20.0  # m
+_LONE_MARGIN = 100.0  # m, round sensors that all stand in one place
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The place where x and y are 0. x points east and y north, to 0.2 m over a kilometre."""
+
+    longitude: float
+    latitude: float
+
+    def to_metres(self, longitude: ArrayLike, latitude: ArrayLike) -> tuple[Floats, Floats]:
+        east, north = self._metres_a_degree()
+        turned = _wrapped(np.subtract(longitude, self.longitude))
+        return turned * east, np.subtract(latitude, self.latitude) * north
+
+    def to_degrees(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+        """Longitude and latitude."""
+        east, north = self._metres_a_degree()
+        return _wrapped(self.longitude + np.divide(x, east)), self.latitude + np.divide(y, north)
+
+    def _metres_a_degree(self) -> tuple[float, float]:
+        squared, angle = _FLATTENING * (2 - _FLATTENING), math.radians(self.latitude)
+        squeeze = 1 - squared * math.sin(angle) ** 2
+        across = math.radians(_EQUATOR) / math.sqrt(squeeze)
+        return across * math.cos(angle), across * (1 - squared) / squeeze
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Each sensor's name and its two ends as (x, y, z); a point sensor ends where it starts."""
+
+    names: tuple[str, ...]
+    starts: Floats
+    ends: Floats
+    origin: Origin | None
+
+    @property
+    def lengths(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.ends - self.starts, axis=1))
+
+    @property
+    def span(self) -> float:
+        """The longer side of the box round the sensors."""
+        return float(np.ptp(np.concatenate([self.starts, self.ends])[:, :2], axis=0).max())
+
+    @property
+    def extent(self) -> dict[str, tuple[float, float]]:
+        """The ground worth searching: the sensors' box, and half its longer side all round."""
+        places = np.concatenate([self.starts, self.ends])
+        margin = max(self.span / 2, _LEAST_MARGIN) if self.span else _LONE_MARGIN
+        low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
+        return {axis: (math.floor(low[k]), math.ceil(high[k])) for k, axis in enumerate("xy")}
+
+
+def lay_out(places: Places, names: Sequence[str]) -> Layout:
+    """The places of the sensors `names`, which are matched without regard to case if need be."""
+    exact = {name: k for k, name in enumerate(places.names)}
+    loose = {name.strip().casefold(): k for name, k in exact.items()}
+    rows = np.array([exact.get(name, loose.get(name.strip().casefold(), -1)) for name in names])
+    starts = places.starts[rows]
+    unplaced = (rows < 0) | ~np.isfinite(starts[:, :2]).all(axis=1)
+    if unplaced.any():
+        raise InputError(
+            f"the sensors {_those(names, unplaced)} have readings but no position: add them to the "
+            f"table of sensors, which lists {join_names(places.names)}"
+        )
+    ends = starts.copy() if places.ends is None else places.ends[rows]
+    is_point = np.isnan(ends[:, :2]).all(axis=1)
+    ends[is_point] = starts[is_point]
+    if (broken := ~np.isfinite(ends[:, :2]).all(axis=1)).any():
+        raise InputError(f"the far end of the beams {_those(names, broken)} lacks a coordinate")
+    if (unknown := np.isnan(starts[:, 2])).any():
+        warn(f"the sensors {_those(names, unknown)} have no height z: {_USUAL_HEIGHT:g} m is taken")
+        starts[unknown, 2] = _USUAL_HEIGHT
+    ends[:, 2] = np.where(np.isnan(ends[:, 2]), starts[:, 2], ends[:, 2])
+    heights = np.array([starts[:, 2], ends[:, 2]])
+    if (odd := ((heights < 0) | (heights > _HIGHEST)).any(axis=0)).any():
+        raise InputError(
+            f"z is the height above the ground, from 0 to {_HIGHEST:g} m, not above the sea: "
+            f"correct it for the sensors {_those(names, odd)}"
+        )
+    origin = _centre(starts) if places.geographic else None
+    for points in (starts, ends) if origin else ():
+        assert origin is not None
+        points[:, 0], points[:, 1] = origin.to_metres(points[:, 0], points[:, 1])
+    layout = Layout(tuple(names), starts, ends, origin)
+    if layout.span > _WIDEST:
+        raise InputError(
+            f"the sensors are {layout.span / 1e3:,.0f} km apart, too far for one wind and a steady "
+            "plume: check their positions"
+        )
+    return layout
+
+
+def _centre(places: Floats) -> Origin:
+    longitude = places[0, 0] + _wrapped(places[:, 0] - places[0, 0]).mean()
+    return Origin(round(float(_wrapped(longitude)), 6), round(float(places[:, 1].mean()), 6))
+
+
+def _wrapped(degrees: ArrayLike) -> Floats:
+    return np.add(degrees, 180.0) % 360 - 180
+
+
+def _those(names: Sequence[str], which: ArrayLike) -> str:
+    return join_names(names[k] for k in np.flatnonzero(which))

@@ -1,0 +1,184 @@
+"""Puts the readings and the weather on one clock, and averages both into periods."""
+
+import datetime as dt
+import math
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.errors import InputError, warn
+from fastbilevel.extras import require
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.times import Times
+
+if TYPE_CHECKING:
+    import pandas as pd
+else:
+    pd = require("pandas", "survey")
+
+_SHORTEST = 300.0  # s; a shorter mean is of single puffs, not of a plume
+_CROSSINGS = 3  # the air must pass the sensors so many times for a plume to be steady
+_ROUND_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The stamps of a table, each of which starts a sample that lasts `step`."""
+
+    stamps: pd.DatetimeIndex
+    step: pd.Timedelta
+
+    @property
+    def middles(self) -> pd.DatetimeIndex:
+        return self.stamps + self.step / 2
+
+    def __str__(self) -> str:
+        return f"{spoken_time(self.stamps.min())} to {spoken_time(self.stamps.max())}"
+
+
+def join_clocks(
+    readings: Times, sensor: NDArray[np.intp], weather: Times, timezone: Any
+) -> tuple[Clock, Clock, str]:
+    """The clocks of the readings and of the weather in one zone, and how they were joined."""
+    if readings.dated != weather.dated:
+        lacking = "weather has" if readings.dated else "readings have"
+        raise InputError(f"the clocks cannot be joined: the {lacking} times but no dates")
+    zone = _zone(timezone) or readings.zone or weather.zone
+    note = f"times are in {zone}" if zone else "no time zone is stated: the tables share one clock"
+    if timezone is None and (readings.zone is None) != (weather.zone is None):
+        lacking = "readings" if readings.zone is None else "weather"
+        note = f"the times of the {lacking} state no zone, and are taken to be in {zone} too"
+        warn(f"{note}; if they are not, give timezone= (--timezone)")
+    first = _clock(_in_zone(readings, zone), sensor)
+    second = _clock(_in_zone(weather, zone), np.zeros(len(weather.local), np.intp))
+    if (
+        first.stamps.min() > second.stamps.max() + second.step
+        or second.stamps.min() > first.stamps.max() + first.step
+    ):
+        raise InputError(
+            f"the clocks do not overlap: the readings run from {first}, and the weather from "
+            f"{second}; check their dates and time zones"
+        )
+    return first, second, note
+
+
+def _zone(timezone: Any) -> dt.tzinfo | None:
+    try:
+        return None if timezone is None else pd.Timestamp(0, tz=timezone).tzinfo
+    except (KeyError, ValueError, TypeError, OSError) as error:
+        raise InputError(
+            f"the time zone {timezone!r} is not known: give one such as UTC, -06:00 or "
+            "America/Denver"
+        ) from error
+
+
+def _in_zone(times: Times, zone: dt.tzinfo | None) -> pd.DatetimeIndex:
+    stamps = pd.DatetimeIndex(times.values)
+    if times.zone is not None:
+        return stamps.tz_localize("UTC").tz_convert(zone)
+    # The hour that comes twice when summer time ends cannot be placed, and is left out.
+    return stamps.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+
+
+def _clock(stamps: pd.DatetimeIndex, sensor: NDArray[np.intp]) -> Clock:
+    order = np.lexsort([stamps.asi8, sensor])
+    steps = pd.Series(stamps[order]).diff()[np.diff(sensor[order], prepend=-1) == 0]
+    steps = steps[steps > pd.Timedelta(0)]
+    step = steps.quantile(0.5, interpolation="lower") if len(steps) else pd.Timedelta(0)
+    return Clock(stamps, step.round("s") if step > pd.Timedelta("10s") else step)
+
+
+def stated_period(period: Any) -> pd.Timedelta:
+    """A period from text such as "5min", or from a `timedelta`."""
+    try:
+        named = isinstance(period, dt.timedelta | np.timedelta64) or re.search("[a-zA-Z:]", period)
+        length = pd.Timedelta(period) if named else pd.NaT
+    except (ValueError, TypeError):
+        length = pd.NaT
+    if not length >= pd.Timedelta("1s"):
+        raise InputError(
+            f"period must be a length of time, such as '10min' or '1h', not {period!r}"
+        )
+    return length
+
+
+def chosen_period(readings: Clock, weather: Clock, crossing: float) -> pd.Timedelta:
+    """The shortest period over which a plume is steady and that both tables resolve.
+
+    `crossing` is the time in seconds that the air takes to pass the sensors.
+    """
+    step = max(readings.step, weather.step).total_seconds()
+    least = max(_SHORTEST, min(_CROSSINGS * crossing, 3600.0), step)
+    for seconds in (60 * minutes for minutes in _ROUND_MINUTES):
+        if seconds >= least and (step < seconds / 10 or seconds % step == 0):
+            return pd.Timedelta(seconds=seconds)
+    return pd.Timedelta(seconds=step * math.ceil(least / step))
+
+
+class Periods:
+    """Spans of one length, which start on the stamps of the coarser table."""
+
+    def __init__(self, readings: Clock, weather: Clock, length: pd.Timedelta) -> None:
+        self.length = length
+        coarser = max(readings, weather, key=lambda clock: clock.step)
+        self._origin = readings.stamps.min().normalize()
+        if coarser.step >= length / 10:
+            late = pd.Series((coarser.stamps - self._origin) % coarser.step)
+            self._origin += late.mode().iloc[0]
+
+    def means(self, table: pd.DataFrame, clock: Clock, *keys: Any) -> pd.DataFrame:
+        """The means of the rows whose middles lie in each period, by its start and by `keys`."""
+        starts = self._origin + (clock.middles - self._origin).floor(self.length)
+        return table.groupby([starts, *keys]).mean()
+
+    def weather(self, table: pd.DataFrame, clock: Clock, starts: pd.DatetimeIndex) -> pd.DataFrame:
+        """The means in the periods at `starts`; a sample longer than a period serves several."""
+        if clock.step <= self.length:
+            means = self.means(table, clock).reindex(starts)
+            return means if clock.step else means.fillna(table.mean())
+        samples = table.groupby(clock.middles).mean()
+        held = samples.reindex(starts + self.length / 2, method="nearest", tolerance=clock.step / 2)
+        return held.set_axis(starts)
+
+
+def hours_since_first(starts: pd.DatetimeIndex) -> Floats:
+    return np.asarray((starts - starts[0]).total_seconds()) / 3600
+
+
+def moment(time: Any, zone: dt.tzinfo | None) -> pd.Timestamp:
+    """ISO text or a datetime on a survey's clock."""
+    try:
+        if isinstance(time, int | float) or (
+            isinstance(time, str) and not re.match(r"\d{4}", time)
+        ):
+            raise ValueError
+        stamp = pd.Timestamp(time)
+        if stamp is pd.NaT:
+            raise ValueError
+    except (ValueError, TypeError) as error:
+        raise InputError(f"give a time as 2024-02-01T12:30 or a datetime, not {time!r}") from error
+    if stamp.tzinfo is None:
+        return stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    if zone is None:
+        raise InputError(
+            f"the time {time} has a zone, but the survey's tables state none: leave it out, or "
+            "give timezone= (--timezone)"
+        )
+    return stamp
+
+
+def spoken_time(time: pd.Timestamp) -> str:
+    return str(time.isoformat(" ", "seconds" if time.second else "minutes"))
+
+
+def spoken_length(length: pd.Timedelta) -> str:
+    seconds = length.total_seconds()
+    unit, size = next(
+        pair
+        for pair in (("h", 3600), ("min", 60), ("s", 1))
+        if seconds % pair[1] == 0 or pair[1] == 1
+    )
+    return f"{seconds / size:g} {unit}"

@@ -1,0 +1,179 @@
+"""Readings in periods under a moving wind, and the plumes that go with them."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastbilevel.dispersion.terrain.model import PlumeModel
+from fastbilevel.dispersion.terrain.open_terrain import centres, lazy_plumes
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.survey.layout import Layout
+from fastbilevel.survey.periods import moment, pd, spoken_length, spoken_time
+from fastbilevel.survey.record import Record
+from fastbilevel.survey.timed_readings import TimedReadings
+
+_CELLS_A_SIDE = 200
+_SOURCE_HEIGHT = 1.0  # m
+
+
+class Survey:
+    """Sensors' readings in periods of one length, with the weather of each. See `read_survey`.
+
+    Attributes
+    ----------
+    readings : Readings
+        One per sensor and period, period by period, in g/m3 above the background. They may be
+        negative. Each has a threshold.
+    sensors : tuple of str
+        The sensors' names.
+    starts : pandas.DatetimeIndex
+        When each period starts. Those that are left out are not among them.
+    period : pandas.Timedelta
+        How long each lasts.
+    weather : pandas.DataFrame
+        A row per period, with what the plumes are computed from, in SI units and degrees.
+    sensor_index, period_index : array of int
+        For each reading its place in `sensors`, and in `starts`.
+    left_out : dict
+        How many periods were left out, by cause.
+    notes : tuple of str
+        The choices that were made.
+    """
+
+    def __init__(self, record: Record, chosen: NDArray[np.bool_]) -> None:
+        self.record, self.chosen = record, chosen
+        self._periods = np.flatnonzero(chosen & (record.left_out == ""))
+        if not self._periods.size:
+            raise InputError(f"no period is of use: {_counted(self.left_out)}")
+        self.period_index, self.sensor_index = np.nonzero(record.usable[self._periods])
+        self.sensors, self.period, self.notes = record.layout.names, record.period, record.notes
+        self.starts: pd.DatetimeIndex = record.weather.index[self._periods]
+
+    @property
+    def layout(self) -> Layout:
+        return self.record.layout
+
+    @property
+    def weather(self) -> pd.DataFrame:
+        return self.record.weather.iloc[self._periods]
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        causes = self.record.left_out[self.chosen]
+        return dict(Counter(causes[causes != ""].tolist()))
+
+    @cached_property
+    def readings(self) -> TimedReadings:
+        record, layout = self.record, self.layout
+        times = record.stamps[self._periods].tolist()
+        pairs = zip(self.sensor_index.tolist(), self.period_index.tolist(), strict=True)
+        readings = TimedReadings(
+            self._in_mass(record.values) - self._in_mass(record.background.level),
+            sensors=[f"{self.sensors[sensor]} {times[period]}" for sensor, period in pairs],
+            thresholds=self._in_mass(record.thresholds),
+            positions=layout.starts[self.sensor_index],
+            ends=layout.ends[self.sensor_index],
+            stations=self.sensor_index,
+            times=self.starts.values[self.period_index],
+            noise=self._in_mass(record.background.sigma),
+            units="g/m3",
+        )
+        return read_from(readings, self)
+
+    @cached_property
+    def model(self) -> PlumeModel:
+        return self.record.model.take(self.record.rows[self._places])
+
+    def plumes(
+        self, *, x: ArrayLike | None = None, y: ArrayLike | None = None, z: ArrayLike | None = None
+    ) -> Plumes:
+        """The plumes of `readings` over open terrain, computed a block at a time.
+
+        Parameters
+        ----------
+        x, y, z : float or vector, optional
+            Centres of the cells, in m. By default about 200 by 200 round the sensors, at 1 m.
+        """
+        extent = self.layout.extent
+        step = max(high - low for low, high in extent.values()) / _CELLS_A_SIDE
+        step = float(f"{step:.2g}")
+        usual = {
+            k: step * np.arange(low // step, high // step + 2) for k, (low, high) in extent.items()
+        }
+        axes = (
+            centres(usual["x"] if x is None else x, "x"),
+            centres(usual["y"] if y is None else y, "y"),
+            centres(_SOURCE_HEIGHT if z is None else z, "z"),
+        )
+        return read_from(lazy_plumes(self.model, *axes, self.readings), self)
+
+    def during(self, spans: Iterable[tuple[Any, Any]]) -> "Survey":
+        """The periods whose middles lie in any of the `spans`, with the same backgrounds.
+
+        Parameters
+        ----------
+        spans : list of (start, end)
+            ISO text or datetimes, on the survey's clock unless they have a zone. None is open.
+        """
+        middles = self.record.weather.index + self.period / 2
+        chosen = np.zeros(len(middles), bool)
+        for span in _pairs(spans):
+            start, end = (None if time is None else moment(time, middles.tz) for time in span)
+            if start is not None and end is not None and end <= start:
+                raise InputError(
+                    f"the span from {span[0]} to {span[1]} does not end after it starts"
+                )
+            first = 0 if start is None else middles.searchsorted(start.as_unit("us"))
+            chosen[first : None if end is None else middles.searchsorted(end.as_unit("us"))] = True
+        if not (chosen & self.chosen).any():
+            raise InputError(f"no period lies in those times: the survey runs from {self._span()}")
+        return read_from(Survey(self.record, chosen & self.chosen), self)
+
+    def take(self, periods: ArrayLike | slice) -> "Survey":
+        """Some periods, by their places in `starts`: a slice, flags or indices."""
+        chosen = np.zeros(len(self.chosen), bool)
+        chosen[self._periods[periods]] = True  # type: ignore[index]
+        return read_from(Survey(self.record, chosen), self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Survey: {len(self.sensors)} sensors, {len(self.starts)} periods of "
+            f"{spoken_length(self.period)}, from {self._span()}>"
+        )
+
+    @property
+    def _places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        return self._periods[self.period_index], self.sensor_index
+
+    def _in_mass(self, values: Floats) -> Floats:
+        places = self._places
+        return np.asarray(values[places] * self.record.to_mass[places])
+
+    def _span(self) -> str:
+        return f"{spoken_time(self.starts[0])} to {spoken_time(self.starts[-1] + self.period)}"
+
+
+def _pairs(spans: Any) -> list[Any]:
+    """The spans as a list; one pair alone, or a table's rows, will do too."""
+    spans = (
+        spans[["start", "end"]].to_numpy()
+        if {"start", "end"} <= set(getattr(spans, "columns", ()))
+        else spans
+    )
+    pairs = list(spans) if isinstance(spans, Iterable) and not isinstance(spans, str) else [spans]
+    if len(pairs) == 2 and all(np.ndim(time) == 0 for time in pairs):
+        pairs = [pairs]
+    if not all(np.ndim(pair) == 1 and len(pair) == 2 for pair in pairs):
+        raise InputError("give the times as a list of pairs, [(start, end), ...]")
+    return pairs
+
+
+def _counted(left_out: dict[str, int]) -> str:
+    return ", ".join(f"{count} {cause}" for cause, count in left_out.items()) or "none is chosen"
