@@ -23,7 +23,10 @@ _ROUNDS = 12
 _CLEAN = 2.5  # sigmas above the background, below which the air may be clean
 _FAULT = 6.0  # sigmas below the background, beyond which a reading is a fault
 _WITNESSES = 3  # sensors that must agree on a change for it to be the air's
+_SPELL = 5  # periods
 _SECTOR = 10.0  # degrees: about a plume's half width
+_OFTEN = 1 / 3  # of the periods with a wind: it then brings a plume
+_FEW = 5.0  # from n readings, Student's t at 3 sigma is as if the variance were 1 + 5 / n
 _MOST_OFFSET = 0.5  # of the ambient level; no working sensor is further off
 _RESOLVED = 1e-3  # of the strong readings: the least noise, for data that have none
 
@@ -47,27 +50,37 @@ def estimate_background(
     """The background under `values`. Gas pools in `calm` periods, so they are never clean."""
     usable = np.where(calm[:, None] & ~np.isnan(values[~calm]).all(axis=0), np.nan, values)
     own, least = _lower_envelope(usable, hours), _least_noise(usable)
-    noise = np.maximum(_quiet_noise(usable, own), least)
-    borrowed = _never_clean(usable, noise)
+    quiet, lowest = np.maximum(_quiet_noise(usable, own), least), usable <= own
+    borrowed = _never_clean(usable, quiet)
     usable[:, borrowed] = np.nan
-    sigma = np.broadcast_to(noise, values.shape)
-    suspect = np.zeros(values.shape, bool)
-    for round_ in range(_ROUNDS):
-        shared = _shared_change(np.where(suspect, np.nan, usable) - own, sigma, hours)[:, None]
-        excess = usable - own - shared
-        raised = excess > _CLEAN * sigma
-        suspect = _near_plumes(raised, excess, hours, wind_from)
-        clean = ~raised & (excess > -_FAULT * sigma)
-        surely = clean & ~suspect
-        clean = np.where(surely.sum(axis=0) >= np.minimum(clean.sum(axis=0), 3), surely, clean)
+    noise, sigma = quiet.copy(), np.broadcast_to(quiet, values.shape)
+    below = np.zeros(values.shape, bool)
+    for _ in range(_ROUNDS):
+        shared, unseen = _shared_change(usable - own, sigma, hours)
+        excess = usable - own - shared[:, None]
+        steps = _steps(excess)
+        # Drift is steady, and a plume is not.
+        plume = excess > np.where(steps < excess / 4, _FAULT, _CLEAN) * sigma
+        typical = np.median(noise[~borrowed])
+        likely = plume | (steps > _FAULT * np.maximum(quiet, typical))
+        likely = np.where(np.isnan(excess), np.nan, likely)
+        suspect = _beside(plume) | _in_a_plume_wind(likely, hours, wind_from)
+        sound = ~plume & (excess > -_FAULT * sigma)
+        # A spell below the background is clean in any wind.
+        below |= (
+            ndimage.uniform_filter1d(np.where(sound, excess / noise, _CLEAN), _SPELL, axis=0) < -1.5
+        )
+        clean = sound & (below | ~suspect)
+        clean |= lowest & ~borrowed & (clean.sum(axis=0) < _WITNESSES)
         variance = np.zeros(values.shape)
         for k in np.flatnonzero(clean.any(axis=0)):
-            series = usable[:, k] - shared[:, 0]
+            series = usable[:, k] - shared
             own[:, k], variance[:, k] = _drift(series, clean[:, k], hours)
-            noise[k] = max(_short_side(series - own[:, k], noise[k]), least[k])
-            variance[:, k] += noise[k] ** 2 / clean[:, k].sum()
+            residuals = (series - own[:, k])[excess[:, k] > -_FAULT * sigma[:, k]]
+            noise[k] = max(_short_side(residuals, typical), least)
+            variance[:, k] += _FEW * noise[k] ** 2 / clean[:, k].sum()
         sigma = np.sqrt(noise**2 + variance)
-    level = own + shared
+    level, sigma = own + shared[:, None], np.sqrt(sigma**2 + unseen[:, None])
     if borrowed.any():
         lent = level[:, ~borrowed]
         level[:, borrowed] = np.median(lent, axis=1, keepdims=True)
@@ -81,29 +94,30 @@ def no_background(values: Floats) -> Background:
     level = np.zeros(values.shape)
     noise = np.maximum(_quiet_noise(values, level), _least_noise(values))
     for k in np.flatnonzero((values < 0).sum(axis=0) >= 3):
-        noise[k] = max(noise[k], _short_side(values[:, k], np.inf))
+        noise[k] = max(noise[k], _short_side(values[:, k], noise[k]))
     clean = values <= _CLEAN * noise
     return Background(level, level + noise, clean, np.zeros(len(noise), bool))
 
 
 def _lower_envelope(values: Floats, hours: Floats) -> Floats:
-    """A low quantile of each day's readings and its neighbours', joined by straight lines."""
+    """A low quantile of each day's worth of readings and its neighbours, joined by lines."""
     out = np.empty(values.shape)
+    day = max(
+        round(_START_HOURS / np.diff(hours).min(initial=_START_HOURS)), round(1 / _START_SHARE)
+    )
     for k, series in enumerate(values.T):
         known = ~np.isnan(series)
         times, series = hours[known], series[known]
-        knots = np.unique(np.round(times / _START_HOURS)) * _START_HOURS
-        spans = np.searchsorted(times, knots[:, None] + [-_START_HOURS, _START_HOURS])
-        lows = [np.quantile(series[a:b], _START_SHARE, method="lower") for a, b in spans]
-        out[:, k] = np.interp(hours, knots, lows)
+        knots = np.linspace(0, len(series) - 1, len(series) // day + 2).astype(int)
+        firsts = np.clip(knots - day, 0, max(len(series) - 2 * day, 0))
+        lows = [np.quantile(series[a : a + 2 * day], _START_SHARE, method="lower") for a in firsts]
+        out[:, k] = np.interp(hours, times[knots], lows)
     return out
 
 
-def _least_noise(values: Floats) -> Floats:
-    """What no sensor beats: the rounding of its values, and a small share of a strong reading."""
+def _least_noise(values: Floats) -> float:
     strong = np.nanquantile(values - np.nanmin(values, axis=0), 0.95)
-    least = _RESOLVED * (strong or np.nanmax(np.abs(values)) or 1.0)
-    return np.full(values.shape[1], least)
+    return float(_RESOLVED * (strong or np.nanmax(np.abs(values)) or 1.0))
 
 
 def _quiet_noise(values: Floats, low: Floats) -> Floats:
@@ -128,36 +142,53 @@ def _never_clean(values: Floats, noise: Floats) -> Flags:
     return np.asarray(raised & ((spread > _FAULT * quiet) | (np.isfinite(values).sum(axis=0) < 3)))
 
 
-def _shared_change(excess: Floats, sigma: Floats, hours: Floats) -> Floats:
-    """The mean of the lowest sensors where enough of them agree, and straight lines between."""
+def _shared_change(excess: Floats, sigma: Floats, hours: Floats) -> tuple[Floats, Floats]:
+    """The mean of the lowest sensors where enough agree; between, a line and its variance."""
     if excess.shape[1] < _WITNESSES:
-        return np.zeros(len(excess))
-    ordered = np.sort(excess, axis=1)
-    shared = ordered[:, 1]  # the very lowest may be a fault
-    for _ in range(3):
+        return np.zeros(len(hours)), np.zeros(len(hours))
+    scores = np.column_stack([_support(excess - one[:, None], sigma) for one in excess.T])
+    shared = excess[np.arange(len(excess)), np.where(np.isnan(excess), -np.inf, scores).argmax(1)]
+    for _ in range(2):
         agree = np.abs(excess - shared[:, None]) < _CLEAN * sigma
-        shared = np.sum(excess, axis=1, where=agree) / np.maximum(agree.sum(axis=1), 1)
+        weights = np.maximum(np.sum(1 / sigma, axis=1, where=agree), np.finfo(float).tiny)
+        shared = np.sum(excess / sigma, axis=1, where=agree) / weights
     known = agree.sum(axis=1) >= _WITNESSES
-    # A rise that one sensor does not see at all is a wide plume.
-    known &= ~(excess < shared[:, None] / 2 - _CLEAN * sigma / 2).any(axis=1) | (shared < 0)
-    if not known.any():
-        return np.zeros(len(excess))
-    return np.interp(hours, hours[known], shared[known])
+    if known.sum() < 2:
+        return np.zeros(len(hours)), np.zeros(len(hours))
+    times, shared = hours[known], shared[known]
+    later = np.interp(times + 1, times, shared)
+    variance = np.minimum(np.mean((later - shared) ** 2) * _hours_away(hours, times), shared.var())
+    return np.interp(hours, times, shared), variance
 
 
-def _near_plumes(raised: Flags, excess: Floats, hours: Floats, wind_from: Floats) -> Flags:
-    """Where a faint plume is likely: beside a strong one in time, or in a wind that brings one."""
+def _support(excess: Floats, sigma: Floats) -> Floats:
+    """Each period's log-likelihood, if a reading is noise, a plume of any size, or a rare fault."""
+    sigmas = excess / sigma
+    density = np.exp(-0.5 * sigmas**2) + np.where(sigmas > 0, 0.3, 0.003) / (1 + np.abs(sigmas))
+    return np.asarray(np.nansum(np.log(density), axis=1))
+
+
+def _steps(values: Floats) -> Floats:
+    """The greater of the steps to a reading and from it."""
+    steps = np.abs(np.diff(values, axis=0, prepend=np.nan, append=np.nan))
+    return np.fmax(steps[1:], steps[:-1])
+
+
+def _beside(plume: Flags) -> Flags:
+    padded = np.pad(plume, [(1, 1), (0, 0)])
+    return padded[2:] | padded[:-2]
+
+
+def _in_a_plume_wind(likely: Floats, hours: Floats, wind_from: Floats) -> Flags:
+    """Where a plume is often `likely` in much the same wind, within about a day."""
     sectors = round(360 / _SECTOR)
     _, spell = np.unique(hours // (_START_HOURS / 4), return_inverse=True)
     sector = (np.nan_to_num(wind_from) // _SECTOR).astype(np.intp) % sectors
-    votes = np.zeros((spell[-1] + 1, sectors, raised.shape[1]))
-    counted = ~np.isnan(excess) & ~np.isnan(wind_from)[:, None]
-    np.add.at(votes, (spell, sector), np.where(raised, 1.0, -1.0) * counted)
+    counted = ~np.isnan(likely) & ~np.isnan(wind_from)[:, None]
+    votes = np.zeros((spell[-1] + 1, sectors, likely.shape[1]))
+    np.add.at(votes, (spell, sector), np.where(counted, likely - _OFTEN, 0.0))
     votes = ndimage.gaussian_filter(votes, (2.0, 0.7), mode=("constant", "wrap"), axes=(0, 1))
-    beside = np.zeros_like(raised)
-    beside[1:] |= raised[:-1]
-    beside[:-1] |= raised[1:]
-    return np.asarray(beside | ((votes[spell, sector] > 0) & counted))
+    return np.asarray((votes[spell, sector] > 0) & counted)
 
 
 def _drift(series: Floats, clean: Flags, hours: Floats) -> tuple[Floats, Floats]:
@@ -170,17 +201,19 @@ def _drift(series: Floats, clean: Flags, hours: Floats) -> tuple[Floats, Floats]
     smooth = linalg.solveh_banded(bands, series[clean], check_finite=False)
     # Smoothing over a time T leaves a walk that gains the variance q an hour the slope q / 4 T.
     gain = 4 * DRIFT_HOURS * np.mean((np.diff(smooth) / np.diff(times)) ** 2)
-    after = np.searchsorted(times, hours)
-    edges = np.concatenate([[-np.inf], times, [np.inf]])
+    return np.interp(hours, times, smooth), gain * _hours_away(hours, times)
+
+
+def _hours_away(hours: Floats, known: Floats) -> Floats:
+    """The variance of a walk that gains 1 an hour, given its values at the times `known`."""
+    after = np.searchsorted(known, hours)
+    edges = np.concatenate([[-np.inf], known, [np.inf]])
     with np.errstate(divide="ignore"):
         away = 1 / (1 / (hours - edges[after]) + 1 / (edges[after + 1] - hours))
-    # Drift follows the temperature and so comes back within a day.
-    return np.interp(hours, times, smooth), gain * np.minimum(away, _START_HOURS / 4)
+    return np.minimum(away, _START_HOURS / 4)  # drift comes and goes with the day
 
 
-def _short_side(residuals: Floats, noise: float) -> float:
-    """The root mean square of the negative residuals, which hold no plume."""
-    short = residuals[(residuals < 0) & (residuals > -_FAULT * noise)]
-    return float(
-        np.sqrt((np.sum(short**2) + np.nan_to_num(noise, posinf=0) ** 2) / (len(short) + 1))
-    )
+def _short_side(residuals: Floats, guess: float) -> float:
+    """The root mean square of the negative residuals, which hold no plume, and of a `guess`."""
+    short = residuals[residuals < 0]
+    return float(np.sqrt((np.sum(short**2) + guess**2) / (len(short) + 1)))

@@ -120,7 +120,8 @@ def read_survey(
     notes = [
         joined,
         f"period: {spoken_length(periods.length)}, {'as given' if length else 'chosen'}; readings "
-        f"come every {spoken_length(clock.step)}, and weather every {spoken_length(mast_clock.step)}",
+        f"come every {spoken_length(clock.step)}, "
+        f"and weather every {spoken_length(mast_clock.step)}",
         f"readings are in {units}" + ", to judge by their size" * (not series.units),
         *table.notes,
     ]
