@@ -32,6 +32,7 @@ def add_plume_options(parser: argparse.ArgumentParser) -> None:
     add("--up", "NAME", "the vertical coordinate; --up=-NAME if it grows downwards")
     add("--region", "NAME", "the mesh region of an OpenFOAM case, or the block of a VTK file")
     add("--plume-units", "UNITS", "the plumes' units, such as 's m-3', in place of the file's")
+    add("--molar-mass", "G/MOL", "the gas's, to convert mole and mass fractions", type=float)
 
 
 def plume_options(args: argparse.Namespace) -> dict[str, Any]:

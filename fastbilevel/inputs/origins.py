@@ -78,7 +78,8 @@ def _held(thing: Any) -> list[Any] | None:
     """The paths that an object of another library names, or the arrays that it wraps."""
     match type(thing).__module__.partition(".")[0]:
         case "xarray":
-            variables = getattr(thing, "variables", {}).values()
+            variables = getattr(getattr(thing, "coords", thing), "variables", {})
+            variables = getattr(thing, "variables", variables).values()
             return [part.encoding.get("source") for part in (thing, *variables)]
         case "h5py":
             return [thing.file.filename]

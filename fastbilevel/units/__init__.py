@@ -1,7 +1,7 @@
 """Units: their spellings, their conversions, and the unit of a rate. Not public."""
 
 from fastbilevel.units.measures import quantity_of, to_si
-from fastbilevel.units.parsing import conversion, plain_spelling
+from fastbilevel.units.parsing import conversion, plain_spelling, same_units
 from fastbilevel.units.rate_labels import AIR_MOLAR_MASS, TotalUnits, rate_units, total_units
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "plain_spelling",
     "quantity_of",
     "rate_units",
+    "same_units",
     "to_si",
     "total_units",
 ]

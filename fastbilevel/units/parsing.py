@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter
 from typing import Any, NamedTuple
 
-from fastbilevel.extras import require
+from fastbilevel.extras import MissingExtraError, broken_library, require
 
 Powers = Counter[str]
 
@@ -56,6 +56,16 @@ def conversion(source: str, target: str) -> float:
     if {parse(source).basis, parse(target).basis} == {"mass", "mole"}:
         raise ValueError("they measure different things: a mass fraction and a mole fraction")
     return factor
+
+
+def same_units(one: str | None, other: str | None) -> bool:
+    """Whether two spellings, such as "s m-3" and "s/m3", mean one unit."""
+    if one == other or not (one and other):
+        return one == other
+    try:
+        return conversion(one, other) == 1 and parse(one).basis == parse(other).basis
+    except (ValueError, MissingExtraError):
+        return False
 
 
 def plain_spelling(units: str) -> str:
@@ -170,7 +180,11 @@ def _merged(powers: Powers) -> tuple[float, Powers]:
 
 @functools.cache
 def _registry() -> Any:
-    registry = require("pint", "io").UnitRegistry()
+    pint = require("pint", "io")
+    try:
+        registry = pint.UnitRegistry()
+    except Exception as error:  # it loads its parser only now
+        raise broken_library("pint", error) from error
     registry.define("odour_unit = [odour] = ou = OU = ouE = OUE")
     registry.define("colony_forming_unit = [colony] = CFU = cfu")
     return registry

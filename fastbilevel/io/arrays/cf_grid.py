@@ -1,6 +1,7 @@
-"""A `Grid` from the coordinates of a file, and back, by the CF conventions."""
+"""A `Grid` from the coordinates of a file, by the CF conventions."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,21 +13,47 @@ from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.io.arrays import conventions
 from fastbilevel.io.arrays.axis_labels import as_names
-from fastbilevel.io.arrays.variables import Variable
+from fastbilevel.io.arrays.cf_times import counted_times
+from fastbilevel.io.arrays.variables import DTYPE_KEY, ORDER_KEY, Variable
 
-_MEASURES = {"volumes": "cell_volume", "plan_areas": "cell_area", "ground": "ground"}
+_DEGREES = {"x": "degrees_east", "y": "degrees_north"}
 _VOLUME_NAMES = ("cell_volume", "cell_volumes", "volume", "volumes")
 
 
 def coordinates_of(plume: Variable, variables: Mapping[str, Variable]) -> dict[str, Variable]:
     """The variables that say where the plume's cells are, or label its axes."""
     declared = plume.text("coordinates").split()
-    return {
-        name: v
-        for name, v in variables.items()
-        if set(v.dims or ()) <= set(plume.dims or ()) and not conventions.sensor_place_role(name)
-        if v.dims == (name,) or name in declared or conventions.evident_role(name, v)
-    }
+
+    def locates(name: str, v: Variable) -> bool:
+        tied = v.dims == (name,) or name in declared or conventions.evident_role(name, v)
+        return conventions.is_saved(v) or bool(tied and not conventions.sensor_place_role(name))
+
+    within = {n: v for n, v in variables.items() if set(v.dims or ()) <= set(plume.dims or ())}
+    in_order = sorted(within, key=lambda name: int(within[name].attrs.get(ORDER_KEY, len(within))))
+    return {name: within[name] for name in in_order if locates(name, within[name])}
+
+
+def with_listed_places(plume: Variable, variables: Mapping[str, Variable]) -> dict[str, Variable]:
+    """Mark a pair such as index_lons and index_lats as the places of cells that have no others."""
+    if {"x", "y"} & set(spatial_roles(coordinates_of(plume, variables)).values()):
+        return dict(variables)
+    longest = (plume.dims or ())[int(np.argmax(plume.shape))]
+    by_stem: dict[str, dict[str, str]] = defaultdict(dict)
+    for name, v in variables.items():
+        listed = v.numeric and v.dims == (longest,) and not conventions.sensor_place_role(name)
+        if listed and (found := conventions.role_within(name, longest)):
+            by_stem[found[0]][found[1]] = name
+    sets = [names for names in by_stem.values() if {"x", "y"} <= names.keys()]
+    if len(sets) != 1 or conventions.is_sensor_axis(longest) or conventions.is_time(longest, None):
+        return dict(variables)
+    marked = {}
+    for role, name in sets[0].items():
+        units = (
+            {"units": _DEGREES[role]} if role != "z" and re.search("l(on|at)", name, re.I) else {}
+        )
+        attrs = units | dict(variables[name].attrs) | {"axis": role}
+        marked[name] = replace(variables[name], attrs=attrs)
+    return {**variables, **marked}
 
 
 def spatial_roles(coordinates: Mapping[str, Variable]) -> dict[str, str]:
@@ -39,6 +66,8 @@ def spatial_roles(coordinates: Mapping[str, Variable]) -> dict[str, str]:
         return v.dims == (name,) and not counts, bool(v.text("axis")), bool(v.text("units"))
 
     roles = {name: conventions.role_of(name, v) for name, v in coordinates.items()}
+    if saved := {n: r for n, r in roles.items() if r and conventions.is_saved(coordinates[n])}:
+        return saved
     ranked = sorted(filter(roles.get, coordinates), key=merit, reverse=True)
     chosen: dict[str, str] = {}
     for role in "xyz":
@@ -72,7 +101,7 @@ def grid_from_variables(
     def on_grid(variable: Variable | None) -> NDArray[Any] | None:
         if variable is None or variable.dims is None or not set(variable.dims) <= set(picks):
             return None
-        values = variable.load()
+        values = _as_saved(variable) if DTYPE_KEY in variable.attrs else variable.load()
         for axis, dim in enumerate(variable.dims):
             if picks[dim] != range(values.shape[axis]):
                 values = values.take(picks[dim], axis)
@@ -85,23 +114,25 @@ def grid_from_variables(
     roles = spatial_roles(usable)
     found = {}
     for name, v in usable.items():
-        role = roles.get(name)
-        if not role and not set(v.dims or ()) & set(dims):
+        role, saved = roles.get(name), conventions.is_saved(v)
+        if not (role or set(v.dims or ()) & set(dims) or (saved and not v.dims)):
             continue
         values = on_grid(v)
         assert values is not None
         units = v.text("units") if values.dtype.kind in "fiu" else ""
-        if values.dtype.kind == "M":
+        if values.dtype.kind == "M" and not saved:
             values = np.array(as_names(values.ravel())).reshape(values.shape)
         down = role == "z" and conventions.points_down(name, v)
-        found[name] = Coordinate(
-            values, role, units or None, _bounds(name, v, variables, picks), down
-        )
+        if down is None and values.size > 1:  # levels, of which either end may be the ground
+            role = None
+        faces = _bounds(name, v, variables, picks)
+        found[name] = Coordinate(values, role, units or None, faces, bool(down))
     located = {dim for name in found for dim in usable[name].dims or ()}
     vertical = any(
         conventions.role_of_name(dim) == "z" or conventions.is_level(dim) for dim in dims
     )
-    for axis, dim in enumerate(dims):
+    complete = any(map(conventions.is_saved, usable.values()))
+    for axis, dim in enumerate(() if complete else dims):
         # An axis with no coordinate counts its cells, so that a location leaves none out and the
         # ground is not looked for along the wrong axis.
         if dim not in located and dim not in found and (located or (vertical and "z" not in dims)):
@@ -109,7 +140,9 @@ def grid_from_variables(
             indices = along(np.array(picks[dim]), axis, len(dims))
             found[dim] = Coordinate(indices, role if role == "z" else None, down=dim == "depth")
     measures = dict(re.findall(r"(\w+):\s*(\S+)", plume.text("cell_measures")))
-    volume = measures.get("volume") or next((n for n in _VOLUME_NAMES if n in variables), "")
+    volume = measures.get("volume") or next(
+        (n for n in _VOLUME_NAMES if n in variables and not conventions.is_saved(variables[n])), ""
+    )
     ground = on_grid(variables.get(plume.text("ground_cells")))
     return Grid(
         tuple(len(picks[dim]) for dim in dims),
@@ -119,6 +152,16 @@ def grid_from_variables(
         ground=None if ground is None else ground == 1,
         plan_areas=on_grid(variables.get(measures.get("area", ""))),
     )
+
+
+def _as_saved(v: Variable) -> NDArray[Any]:
+    """A coordinate in the type that it was saved from: NetCDF has no dates and no booleans."""
+    dtype = np.dtype(v.text(DTYPE_KEY))
+    counted = dtype.kind not in "Mm" or v.text("units") == counted_times(np.empty(0, dtype))[1]
+    stored = np.asarray(getattr(v.data, "raw", v.data)[...])
+    if counted and stored.dtype.kind in "iu":
+        return stored.astype(dtype)
+    return v.load()  # xarray has decoded it, or written it anew
 
 
 def _bounds(
@@ -133,7 +176,7 @@ def _bounds(
         return None
     if len(coordinate.dims) > 1 or not faces.numeric or conventions.is_time(name, coordinate):
         return None
-    return np.asarray(faces.data[...], np.float64)[picks[coordinate.dims[0]]]
+    return np.asarray(faces.numbers(), np.float64)[picks[coordinate.dims[0]]]
 
 
 def with_vertical(grid: Grid, up: str | None) -> Grid:
@@ -152,36 +195,3 @@ def with_vertical(grid: Grid, up: str | None) -> Grid:
         coordinates[former] = replace(coordinates[former], role=coordinates[name].role, down=False)
     coordinates[name] = replace(coordinates[name], role="z", down=up.startswith("-"))
     return replace(grid, coordinates=coordinates)
-
-
-def grid_variables(grid: Grid) -> tuple[dict[str, Variable], dict[str, str]]:
-    """The variables that describe `grid`, and the attributes that tie a field to them."""
-
-    def spread(values: NDArray[Any], name: str, attrs: dict[str, str]) -> Variable:
-        values = np.asarray(values)
-        lengths = (1,) * (len(grid.shape) - values.ndim) + values.shape
-        kept = {dim: n for dim, n in zip(grid.dims, lengths, strict=True) if n > 1 or dim == name}
-        if values.dtype.kind not in "fiu":
-            values = np.array(as_names(values.ravel()))
-        return Variable(tuple(kept), values.reshape(list(kept.values())), attrs)
-
-    variables = {}
-    for name, c in grid.coordinates.items():
-        attrs = {"units": c.units, "axis": c.role and c.role.upper()}
-        attrs["positive"] = ("down" if c.down else "up") if c.role == "z" else None
-        attrs["bounds"] = None if c.bounds is None else f"{name}_bnds"
-        variables[name] = spread(c.values, name, {key: a for key, a in attrs.items() if a})
-        if c.bounds is not None:
-            dims = (*(variables[name].dims or ()), "nv")
-            faces = np.reshape(c.bounds, (*variables[name].shape, 2))
-            variables[f"{name}_bnds"] = Variable(dims, faces)
-    for attribute, name in _MEASURES.items():
-        if (values := getattr(grid, attribute)) is not None:
-            variables[name] = spread(values.astype("i1") if name == "ground" else values, "", {})
-    measures = [f"{m}: cell_{m}" for m in ("volume", "area") if f"cell_{m}" in variables]
-    ties = {
-        "coordinates": " ".join(n for n in grid.coordinates if variables[n].dims != (n,)),
-        "cell_measures": " ".join(measures),
-        "ground_cells": "" if grid.ground is None else "ground",
-    }
-    return variables, {key: text for key, text in ties.items() if text}

@@ -3,7 +3,8 @@
 import re
 
 from fastbilevel.inputs.grid import role_by_name
-from fastbilevel.io.arrays.variables import Variable
+from fastbilevel.io.arrays.variables import ORDER_KEY, Variable
+from fastbilevel.units import quantity_of
 
 _SENSOR = r"sensor|receptor|receiver|detector|station|site|probe|monitor|sampler|instrument"
 _SENSOR_AXIS = re.compile(
@@ -35,8 +36,8 @@ _STANDARD_ROLES = {
     "y": r"(grid_)?latitude|projection_y_coordinate",
     "z": r"height|altitude|depth|height_above_\w+",
 }
-_PRESSURE_UNITS = ("pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars", "bar", "dbar")
-_LENGTH_UNITS = ("m", "km", "meter", "meters", "metre", "metres", "ft")
+_GROWS_DOWN = re.compile("depth|sigma|(?<!ln_)pressure")
+_GROWS_UP = re.compile("height|altitude|elevation|ln_pressure")
 
 
 def is_sensor_axis(name: str) -> bool:
@@ -75,7 +76,7 @@ def is_time(name: str, variable: Variable | None) -> bool:
 
 
 def is_length(variable: Variable) -> bool:
-    return variable.numeric and variable.text("units").lower() in _LENGTH_UNITS
+    return variable.numeric and _quantity(variable) == "length"
 
 
 def is_level(name: str) -> bool:
@@ -91,8 +92,29 @@ def role_of_name(name: str) -> str | None:
     return role_by_name(name) or _matching(_NAME_ROLES, name.lower())
 
 
+def role_within(name: str, axis: str) -> tuple[str, str] | None:
+    """The rest and the role of a name such as index_lons or cell_x.
+
+    wind_x is no place, so x, y and z count only beside the name of their axis or a word for cells.
+    """
+    words = name.lower().split("_")
+    for word, rest in ((words[-1], "_".join(words[:-1])), (words[0], "_".join(words[1:]))):
+        angle = re.fullmatch(r"(lon|lat)(gitude|itude)?s?", word)
+        role = role_of_name(angle[1] if angle else word)
+        if role and (angle or rest in (axis.lower(), "grid") or _CELL_AXIS.fullmatch(rest)):
+            return rest, role
+    return None
+
+
+def is_saved(variable: Variable) -> bool:
+    """Whether we wrote this coordinate, so that its attributes say all and nothing is guessed."""
+    return ORDER_KEY in variable.attrs
+
+
 def evident_role(name: str, variable: Variable) -> str | None:
     """The role of a variable that is plainly a position, even if no attribute makes it one."""
+    if is_saved(variable):
+        return variable.text("axis").lower() or None
     if not variable.numeric or (name.lower() in _ALSO_SENSORS and len(variable.shape) > 1):
         return None
     if variable.text("axis").lower() in ("x", "y", "z"):
@@ -104,17 +126,26 @@ def evident_role(name: str, variable: Variable) -> str | None:
 
 def role_of(name: str, coordinate: Variable) -> str | None:
     """Whether a coordinate is "x", "y" or "z". Pressure is "z" here, but not in a mere field."""
-    vertical = coordinate.text("positive") or coordinate.text("units").lower() in _PRESSURE_UNITS
+    if is_saved(coordinate):
+        return evident_role(name, coordinate)
+    vertical = coordinate.text("positive") or _quantity(coordinate) == "pressure"
     vertical = vertical or (is_level(name) and is_length(coordinate))
     return evident_role(name, coordinate) or ("z" if vertical and coordinate.numeric else None)
 
 
-def points_down(name: str, variable: Variable) -> bool:
+def points_down(name: str, variable: Variable) -> bool | None:
+    """Whether a vertical coordinate grows towards the ground; None if nothing says."""
     if variable.text("positive"):
         return variable.text("positive").lower() == "down"
     words = f"{name} {variable.text('standard_name')}".lower()
-    pressure = variable.text("units").lower() in _PRESSURE_UNITS
-    return pressure or any(word in words for word in ("depth", "sigma", "pressure"))
+    if _quantity(variable) == "pressure" or _GROWS_DOWN.search(words):
+        return True
+    words += f" {variable.text('long_name')}".lower()
+    return False if is_length(variable) or role_of_name(name) or _GROWS_UP.search(words) else None
+
+
+def _quantity(variable: Variable) -> str | None:
+    return quantity_of(variable.text("units"))
 
 
 def _matching(patterns: dict[str, str], text: str) -> str | None:

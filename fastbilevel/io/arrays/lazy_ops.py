@@ -32,6 +32,13 @@ def picked(values: Any, axis: int, indices: Sequence[int]) -> Any:
     return _Picked(values, axis, indices)
 
 
+def flipped(values: Any, axis: int) -> Any:
+    """One axis in reverse."""
+    if isinstance(values, np.ndarray) or is_dask(values):
+        return np.flip(values, axis)
+    return _Flipped(values, axis, values.shape[axis])
+
+
 def summed(values: Any, axis: int) -> Any:
     """The sum along one axis, left with length 1. It is NaN only where every term is."""
     if not is_dask(values):
@@ -97,7 +104,7 @@ class _Picked(_View):
         wanted = np.array(self.indices[box[self.axis]], int)
         if len(runs := _runs(wanted.tolist())) <= 1:
             return self._read_along(box, runs[0] if runs else slice(0, 0))
-        out = np.empty(list(box_shape(box)), self.dtype)
+        out = np.empty(box_shape(box), self.dtype)
         depth = (storage_chunks(self.source) or (1,) * self.ndim)[self.axis]
         for chunk in np.unique(wanted // depth):  # all the entries of a chunk in one read
             here = np.flatnonzero(wanted // depth == chunk)
@@ -107,12 +114,19 @@ class _Picked(_View):
         return out
 
 
+class _Flipped(_View):
+    def read(self, box: Box) -> NDArray[Any]:
+        length, part = self.shape[self.axis], box[self.axis]
+        mirrored = slice(length - part.stop, length - part.start)
+        return np.flip(self._read_along(box, mirrored), self.axis)
+
+
 class _Summed(_View):
     def __init__(self, source: Any, axis: int) -> None:
         super().__init__(source, axis, 1)
 
     def read(self, box: Box) -> NDArray[Any]:
-        extent = list(box_shape(box))
+        extent = box_shape(box)
         if 0 in extent:
             return np.empty(extent, self.dtype)
         chunks = storage_chunks(self.source) or (1,) * self.ndim
@@ -149,8 +163,8 @@ class _Arranged(LazyArray):
         return tuple(1 if axis is None else lengths[axis] for axis in self.order)
 
     def read(self, box: Box) -> NDArray[Any]:
-        if 0 in list(box_shape(box)):
-            return np.empty(list(box_shape(box)), self.dtype)
+        if 0 in box_shape(box):
+            return np.empty(box_shape(box), self.dtype)
         parts = dict(zip(self.order, box, strict=True))
         stored = tuple(parts.get(axis, slice(0, 1)) for axis in range(len(self.source.shape)))
         return _rearrange(as_floats(self.source[stored]), self.order)
@@ -164,7 +178,7 @@ class _Joined(LazyArray):
         self.chunks = storage_chunks(parts[0])
 
     def read(self, box: Box) -> NDArray[Any]:
-        out = np.empty(list(box_shape(box)), self.dtype)
+        out = np.empty(box_shape(box), self.dtype)
         first, rows = 0, box[0]
         for part in self.parts:
             start, stop = max(rows.start, first), min(rows.stop, first + part.shape[0])

@@ -1,16 +1,16 @@
 """NetCDF and HDF5, opened without reading their arrays."""
 
+import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from fastbilevel.errors import InputError
-from fastbilevel.extras import require
+from fastbilevel.extras import MissingExtraError, require
 from fastbilevel.io.arrays.classic_netcdf import declared_size
+from fastbilevel.io.arrays.packing import netcdf_fill
 from fastbilevel.io.arrays.variables import Contents, Variable, dims_in_attributes, stored_variable
 
-_NETCDF_UNWRITTEN = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767}
-_NETCDF_UNWRITTEN |= {"i4": -2147483647}
 # One by one, since open_groups ignores decode_cf=False.
 _AS_STORED = dict.fromkeys(
     ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords"),
@@ -27,10 +27,7 @@ def read_netcdf(path: Path, files: ExitStack) -> Contents:
     for place, group in groups.items():
         files.callback(group.close)
         for name, v in group.variables.items():
-            # A packed array may use every integer, so only an explicit fill value counts there.
-            unwritten = (
-                None if "scale_factor" in v.attrs else _NETCDF_UNWRITTEN.get(v.dtype.str[1:])
-            )
+            unwritten = netcdf_fill(name, v.dims, v.dtype)
             variables[f"{place}/{name}".lstrip("/")] = stored_variable(
                 path, v.dims, v, v.attrs, v.encoding.get("chunksizes"), unwritten
             )
@@ -58,7 +55,27 @@ def read_hdf5(path: Path, files: ExitStack) -> Contents:
             files.callback(opener.close)
             variables = {n: _hdf5_variable(path, opener, a) for n, a in arrays.items()}
             return Contents(variables, _hdf5_attributes(file))
-    return read_netcdf(path, files)
+    try:
+        return read_netcdf(path, files)
+    except OSError:
+        _check_netcdf_library()
+        raise
+
+
+def _check_netcdf_library() -> None:
+    """Some builds of netCDF4 and h5py clash, so that the later one to load opens no file at all."""
+    netcdf = require("netCDF4", "io")
+    with tempfile.TemporaryDirectory(prefix="fastbilevel-") as folder:
+        sound = Path(folder, "sound.nc")
+        with require("h5py", "io").File(sound, "w") as file:
+            file["x"] = [1.0]
+        try:
+            netcdf.Dataset(sound).close()
+        except OSError as error:
+            raise MissingExtraError(
+                f"netCDF4 {netcdf.__version__} cannot open any file beside this h5py "
+                f"({error.strerror}): run pip install --upgrade h5py netCDF4"
+            ) from error
 
 
 def _hdf5_attributes(item: Any) -> dict[str, Any]:

@@ -48,7 +48,9 @@ def read_npz(path: Path, one_of_many: bool) -> Contents:
                 dims, attrs = header.get("variables", {}).get(name, (None, {}))
                 values = _read_member(path, archive, member, load=room >= 0)
                 variables[name] = Variable(None if dims is None else tuple(dims), values, attrs)
-    return Contents(variables, header.get("attrs", {}))
+        names = (name.removesuffix(".npy") for name in archive.namelist())
+        in_order = {name: variables[name] for name in names if name in variables}
+    return Contents(in_order, header.get("attrs", {}))
 
 
 def write_npz(path: Path, contents: Contents, streamed: dict[str, Any]) -> None:

@@ -1,7 +1,9 @@
 """The options that settle how a plume file is read, and how messages spell them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from fastbilevel.errors import InputError
@@ -24,10 +26,14 @@ class PlumeOptions:
     up: str | None = None
     region: str | None = None
     units: str | None = None
+    molar_mass: float | None = None
 
     def __post_init__(self) -> None:
         if self.select is not None and not isinstance(self.select, Mapping):
             raise InputError(f"select must map axes to labels, as in {{'z': 2}}: {self.select!r}")
+        mass = self.molar_mass
+        if mass is not None and not (isinstance(mass, Real) and 0 < float(mass) < math.inf):
+            raise InputError(f"molar_mass must be a number above 0, in g/mol, not {mass!r}")
         for name in ("up", "region", "units"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {getattr(self, name)!r}")

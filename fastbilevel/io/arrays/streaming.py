@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.boxes import largest_box
+from fastbilevel.inputs.boxes import largest_box, overlap, relative_to
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
 
 # A search holds the chunks of all sensors at one place together. Past this many values it cuts
@@ -78,7 +78,8 @@ class Unpacked(LazyArray):
         for corner in itertools.product(*starts):
             ends = map(min, np.add(corner, self.steps).tolist(), self.shape)
             chunk = tuple(map(slice, corner, ends))
-            out[_overlap(box, chunk)] = self._decoded(corner, chunk)[_overlap(chunk, box)]
+            both = overlap(box, chunk)
+            out[relative_to(both, box)] = self._decoded(corner, chunk)[relative_to(both, chunk)]
         return out
 
     def _decoded(self, corner: tuple[int, ...], chunk: Box) -> NDArray[Any]:
@@ -90,14 +91,6 @@ class Unpacked(LazyArray):
             values = np.ascontiguousarray(self.source.read(chunk), self.dtype)
             store.put(corner, values)
         return values
-
-
-def _overlap(box: Box, other: Box) -> Box:
-    """The part of `box` inside `other`, counted from the corner of `box`."""
-    return tuple(
-        slice(max(a.start, b.start) - a.start, min(a.stop, b.stop) - a.start)
-        for a, b in zip(box, other, strict=True)
-    )
 
 
 class _ChunkFile:

@@ -16,9 +16,9 @@ from fastbilevel.extras import require
 from fastbilevel.inputs.boxes import boxes, largest_box
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.io.arrays.cf_grid import grid_variables
 from fastbilevel.io.arrays.variables import CONTENT_KEY, FORMAT_KEY, FORMAT_VERSION, Contents
 from fastbilevel.io.atomic import atomic_output, check_output, uninterrupted
+from fastbilevel.io.output.grid_variables import grid_variables
 from fastbilevel.io.output.netcdf_output import Field, Write, netcdf_writer
 from fastbilevel.io.output.vtk_output import vtk_dataset, vtk_writer
 

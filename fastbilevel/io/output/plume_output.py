@@ -12,22 +12,25 @@ from fastbilevel.extras import require
 from fastbilevel.inputs.boxes import boxes, largest_box
 from fastbilevel.inputs.lazy import as_floats, working_dtype
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.io.arrays.cf_grid import grid_variables
 from fastbilevel.io.arrays.numpy_files import write_npz
 from fastbilevel.io.arrays.stored_mesh import MESH_VARIABLE, mesh_variable
 from fastbilevel.io.arrays.variables import (
     CONTENT_KEY,
     FORMAT_KEY,
     FORMAT_VERSION,
+    MOLAR_MASS_KEY,
     Contents,
     Variable,
 )
 from fastbilevel.io.atomic import atomic_output, check_output
+from fastbilevel.io.output.grid_variables import grid_variables
 from fastbilevel.io.output.netcdf_output import Field, netcdf_writer
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.progress import progress
 
 _CHUNK, _BLOCK = 2**18, 2**22  # values
+_OWN_NAMES = {"plumes", "sensor", "component", "components", MESH_VARIABLE}
+_OWN_NAMES |= {f"sensor_{role}" for role in "xyz"}
 
 
 def save_plumes(plumes: Any, path: str | os.PathLike[str]) -> None:
@@ -39,7 +42,17 @@ def save_plumes(plumes: Any, path: str | os.PathLike[str]) -> None:
         Read and written a block at a time.
     path : path
         Ending in .nc for CF NetCDF, or in .npz, which needs no optional package. The file appears
-        whole or not at all.
+        whole or not at all, and never replaces a file that the plumes were read from.
+
+    See Also
+    --------
+    open_plumes
+
+    Examples
+    --------
+    >>> fb.save_plumes(fb.Plumes(np.ones((2, 5)), sensors=["A", "B"]), "two.npz")
+    >>> fb.open_plumes("two.npz").sensors
+    ('A', 'B')
     """
     plumes, suffix = as_plumes(plumes), Path(path).suffix.lower()
     check_plumes_path(path, plumes)
@@ -76,12 +89,12 @@ def check_plumes_path(path: str | os.PathLike[str], inputs: object = ()) -> None
         require("netCDF4", "io")
 
 
-def _description(plumes: Plumes) -> tuple[Contents, tuple[str, ...], dict[str, str]]:
+def _description(plumes: Plumes) -> tuple[Contents, tuple[str, ...], dict[str, Any]]:
     """All but the values: the other variables, and the axes and attributes of the values."""
     variables, attrs = grid_variables(plumes.grid)
     overall = {"Conventions": "CF-1.11", FORMAT_KEY: FORMAT_VERSION, CONTENT_KEY: "plumes"}
     dims = ("sensor", *(["component"] if plumes.components else []), *plumes.grid.dims)
-    if taken := {*plumes.grid.dims, *variables} & {"sensor", "component", "plumes"}:
+    if taken := {*plumes.grid.dims, *variables} & _OWN_NAMES:
         raise InputError(f"cannot save plumes with a coordinate named {min(taken)}: rename it")
     if plumes.sensors is not None:
         variables["sensor"] = Variable(("sensor",), np.array(plumes.sensors))
@@ -96,4 +109,6 @@ def _description(plumes: Plumes) -> tuple[Contents, tuple[str, ...], dict[str, s
     attrs["long_name"] = "adjoint plume: the reading that a unit rate in the cell causes"
     if plumes.units:
         attrs["units"] = plumes.units
+    if plumes.molar_mass:
+        attrs[MOLAR_MASS_KEY] = plumes.molar_mass
     return Contents(variables, overall), dims, attrs

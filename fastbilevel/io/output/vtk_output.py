@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.extras import require
+from fastbilevel.inputs.geometry import cell_faces
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.io.output.netcdf_output import Field, Write
@@ -105,7 +106,14 @@ def _dataset(grid: Grid) -> tuple[Any, list[int]]:
     if surplus := [grid.dims[axis] for axis in rest if grid.shape[axis] > 1]:
         raise InputError(f"VTK has no place for the axis {surplus[0]}: end the name in .nc")
     if len(set(spanned)) == len(spanned) and all(len(c.axes) <= 1 for c in (x, y, z)):
-        return pyvista.RectilinearGrid(*map(_edges, (x, y, z))), rest + spanned
+        names = {id(c): name for name, c in grid.coordinates.items()}
+        faces = [
+            cell_faces(names.get(id(c), ""), c)
+            if c.axes or c.bounds is not None
+            else c.values.ravel().astype(np.float64)
+            for c in (x, y, z)
+        ]
+        return pyvista.RectilinearGrid(*faces), rest + spanned
     points = np.column_stack([np.broadcast_to(c.values, grid.shape).ravel() for c in (x, y, z)])
     lengths = [n for n in reversed(grid.shape) if n > 1]
     if len(lengths) not in (2, 3):
@@ -113,14 +121,3 @@ def _dataset(grid: Grid) -> tuple[Any, list[int]]:
     dataset = pyvista.StructuredGrid()
     dataset.points, dataset.dimensions = points.astype(np.float64), [*lengths, 1][:3]
     return dataset, list(range(ndim))
-
-
-def _edges(coordinate: Coordinate) -> NDArray[np.float64]:
-    centres = coordinate.values.ravel().astype(np.float64)
-    if coordinate.bounds is not None:
-        faces = np.sort(coordinate.bounds)[:, :: -1 if centres[-1] < centres[0] else 1]
-        return np.append(faces[:, 0], faces[-1, 1])
-    if len(centres) == 1:
-        return centres
-    inner = (centres[:-1] + centres[1:]) / 2
-    return np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])

@@ -4,8 +4,9 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from fastbilevel.errors import InputError
-from fastbilevel.inputs.origins import read_from
+import numpy as np
+
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.plumes import Plumes
 
 
@@ -15,11 +16,35 @@ def as_plumes(plumes: Any) -> Plumes:
         return plumes
     if isinstance(plumes, str) or hasattr(plumes, "__fspath__"):
         raise InputError(f"plumes is a path: open it first, with open_plumes({str(plumes)!r})")
-    xarray = sys.modules.get("xarray")
+    xarray, pandas = sys.modules.get("xarray"), sys.modules.get("pandas")
     if xarray is not None and isinstance(plumes, xarray.DataArray | xarray.Dataset):
         from fastbilevel.io.plumes.from_xarray import plumes_from_xarray
 
-        return read_from(plumes_from_xarray(plumes), plumes)
+        return plumes_from_xarray(plumes)
+    if pandas is not None and isinstance(plumes, pandas.DataFrame):
+        return _from_frame(plumes)
     if isinstance(plumes, Mapping):
         return Plumes(list(plumes.values()), sensors=plumes)
     return Plumes(plumes)
+
+
+def _from_frame(frame: Any) -> Plumes:
+    """A row per sensor and a column per place, as in the array that the frame holds."""
+    if words := [name for name, dtype in frame.dtypes.items() if dtype.kind not in "fiu"]:
+        raise InputError(
+            f"a DataFrame of plumes has a row per sensor and a column of numbers per place, but "
+            f"{join_names(words)} holds no numbers: make the sensors' names its index"
+        )
+    # pandas numbers the rows and the columns that were given no labels.
+    sensors, places = (
+        None if np.array_equal(labels, np.arange(len(labels))) else labels.to_flat_index()
+        for labels in frame.axes
+    )
+    if sensors is not None and frame.index.nlevels > 1:  # such as a site and a time
+        sensors = [" ".join(map(str, parts)) for parts in sensors]
+    coords = None
+    if places is not None:
+        labels = np.asarray(places)
+        text = labels.dtype.kind not in "fiuM"
+        coords = {str(frame.columns.name or "site"): [*map(str, places)] if text else labels}
+    return Plumes(frame.to_numpy(np.float64, na_value=np.nan), sensors=sensors, coords=coords)

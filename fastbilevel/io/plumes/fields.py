@@ -14,11 +14,17 @@ MOST_SENSORS = 100_000
 # What flow solvers and their exporters write beside the plumes.
 _FLOW_FIELD = re.compile(
     r"([uvw]|U[xyz]?|[VW]|p|P|p_rgh|ph_rgh|k|T|G|Q|Co|C[xyz]|nu|mu|nut|mut|nuTilda|alphat|rho|phi)"
-    r"(Mean|Prime2Mean|_0)?|alpha\..+|vtk\w+|"
-    r"(?i:epsilon|omega|yPlus|wallDist(ance)?|tke|pressure|temperature|density|diffusivity|"
+    r"(Mean|Prime2Mean)?|alpha\..+|vtk\w+|"
+    r"(?i:epsilon|omega|yPlus|wallDist(ance)?|tke|pressure|temperature|density|"
+    r"((eddy|turbulent)[_ ]?)?(diffusivity|viscosity)|"
     r"velocity\w*|wind\w*|vorticity|(cell|patch|proc|point)_?(id|dist|level)|(cell_?)?(volume|area)s?|"
     r"mask|solid|buildings?|terrain|topography|oro|orography|ground)"
 )
+_VELOCITY = re.compile(r"U(Mean)?|u|(?i:velocity\w*)")
+
+
+class OnlyFlowError(InputError):
+    """A file holds a wind, and no plumes."""
 
 
 def sounds_like_plume(name: str) -> bool:
@@ -28,8 +34,29 @@ def sounds_like_plume(name: str) -> bool:
     )
 
 
-def is_flow_field(name: str) -> bool:
-    return bool(_FLOW_FIELD.fullmatch(name.rpartition("/")[2]))
+def is_flow_field(name: str, among: Collection[str] = ()) -> bool:
+    """Whether a solver writes a field of this name, also as U_0 for the step before."""
+    return bool(_FLOW_FIELD.fullmatch((earlier_step_of(name, among) or name).rpartition("/")[2]))
+
+
+def earlier_step_of(name: str, among: Collection[str]) -> str | None:
+    """The field whose earlier step `name` may be: U for U_0 or U_0_0, unless there is a U_1."""
+    stem = re.sub("(_0)+$", "", name)
+    return stem if stem != name and f"{name[:-1]}1" not in among else None
+
+
+def holds_wind(names: Collection[str]) -> bool:
+    return any(_VELOCITY.fullmatch(name.rpartition("/")[2]) for name in names)
+
+
+def no_plumes(names: Collection[str], hint: str = "") -> InputError:
+    """The error for a file whose fields `names` include no plume."""
+    found = join_names(in_natural_order(names), 20) or "there are none"
+    kind = OnlyFlowError if holds_wind(names) else InputError
+    return kind(
+        f"found no plumes among the fields ({found}): if they are there, name them with "
+        f"{spelled('variable', 'NAME')}{hint}"
+    )
 
 
 def matching_fields(available: Collection[str], variable: Names) -> list[str]:
@@ -53,10 +80,9 @@ def named_fields(available: Collection[str], variable: Names) -> list[str]:
 
 def plume_fields(candidates: Collection[str]) -> list[str]:
     """Of fields on the same cells, those that are plumes: one family such as chi_*, or all."""
-    names = in_natural_order([name for name in candidates if not is_flow_field(name)])
+    names = in_natural_order([name for name in candidates if not is_flow_field(name, candidates)])
     if not names:
-        found = f"only {join_names(candidates)}" if candidates else "no field of numbers"
-        raise InputError(f"found no plumes, {found}: name them with {spelled('variable', 'NAME')}")
+        raise no_plumes(candidates)
     by_prefix = defaultdict(list)
     for name in names:
         if prefix := re.match(r"[^/]+?[_.:-](?=.)", name):

@@ -9,6 +9,7 @@ from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.origins import foam_case, is_zarr
 from fastbilevel.io.arrays.plume_options import several
 from fastbilevel.io.plumes.fields import check_sensor_count, in_natural_order
+from fastbilevel.io.plumes.foreign_formats import remedy
 
 PathLike = str | os.PathLike[str]
 
@@ -17,14 +18,6 @@ _SERIES_SUFFIXES = {".pvd", ".series"}
 _VTK_SUFFIXES = {".vtk", ".vtu", ".vtr", ".vts", ".vti", ".vtm", ".vtp", *_SERIES_SUFFIXES}
 _VTK_SUFFIXES |= {".pvtu", ".pvtr", ".pvts", ".pvti", ".vtkhdf"}
 _ARRAY_SUFFIXES = {".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".hdf", ".he5", ".npy", ".npz", ".mat"}
-_REMEDIES = {
-    b"MATLAB 5": "is in MATLAB's old format: save it with -v7.3",
-    b"\x0e\x03\x13\x01": "is HDF4: convert it to HDF5 or NetCDF",
-    b"\x1f\x8b": "is compressed with gzip: unpack it first",
-    b"GRIB": "is GRIB: convert it to NetCDF",
-    b"version https://git-lfs": "is a Git LFS pointer: fetch the file with git lfs pull",
-    b"\x80": "looks like a pickle, which is never loaded: save the plumes with numpy.save",
-}
 
 
 def plume_paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -65,9 +58,12 @@ def plume_format(path: Path) -> str | None:
         return "NumPy .npy"
     if start.startswith(b"PK") and (suffix == ".npz" or b".npy" in start):
         return "NumPy .npz"
-    if _ARRAY_SUFFIXES & {suffix, Path(path.stem).suffix.lower() if suffix == ".gz" else ""}:
+    inner = Path(path.stem).suffix.lower() if suffix == ".gz" else ""
+    named_so = bool(_ARRAY_SUFFIXES & {suffix, inner})
+    why = remedy(start, named_so)
+    if named_so and not why:
         why = f"is not the {path.suffix} file that its name says" if start else "is empty"
-        why = next((remedy for mark, remedy in _REMEDIES.items() if start.startswith(mark)), why)
+    if why:
         raise InputError(f"{path} {why}")
     return None
 
@@ -85,4 +81,5 @@ def _within(path: Path) -> Path:
             f"({join_names((file.name for file in files), 4)}): name one, "
             f"or, if each holds its own sensors, all of them as '{path / f'*{files[0].suffix}'}'"
         )
+    files = files or [file for file in [path / "header"] if file.is_file()]  # FLEXPART's binary
     return files[0] if files else path

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from fastbilevel.errors import InputError
-from fastbilevel.inputs.grid import Coordinate, Grid
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.matching import sensor_names
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays import lazy_ops
+from fastbilevel.io.arrays.grid_alignment import aligned
 from fastbilevel.io.plumes.fields import check_sensor_count
 from fastbilevel.io.plumes.interpret import Opened
+from fastbilevel.units import same_units
 
 
 def combined(paths: Sequence[Path], files: Iterable[Opened]) -> Opened:
@@ -19,11 +20,14 @@ def combined(paths: Sequence[Path], files: Iterable[Opened]) -> Opened:
     opened: list[Opened] = []
     for path, file in zip(paths, files, strict=True):
         first = (opened[0] if opened else file).plumes
-        if difference := _difference(first, file.plumes):
-            raise InputError(f"{paths[0]} and {path} differ in {difference}")
-        file.plumes.grid = first.grid  # lets go of its own copy
+        try:
+            _conform(file.plumes, first)
+        except ValueError as difference:
+            raise InputError(f"{paths[0]} and {path} differ in {difference}") from None
         opened.append(file)
     parts = [file.plumes for file in opened]
+    if len(masses := {part.molar_mass for part in parts} - {None}) > 1:
+        raise InputError(f"the files are for different gases, of molar mass {join_names(masses)}")
     check_sensor_count(sum(part.values.shape[0] for part in parts))
     places = [
         np.full((part.values.shape[0], 3), np.nan) if part.positions is None else part.positions
@@ -36,6 +40,7 @@ def combined(paths: Sequence[Path], files: Iterable[Opened]) -> Opened:
         units=first.units,
         positions=None if all(part.positions is None for part in parts) else np.vstack(places),
         components=first.components,
+        molar_mass=next(filter(None, (part.molar_mass for part in parts)), None),
     )
     return Opened(plumes, {"files": str(len(paths)), **opened[0].facts})
 
@@ -79,33 +84,15 @@ def _distinct(names: Sequence[str]) -> bool:
     return len(set(names)) == len(names)
 
 
-def _difference(one: Plumes, other: Plumes) -> str | None:
-    if one.units != other.units:
-        return f"units: {one.units} and {other.units}"
-    if one.components != other.components:
-        return "their components"
-    return _grid_difference(one.grid, other.grid)
-
-
-def _grid_difference(one: Grid, other: Grid) -> str | None:
-    if (one.dims, one.shape) != (other.dims, other.shape):
-        axes = [dict(zip(grid.dims, grid.shape, strict=True)) for grid in (one, other)]
-        return f"their grids: {axes[0]} and {axes[1]}"
-    for name in {*one.coordinates, *other.coordinates}:
-        if not _same(one.coordinates.get(name), other.coordinates.get(name)):
-            return f"their grids: the coordinate {name} is not the same"
-    return None
-
-
-def _same(one: Coordinate | None, other: Coordinate | None) -> bool:
-    """Equal, but for rounding to single precision."""
-    if one is None or other is None or one.values.shape != other.values.shape:
-        return False
-    if (one.units, one.down) != (other.units, other.down):
-        return False
-    if one.values.dtype.kind not in "fiu" or other.values.dtype.kind not in "fiu":
-        return np.array_equal(one.values, other.values)
-    single = np.float32 in (one.values.dtype, other.values.dtype)
-    span = float(np.nanmax(one.values)) - float(np.nanmin(one.values))
-    rounding = 2e-7 if single else 1e-12
-    return np.allclose(one.values, other.values, rounding, 1e-7 * span, equal_nan=True)
+def _conform(plumes: Plumes, first: Plumes) -> None:
+    """Lay `plumes` out as `first`, or raise a ValueError that says what differs."""
+    if not same_units(first.units, plumes.units):
+        raise ValueError(f"units: {first.units} and {plumes.units}")
+    if plumes.components != first.components:
+        raise ValueError("their components")
+    if plumes is not first:
+        try:
+            plumes.values = aligned(plumes.values, plumes.grid, first.grid)
+        except ValueError as difference:
+            raise ValueError(f"their grids: {difference}") from None
+        plumes.grid = first.grid  # lets go of its own copy

@@ -1,22 +1,27 @@
-"""What FLEXPART's output needs beyond the general rules."""
+"""What FLEXPART's output needs beyond the general rules, after its netcdf_output_mod.f90."""
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from fastbilevel.errors import InputError
-from fastbilevel.io.arrays.variables import Contents, Variable, as_text
+from fastbilevel.io.arrays.variables import Contents, Variable, as_number
 
 _RELEASE_AXIS = "pointspec"
 _FORWARD_UNITS = re.compile(r"ng\b.*|pptv?")  # those of a backward run start with s or m
+# By ind_source (1 mass, 2 mass ratio) and ind_receptor (the same; 3 wet and 4 dry deposition).
+_LABELS = {(1, 1): "s", (1, 2): "s m3 kg-1", (2, 1): "s kg m-3", (2, 2): "s"}
+_DEPOSITION = {(1, 3): "m", (1, 4): "m", (2, 3): "kg m-2", (2, 4): "kg m-2"}
+_ABOVE_GROUND = 1  # of RELKINDZ; 2 is above the sea, and 3 a pressure
 
 
 def refuse_forward_run(contents: Contents) -> None:
     """A forward run has the same variables and axes as a backward one."""
-    direction = as_text(contents.attrs.get("ldirect", ""))
-    evidence = ["ldirect = 1"] if direction in ("1", "1.0") else []
-    if not direction:  # an extract that has lost the run's attributes
+    direction = as_number(contents.attrs.get("ldirect"))
+    evidence = ["ldirect = 1"] if direction == 1 else []
+    if direction is None:  # an extract that has lost the run's attributes
         units = (v.text("units") for v in contents.variables.values() if _by_release(v))
         evidence = [f"values in {text}" for text in units if _FORWARD_UNITS.fullmatch(text)]
     if evidence:
@@ -27,9 +32,29 @@ def refuse_forward_run(contents: Contents) -> None:
         )
 
 
+def true_units(label: str | None, attrs: Mapping[str, Any]) -> tuple[str | None, str]:
+    """The units that the attributes of a run imply, and why they differ from `label`, if so."""
+    run: dict[str, Any] = {key.lower(): as_number(value) for key, value in attrs.items()}
+    if run.get("ldirect") != -1:
+        return label, ""
+    mode: Any = (run.get("ind_source"), run.get("ind_receptor"))
+    units, reasons = label or _LABELS.get(mode), []
+    # FLEXPART labels deposition as it does mass ratios. Any other label is from a conversion.
+    if mode in _DEPOSITION and label in (None, *_LABELS.values()):
+        units = _DEPOSITION[mode]
+        reasons.append(f"the readings are deposition (ind_receptor = {mode[1]:g})")
+    step, window = (abs(run.get(key) or 0) for key in ("loutstep", "loutaver"))
+    if units and 0 < window < step:
+        units = f"{step / window:.15g} {units}"
+        reasons.append(f"each record covers only {window:g} s (loutaver) of its {step:g} s")
+    return units, "; ".join(reasons)
+
+
 def descriptions(plume: Variable, beside: Mapping[str, Variable]) -> dict[str, Variable]:
     """What FLEXPART states in its own way, as the variables that the general rules expect."""
-    return _releases(plume, beside) | _layers(beside) if _by_release(plume) else {}
+    if not (_by_release(plume) or "RELCOM" in beside):
+        return {}
+    return _releases(plume, beside) | _layers(beside)
 
 
 def _by_release(variable: Variable) -> bool:
@@ -38,7 +63,7 @@ def _by_release(variable: Variable) -> bool:
 
 def _releases(plume: Variable, beside: Mapping[str, Variable]) -> dict[str, Variable]:
     """The releases' names and places, which lie along an axis of their own."""
-    count = plume.shape[(plume.dims or ()).index(_RELEASE_AXIS)]
+    count = dict(zip(plume.dims or (), plume.shape, strict=True)).get(_RELEASE_AXIS)
     if "RELCOM" not in beside or beside["RELCOM"].shape != (count,):
         return {}
     found = {}
@@ -48,6 +73,8 @@ def _releases(plume: Variable, beside: Mapping[str, Variable]) -> dict[str, Vari
     for role, stem in zip("xyz", ("RELLNG", "RELLAT", "RELZZ"), strict=True):
         if f"{stem}1" in beside and f"{stem}2" in beside:
             middle = (beside[f"{stem}1"].load() + beside[f"{stem}2"].load()) / 2
+            if role == "z" and "RELKINDZ" in beside:  # the grid's heights are above the ground
+                middle = np.where(beside["RELKINDZ"].load() == _ABOVE_GROUND, middle, np.nan)
             found[f"sensor_{role}"] = Variable((_RELEASE_AXIS,), middle)
     return found
 

@@ -1,55 +1,145 @@
-"""Plumes from xarray objects."""
+"""Plumes from xarray objects, as their file would give them."""
 
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.errors import warn
+from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, working_dtype
+from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.io.arrays.cf_times import as_meant
+from fastbilevel.io.arrays.packing import FILLS, PACKING, VALID, Packing, netcdf_fill
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.streaming import streamed
-from fastbilevel.io.arrays.variables import PACKING, Contents, Decoded, Variable
+from fastbilevel.io.arrays.variables import (
+    Contents,
+    Decoded,
+    Variable,
+    blaming_file,
+    fits_in_memory,
+)
 from fastbilevel.io.plumes.interpret import interpret
 
 
-def plumes_from_xarray(labelled: Any, **options: Any) -> Plumes:
-    """A DataArray or Dataset as `Plumes`, with the options of `open_plumes`.
+def is_labelled(thing: object) -> bool:
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(thing, xarray.DataArray | xarray.Dataset)
 
-    Values in memory are not copied, Dask arrays stay Dask arrays, and values in a file are read
-    a box at a time. Every axis of a DataArray besides the sensors' is an axis of the grid.
+
+def plumes_from_xarray(labelled: Any, options: PlumeOptions | None = None) -> Plumes:
+    """A DataArray or Dataset as `Plumes`.
+
+    Values in memory are not copied, Dask arrays stay Dask arrays, and large values in a file are
+    read a box at a time. Every axis of a DataArray besides the sensors' is an axis of the grid.
     """
-    is_array = not hasattr(labelled, "data_vars")
-    if is_array:
-        options["variable"] = "the array"
-        labelled = labelled.to_dataset(name="the array")
-    variables = {}
-    for name, v in labelled.variables.items():
-        ties = {key: v.encoding[key] for key in ("bounds", "cell_measures") if key in v.encoding}
-        if name in labelled.data_vars:
-            ties["coordinates"] = " ".join(
-                [*map(str, labelled.coords), v.attrs.get("coordinates", "")]
-            )
-        variables[str(name)] = Variable(tuple(map(str, v.dims)), _values(v), v.attrs | ties)
-    contents = Contents(variables, labelled.attrs)
-    plumes = interpret(contents, PlumeOptions(**options), shaped=is_array).plumes
+    options, dataset = options or PlumeOptions(), labelled
+    if is_array := not hasattr(labelled, "data_vars"):
+        options = replace(options, variable="the array")
+        dataset = labelled.to_dataset(name="the array")
+    variables = {str(name): _variable(dataset, name) for name in dataset.variables}
+    plumes = interpret(Contents(variables, dataset.attrs), options, shaped=is_array).plumes
+    if isinstance(plumes.values, LazyArray) and fits_in_memory(plumes.values):
+        plumes.values = plumes.values[...]
     plumes.values = streamed(plumes.values, len(plumes.grid.shape))
-    return plumes
+    return read_from(plumes, labelled)
 
 
-def _values(variable: Any) -> Any:
-    if variable.dtype.kind not in "fiu":
-        return variable.values
-    source = variable.encoding.get("source", "the array")
-    undecoded = any(key in variable.attrs for key in PACKING)
-    if variable.chunks is not None:
-        if not undecoded:
-            return variable.data
-        dtype = Decoded(source, variable, variable.attrs).dtype
-        return variable.data.map_blocks(_decode, variable.attrs, dtype=dtype)
-    if variable._in_memory and not undecoded:  # xarray has no public way to ask this
-        return variable.values
-    preferred = variable.encoding.get("preferred_chunks", {})
-    chunks = tuple(preferred[dim] for dim in variable.dims if dim in preferred)
-    attrs = variable.attrs if undecoded else {}
-    return Decoded(source, variable, attrs, chunks if len(chunks) == variable.ndim else None)
+def _variable(dataset: Any, name: Any) -> Variable:
+    """xarray moves the attributes that it has acted on to `encoding`."""
+    v = dataset.variables[name]
+    moved = ("bounds", "cell_measures", *(("units", "calendar") if v.dtype == object else ()))
+    attrs = v.attrs | {key: v.encoding[key] for key in moved if key in v.encoding}
+    if name in dataset.data_vars:
+        attrs["coordinates"] = " ".join([*map(str, dataset.coords), attrs.get("coordinates", "")])
+    if v.dtype.kind in "fiu":
+        values = _numbers(str(name), v)
+    elif v.dtype.kind == "M" and "units" in v.encoding:
+        values = as_meant(v.values, v.encoding.get("dtype"), v.encoding["units"])
+    else:
+        values = v.values
+    return Variable(tuple(map(str, v.dims)), values, attrs)
 
 
-def _decode(block: Any, attrs: dict[str, Any]) -> Any:
-    return Decoded("the array", block, attrs)[...]
+def _numbers(name: str, v: Any) -> Any:
+    source = v.encoding.get("source", "the array")
+    stored = v.encoding.get("dtype", v.dtype)
+    from_netcdf = "source" in v.encoding and "compressors" not in v.encoding  # which Zarr has
+    unwritten = netcdf_fill(name, v.dims, stored) if from_netcdf else None
+    preferred = v.encoding.get("preferred_chunks", {})
+    chunks = tuple(preferred[dim] for dim in v.dims) if set(v.dims) <= set(preferred) else None
+    decode: Callable[[Any], NDArray[Any]] | None
+    if any(key in v.attrs for key in PACKING):
+        packing = Packing(v.dtype, v.attrs, unwritten)
+        if v.chunks is None:
+            return Decoded(source, v, packing, chunks)
+        decode, dtype = partial(packing.unpack, dtype=packing.dtype), packing.dtype
+    else:
+        completion, dtype = _Completion(name, v, unwritten), working_dtype(v.dtype)
+        decode = completion if completion.needed else None
+    if v.chunks is not None:
+        return v.data if decode is None else v.data.map_blocks(decode, dtype=dtype)
+    if v._in_memory and decode is None:  # xarray has no public way to ask this
+        return v.values
+    return _Completed(source, v, decode or as_floats, chunks)
+
+
+class _Completion:
+    """What xarray's decoding leaves to do.
+
+    It ignores the valid range and NetCDF's default fill, and makes a fill value of zero NaN.
+    """
+
+    def __init__(self, name: str, v: Any, unwritten: float | None) -> None:
+        applied = {key: v.encoding[key] for key in PACKING if v.encoding.get(key) is not None}
+        stored = v.encoding.get("dtype", v.dtype)
+        # It also misses -999.9 in single precision, if the attribute has double.
+        masked = [
+            key for key in FILLS if key in applied and np.asarray(applied[key]).dtype == stored
+        ]
+        left = v.attrs | {key: a for key, a in applied.items() if key not in masked}
+        self.name, self.done = name, Packing(stored, applied)
+        self.left = Packing(stored, left, None if "_FillValue" in applied else unwritten)
+        self.needed = self.done.fills_with_zero or self.left.marks_cells
+        # Arithmetic drops the encoding but keeps the attributes, which may then no longer hold.
+        self.stale = [key for key in VALID if key in v.attrs and "dtype" not in v.encoding]
+
+    def __call__(self, block: Any) -> NDArray[Any]:
+        values = as_floats(block)
+        if self.done.fills_with_zero and not self.done.fills:
+            values = np.where(np.isnan(values), values.dtype.type(0), values)
+        elif self.done.fills_with_zero and np.isnan(values).any():
+            warn(
+                f"xarray has made both the zeros and the missing values of {self.name} NaN, so "
+                "both count as solid cells: give open_plumes the file itself"
+            )
+        masked = self.left.mask(values)
+        if self.stale and masked is not values:
+            warn(
+                f"values of {self.name} lie outside its attribute {self.stale[0]}, and count as "
+                "solid cells: delete the attribute if it no longer holds"
+            )
+        return masked
+
+
+class _Completed(LazyArray):
+    def __init__(
+        self,
+        path: object,
+        source: Any,
+        complete: Callable[[Any], NDArray[Any]],
+        chunks: tuple[int, ...] | None,
+    ) -> None:
+        self.path, self.source, self.complete = path, source, complete
+        self.shape, self.dtype = tuple(source.shape), working_dtype(source.dtype)
+        self.chunks = tuple(map(min, chunks, self.shape)) if chunks else None
+
+    def read(self, box: Box) -> NDArray[Any]:
+        with blaming_file(self.path):
+            block = self.source[box].values
+        return self.complete(block)

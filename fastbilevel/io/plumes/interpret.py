@@ -6,15 +6,17 @@ from typing import Any
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.io.arrays import cf_grid, lazy_ops
-from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
+from fastbilevel.io.arrays import cf_grid, conventions, lazy_ops
+from fastbilevel.io.arrays.plume_options import PlumeOptions, several, spelled
 from fastbilevel.io.arrays.stored_mesh import MESH_VARIABLE, mesh_from
 from fastbilevel.io.arrays.variables import (
     CONTENT_KEY,
     FORMAT_KEY,
     FORMAT_VERSION,
+    MOLAR_MASS_KEY,
     Contents,
     Variable,
+    as_number,
     as_text,
 )
 from fastbilevel.io.plumes import file_sensors, flexpart
@@ -27,8 +29,10 @@ from fastbilevel.io.plumes.plume_variables import (
     with_points_as_columns,
 )
 from fastbilevel.io.plumes.unnamed_axes import with_named_axes
+from fastbilevel.units import same_units
 
 Facts = dict[str, str]  # the choices made in reading a file, for `fastbilevel inspect`
+_MOLAR_MASS_KEYS = (MOLAR_MASS_KEY, "weightmolar")
 _SITE_KEYS = ("sensor", "sensor_name", "site", "station", "receptor")
 
 
@@ -57,16 +61,17 @@ def interpret(
     flexpart.refuse_forward_run(contents)
     if options.region is not None:
         raise InputError("region applies only to OpenFOAM cases and VTK files of several blocks")
-    if FORMAT_KEY in contents.attrs and "plumes" in contents.variables:
-        shaped, options = True, replace(options, variable=options.variable or "plumes")
-    variables = with_points_as_columns(contents.variables)
+    if own := FORMAT_KEY in contents.attrs and "plumes" in contents.variables:
+        shaped, options = True, _for_own_file(options, contents.variables["plumes"])
+    variables = contents.variables if own else with_points_as_columns(contents.variables)
     fields = choose_fields(variables, options)
     stored = {name: variables[name] for name in fields}
     beside = names_in_attributes(stored[fields[0]].attrs, contents.attrs)
     beside |= variables_beside(variables, fields)
-    name_lists = {n: v for n, v in beside.items() if file_sensors.is_name_list(n, v)}
+    name_lists = {n: v for n, v in beside.items() if file_sensors.is_name_list(n, v) and not own}
     plume, beside = with_named_axes(fields, stored[fields[0]], beside, options)
     beside |= flexpart.descriptions(plume, beside)
+    beside = beside if own else cf_grid.with_listed_places(plume, beside)
     uses = assign_axes(fields, plume, beside, options, one_of_many, shaped)
     check_sensor_count(len(uses.picks[uses.sensor]) if uses.sensor else len(fields))
 
@@ -82,17 +87,41 @@ def interpret(
         components = (
             file_sensors.names_along(uses.component, uses, beside) or uses.picks[uses.component]
         )
+    label = None if options.units else _shared_units(stored)
+    units, why = flexpart.true_units(label or _units_beside(beside), contents.attrs)
+    of_sensors = {n: v for n, v in beside.items() if not conventions.is_saved(v)}
     plumes = Plumes(
         lazy_ops.joined([_arranged(v, stored[fields[0]], plume, uses) for v in stored.values()]),
         sensors=file_sensors.names(fields, plume, uses, beside, name_lists),
         grid=cf_grid.with_vertical(grid, options.up),
-        units=options.units or _shared_units(stored) or _units_beside(beside),
-        positions=file_sensors.positions(uses, beside) if len(fields) == 1 else None,
+        units=options.units or units,
+        positions=file_sensors.positions(uses, of_sensors) if len(fields) == 1 else None,
         components=components,
+        molar_mass=options.molar_mass or _molar_mass(plume.attrs, contents.attrs),
     )
     site = next((as_text(contents.attrs[key]) for key in _SITE_KEYS if key in contents.attrs), "")
     field = fields[0] if len(fields) == 1 else ""
-    return Opened(plumes, _facts(fields, plume, uses, beside), field, site)
+    facts = _facts(fields, plume, uses, beside)
+    if why and not options.units:
+        facts["FLEXPART"] = why
+    return Opened(plumes, facts, field, site)
+
+
+def _for_own_file(options: PlumeOptions, plume: Variable) -> PlumeOptions:
+    """The layout of `save_plumes`, unless the options give its axes other uses."""
+    given = [*several(options.sum), *several(options.keep), options.component_axis]
+    free = (plume.dims or ())[:1] == ("sensor",) and not (
+        {"sensor", 0} & set(given) or options.axes
+    )
+    if free and options.sensor_axis is None:
+        options = replace(options, sensor_axis="sensor")
+    return replace(options, variable=options.variable or "plumes")
+
+
+def _molar_mass(*attributes: Mapping[str, Any]) -> float | None:
+    """FLEXPART gives an aerosol a negative one."""
+    stated = (as_number(attrs.get(key)) for attrs in attributes for key in _MOLAR_MASS_KEYS)
+    return next((mass for mass in stated if mass is not None and mass > 0), None)
 
 
 def _check_format(attrs: Mapping[str, Any]) -> None:
@@ -121,14 +150,14 @@ def _arranged(field: Variable, first: Variable, plume: Variable, uses: AxisUses)
 
 
 def _shared_units(fields: Mapping[str, Variable]) -> str | None:
-    units = {v.text("units") for v in fields.values()}
-    if len(units) > 1:
+    first, *others = dict.fromkeys(v.text("units") for v in fields.values())
+    if not all(same_units(first, other) for other in others):
         found = join_names(f"{name} in {v.text('units') or 'none'}" for name, v in fields.items())
         raise InputError(
             f"the variables differ in units ({found}): name the plumes with "
             f"{spelled('variable', 'NAME,NAME')}"
         )
-    return units.pop() or None
+    return first or None
 
 
 def _units_beside(beside: Mapping[str, Variable]) -> str | None:

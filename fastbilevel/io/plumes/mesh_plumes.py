@@ -10,17 +10,22 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.extras import require
 from fastbilevel.inputs.lazy import as_floats
-from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
+from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.variables import CONTENT_KEY, Contents, Variable, as_text
 from fastbilevel.io.plumes import meshes
 from fastbilevel.io.plumes.fields import (
     is_flow_field,
     matching_fields,
     named_fields,
+    no_plumes,
     plume_fields,
     sounds_like_plume,
 )
 from fastbilevel.io.plumes.interpret import Opened, interpret
+
+# Of vtkDataSetAttributes: a cell is a duplicate, refined or hidden; a point a duplicate or hidden.
+GHOSTS = "vtkGhostType"
+_UNUSED_CELL, _UNUSED_POINT, _HIDDEN_POINT = 1 | 8 | 32, 1 | 2, 2
 
 
 def plumes_from_mesh(
@@ -37,7 +42,7 @@ def plumes_from_mesh(
     if CONTENT_KEY in dataset.field_data:
         content = as_text(dataset.field_data[CONTENT_KEY])
         raise InputError(f"the file holds {content} that fastbilevel wrote, not plumes")
-    fields, at_points = _choose_fields(dataset, options)
+    fields, at_points = _choose_fields(dataset, options, unread)
     data = dataset.point_data if at_points else dataset.cell_data
     mesh = meshes.without_fields(dataset)
     if rectilinear := is_rectilinear(mesh):
@@ -51,7 +56,7 @@ def plumes_from_mesh(
         dims, shape = ("cell",), (len(measured.centres),)
         columns = zip("xyz", measured.centres.T.copy(), strict=True)
         variables = {name: Variable(dims, column, units_of(name)) for name, column in columns}
-    blank = blanked(data)
+    blank = blanked(dataset, at_points)
     for name in fields:
         values = np.asarray(data[name])
         if len(values) != np.prod(shape):
@@ -84,7 +89,9 @@ def plumes_from_mesh(
     return opened.noting(**{key: text for key, text in facts.items() if text})
 
 
-def _choose_fields(dataset: Any, options: PlumeOptions) -> tuple[list[str], bool]:
+def _choose_fields(
+    dataset: Any, options: PlumeOptions, unread: Iterable[str]
+) -> tuple[list[str], bool]:
     """The fields that are plumes, and whether they lie at points. Cell data comes first."""
     cells, points = (
         {name: data[name].ndim for name in data.keys() if data[name].dtype.kind in "fiu"}  # noqa: SIM118
@@ -101,13 +108,12 @@ def _choose_fields(dataset: Any, options: PlumeOptions) -> tuple[list[str], bool
     # Mesh tools leave numbers of materials and zones in the cells, also beside point data.
     for suits in (sounds_like_plume, lambda name: dataset[name].dtype.kind == "f", bool):
         for at_points, arrays in ((False, cells), (True, points)):
-            scalars = [n for n, ndim in arrays.items() if ndim == 1 and not is_flow_field(n)]
+            scalars = [
+                n for n, ndim in arrays.items() if ndim == 1 and not is_flow_field(n, arrays)
+            ]
             if any(map(suits, scalars)):
                 return plume_fields(scalars), at_points
-    raise InputError(
-        f"found no plumes among the fields ({join_names(cells | points) or 'there are none'}): "
-        f"name them with {spelled('variable', 'NAME')}"
-    )
+    raise no_plumes([*(cells | points), *unread])
 
 
 def check_precision(mesh: Any, measured: meshes.Geometry) -> None:
@@ -149,8 +155,18 @@ def vertical_of(up: str | None) -> NDArray[np.float64]:
     return np.eye(3)["xyz".index(name)] * (-1 if (up or "").startswith("-") else 1)
 
 
-def blanked(data: Any) -> NDArray[np.bool_] | None:
-    """Cells that VTK marks as hidden, as copies of others, or as outside a resampled mesh."""
+def blanked(dataset: Any, at_points: bool = False) -> NDArray[np.bool_] | None:
+    """Cells or points that VTK marks as hidden, as copies, or as outside a resampled mesh."""
+    data = dataset.point_data if at_points else dataset.cell_data
     marks = [np.asarray(data["vtkValidPointMask"]) == 0] if "vtkValidPointMask" in data else []
-    marks += [np.asarray(data["vtkGhostType"]) != 0] if "vtkGhostType" in data else []
+    if GHOSTS in data:
+        marks.append(_flagged(data, _UNUSED_POINT if at_points else _UNUSED_CELL))
+    if not at_points and GHOSTS in dataset.point_data:  # a hidden point hides its cells
+        mesh = meshes.without_fields(dataset)
+        mesh.point_data["hidden"] = _flagged(dataset.point_data, _HIDDEN_POINT).astype(float)
+        marks.append(np.asarray(mesh.point_data_to_cell_data()["hidden"]) > 0)
     return np.logical_or.reduce(marks) if marks else None
+
+
+def _flagged(data: Any, bits: int) -> NDArray[np.bool_]:
+    return np.asarray(np.asarray(data[GHOSTS]).astype(np.uint8) & bits, bool)

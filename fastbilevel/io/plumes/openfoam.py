@@ -9,12 +9,13 @@ from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
 from fastbilevel.inputs.origins import FOAM_TIME, foam_case
 from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
-from fastbilevel.io.plumes.fields import is_flow_field, named_fields
+from fastbilevel.io.plumes.fields import earlier_step_of, is_flow_field, named_fields, no_plumes
 from fastbilevel.io.plumes.interpret import Facts, Opened
 from fastbilevel.io.plumes.mesh_plumes import plumes_from_mesh
 from fastbilevel.io.plumes.openfoam_fields import (
     field_names,
     field_units,
+    is_cell_scalar,
     is_unfinished,
     named_by_file,
     start_of,
@@ -39,18 +40,19 @@ def read_openfoam(path: Path, options: PlumeOptions) -> Opened:
     def choose(stored: set[str], time: float) -> list[str]:
         if options.variable is not None:
             return named_fields(stored, options.variable)
-        if wanted := [name for name in stored if not is_flow_field(name)]:
+        kept = [name for name in stored if earlier_step_of(name, stored) not in stored]
+        if wanted := [name for name in kept if not is_flow_field(name, stored)]:
             return wanted
-        raise InputError(
-            f"found no plumes among the fields of time {time:g} "
-            f"({join_names(sorted(stored), 20)}): "
-            f"name them with {spelled('variable', 'NAME')}, or give {spelled('time', 'TIME')}"
-        )
+        raise no_plumes(stored, f", or give another time than {time:g} with --time")
 
     case = open_case(path, options, choose)
     units = {name: field_units(case.folders[0] / name) for name in case.fields}
     units |= dict.fromkeys("xyz", "m")
-    opened = plumes_from_mesh(one_dataset(case.blocks, None), options, units, case.unread)
+    mesh = one_dataset(case.blocks, None)
+    scalars = (name for name in case.fields if is_cell_scalar(case.folders[0] / name))
+    if skipped := [name for name in scalars if name not in mesh.cell_data]:
+        raise InputError(f"VTK's reader passes over the field {join_names(skipped)}: rename it")
+    opened = plumes_from_mesh(mesh, options, units, case.unread)
     return opened.noting(**case.facts)
 
 
@@ -95,6 +97,7 @@ def _read(
     reader.SetFileName(str(case / "case.foam"))  # only its folder matters
     reader.SetCaseType(reader.DECOMPOSED_CASE if decomposed else reader.RECONSTRUCTED_CASE)
     reader.CreateCellToPointOff()
+    reader.IgnoreRestartFilesOff()  # or it skips every name that ends in _0
     reader.UpdateInformation()
     reader.SetTimeValue(time)
     reader.Modified()

@@ -34,6 +34,10 @@ def is_unfinished(field: Path) -> bool:
     return begun and len(start) < _HEADER_BYTES and b"}" not in start
 
 
+def is_cell_scalar(field: Path) -> bool:
+    return bool(re.search(rb"\bclass\s+volScalarField\s*;", start_of(field)))
+
+
 def field_units(field: Path) -> str:
     """The units of a field, if they are those of a plume: something per rate."""
     found = _DIMENSIONS.search(start_of(field))

@@ -1,9 +1,10 @@
 """Open plumes from files of any supported format."""
 
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -15,13 +16,18 @@ from fastbilevel.io.arrays import netcdf_hdf5, numpy_files, zarr_files
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.streaming import streamed
 from fastbilevel.io.arrays.variables import Contents, blaming_file, fits_in_memory
+from fastbilevel.io.plumes.fields import OnlyFlowError
 from fastbilevel.io.plumes.file_kinds import PathLike, plume_format, plume_paths
 from fastbilevel.io.plumes.file_sets import combined
+from fastbilevel.io.plumes.from_xarray import is_labelled, plumes_from_xarray
 from fastbilevel.io.plumes.interpret import Opened, interpret
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def open_plumes(
-    path: PathLike | Iterable[PathLike],
+    path: "PathLike | Iterable[PathLike] | xarray.Dataset | xarray.DataArray",
     *,
     variable: str | Sequence[str] | None = None,
     axes: Sequence[str] | None = None,
@@ -34,6 +40,7 @@ def open_plumes(
     up: str | None = None,
     region: str | None = None,
     units: str | None = None,
+    molar_mass: float | None = None,
 ) -> Plumes:
     """Open adjoint plumes from NetCDF, HDF5, Zarr, .npy, .npz, VTK or an OpenFOAM case.
 
@@ -41,7 +48,7 @@ def open_plumes(
 
     Parameters
     ----------
-    path : path, pattern, or list of paths
+    path : path, pattern, list of paths, or xarray Dataset or DataArray
         A file, a Zarr store or an OpenFOAM case. Several files on one grid, given as a list or
         as a pattern such as ``"chi_*.nc"``, each hold one sensor or more.
     variable : str or sequence of str, optional
@@ -68,17 +75,39 @@ def open_plumes(
         The mesh region of an OpenFOAM case, or the block of a VTK file.
     units : str, optional
         Reading units over rate units, such as ``"s m-3"``, in place of what the file says.
+    molar_mass : float, optional
+        Of the gas, in g/mol, in place of what the file says. It converts readings in ppb, a mole
+        fraction, for plumes that predict a mass fraction, and the other way round.
 
     Returns
     -------
     Plumes
         With NaN for fill values. Up to 256 MiB they are in memory; larger ones stay in their
         files and are read a block at a time.
+
+    See Also
+    --------
+    Plumes : for arrays in memory.
+    save_plumes
+
+    Notes
+    -----
+    A value is the reading that a unit rate in the cell causes at the sensor, so a source of rate
+    :math:`q` in cell :math:`j` gives the readings :math:`d_i = q a_{ij}`. It is also called the
+    source-receptor sensitivity, or footprint. Axes, packing and missing values follow the CF
+    conventions.
+
+    Examples
+    --------
+    >>> plumes = fb.open_plumes("demo/plumes.nc")
+    >>> plumes.units
+    's m-3'
     """
-    options = PlumeOptions(
-        variable, axes, sensor_axis, component_axis, select, sum, keep, time, up, region, units
-    )
-    return read_plumes(path, options).plumes
+    layout = (variable, axes, sensor_axis, component_axis, select, sum, keep, time, up, region)
+    options = PlumeOptions(*layout, units, molar_mass)
+    if is_labelled(path):
+        return plumes_from_xarray(path, options)
+    return read_plumes(cast("PathLike | Iterable[PathLike]", path), options).plumes
 
 
 def read_plumes(path: PathLike | Iterable[PathLike], options: PlumeOptions) -> Opened:
@@ -107,16 +136,23 @@ def _open(path: Path, options: PlumeOptions, files: ExitStack, many: bool) -> Op
             if kind is None:
                 raise InputError(
                     f"{path} is in no format that plumes are read from: NetCDF, HDF5, Zarr, "
-                    ".npy, .npz, VTK or an OpenFOAM case"
+                    ".npy, .npz, VTK or an OpenFOAM case; ParaView saves other meshes as .vtu"
                 )
             if kind in ("VTK", "OpenFOAM"):
                 return _read_mesh(whole, kind, options).noting(format=kind)
             contents = _read_arrays(whole, kind, files, many)
             return interpret(contents, options, one_of_many=many).noting(format=kind)
+    except OnlyFlowError as error:
+        raise InputError(f"{how_to_make_plumes(path)}; {error}") from None
     except InputError as error:
         if str(path) in str(error):
             raise
         raise InputError(f"{path}: {error}") from error
+
+
+def how_to_make_plumes(flow: PathLike) -> str:
+    command = f"fastbilevel plumes wind {shlex.quote(str(flow))} SENSORS.csv -o plumes.nc"
+    return f"{flow} holds a flow: make its plumes with `{command}`, or adjoint_plumes"
 
 
 def _read_mesh(path: Path, kind: str, options: PlumeOptions) -> Opened:

@@ -80,7 +80,7 @@ def _likely_fields(arrays: Mapping[str, Variable], variables: Mapping[str, Varia
         unreadable[0].load()  # says why, if it is a pickle
     if len(data) == 1:  # even if it is called T, like a solver's temperature
         return list(data)
-    data = {name: v for name, v in data.items() if not is_flow_field(name)} or data
+    data = {name: v for name, v in data.items() if not is_flow_field(name, data)} or data
     largest = max((math.prod(v.shape) for v in data.values()), default=0)
 
     def merit(name: str) -> tuple[bool, bool, bool, int]:
@@ -89,7 +89,13 @@ def _likely_fields(arrays: Mapping[str, Variable], variables: Mapping[str, Varia
         return horizontal <= set(dims), _by_sensor(data[name]), named, size
 
     best = max(map(merit, data), default=None)
-    return plume_fields([name for name in data if merit(name) == best])
+    fields = plume_fields([name for name in data if merit(name) == best])
+    # Beside fp, a larger fp_HiTRes resolves it along one more axis.
+    for name in data if len(fields) == 1 else ():
+        fewer = set(data[name].dims or ()) < set(data[fields[0]].dims or ())
+        if fewer and fields[0].startswith(f"{name}_") and merit(name)[:3] == merit(fields[0])[:3]:
+            return [name]
+    return fields
 
 
 def _by_sensor(v: Variable) -> bool:

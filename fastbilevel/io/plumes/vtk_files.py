@@ -16,8 +16,9 @@ from fastbilevel.extras import require
 from fastbilevel.inputs.origins import series_steps
 from fastbilevel.io.arrays.axis_labels import as_names, find_labels
 from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
+from fastbilevel.io.plumes.fields import sounds_like_plume
 from fastbilevel.io.plumes.interpret import Facts, Opened
-from fastbilevel.io.plumes.mesh_plumes import plumes_from_mesh
+from fastbilevel.io.plumes.mesh_plumes import GHOSTS, plumes_from_mesh
 from fastbilevel.io.plumes.meshes import has_volume
 
 _INTERIOR = ("internal", "internalMesh")  # OpenFOAM's names for the cells, beside the patches
@@ -123,7 +124,7 @@ def one_dataset(dataset: Any, region: str | None) -> Any:
     if not isinstance(dataset, pyvista.MultiBlock):
         if region is not None:
             raise InputError("region is given, but the file has no blocks")
-        return dataset
+        return _without_empty_cells(dataset)
     blocks = dict(named_blocks(pyvista, dataset, ()))
     if region is not None:
         names = dict.fromkeys(name for place in blocks for name in place[1::2])
@@ -143,8 +144,29 @@ def one_dataset(dataset: Any, region: str | None) -> Any:
     if not blocks:
         raise InputError("the file holds no cells")
     if len(blocks) == 1:
-        return next(iter(blocks.values()))
-    return pyvista.MultiBlock(list(blocks.values())).combine(merge_points=False)
+        return _without_empty_cells(next(iter(blocks.values())))
+    return _without_empty_cells(_joined(list(blocks.values())))
+
+
+def _without_empty_cells(dataset: Any) -> Any:
+    """A blanked cell loses its corners once its grid becomes unstructured."""
+    kinds = np.asarray(getattr(dataset, "celltypes", [1]))
+    return dataset if kinds.all() or not kinds.any() else dataset.extract_cells(kinds.nonzero()[0])
+
+
+def _joined(blocks: list[Any]) -> Any:
+    """VTK keeps only the arrays that every block has, and blocks without ghosts lack theirs."""
+    for kind, count in (("cell_data", "n_cells"), ("point_data", "n_points")):
+        tables = [getattr(block, kind) for block in blocks]
+        partial = {name for table in tables for name in table if not all(name in t for t in tables)}
+        if lost := sorted(filter(sounds_like_plume, partial)):
+            raise InputError(
+                f"only some blocks hold {join_names(lost)}: choose with {spelled('region', 'NAME')}"
+            )
+        for block, table in zip(blocks, tables, strict=True):
+            if GHOSTS in partial and GHOSTS not in table:
+                table[GHOSTS] = np.zeros(getattr(block, count), np.uint8)
+    return require("pyvista", "cfd").MultiBlock(blocks).combine(merge_points=False)
 
 
 def named_blocks(pyvista: Any, tree: Any, place: tuple[Any, ...]) -> Iterator[tuple[Any, Any]]:

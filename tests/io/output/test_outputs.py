@@ -46,6 +46,25 @@ PLUMES = {
     "cells": lambda _: fb.Plumes(
         VALUES.reshape(4, -1), coords={name: c.ravel() for name, c in CENTRES.items()}
     ),
+    "text": lambda _: fb.Plumes(VALUES[:, 0], coords={"site": [*"abcde"], "name": [*"uvwxyz"]}),
+    "text per cell": lambda _: fb.Plumes(
+        VALUES[:, 0, 0], coords={"y": X, "station id": [*"uvwxyz"], "release_x": X, "x": X}
+    ),
+    "dates": lambda _: fb.Plumes(
+        VALUES,
+        coords={
+            "lag": np.arange(3).astype("m8[h]"),
+            "time": np.datetime64("2020-01-01T00:00:00.000000001") + np.arange(5),
+            "day": np.datetime64("2020-01-01") + np.arange(6),
+        },
+    ),
+    "plain names": lambda _: fb.Plumes(
+        VALUES[:, :2],
+        coords={"roof": [True, False], "depth": np.arange(5), "volume": X},
+        units="s m3 kg-1",
+        molar_mass=16.04,
+    ),
+    "terrain": lambda _: fb.Plumes(VALUES[:, 0], coords={k: c[0] for k, c in CENTRES.items()}),
     "file": from_file,
     "mesh": lambda _: fb.open_plumes(data_file("array", "tiny", "binary"), up="y"),
 }
@@ -58,13 +77,16 @@ def test_saved_plumes_come_back_whole(tmp_path, kind, suffix):
     fb.save_plumes(plumes, tmp_path / f"a{suffix}")
     back = fb.open_plumes(tmp_path / f"a{suffix}")
     np.testing.assert_array_equal(back.values, plumes.values, strict=True)
-    for name in ("sensors", "components", "units", "positions"):
+    for name in ("sensors", "components", "units", "positions", "molar_mass"):
         np.testing.assert_equal(getattr(back, name), getattr(plumes, name), name)
     for name in ("shape", "dims", "volumes", "ground", "plan_areas"):
         np.testing.assert_equal(getattr(back.grid, name), getattr(plumes.grid, name), name)
     np.testing.assert_equal(
         *({name: vars(c) for name, c in p.grid.coordinates.items()} for p in (back, plumes))
     )
+    assert [(n, c.dtype) for n, c in back.coords.items()] == [
+        (n, c.dtype) for n, c in plumes.coords.items()
+    ]
     assert back.grid.mesh == plumes.grid.mesh
 
 
@@ -125,7 +147,9 @@ def write_maps(path, grid, rate, sensors=NAMES):
 
 
 @pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
-@pytest.mark.parametrize("kind", ["bare", "named", "odd axes", "curvilinear", "file", "mesh"])
+@pytest.mark.parametrize(
+    "kind", ["bare", "named", "odd axes", "dates", "curvilinear", "file", "mesh"]
+)
 def test_maps_open_in_xarray(tmp_path, kind, name):
     plumes = PLUMES[kind](tmp_path)
     maps = xr.load_dataset(write_maps(tmp_path / name, plumes.grid, plumes.values[0]))

@@ -1,7 +1,9 @@
 """Files that are cut short, of another format, or pickled."""
 
+import gzip
 import json
 import pickle
+import sys
 
 import h5py
 import numpy as np
@@ -9,6 +11,8 @@ import pytest
 import pyvista as pv
 
 import fastbilevel as fb
+from fastbilevel.cli import main
+from fastbilevel.extras import MissingExtraError
 from fastbilevel.io.plumes.fields import MOST_SENSORS
 from tests.support.samples import VALUES, X, Y, Z, dataset, written
 
@@ -68,6 +72,65 @@ def test_cut_short(tmp_path, capfd, name):
 def test_another_format(tmp_path, capfd, suffix):
     (tmp_path / f"a{suffix}").write_text("sensor,value\nA1,2\n")
     assert_refused(tmp_path / f"a{suffix}", capfd)
+
+
+def fortran(order, size):
+    records = (b"GDAS" + bytes(28), bytes(32))
+    return b"".join(
+        len(r).to_bytes(size, order) + r + len(r).to_bytes(size, order) for r in records
+    )
+
+
+SRS = b'45.00 -75.00 20240430 12 20240501 12 1.0E+15 48 3 3 0.50 0.50 "AAA01"\n 45 285 1 1E-03\n'
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("cdump", fortran("big", 4), "con2cdf4"),
+        ("grid_time_20200101000000_001", fortran("little", 4), "IOUT = 9"),
+        ("old.nc", fortran("little", 8), "Fortran binary"),
+        ("a.srs.gz", gzip.compress(SRS), "SRS text"),
+        ("a.txt", SRS, "SRS text"),
+        ("a.grb2", b"GRIB\0\0\0\2" + bytes(20), "GRIB: convert"),
+        ("Fields_grid1.txt", b"NAME III (version 7.2)\nRun name: a\n", "NAME's text"),
+    ],
+)
+def test_formats_that_are_not_read_are_named(tmp_path, capfd, name, content, words):
+    (tmp_path / name).write_bytes(content)
+    assert_refused(tmp_path / name, capfd, words)
+    assert main(["inspect", str(tmp_path / name)]) == 2
+    assert words in capfd.readouterr().err
+
+
+def test_the_folder_of_a_binary_flexpart_run(tmp_path, capfd):
+    (tmp_path / "header").write_bytes(fortran("little", 4))
+    assert_refused(tmp_path, capfd, "Fortran binary")
+
+
+@pytest.mark.parametrize("direct", [True, False])
+def test_a_library_that_fails_to_load_is_not_blamed_on_the_file(tmp_path, monkeypatch, direct):
+    path, library = written(dataset(), tmp_path / "a.nc"), "h5py" if direct else "helper"
+    (tmp_path / library).mkdir()
+    (tmp_path / library / "__init__.py").write_text("raise ValueError('dtype size changed')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, library, raising=False)
+    monkeypatch.setattr("xarray.open_groups", lambda *_, **__: __import__(library))
+    with pytest.raises(MissingExtraError, match=f"^{library} fails to load.*dtype size changed"):
+        fb.open_plumes(path)
+
+
+def test_a_netcdf_library_that_opens_nothing_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise OSError(-101, "NetCDF: HDF error")
+
+    path = written(dataset(), tmp_path / "a.nc")
+    monkeypatch.setattr("xarray.open_groups", fail)
+    with pytest.raises(fb.InputError, match="damaged"):
+        fb.open_plumes(path)
+    monkeypatch.setattr("netCDF4.Dataset", fail)
+    with pytest.raises(MissingExtraError, match="upgrade h5py netCDF4"):
+        fb.open_plumes(path)
 
 
 def test_the_content_counts_and_not_the_suffix(tmp_path):

@@ -64,8 +64,9 @@ def test_several_sensors_in_each_file(tmp_path):
     [
         (lambda data: data.isel(x=slice(1, None)), "grids"),
         (lambda data: data.assign_coords(x=data.x.copy(data=data.x + 0.01)), "coordinate x"),
-        (lambda data: data.isel(y=slice(None, None, -1)), "coordinate y"),
-        (lambda data: data.transpose("x", "y", "z"), "grids"),
+        (lambda data: data.isel(y=[1, 0, 2, 3, 4]), "coordinate y"),
+        (lambda data: data.assign_coords(x=data.x.assign_attrs(units="km")), "coordinate x"),
+        (lambda data: data.drop_vars("z").rename(z="k"), "grids"),
         (lambda data: data.assign(chi=data.chi.assign_attrs(units="h m-3")), "units"),
     ],
 )
@@ -73,6 +74,35 @@ def test_files_that_differ_are_refused(tmp_path, change, message):
     paths = one_each(tmp_path, "{name}.nc", lambda d, name: change(d) if name == "B1" else d)
     with pytest.raises(fb.InputError, match=rf"A1\.nc and .*B1\.nc differ in .*{message}"):
         fb.open_plumes(paths)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data.isel(y=slice(None, None, -1), z=slice(None, None, -1)),
+        lambda data: data.transpose("x", "z", "y").isel(x=slice(None, None, -1)),
+        lambda data: data.rename(chi="srr", x="easting", y="northing", z="height"),
+        lambda data: data.assign_coords(x=(data.x / 1000).assign_attrs(units="kilometres")),
+        lambda data: data.assign(chi=data.chi.assign_attrs(units="s/m3")),
+    ],
+)
+def test_one_grid_under_two_spellings(tmp_path, monkeypatch, change):
+    paths = one_each(tmp_path, "{name}.nc", lambda d, name: change(d) if name == "B1" else d)
+    assert_is_sample(fb.open_plumes(paths))
+    monkeypatch.setattr("fastbilevel.io.arrays.variables.IN_MEMORY_BYTES", 0)
+    box = np.s_[1:3, 1:, 1:3, 2:5]
+    np.testing.assert_array_equal(fb.open_plumes(paths).values[box], VALUES[box])
+
+
+def test_longitudes_on_another_turn(tmp_path):
+    def change(data, name):
+        turn, units = (360, "Degrees_east") if name == "B1" else (0, "degrees_east")
+        lon = (data.x.values / 3 - 20 + turn).astype("f4")
+        return data.assign_coords(x=("x", lon, {"units": units}))
+
+    np.testing.assert_array_equal(
+        fb.open_plumes(one_each(tmp_path, "{name}.nc", change)).values, VALUES
+    )
 
 
 def test_a_folder_of_several_files_suggests_the_pattern(tmp_path):

@@ -219,6 +219,15 @@ def test_packed_integers_and_fill_values(tmp_path, name, packing):
         ("f4", [1, 1e30], {"valid_range": [0.0, 1e3]}, [1, np.nan]),
         ("i2", [-32767, 3], {"scale_factor": 1.0, "add_offset": 32767.0}, [0, 32770]),
         (">f8", [1, 2], {}, [1, 2]),
+        ("i2", [2, -32767], {"scale_factor": 0.5}, [1, np.nan]),
+        ("i2", [-32767, 0], {"scale_factor": 0.1, "add_offset": 3276.7}, [0, 3276.7]),
+        ("u1", [2, 255], {"scale_factor": 0.5}, [1, np.nan]),
+        ("u2", [1, 65535], {}, [1, np.nan]),
+        ("u4", [2, 2**32 - 1], {"scale_factor": 0.5}, [1, np.nan]),
+        ("i8", [1, 2 - 2**63], {}, [1, np.nan]),
+        ("f4", [1, 9.969209968386869e36], {"scale_factor": 1e3}, [1e3, np.nan]),
+        ("i2", [4, 101], {"scale_factor": 0.25, "valid_max": np.int16(100)}, [1, np.nan]),
+        ("i2", [1, 3], {"scale_factor": 0.125, "add_offset": 6.5e6}, [6500000.125, 6500000.375]),
     ],
 )
 def test_decoding(tmp_path, dtype, stored, attrs, expected):
@@ -230,7 +239,17 @@ def test_decoding(tmp_path, dtype, stored, attrs, expected):
         chi.set_auto_maskandscale(False)
         chi.setncatts(attrs)
         chi[0] = np.array(stored, dtype)
-    np.testing.assert_array_equal(fb.open_plumes(tmp_path / "a.nc").values, [expected])
+    for route in (tmp_path / "a.nc", xr.load_dataset(tmp_path / "a.nc")):
+        values = fb.open_plumes(route).values
+        np.testing.assert_allclose(values, [expected], np.finfo(values.dtype).eps, 1e-12)
+
+
+@pytest.mark.parametrize(("step", "offset"), [(0.125, 6.5e6), (0.01, 0.0)])
+def test_packed_coordinates_are_exact(tmp_path, step, offset):
+    x = np.arange(1, 7) * step + offset
+    packing = {"dtype": "i2", "scale_factor": step, "add_offset": offset, "_FillValue": -1}
+    path = written(dataset().assign_coords(x=x), tmp_path / "a.nc", encoding={"x": packing})
+    np.testing.assert_array_equal(fb.open_plumes(path).coords["x"], x, strict=True)
 
 
 def test_descending_coordinates(reopened):
@@ -246,6 +265,8 @@ def test_descending_coordinates(reopened):
         ("z", {"positive": "down"}, {}),
         ("depth", {}, {}),
         ("lev", {"units": "hPa"}, {}),
+        *[("v", {"axis": "Z", "units": u}, {}) for u in ("hectopascal", "Pascal", "mbars", "atm")],
+        ("lev", {"axis": "Z"}, {"up": "-lev"}),
         ("lev", {"standard_name": "atmosphere_sigma_coordinate", "axis": "Z"}, {}),
         ("lev", {}, {"up": "-lev"}),
         ("whatever", {}, {"up": "-whatever"}),
@@ -257,8 +278,9 @@ def test_a_vertical_axis_that_points_down(reopened, name, attrs, options):
     assert ground.any(axis=(1, 2)).tolist() == [False, False, True]
 
 
-def test_levels_of_unknown_direction_have_no_ground(reopened):
-    plumes = reopened(dataset().rename(z="lev").assign_coords(lev=[1, 2, 3]))
+@pytest.mark.parametrize("attrs", [{}, {"axis": "Z"}, {"axis": "Z", "units": "level"}])
+def test_levels_of_unknown_direction_have_no_ground(reopened, attrs):
+    plumes = reopened(dataset().rename(z="lev").assign_coords(lev=("lev", [1, 2, 3], attrs)))
     assert plumes.grid.unoriented_axis() == "lev"
     with pytest.raises(fb.InputError, match="up="):
         selected(plumes, ground=True)

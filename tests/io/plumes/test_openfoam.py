@@ -19,6 +19,9 @@ def copied(form, folder):
     )
     for path in [case, *case.rglob("*")]:
         path.chmod(0o755)
+    for file in case.rglob("*.gz"):
+        file.with_suffix("").write_bytes(gzip.decompress(file.read_bytes()))
+        file.unlink()
     return case
 
 
@@ -81,7 +84,7 @@ def test_volumes_ground_and_bounds(tiny, form):
 def test_gzipped_case_through_a_foam_file(tiny, tmp_path, form):
     case = copied(form, tmp_path)
     for file in [*case.rglob("polyMesh/*"), *case.rglob("chi_*")]:
-        if file.is_file() and file.suffix != ".gz":
+        if file.is_file():
             file.with_name(f"{file.name}.gz").write_bytes(gzip.compress(file.read_bytes(), 1))
             file.unlink()
     (case / "open.foam").touch()
@@ -226,3 +229,22 @@ def test_renamed_fields_of_a_binary_parallel_run(tiny, tmp_path):
     plumes = fb.open_plumes(case)
     assert plumes.sensors == ("A2", "A3", "A4", "roof")
     np.testing.assert_array_equal(plumes.values, tiny["decomposed"].values[[1, 2, 3, 0]])
+
+
+@pytest.mark.parametrize("word", ["chi", "T"])
+def test_fields_that_count_from_0(tmp_path, word):
+    write_mesh(tmp_path)
+    for n in range(4):
+        write_field(tmp_path / "1" / f"{word}_{n}", (n + 1) * RAMP)
+    write_field(tmp_path / "1" / f"{word}_2_0", RAMP)  # the step before, kept for a restart
+    write_field(tmp_path / "1" / "k_0", RAMP)
+    plumes = fb.open_plumes(tmp_path)
+    assert plumes.sensors == tuple("0123")
+    np.testing.assert_array_equal(plumes.values, np.outer([1, 2, 3, 4], RAMP))
+
+
+@pytest.mark.parametrize("flow", [("town", "case"), ("array", "wind.nc")])
+def test_a_flow_without_plumes_names_the_command_that_makes_them(flow):
+    path = data_file(*flow)
+    with pytest.raises(fb.InputError, match=r"holds a flow.*`fastbilevel plumes wind .* -o plumes"):
+        fb.open_plumes(path)

@@ -198,3 +198,35 @@ def test_room_cfd_with_point_data():
     assert plumes.sensors == ("c1", *(f"c1{n}" for n in range(1, 8)))
     np.testing.assert_array_equal(plumes.values[4], pv.read(path)["c14"])
     assert plumes.grid.volumes.sum() == pytest.approx(6.99 * 4.99 * 2.49, rel=1e-5)
+
+
+@pytest.mark.parametrize("at_points", [False, True])
+def test_only_some_ghost_flags_blank(tmp_path, at_points):
+    flags = np.array([0, 1, 2, 4, 8, 16, 32, 18], np.uint8)
+    mesh = pv.ImageData(dimensions=(8, 1, 1) if at_points else (9, 2, 2))
+    data = mesh.point_data if at_points else mesh.cell_data
+    data["chi"], data["vtkGhostType"] = np.ones(8), flags
+    solid = np.isnan(fb.open_plumes(saved(mesh, tmp_path / "a.vti")).values).ravel()
+    assert flags[solid].tolist() == ([1, 2, 18] if at_points else [1, 8, 32])
+
+
+@pytest.mark.parametrize("name", ["a.vts", "a.vtm"])
+def test_a_hidden_point_blanks_its_cells(tmp_path, name):
+    def row(start):
+        mesh = pv.RectilinearGrid(start + np.arange(5.0), [0, 1], [0, 1]).cast_to_structured_grid()
+        mesh.cell_data["chi"] = np.ones(4)
+        return mesh
+
+    mesh = row(0)
+    mesh.point_data["vtkGhostType"] = np.zeros(mesh.n_points, np.uint8)
+    mesh.point_data["vtkGhostType"][[1, 4]] = 2, 1  # hidden; a duplicate
+    whole = pv.MultiBlock([mesh, row(10)]) if name == "a.vtm" else mesh
+    plumes = fb.open_plumes(saved(whole, tmp_path / name))
+    assert plumes.coords["x"][plumes.values[0] == 1][:2].tolist() == [2.5, 3.5]
+
+
+def test_a_plume_that_some_blocks_lack(tmp_path):
+    blocks = [in_cells(), in_cells()]
+    blocks[1].cell_data["chi_C9"] = np.ones(blocks[1].n_cells)
+    with pytest.raises(fb.InputError, match="only some blocks hold chi_C9"):
+        fb.open_plumes(saved(pv.MultiBlock(blocks), tmp_path / "a.vtm"))
