@@ -15,7 +15,8 @@ def data_path(*parts):
 
 
 def data_file(*parts):
-    """`data_path` for a test, which is skipped where the data set is absent."""
+    """`data_path` for a test. Without the data set it is skipped, or fails if all are required."""
     if not data_path(parts[0]).is_dir():
-        pytest.skip(f"{parts[0]} is not in $FASTBILEVEL_DATA: see docs/evidence/datasets.md")
+        stop = pytest.fail if os.environ.get("FASTBILEVEL_DATA_REQUIRED") else pytest.skip
+        stop(f"{parts[0]} is not in $FASTBILEVEL_DATA: see docs/evidence/datasets.md")
     return data_path(*parts)
