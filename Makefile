@@ -2,22 +2,40 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST = build/lowest
+INSTALL = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench wheel-check
+.PHONY: demo test lint docs outputs coverage bench lowest wheel-check
 
 demo: $(VENV)/.plot
 	$(BIN)/fastbilevel demo --plot demo.png
 
+# Each worker compiles whatever is not yet cached, so more than four gain little.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
+
+outputs: $(VENV)/.dev
+	$(BIN)/python -m tools.refresh_outputs
+
+coverage: $(VENV)/.dev
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest --cov --cov-report=term:skip-covered
+
 bench: $(VENV)/.dev
 	$(BIN)/python -m pytest bench -q --benchmark-quiet
+
+# The main jobs and each file format. Two versions of Numba would overwrite each other's cache.
+# One test is left out: this VTK cannot read the NaN that it writes in a legacy text file.
+lowest: $(LOWEST)/.installed
+	NUMBA_CACHE_DIR=$(LOWEST)/numba $(LOWEST)/bin/python -m pytest -q -p no:cacheprovider \
+		tests/released tests/samples tests/io -k "not (test_text_files and u.vtk)"
 
 wheel-check: $(VENV)/.dev
 	$(BIN)/python tools/check_install.py wheel
@@ -27,5 +45,11 @@ $(BIN)/python:
 
 # A stamp for each extra of pyproject.toml that is installed.
 $(VENV)/.plot $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[$*]"
+	$(BIN)/python $(INSTALL) -e ".[$*]"
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tools/lowest_versions.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python $(INSTALL) --no-compile -c $(LOWEST)/pins.txt -e ".[all]" pytest
 	touch $@

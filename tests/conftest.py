@@ -1,9 +1,15 @@
 import shutil
+import signal
 
 import pytest
 
 import fastbilevel as fb
 from tests.support.datasets import OWN
+
+
+def pytest_configure():
+    # A shell starts a background job with SIGINT ignored, and child processes would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
