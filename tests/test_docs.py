@@ -3,15 +3,14 @@
 import doctest
 import importlib
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fastbilevel as fb
-from tests.support.examples import FENCED_BLOCK, run_page
+from tests.support.examples import FENCED_BLOCK, ROOT, run_page
+from tools.command_reference import on_page_markdown as with_commands
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("data/**/*.md")]
 PAGES = sorted(page.relative_to(ROOT).as_posix() for page in PAGES)
 MODULES_WITH_EXAMPLES = sorted(
@@ -28,8 +27,13 @@ def read(page):
     return (ROOT / page).read_text("utf-8")
 
 
+def wording(text):
+    """The lines without their numbers, whose last digits may differ between processors."""
+    return [re.sub(r"[-+]?\d[\d.,e+-]*", " # ", line).split() for line in text.splitlines()]
+
+
 def anchors(page):
-    prose = FENCED_BLOCK.sub("", read(page))
+    prose = FENCED_BLOCK.sub("", with_commands(read(page)))
     titles = re.findall(r"(?m)^#+ (.*)", prose)
     slugs = {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
     return slugs | set(re.findall(r"(?m)^::: (\S+)", prose))
@@ -37,8 +41,8 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if re.search("```(py|sh)", read(page))])
 @pytest.mark.usefixtures("example_folder")
-def test_the_examples_of_a_page_run(page):
-    run_page(ROOT / page)
+def test_the_examples_of_a_page_run_and_print_what_it_shows(page):
+    assert wording(run_page(ROOT / page)) == wording(read(page)), "run `make outputs`"
 
 
 @pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)

@@ -6,7 +6,7 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NoReturn
 
 from fastbilevel import __version__
@@ -29,21 +29,28 @@ class _Parser(argparse.ArgumentParser):
         self.exit(_BAD_INPUT, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
+def build_parser(loaded: Container[str] = _COMMANDS) -> argparse.ArgumentParser:
+    """The parser, with the flags of the `loaded` commands. The others are not imported."""
+    parser = _Parser(
+        prog="fastbilevel", description="Find where a gas was released, and at what rate."
+    )
+    parser.add_argument("--version", action="version", version=f"fastbilevel {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if name in loaded:
+            module = importlib.import_module(f"{__name__}.{name}_command")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # it may be unable to encode a sensor's name
         sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if argv is None else argv)
-    parser = _Parser(prog="fastbilevel", description="Find where a gas was released, and how fast.")
-    parser.add_argument("--version", action="version", version=f"fastbilevel {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, summary in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
-        if words[:1] == [name]:  # import only the command that runs
-            module = importlib.import_module(f"{__name__}.{name}_command")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
-    args = parser.parse_args(words)
+    args = build_parser(words[:1]).parse_args(words)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _report("warning", message)
         try:
