@@ -16,7 +16,7 @@ from fastbilevel.io.tables.weather_columns import read_weather
 from fastbilevel.survey.background import estimate_background, no_background
 from fastbilevel.survey.daylight import sun_heights
 from fastbilevel.survey.gases import known_gas, to_mass, units_by_size
-from fastbilevel.survey.layout import Layout, lay_out
+from fastbilevel.survey.layout import lay_out
 from fastbilevel.survey.periods import (
     Clock,
     Periods,
@@ -125,8 +125,9 @@ def read_survey(
         f"readings are in {units}" + ", to judge by their size" * (not series.units),
         *table.notes,
     ]
-    height = _mast_height(stated["wind_height"], means, layout, notes)
-    mast = Mast(height, mast_clock.step.total_seconds(), periods.length.total_seconds())
+    usual = max(float(np.median(layout.starts[:, 2])), _LOWEST_MAST)
+    height = _mast_height(stated["wind_height"], means, usual, notes)
+    mast = Mast(height, usual, mast_clock.step.total_seconds(), periods.length.total_seconds())
     sun = sun_heights(starts + periods.length / 2, layout.origin, means)
     air, air_notes = surface_layer(means, mast, roughness, *sun)
     notes += air_notes
@@ -178,15 +179,14 @@ def _period_means(
 
 
 def _mast_height(
-    stated: float | None, means: pd.DataFrame, layout: Layout, notes: list[str]
+    stated: float | None, means: pd.DataFrame, usual: float, notes: list[str]
 ) -> float:
     if stated:
         height, how = stated, "as given"
     elif "wind_height" in means and means["wind_height"].count():
         height, how = float(means["wind_height"].median()), "from its column"
     else:
-        height = max(float(np.median(layout.starts[:, 2])), _LOWEST_MAST)
-        how = "assumed from the sensors' heights"
+        height, how = usual, "assumed from the sensors' heights"
     notes.append(f"wind height: {height:g} m, {how}")
     return height
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fastbilevel.dispersion.terrain.gaussian import angle_air
 from fastbilevel.dispersion.terrain.model import Air
 from fastbilevel.dispersion.terrain.similarity import KARMAN, wind_speed
 from fastbilevel.dispersion.terrain.surface_layer import surface_air
@@ -37,9 +38,10 @@ _STATE_STEP = 0.25  # in asinh(100 m / L): periods of one step share a table
 
 @dataclass(frozen=True)
 class Mast:
-    """The anemometer's height in m, and the seconds that one of its samples and a period last."""
+    """The anemometer's height and the plumes' in m, and the seconds of a sample and a period."""
 
     height: float
+    plume_height: float
     step: float
     period: float
 
@@ -99,31 +101,42 @@ def surface_layer(
             "estimated from the wind profile (Businger-Dyer)": speed / profile,
         },
     )
-    across = weather.get("sigma_u")
+    estimate = _unresolved(friction, length, speed, weather.get("mixing_height"), mast)
+    along = weather.get("sigma_u")  # which shows no meander
+    across = None if along is None else np.maximum(along * _SIGMA_V / _SIGMA_U, estimate)
     within = first_known(
-        "sigma_theta, the scatter of the directions in a period and within each sample",
+        "sigma_theta",
         {
             "as measured": weather.get("sigma_theta"),
             "from sigma_v": _angle(weather.get("sigma_v"), speed),
-            "from sigma_u": _angle(None if across is None else across * _SIGMA_V / _SIGMA_U, speed),
-            "estimated from the friction velocity (Kaimal et al. 1972)": _angle(
-                _unresolved(friction, length, speed, weather.get("mixing_height"), mast), speed
-            ),
+            "estimated from sigma_u and the friction velocity": _angle(across, speed),
+            "estimated from the friction velocity (Kaimal et al. 1972)": _angle(estimate, speed),
         },
     )
+    if weather["scatter"].max() > 0.01:
+        notes[-1] += " for each sample, with the scatter between the samples of a period"
     state = {
         "friction_velocity": friction,
         "obukhov_length": length,
         "roughness": roughness,
         "sigma_theta": np.hypot(weather["scatter"].fillna(0), within),
     }
+    if sigma_w is None or {"friction_velocity", "inverse_length"} & set(weather):
+        notes.append("plumes: the surface layer's")
+    else:
+        notes.append("plumes: Gaussian, spread by the measured turbulence (Draxler 1976)")
+        carried = wind_speed(np.array(mast.plume_height), 1.0, length, roughness) / profile * speed
+        state |= {"plume_speed": carried, "sigma_phi": _angle(friction * vertical, carried)}
     return pd.DataFrame(state), notes
 
 
 def air_of(weather: pd.DataFrame) -> Air:
     """How the air disperses a gas, for each row."""
-    names = ("friction_velocity", "obukhov_length", "roughness", "sigma_theta")
-    return surface_air(*(weather[name].to_numpy() for name in names))
+    of = {name: weather[name].to_numpy() for name in weather}
+    length, swing = of["obukhov_length"], of["sigma_theta"]
+    if "sigma_phi" in of:
+        return angle_air(of["plume_speed"], swing, of["sigma_phi"], 1 / length > 0)
+    return surface_air(of["friction_velocity"], length, of["roughness"], swing)
 
 
 def _roughness(weather: pd.DataFrame, mast: Mast) -> tuple[float, str]:

@@ -84,8 +84,39 @@ def _cross_sections(
 ) -> tuple[Floats, Floats]:
     """In a wind of 1 m/s."""
     x = np.maximum(distances, distances[1])  # the spreads are 0 at the source
-    sigma_z = b * x / (1 + c * x) ** p
-    direct, reflected = (
+    profile = _reflected(b * x / (1 + c * x) ** p, heights, other_height)
+    return profile, np.sqrt(1 + 0.0001 * x) - 1
+
+
+def angle_air(speed: Floats, sigma_theta: Floats, sigma_phi: Floats, stable: ArrayLike) -> Air:
+    """The Gaussian plume whose spreads follow the wind's measured angles: Draxler (1976).
+
+    A table depends on sigma_phi, and weakly on the speed; both are rounded so that few serve.
+    """
+    rounded = (_rounded(np.radians(sigma_phi), 0.04), _rounded(speed, 0.3))
+    states = np.column_stack([*rounded, stable])
+    return Air(_angle_sections, states, 1 / speed, np.radians(sigma_theta), speed**-0.5)
+
+
+def _rounded(values: Floats, share: float) -> Floats:
+    return np.asarray(np.exp(share * np.round(np.log(values) / share)))
+
+
+def _angle_sections(
+    distances: Floats,
+    heights: Floats,
+    other_height: float,
+    angle: float,
+    speed: float,
+    stable: float,
+) -> tuple[Floats, Floats]:
+    x = np.maximum(distances, distances[1])
+    slowing = 0.945 * (x / speed / 100) ** 0.806 if stable else 0.9 * np.sqrt(x / speed / 500)
+    return _reflected(angle * x / (1 + slowing), heights, other_height), 0.9 * np.sqrt(x / 1000)
+
+
+def _reflected(sigma_z: Floats, heights: Floats, other_height: float) -> Floats:
+    direct, mirrored = (
         np.exp(-0.5 * ((other_height + sign * heights[:, None]) / sigma_z) ** 2) for sign in (-1, 1)
     )
-    return (direct + reflected) / (math.sqrt(2 * math.pi) * sigma_z), np.sqrt(1 + 0.0001 * x) - 1
+    return np.asarray((direct + mirrored) / (math.sqrt(2 * math.pi) * sigma_z))
