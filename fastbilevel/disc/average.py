@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from fastbilevel.disc.rectilinear import RectilinearDiscs
 from fastbilevel.disc.scattered import ScatteredDiscs
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.boxes import box_shape, relative_to
-from fastbilevel.inputs.grid import Grid
+from fastbilevel.inputs.geometry import cell_centres, goes_round
+from fastbilevel.inputs.grid import Grid, along
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel_kernels.status import FILL_VALUE
@@ -47,12 +49,15 @@ def disc_averaged(
     if not 0 < diameter < math.inf:
         raise InputError(f"source_diameter must be a positive number, not {diameter!r}")
     kept = np.arange(plumes.values.shape[0]) if rows is None else np.asarray(rows)
-    values, grid = _Rows(plumes.values, kept), plumes.grid
+    values, grid = _Picked(plumes.values, 0, kept), plumes.grid
+    plan, x_name = read_plan(grid), str(grid.name_of("x"))
     averaged: LazyArray
     if ground_only and len(grid.shape) == 1 and grid.ground is not None and grid.ground.sum() > 1:
         cells = np.flatnonzero(grid.ground)
         floor = _DiscAverage(gathered(values, cells), part_of(grid, cells), diameter / 2)
         averaged = Patched(values, cells, floor)
+    elif plan.rectilinear and goes_round(x_name, grid.coordinates[x_name]):
+        averaged = _round_the_earth(values, grid, x_name, diameter / 2)
     else:
         averaged = _DiscAverage(values, grid, diameter / 2)
     return Plumes(
@@ -66,23 +71,47 @@ def disc_averaged(
     )
 
 
-class _Rows(LazyArray):
-    """Some of the plumes, in a given order."""
+def _round_the_earth(values: LazyArray, grid: Grid, name: str, radius: float) -> LazyArray:
+    """The means on a global grid, which is carried on for half a turn beyond each end."""
+    x = grid.coordinates[name]
+    (axis,), centres, count = x.axes, cell_centres(name, x), x.values.size
+    columns = np.arange(-(count // 2), count + count // 2)
+    turns = 360 * np.sign(centres[1] - centres[0]) * (columns // count)
+    longer = along(centres[columns % count] + turns, axis, len(grid.shape))
+    bounds = None if x.bounds is None else x.bounds[columns % count]
+    y_name = str(grid.name_of("y"))
+    coordinates = {name: replace(x, values=longer, bounds=bounds), y_name: grid.coordinates[y_name]}
+    shape = tuple(len(columns) if k == axis else n for k, n in enumerate(grid.shape))
+    axis += values.ndim - len(shape)
+    means = _DiscAverage(
+        _Picked(values, axis, columns % count), Grid(shape, grid.dims, coordinates), radius
+    )
+    return _Picked(means, axis, np.arange(count) + count // 2)
 
-    def __init__(self, values: Any, rows: NDArray[np.integer]) -> None:
-        self.shape = (len(rows), *values.shape[1:])
+
+class _Picked(LazyArray):
+    """Some of the entries along one axis, in a given order."""
+
+    def __init__(self, values: Any, axis: int, picks: NDArray[np.integer]) -> None:
+        self.shape = (*values.shape[:axis], len(picks), *values.shape[axis + 1 :])
         self.dtype = working_dtype(values.dtype)
         self.chunks = storage_chunks(values)
-        self._values, self._rows = values, rows
+        self._values, self._axis, self._picks = values, axis, picks
 
     def read(self, box: Box) -> NDArray[Any]:
-        rows = self._rows[box[0]]
-        if not len(rows):
+        axis = self._axis
+        picks = self._picks[box[axis]]
+        if not len(picks):
             return np.empty(box_shape(box), self.dtype)
-        first, last = int(rows.min()), int(rows.max())
-        if last - first < 2 * len(rows):  # one request, where it wastes little
-            return as_floats(self._values[(slice(first, last + 1), *box[1:])])[rows - first]
-        return np.stack([as_floats(self._values[(int(row), *box[1:])]) for row in rows])
+
+        def span(first: int, last: int) -> NDArray[Any]:
+            return as_floats(self._values[(*box[:axis], slice(first, last + 1), *box[axis + 1 :])])
+
+        first, last = int(picks.min()), int(picks.max())
+        if last - first < 2 * len(picks):  # one request, where it wastes little
+            return span(first, last).take(picks - first, axis)
+        runs = np.split(picks, np.flatnonzero(np.diff(picks) != 1) + 1)
+        return np.concatenate([span(int(run[0]), int(run[-1])) for run in runs], axis)
 
 
 class _DiscAverage(LazyArray):

@@ -1,5 +1,6 @@
 """A grid seen from above: the axes along which x and y vary."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,13 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.geometry import compact, in_degrees, varying_axes
+from fastbilevel.inputs.geometry import (
+    METRES_A_DEGREE,
+    compact,
+    in_degrees,
+    varying_axes,
+    without_seam,
+)
 from fastbilevel.inputs.grid import Grid
 
 
@@ -29,6 +36,14 @@ class Plan:
     def rectilinear(self) -> bool:
         return len(self.axes) == 2 and len(varying_axes(self.x)) == len(varying_axes(self.y)) == 1
 
+    @property
+    def diagonal(self) -> float:
+        """Of the box around the centres, in the unit of a disc's diameter."""
+        if not self.in_degrees:
+            return math.hypot(np.ptp(self.x), np.ptp(self.y))
+        widest = np.cos(np.radians(self.y)).max() * np.ptp(without_seam(self.x))
+        return METRES_A_DEGREE * math.hypot(widest, np.ptp(self.y))
+
     def cells(self, values: NDArray[Any]) -> NDArray[Any]:
         """Values that broadcast against the grid, in its first layer, with the plan's shape."""
         layer = tuple(slice(None) if k in self.axes else 0 for k in range(len(self.grid.shape)))
@@ -46,6 +61,17 @@ def read_plan(grid: Grid) -> Plan:
     if angular and np.abs(y).max() > 90:
         raise InputError(f"{grid.name_of('y')} is taken for a latitude but exceeds 90: rename it")
     return Plan(grid, x, y, angular)
+
+
+def check_diameter(grid: Grid, diameter: float) -> None:
+    """A disc that is wider than the grid fits alike everywhere, after a long search."""
+    plan = read_plan(grid)
+    if diameter > plan.diagonal:
+        unit = "m" if plan.in_degrees else grid.coordinates[str(grid.name_of("x"))].units
+        raise InputError(
+            f"source_diameter is {diameter:g}, but the whole grid is {plan.diagonal:.4g} "
+            f"{unit + ' ' if unit else ''}across: give it in the grid's unit, or widen the grid"
+        )
 
 
 def _horizontal(grid: Grid, role: str) -> Floats:

@@ -9,7 +9,16 @@ from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_size, within
-from fastbilevel.inputs.geometry import cell_bounds, compact, in_degrees, mesh_axis, varying_axes
+from fastbilevel.inputs.geometry import (
+    cell_bounds,
+    compact,
+    in_degrees,
+    is_longitude,
+    mesh_axis,
+    metres_per_unit,
+    varying_axes,
+    without_seam,
+)
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import Box
 
@@ -20,7 +29,7 @@ Indices = tuple[NDArray[np.intp], ...]
 class CellSizes:
     """The product of `factors`, which broadcast against the grid.
 
-    `known` is false for a mesh that came without volumes, whose cells then count as equal.
+    `known` is false where the grid does not tell: a mesh without volumes has equal cells.
     """
 
     factors: tuple[NDArray[Any], ...]
@@ -51,6 +60,20 @@ def values_at(values: NDArray[Any], cells: Indices) -> NDArray[Any]:
     return values.squeeze()[tuple(cells[axis] for axis in axes)]
 
 
+def extent(grid: Grid, cells: Indices) -> dict[str, tuple[float, float]]:
+    """The least and greatest centre of `cells`, for each numeric coordinate.
+
+    Longitudes run from west to east, so across the date line they are such as (179, 181).
+    """
+    found = {}
+    for name, c in sorted(grid.coordinates.items(), key=lambda item: item[1].role or "~"):
+        if c.values.dtype.kind in "fiu":
+            values = values_at(c.values, cells)
+            values = without_seam(values) if is_longitude(name, c) else values
+            found[name] = float(values.min()), float(values.max())
+    return found
+
+
 def cell_sizes(grid: Grid, ground: bool) -> CellSizes:
     """Sizes as the grid states them, else from its faces or centres.
 
@@ -66,15 +89,47 @@ def cell_sizes(grid: Grid, ground: bool) -> CellSizes:
     }
     stated = grid.plan_areas if ground and grid.plan_areas is not None else grid.volumes
     if stated is not None:
-        sizes = np.asarray(stated)
-        sizes = sizes.reshape((1,) * (len(grid.shape) - sizes.ndim) + sizes.shape)
-        if not (sizes.min() >= 0 and sizes.max() < math.inf):  # files leave solid cells blank
-            sizes = np.where(np.isfinite(sizes), np.abs(sizes), 0.0)
+        sizes = _stated(grid, stated)
         return CellSizes((sizes, *(w for axis, w in extra.items() if sizes.shape[axis] == 1)))
     if mesh_axis(grid) is not None:
         return CellSizes(tuple(extra.values()), known=False)
     measured = {n: c for n, c in spatial.items() if not (ground and c.role == "z")}
     return CellSizes((*_from_centres(measured), *extra.values()))
+
+
+def metric_sizes(grid: Grid, dimensions: int) -> CellSizes:
+    """Each cell's area seen from above in m2, or with 3 `dimensions` its volume in m3.
+
+    Where the grid lacks a length, they are not `known`, and only compare the cells.
+    """
+    roles, ones = "xyz"[:dimensions], np.ones((1,) * len(grid.shape))
+    stated = grid.volumes if dimensions == 3 else grid.plan_areas
+    if stated is None and grid.spatial("z") is None:
+        stated = grid.volumes if dimensions == 2 else None  # a plan's cells have only an area
+    if stated is not None:
+        return CellSizes((_stated(grid, stated),))
+    if mesh_axis(grid) is not None:
+        return CellSizes((ones,), known=False)
+    measured = {n: c for n, c in grid.coordinates.items() if c.role and c.role in roles}
+    measured = {n: c for n, c in measured.items() if c.values.dtype.kind in "fiu"}
+    factors, known = _from_centres(measured), len(measured) == dimensions
+    for name, c in measured.items():
+        length = metres_per_unit(name, c)
+        if (centres := compact(c.values)).size == 1:  # only its bounds tell its width
+            width = np.ptp(cell_bounds(name, replace(c, values=centres)))
+            shrinking = np.cos(np.radians(centres)) if c.role == "y" and in_degrees(name, c) else 1
+            length = length and length * float(np.squeeze(width * shrinking))
+        known = known and bool(length)
+        ones = ones * (length or 1.0)
+    return CellSizes((ones, *factors), known)
+
+
+def _stated(grid: Grid, stated: NDArray[Any]) -> NDArray[Any]:
+    sizes = np.asarray(stated)
+    sizes = sizes.reshape((1,) * (len(grid.shape) - sizes.ndim) + sizes.shape)
+    if not (sizes.min() >= 0 and sizes.max() < math.inf):  # files leave solid cells blank
+        sizes = np.where(np.isfinite(sizes), np.abs(sizes), 0.0)
+    return sizes
 
 
 def _from_centres(coordinates: dict[str, Coordinate]) -> list[Floats]:

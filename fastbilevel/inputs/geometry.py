@@ -105,6 +105,14 @@ def cell_bounds(name: str, coordinate: Coordinate) -> Floats:
     return bounds
 
 
+def goes_round(name: str, coordinate: Coordinate) -> bool:
+    """Whether the first and the last cell along a longitude are neighbours."""
+    if not is_longitude(name, coordinate) or len(coordinate.axes) != 1:
+        return False
+    widths = np.diff(cell_bounds(name, coordinate))
+    return bool(abs(widths.sum() - 360) < widths.min() / 2)
+
+
 def cell_faces(name: str, coordinate: Coordinate) -> Floats:
     """The n + 1 faces of the cells along an axis that rises or falls steadily, in its order."""
     bounds = cell_bounds(name, coordinate)

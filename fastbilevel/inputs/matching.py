@@ -1,12 +1,15 @@
 """Which plume each reading belongs to, where the two files spell the names differently."""
 
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from datetime import UTC, datetime
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
+
+from fastbilevel.inputs.times import BadTimeError, parse_times
 
 PLUME_WORD = r"chi|adj|adjoint|plumes?|foot|footprints?|fp|srr|sensitivity|influence|spec\d{3}"
 TRACER_WORD = rf"(?i:{PLUME_WORD}|c|conc|concentration|phi|psi|s|t|tracer|scalar)"
 _BEFORE_NAME = re.compile(rf"(.*/)?({TRACER_WORD}[_.: -])*")
+_DATED = re.compile(r"(?:(.+?)[ _])??((?:\d{1,4}[-/.]\w{1,3}[-/.]\d\d|\d{8}[ T_]\d).*)")
 _AFTER_NAME = re.compile(rf"(/.*|([_.: -]{TRACER_WORD})+)$")
 
 
@@ -15,27 +18,38 @@ def plume_rows(plume_names: Sequence[str], reading_names: Sequence[str]) -> list
 
     Names match as they stand. Failing that, exactly one way must pair every reading with a plume
     of its own: as the same time or number, without words such as chi_, or with the same words
-    around each reading's name.
+    around each reading's name. Where none does, the way that pairs the most shows which readings
+    lack a plume.
     """
     exact = _rows(plume_names, reading_names)
     if None not in exact:
         return exact
-    ways = [_rows(plume_names, reading_names, _meaning)]
+    ways = [_rows(_meanings(plume_names), _meanings(reading_names))]
     if not any(row is not None for row in exact):
         ways.append(_rows(plume_names, sensor_names(reading_names)))
-        for before, after in set(_affixes(plume_names, reading_names[0])):
+        # The first reading may be the one that has no plume.
+        ends = (reading_names[0], reading_names[-1])
+        for before, after in sorted(
+            {pair for name in ends for pair in _affixes(plume_names, name)}
+        ):
             ways.append(_rows(plume_names, [before + name + after for name in reading_names]))
     whole = {tuple(way) for way in ways if None not in way and len(set(way)) == len(way)}
-    return list(whole.pop()) if len(whole) == 1 else exact
+    if whole:
+        return list(whole.pop()) if len(whole) == 1 else exact
+    partial = [way for way in (exact, *ways) if None in way]
+    return min(partial, key=lambda way: way.count(None))
 
 
-def _rows(
-    plume_names: Sequence[str], reading_names: Sequence[str], key: Callable[[str], Hashable] = str
-) -> list[int | None]:
+def are_times(names: Sequence[str]) -> bool:
+    """Whether all names are dates and times, with or without a station's name before them."""
+    return all(isinstance(meaning, tuple) for meaning in _meanings(names))
+
+
+def _rows(plume_keys: Sequence[Hashable], reading_keys: Sequence[Hashable]) -> list[int | None]:
     rows: dict[Hashable, int | None] = {}
-    for row, name in enumerate(plume_names):
-        rows[key(name)] = None if key(name) in rows else row
-    return [rows.get(key(name)) for name in reading_names]
+    for row, key in enumerate(plume_keys):
+        rows[key] = None if key in rows else row
+    return [rows.get(key) for key in reading_keys]
 
 
 def _affixes(plume_names: Sequence[str], word: str) -> Iterator[tuple[str, str]]:
@@ -47,15 +61,16 @@ def _affixes(plume_names: Sequence[str], word: str) -> Iterator[tuple[str, str]]
             yield name[: found.start()], name[found.end() :]
 
 
-def _meaning(name: str) -> Hashable:
-    if name.isascii() and name.isdigit():
-        return name.lstrip("0")
-    dated = re.fullmatch(r"(?:(.+?)[ _])??(\d{4}[-/]\d\d[-/]\d\d.*?)(?: UTC)?", name)
-    try:
-        time = datetime.fromisoformat(dated[2].replace("/", "-") if dated else name)
-    except ValueError:
-        return name
-    return dated and dated[1], time if time.tzinfo else time.replace(tzinfo=UTC)
+def _meanings(names: Sequence[str]) -> list[Hashable]:
+    """Whole numbers without their leading zeros, and dates as (station or None, time in UTC)."""
+    meanings: list[Hashable] = [n.lstrip("0") if n.isascii() and n.isdigit() else n for n in names]
+    dated = {k: found for k, name in enumerate(names) if (found := _DATED.fullmatch(name))}
+    with suppress(BadTimeError):
+        ways = parse_times([found[2] for found in dated.values()]) if dated else []
+        if len(ways) == 1:  # else the day and the month may be swapped
+            for (k, found), time in zip(dated.items(), ways[0].values.tolist(), strict=True):
+                meanings[k] = found[1], time
+    return meanings
 
 
 def sensor_names(fields: Sequence[str]) -> list[str]:

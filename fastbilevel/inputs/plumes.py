@@ -114,6 +114,19 @@ class Plumes:
         return f"<Plumes: {count} sensors{names}{parts} on ({axes}), {self.values.dtype}{units}>"
 
 
+def with_values(plumes: Plumes, values: StoredArray) -> Plumes:
+    """Other values of the same shape, for the same sensors, cells and units."""
+    return Plumes(
+        values,
+        sensors=plumes.sensors,
+        units=plumes.units,
+        positions=plumes.positions,
+        components=plumes.components,
+        grid=plumes.grid,
+        molar_mass=plumes.molar_mass,
+    )
+
+
 def _checked_values(values: Any, least_ndim: int) -> Any:
     if isinstance(values, list | tuple) and values and all(hasattr(v, "shape") for v in values):
         shapes = {tuple(layer.shape) for layer in values}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
-from fastbilevel.io.atomic import atomic_output
+from fastbilevel.io.atomic import atomic_output, check_output
 from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel.uncertainty.region_result import PlausibleRegion
 
@@ -66,6 +66,13 @@ def plot(
     -------
     matplotlib.figure.Figure
         With neither `axes` nor `path` it belongs to pyplot, so ``pyplot.show()`` shows it.
+
+    Examples
+    --------
+    >>> best = fb.reconstruct(*fb.demo_data(), ground=True)
+    >>> figure = fb.plot(best, source={"x": -0.88, "y": 0.165}, path="fit.png")
+    >>> [ax.get_label() for ax in figure.axes]
+    ['plan', 'side', 'rate', 'readings', 'colour bar']
     """
     kind = _kind_of(best)
     given = {"region": region, "axes": axes, "source": source}
@@ -74,7 +81,7 @@ def plot(
             f"the plot of a {kind} takes no {join_names(unused)}; give a file as path="
         )
     if path is not None:
-        check_picture_path(path)
+        check_picture_path(path, best.problem.plumes if isinstance(best, Reconstruction) else best)
     require("matplotlib", "plot")
     figure = _draw(kind, best, region, axes, source, on_screen=path is None)
     if path is not None:
@@ -123,13 +130,12 @@ def _draw(kind: str, thing: Any, region: Any, axes: Any, source: Any, on_screen:
     return figure
 
 
-def check_picture_path(path: str | os.PathLike[str]) -> None:
-    """Refuse a picture that cannot be written, before any long search."""
+def check_picture_path(path: str | os.PathLike[str], inputs: object = ()) -> None:
+    """Refuse a picture that cannot be written or would replace an input, before any long search."""
     target = Path(path).expanduser()
     if target.suffix[1:].lower() not in _FORMATS:
         raise InputError(f"cannot write {target}: end its name in one of {join_names(_FORMATS)}")
-    if not target.parent.is_dir():
-        raise InputError(f"cannot write {target}: there is no folder {target.parent}")
+    check_output(path, inputs)
     require("matplotlib", "plot")
 
 

@@ -16,6 +16,7 @@ from fastbilevel.plots.buildings import silhouettes
 from fastbilevel.plots.pixel_axes import BLOCK_CELLS, PixelAxis, boxes, rulers_of
 from fastbilevel.plots.projection import Projection
 from fastbilevel.problem.blocks import blocks
+from fastbilevel.problem.detached import require_plumes
 from fastbilevel.problem.pose import Problem
 from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel.search.solve_follower import solve_block
@@ -41,6 +42,9 @@ def views_of(
 ) -> dict[str, View]:
     """Those of the views "plan" and "side" that the grid has, in one pass over the plumes."""
     problem = best.problem
+    if not {"plan", "side"} & set(wanted):
+        return {}
+    require_plumes(problem)
     box = _scene(problem)
     projections = _projections(best, rulers_of(problem.plumes, box, best.index))
     drawn = {name: projections[name] for name in projections if name in wanted}

@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel import units
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
-from fastbilevel.inputs.matching import plume_rows
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.cell_sizes import Indices
+from fastbilevel.inputs.matching import are_times, plume_rows
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings, as_readings
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.problem.defaults import default_threshold
 from fastbilevel.problem.selection import Bounds, Selection, select
+from fastbilevel.problem.totals import Totals, divided, inverse, over_disc, totals_of
 from fastbilevel_kernels.status import WEIGHT_CODES
 
 WEIGHTS = tuple(WEIGHT_CODES)
@@ -29,7 +33,8 @@ class Problem:
     """The sensors in use, in the readings' order; `rows` gives each one's plume.
 
     Kernels see rates in reading units over plume units. Users see them times `rate_scale`, in
-    `rate_units`. `thresholds` is 1 for the weights that take none.
+    `rate_units`. `thresholds` is 1 for the weights that take none. `adjustable` marks the
+    thresholds that nobody stated. `totals` is None unless the rate is per area or per volume.
     """
 
     plumes: Plumes
@@ -43,6 +48,8 @@ class Problem:
     reading_units: str | None = None
     rate_units: str | None = None
     rate_scale: float = 1.0
+    totals: Totals | None = None
+    adjustable: NDArray[np.bool_] | bool = False
 
     @property
     def weight_code(self) -> int:
@@ -50,11 +57,37 @@ class Problem:
 
     @property
     def threshold(self) -> float | NDArray[np.float64] | None:
-        """The threshold as results state it: one value, one a sensor, or none."""
+        """The threshold as results state it: one value, one per sensor, or none."""
         if self.weight in ("linear", "constant"):
             return None
         first = float(self.thresholds[0])
         return first if (self.thresholds == first).all() else self.thresholds
+
+    @property
+    def total_units(self) -> str | None:
+        return self.rate_units if self.totals is None else self.totals.units
+
+    def total_factor(self, cells: Indices) -> Floats:
+        """What turns a user's rate in each of `cells` into the total release, in `total_units`.
+
+        It is 1 for a point source, and NaN where the grid does not tell the cells' sizes.
+        """
+        if self.totals is None:
+            return np.ones(len(cells[0]))
+        factor = self.totals.factor if self.totals.sizes.known else math.nan
+        return factor * self.totals.sizes.at(cells)
+
+    def by_total(self) -> "Problem":
+        """The same problem with the total release for its rate; in no unit if sizes are unknown."""
+        if self.totals is None:
+            return self
+        return replace(
+            self,
+            plumes=divided(self.plumes, self.totals.sizes),
+            rate_scale=self.rate_scale * self.totals.factor,
+            rate_units=self.totals.units if self.totals.sizes.known else None,
+            totals=None,
+        )
 
     def require_detection(self) -> None:
         if not self.observed.any():
@@ -71,27 +104,23 @@ def pose(
     ground: bool = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
+    may_be_empty: bool = False,
 ) -> Problem:
-    """Check the arguments that all grid solvers share."""
+    """Check the arguments that all grid solvers share. Only maps `may_be_empty` of cells."""
     check_weight(weight)
     plumes, readings = as_plumes(plumes), as_readings(readings)
     rows, names = _match(plumes, readings)
     used, observed = usable_readings(readings.values, names)
-    thresholds = sensor_thresholds(threshold, readings, names, used, observed, weight)
-    selection = select(plumes.grid, mask, ground, bounds)
+    stated = stated_thresholds(threshold, readings, names)[used]
+    thresholds = sensor_thresholds(stated, observed, weight)
+    selection = select(plumes.grid, mask, ground, bounds, may_be_empty)
     positions = readings.positions
     if positions is None and plumes.positions is not None:
         positions = plumes.positions[rows]
-    rate_scale, rate_units = 1.0, None
-    if readings.units and plumes.units:
-        from fastbilevel import units
-
-        rate_scale, rate_units = units.rate_units(readings.units, plumes.units)
-    rows = rows[used]
+    rate_scale, rate_units = units.rate_units(readings.units, plumes.units, plumes.molar_mass)
+    rows, totals = rows[used], totals_of(plumes, readings.units)
     if source_diameter is not None and non_negative(source_diameter, "source_diameter") > 0:
-        from fastbilevel.disc import disc_averaged
-
-        plumes = disc_averaged(plumes, float(source_diameter), rows=rows, ground_only=ground)
+        plumes, totals = _as_disc(plumes, totals, float(source_diameter), rows, ground)
         rows = np.arange(len(rows), dtype=np.int64)
     return Problem(
         plumes,
@@ -105,7 +134,24 @@ def pose(
         readings.units,
         rate_units,
         rate_scale,
+        totals,
+        np.isnan(stated),
     )
+
+
+def _as_disc(
+    plumes: Plumes, totals: Totals | None, diameter: float, rows: NDArray[np.int64], ground: bool
+) -> tuple[Plumes, Totals | None]:
+    """A mean over the disc holds for a unit of total release, so a flux goes through its total."""
+    from fastbilevel.disc import disc_averaged
+    from fastbilevel.disc.plan import check_diameter
+
+    check_diameter(plumes.grid, diameter)
+    if totals is None:
+        return disc_averaged(plumes, diameter, rows=rows, ground_only=ground), None
+    means = disc_averaged(divided(plumes, totals.sizes), diameter, rows=rows, ground_only=ground)
+    totals = over_disc(totals, plumes.grid, diameter)
+    return divided(means, inverse(totals.sizes)), totals
 
 
 def check_weight(weight: str) -> None:
@@ -144,18 +190,9 @@ def usable_readings(
     return used, observed
 
 
-def sensor_thresholds(
-    threshold: Any,
-    readings: Readings,
-    names: tuple[str, ...],
-    used: NDArray[np.bool_],
-    observed: NDArray[np.float64],
-    weight: str,
-) -> NDArray[np.float64]:
-    """One threshold a used sensor: the caller's, else the stated limit, else the default."""
-    stated = np.full(len(names), np.nan) if readings.thresholds is None else readings.thresholds
-    chosen = _given_thresholds(threshold, names, stated)[used]
-    unset = np.isnan(chosen)
+def sensor_thresholds(stated: Floats, observed: Floats, weight: str) -> Floats:
+    """One threshold per sensor: the stated one, and the default where that is NaN."""
+    chosen, unset = np.array(stated), np.isnan(stated)
     if weight in ("linear", "constant") and not (chosen < 0).any():
         return np.ones(len(observed))
     if unset.any():
@@ -170,9 +207,9 @@ def sensor_thresholds(
     return chosen
 
 
-def _given_thresholds(
-    threshold: Any, names: tuple[str, ...], stated: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def stated_thresholds(threshold: Any, readings: Readings, names: tuple[str, ...]) -> Floats:
+    """One threshold per reading: the caller's, else the readings' own limit, else NaN."""
+    stated = np.full(len(names), np.nan) if readings.thresholds is None else readings.thresholds
     if threshold is None:
         return stated
     if isinstance(threshold, Mapping) or hasattr(threshold, "dims") or hasattr(threshold, "iloc"):
@@ -199,18 +236,28 @@ def _match(plumes: Plumes, readings: Readings) -> tuple[NDArray[np.int64], tuple
     if plumes.sensors is not None and readings.sensors is not None:
         rows = plume_rows(plumes.sensors, readings.sensors)
         if unknown := [n for n, row in zip(readings.sensors, rows, strict=True) if row is None]:
-            raise InputError(
-                f"no plume for the reading of {join_names(unknown)}; "
-                f"the plumes are for {join_names(plumes.sensors, 16)}"
-            )
+            raise InputError(_no_plume_for(unknown, plumes.sensors))
         return np.array(rows, np.int64), readings.sensors
     if len(readings) != count:
         raise InputError(
             f"{len(readings)} readings for {count} plumes of shape {plumes.values.shape}: put the "
-            "sensor axis first, and give one reading a plume or name the sensors on both sides"
+            "sensor axis first, and give one reading per plume or name the sensors on both sides"
         )
     names = readings.sensors or plumes.sensors or tuple(str(row) for row in range(count))
     return np.arange(count, dtype=np.int64), names
+
+
+def _no_plume_for(unknown: list[str], names: tuple[str, ...]) -> str:
+    start = f"no plume for the reading of {join_names(unknown)}; the plumes are for"
+    if not are_times(names):
+        return f"{start} {join_names(names, 16)}"
+    span = f"{len(names)} times, from {min(names)} to {max(names)}" if names[1:] else names[0]
+    if are_times(unknown):
+        return f"{start} {span}"
+    return (
+        f"{start} {span}: read a series as one reading per time, with sensor_column='time' "
+        "(--sensor-column time) or the heading that its times have"
+    )
 
 
 def _sensors(names: tuple[str, ...], flags: NDArray[np.bool_]) -> str:

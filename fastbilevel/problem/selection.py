@@ -9,11 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.boxes import box_shape, whole, within
+from fastbilevel.inputs.boxes import box_shape, largest_box, split, whole, within
+from fastbilevel.inputs.geometry import is_longitude, nearest_turn, without_seam
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import Box
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
+
+_CELLS_A_READ = 1 << 24
+_EMPTY_MASK = "the mask selects no cell: it must be true where the source may be"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,13 @@ class Selection:
     def narrows(self, grid: Grid) -> bool:
         return bool(self.masks) or self.box != whole(grid.shape)
 
+    def why_empty(self) -> str | None:
+        """None if some cell is selected. This reads the masks, so it serves after a vain search."""
+        for box in split(self.box, largest_box(box_shape(self.box), _CELLS_A_READ)):
+            if (allowed := self.allowed(box)) is None or allowed.any():
+                return None
+        return "mask, ground and bounds together select no cell"
+
     def allowed(self, box: Box) -> NDArray[np.bool_] | None:
         """Which cells of `box` are selected, in the shape of `box`; None if all are."""
         parts = [np.asarray(within(mask, box), dtype=bool) for mask in self.masks]
@@ -39,7 +50,9 @@ class Selection:
         return np.broadcast_to(functools.reduce(np.logical_and, parts), box_shape(box))
 
 
-def select(grid: Grid, mask: Any, ground: bool, bounds: Bounds | None) -> Selection:
+def select(
+    grid: Grid, mask: Any, ground: bool, bounds: Bounds | None, may_be_empty: bool = False
+) -> Selection:
     """Combine the three ways to narrow the search."""
     if not isinstance(ground, bool | np.bool_):
         raise InputError(f"ground must be True or False, not {ground!r}; a region goes in mask")
@@ -59,6 +72,8 @@ def select(grid: Grid, mask: Any, ground: bool, bounds: Bounds | None) -> Select
             masks.append(test)
     if any(part.start >= part.stop for part in box):
         raise InputError("bounds and ground leave no cell to search")
+    if not may_be_empty and any(isinstance(m, np.ndarray) and not m.any() for m in masks):
+        raise InputError(_EMPTY_MASK)
     return Selection(tuple(box), tuple(masks), bool(ground))
 
 
@@ -69,26 +84,49 @@ def _items(bounds: Bounds | None) -> list[tuple[str, Any]]:
 
 
 def _inside(grid: Grid, name: str, limits: Any) -> NDArray[np.bool_]:
-    coordinate = grid.coordinates.get(name) or grid.spatial(name)
-    if coordinate is None:
+    known_as = name if name in grid.coordinates else grid.name_of(name)
+    if known_as is None:
         known = join_names(grid.coordinates) or "none; give coords to Plumes"
         raise InputError(f"bounds name {name!r}, but the plumes' coordinates are: {known}")
-    values = coordinate.values
+    coordinate = grid.coordinates[known_as]
+    values, wraps = coordinate.values, is_longitude(known_as, coordinate)
     try:
         least, greatest = limits
-        inside = np.ones(values.shape, bool)
-        if least is not None:
-            inside &= values >= least
-        if greatest is not None:
-            inside &= values <= greatest
+        inside = (_between_meridians if wraps else _between)(values, least, greatest)
     except (TypeError, ValueError) as error:
         raise InputError(f"bounds of {name} must be (least, greatest), not {limits!r}") from error
     if not inside.any():
+        values = without_seam(values) if wraps else values
         raise InputError(
             f"no cell centre has {name} between {least} and {greatest}: "
             f"they run from {values.min()} to {values.max()}"
         )
     return inside
+
+
+def _between(values: NDArray[Any], least: Any, greatest: Any) -> NDArray[np.bool_]:
+    inside = np.ones(values.shape, bool)
+    if least is not None:
+        inside &= values >= least
+    if greatest is not None:
+        inside &= values <= greatest
+    return inside
+
+
+def _between_meridians(values: NDArray[Any], west: Any, east: Any) -> NDArray[np.bool_]:
+    """Eastward from `west` to `east`, on whichever turn the grid and the limits are."""
+    if west is None or east is None:
+        values = without_seam(values)
+        low, high = np.nanmin(values), np.nanmax(values)
+
+        def on_grid(end: Any) -> Any:
+            turned = None if end is None else float(nearest_turn(end, (low + high) / 2))
+            return turned if turned is not None and low < turned < high else end
+
+        return _between(values, on_grid(west), on_grid(east))
+    if -360 < east - west <= -180:  # a shorter step back is a slip, and selects nothing
+        east += 360
+    return np.any([_between(values, west + k, east + k) for k in (-360, 0, 360)], axis=0)
 
 
 def _lowest_layer(grid: Grid) -> NDArray[np.bool_]:

@@ -8,10 +8,17 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.readings import as_readings
-from fastbilevel.problem.pose import WEIGHTS, check_weight, sensor_thresholds, usable_readings
+from fastbilevel.problem.pose import (
+    WEIGHTS,
+    check_weight,
+    sensor_thresholds,
+    stated_thresholds,
+    usable_readings,
+)
 from fastbilevel_kernels.status import FILL_VALUE
 
 _UNDERSHOOT = 1e-3
+_MOST_FOR_A_HESSIAN = 5000  # 200 MB
 
 
 class Cell(NamedTuple):
@@ -43,7 +50,9 @@ def checked_cell(
         )
     names = readings.sensors or tuple(str(row) for row in range(len(readings)))
     used, observed = usable_readings(readings.values, names)
-    thresholds = sensor_thresholds(threshold, readings, names, used, observed, weight)
+    thresholds = sensor_thresholds(
+        stated_thresholds(threshold, readings, names)[used], observed, weight
+    )
     values = values.reshape(len(readings), -1)[used]
     unusable = (~np.isfinite(values) | (values == FILL_VALUE)).any(axis=1)
     if unusable.any():
@@ -56,8 +65,14 @@ def checked_cell(
 
 def checked_rates(rates: Any, cell: Cell) -> Floats:
     values, count = np.atleast_1d(_numbers(rates, "rates")), cell.plume_values.shape[1]
+    if count > _MOST_FOR_A_HESSIAN:
+        raise InputError(
+            f"A has {count} columns, and a Hessian is built for at most {_MOST_FOR_A_HESSIAN} rates"
+        )
     if values.shape != (count,):
-        raise InputError(f"rates needs one value a column of A, {count}, not shape {values.shape}")
+        raise InputError(
+            f"rates needs one value per column of A, {count}, not shape {values.shape}"
+        )
     if not ((values >= 0) & (values < np.inf)).all():
         raise InputError(f"rates must be finite and 0 or more, not {join_names(values)}")
     return values

@@ -65,6 +65,26 @@ def convexity(
     -------
     Convexity
         The verdicts of Theorem 1 and of the Hessian, with eta, alpha and beta for each sensor.
+
+    Notes
+    -----
+    With the residuals r, and sigma and its derivatives taken at the predictions::
+
+        hessian     = 2 A.T @ diag(r**2 eta / sigma**2) @ A
+        eta         = (1/r - alpha) (1/r - beta)
+        alpha, beta = (-2 sigma' -+ sqrt(sigma'**2 + sigma sigma'')) / sigma
+
+    References
+    ----------
+    Brännström and Persson, "Source reconstruction using a bilevel optimisation method with a
+    smooth weighted distance function", arXiv:1607.04804, Theorem 1.
+
+    Examples
+    --------
+    >>> A, readings = [[1, 0], [0, 1], [1, 1]], [1, 1, 5 / 3]
+    >>> check = fb.convexity(A, readings, [1.4, 1.3], weight="linear")
+    >>> check.theorem, check.hessian
+    ('undecided', 'convex')
     """
     cell, used = checked_cell(A, readings, weight, threshold)
     terms = Terms(cell, checked_rates(rates, cell))

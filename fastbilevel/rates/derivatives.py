@@ -41,6 +41,24 @@ def derivatives(
         are then NaN.
     gradient : ndarray of shape (n,)
     hessian : ndarray of shape (n, n)
+
+    Notes
+    -----
+    With sigma and its derivatives taken at the predictions, ``g = (readings - A q) / sigma`` and
+    ``u = 1 + g sigma'``::
+
+        gradient = A.T @ (-2 g u / sigma)
+        hessian  = A.T @ diag(2 (u**2 + 2 g u sigma' - g**2 sigma sigma'') / sigma**2) @ A
+
+    References
+    ----------
+    Brännström and Persson, "Source reconstruction using a bilevel optimisation method with a
+    smooth weighted distance function", arXiv:1607.04804, Theorem 1.
+
+    Examples
+    --------
+    >>> fb.derivatives([1.0, 2.0], [2.0, 4.0], [1.0], weight="linear")
+    (2.0, array([-8.]), array([[32.]]))
     """
     cell, _ = checked_cell(A, readings, weight, threshold)
     terms = Terms(cell, checked_rates(rates, cell))

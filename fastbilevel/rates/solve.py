@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastbilevel.errors import InputError
 from fastbilevel.inputs.arguments import ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.rates.cell import Cell, checked_cell
@@ -15,6 +16,8 @@ from fastbilevel.rates.terms import Terms
 _TIED, _EQUAL = (1e-7, 1e-9), (1e-12, 1e-24)
 # Theorem 1 makes a term convex wherever it is below this, kinks aside.
 _CONVEX_BELOW = 0.1
+# The search takes time as the fourth power of the number of rates; least squares far less.
+_MOST_RATES, _MOST_RATES_CONSTANT = 128, 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +79,24 @@ def solve_rates(
     -------
     RateFit
 
+    Raises
+    ------
+    InputError
+        For more than 128 rates, or 2,000 with the constant weight.
+
+    Notes
+    -----
+    Over rates q >= 0, this minimises::
+
+        f(q) = sum((readings - A q)**2 / (delta sigma(A q / delta))**2)
+
+    for the threshold delta and the weight sigma, as in `reconstruct`.
+
+    References
+    ----------
+    Brännström and Persson, "Source reconstruction using a bilevel optimisation method with a
+    smooth weighted distance function", arXiv:1607.04804.
+
     Examples
     --------
     >>> solve_rates([0.3, 0.8], [1.05, 0.0])
@@ -84,6 +105,12 @@ def solve_rates(
         0.999867  3.49452
     """
     cell, _ = checked_cell(A, readings, weight, threshold)
+    count = cell.plume_values.shape[1]
+    if count > (most := _MOST_RATES_CONSTANT if weight == "constant" else _MOST_RATES):
+        raise InputError(
+            f"A has {count} columns, and solve_rates takes at most {most} rates with the {weight} "
+            "weight; if the columns are places, pass A as the plumes to reconstruct or find_sources"
+        )
     best, *others = minima = _ranked(find_minima(cell))
     terms = Terms(cell, best.rates)
     tied = any(_within(other.misfit, best.misfit, _TIED) for other in others) or _is_level(terms)

@@ -45,7 +45,15 @@ def reconstruct_many(
     Returns
     -------
     list
-        A `Reconstruction` for each set; None for a set with no reading above 0.
+        A `Reconstruction` for each set; None for a set with no reading above 0. Each one's
+        `notes` hold the warnings about its rate.
+
+    Examples
+    --------
+    >>> plumes = [[1.0, 2.0, 4.0], [3.0, 1.0, 0.5]]
+    >>> results = fb.reconstruct_many(plumes, [[6.0, 3.0], [0.0, 0.0], [8.0, 1.0]])
+    >>> [best and best.index for best in results]
+    [(1,), None, (2,)]
     """
     if isinstance(readings, Readings | Mapping | str):
         raise InputError("readings must hold several sets of readings; reconstruct takes one set")

@@ -14,7 +14,7 @@ from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.selection import Selection
 from fastbilevel.progress import progress
 from fastbilevel.search.block_solver import BlockMaps, Solver, in_box
-from fastbilevel.search.rate_maps import Status
+from fastbilevel.search.rate_maps import Status, map_attributes
 
 _BLOCK_CELLS = 1 << 21
 
@@ -54,16 +54,7 @@ def _solve(problem: Problem, solver: Solver, box: Box, extremes: Extremes) -> Bl
 
 
 def _fields(problem: Problem) -> dict[str, Field]:
-    units = {"units": problem.rate_units}
-    flags: dict[str, Any] = {
-        "flag_values": np.array(list(Status), np.uint8),
-        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    return {
+        name: Field(np.uint8 if name == "status" else np.float64, attrs)
+        for name, attrs in map_attributes(problem.rate_units, problem.plumes.components).items()
     }
-    fields = {
-        "rate": Field(np.float64, {"long_name": "best release rate", **units}),
-        "misfit": Field(np.float64, {"long_name": "misfit at the best rate"}),
-        "status": Field(np.uint8, {"long_name": "what became of the cell", **flags}),
-    }
-    for k, name in enumerate(problem.plumes.components or ()):
-        fields[f"rate_{k}"] = Field(np.float64, {"long_name": f"best rate of {name}", **units})
-    return fields

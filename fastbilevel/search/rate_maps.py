@@ -1,14 +1,20 @@
 """The follower's answer in every cell."""
 
 import enum
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import join_names
+from fastbilevel.inputs.grid import Grid
+from fastbilevel.search.labelled import labelled
 from fastbilevel_kernels import status
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Status(enum.IntEnum):
@@ -30,7 +36,7 @@ class Status(enum.IntEnum):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Maps:
-    """The best rate and its misfit in every cell.
+    """The best rate and its misfit in every cell, from `solve_follower`.
 
     The arrays are NumPy's, or Dask's if the plumes are.
 
@@ -56,9 +62,45 @@ class Maps:
     sensors: tuple[str, ...]
     weight: str
     threshold: float | NDArray[np.float64] | None
+    _grid: Grid = field(kw_only=True)
+    _components: tuple[str, ...] | None = field(kw_only=True)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The maps with the grid's coordinates, named as in a file of maps.
+
+        The rates of components are ``rate_0``, ``rate_1`` and so on. Dask arrays stay lazy. This
+        needs the ``io`` extra.
+        """
+        described = map_attributes(self.rate_units, self._components)
+        arrays = (self.rate, self.misfit, self.status, *self.rates)
+        fields = {name: (a, described[name]) for name, a in zip(described, arrays, strict=False)}
+        settings = {
+            "weight": self.weight,
+            "threshold": self.threshold,
+            "sensors": list(self.sensors),
+        }
+        return labelled(self._grid, fields, settings)
 
     def __repr__(self) -> str:
         return (
             f"<Maps: rate, misfit and status on {self.rate.shape}, {self.weight} weight, "
             f"sensors {join_names(self.sensors)}>"
         )
+
+
+def map_attributes(
+    rate_units: str | None, components: Sequence[str] | None
+) -> dict[str, dict[str, Any]]:
+    """The name of each map, with its CF attributes."""
+    return {
+        "rate": {"long_name": "best release rate", "units": rate_units},
+        "misfit": {"long_name": "misfit at the best rate"},
+        "status": {
+            "long_name": "what became of the cell",
+            "flag_values": np.array(list(Status), np.uint8),
+            "flag_meanings": " ".join(member.name.lower() for member in Status),
+        },
+    } | {
+        f"rate_{k}": {"long_name": f"best rate of {name}", "units": rate_units}
+        for k, name in enumerate(components or ())
+    }

@@ -7,12 +7,15 @@ import numpy as np
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.problem.defaults import PenaltyRule, default_penalty
+from fastbilevel.problem.error_model import checked_noise
 from fastbilevel.problem.pose import LEADERS, Problem, non_negative, pose
 from fastbilevel.problem.selection import Bounds
 from fastbilevel.rates.diagnostics import rival_rate
 from fastbilevel.search.best_cell import best_cell
 from fastbilevel.search.block_solver import BlockBest, objective
+from fastbilevel.search.penalty import search
 from fastbilevel.search.reconstruction import Reconstruction
+from fastbilevel.search.runaway import find_runaway, raised
 from fastbilevel_kernels.leader.goal import Goal
 
 
@@ -32,9 +35,8 @@ def reconstruct(
 ) -> Reconstruction:
     """Find where the gas was released, and at what rate.
 
-    In each cell the rate q >= 0 minimises the misfit ``f = sum((d - q a)**2 / sigma(q a)**2)``,
-    for readings d and the cell's plume values a. The cell with the least ``f + penalty * q``
-    wins; of tied cells, the first.
+    This is the exact answer for one source, and it trusts the plumes. For field readings, or
+    where there may be no source or several, use `find_sources`.
 
     Parameters
     ----------
@@ -46,12 +48,13 @@ def reconstruct(
     weight : {"smooth", "piecewise", "linear", "constant"}
         The form of sigma. The first two weigh errors relative to the prediction above the
         threshold, and relative to the threshold below it.
-    threshold : float, one a sensor, or mapping by name, optional
+    threshold : float, one per sensor, or mapping by name, optional
         The detection limit, in the readings' units. None takes the limits that the readings
-        state, and otherwise a guess from the least reading above 0.
+        state, and otherwise a guess from the least reading above 0, which is raised if the rate
+        runs away under it.
     penalty : float, optional
         The cost of a unit of rate, which keeps a huge, distant source from winning by a hair.
-        None chooses one that does not depend on the units.
+        None chooses one that does not depend on the units, and goes by the total release.
     mask : boolean array that broadcasts against the grid, optional
         True where the source may be.
     ground : bool
@@ -75,6 +78,43 @@ def reconstruct(
     ------
     InputError
         If no reading is above 0, no cell can explain one, or the input is unusable.
+
+    Warns
+    -----
+    InputWarning
+        If a few readings, which it names, have driven the rate to ten times what the strongest
+        readings need; or if a second rate fits the best cell about as well.
+
+    See Also
+    --------
+    find_sources : A fit that allows for wrong plumes, with regions and rate intervals.
+    solve_follower : The rate and the misfit in every cell.
+    plausible_region : The other places that fit.
+
+    Notes
+    -----
+    For readings d, a cell's plume values a and the threshold delta, the cell's rate q is the
+    global minimiser, over q >= 0, of the misfit::
+
+        f(q) = sum((d - q a)**2 / (delta sigma(q a / delta))**2)
+
+    The smooth weight is ``sigma(t) = t erf(t) + exp(-t**2)``; the others are ``max(1, t)``, t and
+    a constant. The cell with the least ``f + penalty * q`` wins; of tied cells, the first.
+
+    With ``penalty=None`` the cell with the least ``(f + 0.03) * Q**0.02`` wins, where Q is its
+    total release. The result states the equivalent penalty, ``0.02 * (f + 0.03) / q``.
+
+    References
+    ----------
+    Brännström and Persson, "Source reconstruction using a bilevel optimisation method with a
+    smooth weighted distance function", arXiv:1607.04804.
+
+    Examples
+    --------
+    >>> plumes = fb.Plumes([[1.0, 2.0, 4.0], [3.0, 1.0, 0.5]], coords={"x": [0, 10, 20]})
+    >>> best = fb.reconstruct(plumes, [6.0, 3.0])
+    >>> best.location, round(best.rate, 6)
+    ({'x': 10.0}, 3.0)
     """
     problem = pose(
         plumes,
@@ -98,38 +138,25 @@ def locate(
     """`reconstruct` for a problem that is already posed."""
     if not isinstance(leader, str) or leader not in LEADERS:
         raise InputError(f"leader must be one of {join_names(LEADERS)}, not {leader!r}")
-    if noise is not None and (noise := non_negative(noise, "noise")) == 0:
-        raise InputError("noise must be above 0: 0.3 stands for errors of about 30%")
-    problem.require_detection()
+    noise = None if noise is None else checked_noise(noise)
     if penalty is None:
         penalty = default_penalty(problem.observed, problem.weight)
-    if isinstance(penalty, PenaltyRule):
-        best, penalty = _choose_penalty(problem, penalty)
-        if best is None or leader != "linear":
-            best = best_cell(problem, Goal.linear(penalty), leader, check=False)
-    else:
+    elif not isinstance(penalty, PenaltyRule):
         penalty = non_negative(penalty, "penalty")
-        best = best_cell(problem, Goal.linear(penalty), leader)
-    if best is None or not (any(best.rates) or _is_explained(problem, penalty, leader)):
+    problem.require_detection()
+    best, chosen = search(problem, penalty, leader)
+    if best is None or not (any(best.rates) or _is_explained(problem, chosen, leader)):
         raise InputError(_why_no_cell(problem, best))
-    return _result(problem, best, penalty, leader, noise)
-
-
-def _choose_penalty(problem: Problem, rule: PenaltyRule) -> tuple[BlockBest | None, float]:
-    """The penalty by the rule, with its best cell if the same pass proves that one."""
-    if rule.power == 0:
-        return best_cell(problem, Goal.linear(), "linear"), 0.0
-    # Any cell that all sensors see has a misfit below their count; rate 0 must stay out of reach.
-    with np.errstate(over="ignore"):
-        at_zero = float(np.sum((problem.observed / problem.thresholds) ** 2))
-    cap = math.inf if problem.weight == "linear" else at_zero / 2
-    if problem.weight != "constant":
-        cap = min(cap, 2.0 * len(problem.observed))
-    best = best_cell(problem, Goal.power_law(rule.power, rule.floor, cap), "linear")
-    if best is None:
-        return None, 0.0
-    cost = rule.power * (best.misfit + rule.floor)
-    return best if best.misfit + cost < cap else None, cost / sum(best.rates)
+    notes, runaway = [], find_runaway(problem, best)
+    if runaway and (cautious := raised(problem, runaway)):
+        other, other_penalty = search(cautious, penalty, leader, check=False)
+        if other and 0 < runaway.excess(problem, other) < runaway.excess(problem, best):
+            notes.append(runaway.note(problem, best))
+            problem, best, chosen = cautious, other, other_penalty
+    if runaway and runaway.persists(problem, best):
+        notes = [runaway.warning(problem, best)]
+        warn(notes[0])
+    return _result(problem, best, chosen, leader, noise, notes)
 
 
 def _is_explained(problem: Problem, penalty: float, leader: str) -> bool:
@@ -141,6 +168,8 @@ def _is_explained(problem: Problem, penalty: float, leader: str) -> bool:
 
 
 def _why_no_cell(problem: Problem, best: BlockBest | None) -> str:
+    if best is None and (empty := problem.selection.why_empty()):
+        return empty
     where = "no cell" if not problem.selection.narrows(problem.plumes.grid) else "no selected cell"
     if best is not None:
         return f"{where} can explain a reading: the plumes of the sensors that detect gas are 0"
@@ -153,24 +182,32 @@ def _why_no_cell(problem: Problem, best: BlockBest | None) -> str:
 
 
 def _result(
-    problem: Problem, best: BlockBest, penalty: float, leader: str, noise: float | None
+    problem: Problem,
+    best: BlockBest,
+    penalty: float,
+    leader: str,
+    noise: float | None,
+    notes: list[str],
 ) -> Reconstruction:
     values, rates, rate = np.maximum(best.plume_values, 0.0), np.array(best.rates), sum(best.rates)
-    plain_rates, warnings = rates / problem.rate_scale, []
+    plain_rates = rates / problem.rate_scale
     rival = rival_rate(values, problem.observed, problem.thresholds, problem.weight, plain_rates)
     if rival is not None:
         other = rival.rates.sum() * problem.rate_scale
-        warnings.append(
+        notes.append(
             f"a second rate fits this cell about as well: {other:.4g} "
             f"with misfit {rival.misfit:.4g}, beside {rate:.4g} with {best.misfit:.4g}"
         )
-        warn(warnings[0])
+        warn(notes[-1])
+    total = rate * float(problem.total_factor(tuple(np.array([k]) for k in best.cell))[0])
     return Reconstruction(
         index=best.cell,
         location=problem.plumes.grid.location(best.cell),
         rate=rate,
         rates=rates,
         rate_units=problem.rate_units,
+        total_rate=None if math.isnan(total) else total,
+        total_units=problem.total_units,
         misfit=best.misfit,
         objective=objective(leader, penalty, best.misfit, rate),
         sensors=problem.sensors,
@@ -183,5 +220,5 @@ def _result(
         problem=problem,
         plume_values=values,
         _noise=noise,
-        _warnings=tuple(warnings),
+        _warnings=tuple(notes),
     )

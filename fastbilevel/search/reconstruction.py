@@ -1,27 +1,31 @@
 """The leader's answer."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.problem.detached import detached
 from fastbilevel.problem.pose import Problem
 from fastbilevel.rates.diagnostics import Sensitivity, locally_convex, sensitivity
-from fastbilevel.search.formatting import jsonable, location_text
+from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, location_text, with_notes
 from fastbilevel.search.notes import notes_on
 
 _REPORTED = (
     *("index", "location", "rate", "rates", "rate_units", "misfit", "objective"),
     *("sensors", "observed", "predicted", "weight", "threshold", "penalty", "leader"),
-    *("convex", "sensitivity", "notes"),
+    *("convex", "sensitivity", "notes", "total_rate", "total_units"),
 )
+_MOST_PRINTED = 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reconstruction:
-    """The best cell and its rate.
+    """The best cell and its rate, from `reconstruct`.
+
+    A pickled one leaves the plumes behind. It keeps every attribute, but `plot` cannot map it.
 
     Attributes
     ----------
@@ -35,12 +39,16 @@ class Reconstruction:
         The rate of each component.
     rate_units : str or None
         None if the rate is in reading units over plume units.
+    total_rate, total_units
+        For a footprint, whose rate is per area or per volume, the release from the whole cell or
+        disc; None if the grid does not tell its size. Otherwise the same as `rate` and its units.
     misfit, objective : float
-        The follower's f and the leader's V in this cell.
+        The misfit f in this cell, and what the search minimised.
     sensors, observed, predicted
         The sensors in use, in the readings' order, with their readings and the model's.
     weight, threshold, penalty, leader
-        The settings in force. Passing them back gives the same answer.
+        The settings in force. Passing them back gives the same answer, unless the default penalty
+        went by the total release from cells of unequal size.
     convex : bool
         Whether the misfit is strictly convex in the rate here.
     sensitivity
@@ -54,6 +62,8 @@ class Reconstruction:
     rate: float
     rates: NDArray[np.float64]
     rate_units: str | None
+    total_rate: float | None = field(kw_only=True)
+    total_units: str | None = field(kw_only=True)
     misfit: float
     objective: float
     sensors: tuple[str, ...]
@@ -91,8 +101,15 @@ class Reconstruction:
         """The attributes as plain values that `json.dumps` accepts."""
         return {name: jsonable(getattr(self, name)) for name in _REPORTED}
 
+    def __getstate__(self) -> dict[str, Any]:
+        problem = detached(self.problem, keep_centres=False)
+        return {**vars(self), "notes": self.notes, "problem": problem}
+
+    def __copy__(self) -> "Reconstruction":
+        return replace(self)
+
     def __repr__(self) -> str:
-        return "\n".join([*self._summary(), "", *self._table(), *self._note_lines()])
+        return with_notes([*self._summary(), "", *self._table()], self.notes)
 
     def _summary(self) -> list[str]:
         place = location_text(self.location, self.problem.plumes.grid)
@@ -102,23 +119,32 @@ class Reconstruction:
             settings.insert(1, f"threshold {low:.4g}" + (f" to {high:.4g}" if high > low else ""))
         lines = [
             f"location  {place}  (cell {self.index})" if place else f"location  cell {self.index}",
-            f"rate      {self.rate:.4g} {self.rate_units or '(reading units / plume units)'}",
+            f"rate      {self.rate:.4g} {self.rate_units or NO_RATE_UNITS}",
         ]
         if components := self.problem.plumes.components:
             parts = zip(components, self.rates, strict=True)
             lines.append(" " * 10 + ", ".join(f"{name}: {rate:.4g}" for name, rate in parts))
+        if totals := self.problem.totals:
+            units = self.total_units or f"{NO_RATE_UNITS} m{totals.dimensions}"
+            size = "area" if totals.dimensions == 2 else "volume"
+            unknown = f"unknown, since the grid does not give each cell's {size} in metres"
+            lines.append(
+                "total     "
+                + (unknown if self.total_rate is None else f"{self.total_rate:.4g} {units}")
+            )
         return [*lines, f"misfit    {self.misfit:.4g}  ({', '.join(settings)})"]
 
     def _table(self) -> list[str]:
-        width = max(len(name) for name in ("sensor", *self.sensors))
+        """Of many readings, those with the greatest observed or predicted values."""
+        order = np.argsort(-np.maximum(self.observed, self.predicted), kind="stable")
+        shown = np.sort(order[: _MOST_PRINTED + (len(order) == _MOST_PRINTED + 1)])
+        width = max(len("sensor"), *(len(self.sensors[k]) for k in shown))
         units = self.problem.reading_units
         header = f"{'sensor':<{width}}  {'observed':>10}  {'predicted':>10}"
-        return [header + (f"  ({units})" if units else "")] + [
-            f"{name:<{width}}  {observed:>10.4g}  {predicted:>10.4g}"
-            for name, observed, predicted in zip(
-                self.sensors, self.observed, self.predicted, strict=True
-            )
+        lines = [header + (f"  ({units})" if units else "")] + [
+            f"{self.sensors[k]:<{width}}  {self.observed[k]:>10.4g}  {self.predicted[k]:>10.4g}"
+            for k in shown
         ]
-
-    def _note_lines(self) -> list[str]:
-        return ["", *(f"note: {note}" for note in self.notes)] if self.notes else []
+        if rest := len(order) - len(shown):
+            lines.append(f"and {rest} lower readings: see observed and predicted")
+        return lines

@@ -1,6 +1,7 @@
 """The follower in every cell: maps in memory, on disk or on a cluster."""
 
 import os
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
@@ -59,13 +60,13 @@ def solve_follower(
 ) -> Maps | None:
     """Find, in every cell, the rate q >= 0 with the globally least misfit.
 
-    The misfit is ``sum((d - q a)**2 / sigma(q a)**2)`` over the sensors, for readings d and the
-    cell's plume values a. Of tied rates the least is returned.
+    Of tied rates the least is returned.
 
     Parameters
     ----------
     plumes, readings, weight, threshold, mask, ground, bounds, source_diameter
-        As in `reconstruct`. Cells that are left out have NaN and `Status.EXCLUDED`.
+        As in `reconstruct`. Cells that are left out have NaN and `Status.EXCLUDED`. A default
+        threshold is never raised here: pass ``best.threshold`` for the maps behind a result.
     out : path, optional
         Stream the maps to this file in place of returning them: .nc or .zarr, or a VTK file
         such as .vtu for ParaView.
@@ -74,7 +75,30 @@ def solve_follower(
     -------
     Maps, or None with `out`
         Lazy Dask arrays if the plumes are a Dask array.
+
+    Notes
+    -----
+    For readings d, a cell's plume values a and the threshold delta, the misfit is::
+
+        f(q) = sum((d - q a)**2 / (delta sigma(q a / delta))**2)
+
+    It can have several local minima. This is the paper's follower, or lower-level problem.
+
+    References
+    ----------
+    Brännström and Persson, "Source reconstruction using a bilevel optimisation method with a
+    smooth weighted distance function", arXiv:1607.04804.
+
+    Examples
+    --------
+    >>> maps = fb.solve_follower([[1.0, 2.0, 4.0], [3.0, 1.0, 0.5]], [6.0, 3.0])
+    >>> maps.rate.round(2), maps.misfit.round(2)
+    (array([5.29, 3.  , 5.1 ]), array([0.68, 0.  , 0.53]))
     """
+    if out is not None:
+        from fastbilevel.io.output.map_output import check_maps_path
+
+        check_maps_path(out, [plumes, readings, mask])
     problem = pose(
         plumes,
         readings,
@@ -84,6 +108,7 @@ def solve_follower(
         ground=ground,
         bounds=bounds,
         source_diameter=source_diameter,
+        may_be_empty=True,
     )
     if out is not None:
         from fastbilevel.search.map_files import write_maps
@@ -94,7 +119,8 @@ def solve_follower(
     rates, misfit, status = solve(problem)
     rate = rates[0] if len(rates) == 1 else rates.sum(axis=0)
     settings = problem.rate_units, problem.sensors, problem.weight, problem.threshold
-    return Maps(rate, misfit, status, rates, *settings)
+    grid, components = replace(problem.plumes.grid, mesh=None), problem.plumes.components
+    return Maps(rate, misfit, status, rates, *settings, _grid=grid, _components=components)
 
 
 def solve_block(problem: Problem, block: Block) -> BlockMaps:

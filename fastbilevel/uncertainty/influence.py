@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,21 @@ from fastbilevel.errors import InputError, InputWarning, join_names
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape, within
-from fastbilevel.inputs.geometry import METRES_A_DEGREE, in_degrees, mesh_axis
+from fastbilevel.inputs.geometry import (
+    METRES_A_DEGREE,
+    in_degrees,
+    is_longitude,
+    mesh_axis,
+    nearest_turn,
+    without_seam,
+)
 from fastbilevel.inputs.grid import Grid
-from fastbilevel.inputs.readings import Readings, as_readings
-from fastbilevel.io.plumes.coerce import as_plumes
+from fastbilevel.inputs.lazy import Box
 from fastbilevel.problem.error_model import detection_limits
 from fastbilevel.problem.pose import Problem, non_negative, pose, sensor_thresholds
 from fastbilevel.problem.selection import Bounds
 from fastbilevel.progress import progress
-from fastbilevel.search.formatting import jsonable, place, with_notes
+from fastbilevel.search.formatting import jsonable, location_text, with_notes
 from fastbilevel.search.reconstruct import locate
 from fastbilevel.search.reconstruction import Reconstruction
 
@@ -29,6 +35,14 @@ _REPORTED = ("sensors", "shifts", "locations", "rates", "misfits", "far", "flagg
 # they have no positions, of the searched region's diagonal.
 _SHARE_OF_RANGE, _SHARE_OF_DIAGONAL = 0.25, 0.1
 _MOST_PRINTED = 16
+
+
+class _Answer(NamedTuple):
+    """A whole `Reconstruction` for each sensor would take memory as the square of their count."""
+
+    cell: tuple[int, ...]
+    rate: float
+    misfit: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,18 +82,20 @@ class SensorInfluence:
 
     def __repr__(self) -> str:
         best, order = self._best, np.argsort(-self.shifts, kind="stable")
-        grid, width = best.problem.plumes.grid, max(map(len, ("without", *self.sensors)))
+        width = max(len("without"), *(len(self.sensors[k]) for k in order[:_MOST_PRINTED]))
 
-        def line(name: str, shift: float, rate: float, misfit: float, index: Any) -> str:
+        def line(
+            name: str, shift: float, rate: float, misfit: float, index: Any, location: Any
+        ) -> str:
             if index is None:
                 return f"{name:<{width}}  {'-':>9}* no answer is left"
             flag = "*" if name in self.flagged else " "
             numbers = f"{shift:>9.3g}{flag} {rate:>10.4g} {misfit:>10.4g}"
-            return f"{name:<{width}}  {numbers}  {place(grid, index)}"
+            return f"{name:<{width}}  {numbers}  {location_text(location) or f'cell {index}'}"
 
         lines = [
             f"{'without':<{width}}  {'shift':>9}  {'rate':>10} {'misfit':>10}  location",
-            line("(none)", 0.0, best.rate, best.misfit, best.index),
+            line("(none)", 0.0, best.rate, best.misfit, best.index, best.location),
             *(
                 line(
                     self.sensors[k],
@@ -87,6 +103,7 @@ class SensorInfluence:
                     self.rates[k],
                     self.misfits[k],
                     self._indices[k],
+                    self.locations[k],
                 )
                 for k in order[:_MOST_PRINTED]
             ),
@@ -115,7 +132,7 @@ def sensor_influence(
     Parameters
     ----------
     plumes, readings
-        As for `reconstruct`. It runs once a sensor, so pass a `PlumeIndex` if there are many.
+        As for `reconstruct`. It runs once per sensor, so pass a `PlumeIndex` if there are many.
     far : float, optional
         The shift to flag, in the coordinates' units (metres for degrees). By default a quarter of
         the median distance from the source to the sensors that detect it, or without their
@@ -126,8 +143,18 @@ def sensor_influence(
     Returns
     -------
     SensorInfluence
+
+    Notes
+    -----
+    This is a jackknife: with x the best place, and x_i the best place without sensor i, that
+    sensor's shift is ``|x_i - x|``. A default threshold and penalty are chosen afresh each time.
+
+    Examples
+    --------
+    >>> influence = fb.sensor_influence(*fb.demo_data(), ground=True)
+    >>> influence.sensors[influence.shifts.argmax()], influence.flagged
+    ('A2', ())
     """
-    plumes, readings = as_plumes(plumes), as_readings(readings)
     problem = pose(
         plumes,
         readings,
@@ -140,16 +167,15 @@ def sensor_influence(
     )
     far = None if far is None else non_negative(far, "far")
     best, grid = locate(problem, penalty, leader), problem.plumes.grid
-    names = readings.sensors or plumes.sensors or tuple(map(str, range(len(readings))))
     answers = []
     with progress(len(problem.sensors), "leaving out", "sensor") as advance:
-        for smaller in _without_each(problem, readings, names, threshold):
+        for smaller in _without_each(problem):
             answers.append(_answer(smaller, penalty, leader))
             advance(1)
 
     origin = _point(grid, best.index)
     shifts = np.array(
-        [_distances(grid, origin, _point(grid, a.index)) if a else math.inf for a in answers]
+        [_distances(grid, origin, _point(grid, a.cell)) if a else math.inf for a in answers]
     )
     far = _default_far(problem, best.index) if far is None else far
     flagged = [problem.sensors[k] for k in np.argsort(-shifts, kind="stable") if shifts[k] > far]
@@ -157,32 +183,24 @@ def sensor_influence(
     return SensorInfluence(
         problem.sensors,
         shifts,
-        tuple(a.location if a else None for a in answers),
+        tuple(grid.location(a.cell) if a else None for a in answers),
         np.array([a.rate if a else math.nan for a in answers]),
         misfits,
         far,
         tuple(flagged),
         _notes(flagged, far),
         _best=best,
-        _indices=tuple(a.index if a else None for a in answers),
+        _indices=tuple(a.cell if a else None for a in answers),
     )
 
 
-def _without_each(
-    problem: Problem, readings: Readings, names: tuple[str, ...], threshold: Any
-) -> Iterator[Problem]:
+def _without_each(problem: Problem) -> Iterator[Problem]:
     """The problem as if each sensor had no reading: a default threshold is chosen afresh."""
-    present = ~np.isnan(readings.values)
-    for k, reading in enumerate(np.flatnonzero(present)):
-        used, observed = (
-            present & (np.arange(len(names)) != reading),
-            np.delete(problem.observed, k),
-        )
-        thresholds = np.delete(problem.thresholds, k)
+    stated = np.where(problem.adjustable, np.nan, problem.thresholds)
+    for k in range(len(problem.sensors)):
+        observed, thresholds = np.delete(problem.observed, k), np.delete(problem.thresholds, k)
         if observed.any():
-            thresholds = sensor_thresholds(
-                threshold, readings, names, used, observed, problem.weight
-            )
+            thresholds = sensor_thresholds(np.delete(stated, k), observed, problem.weight)
         yield replace(
             problem,
             rows=np.delete(problem.rows, k),
@@ -190,17 +208,18 @@ def _without_each(
             observed=observed,
             thresholds=thresholds,
             positions=None if problem.positions is None else np.delete(problem.positions, k, 0),
+            adjustable=np.isnan(np.delete(stated, k)),
         )
 
 
-def _answer(problem: Problem, penalty: float | None, leader: str) -> Reconstruction | None:
+def _answer(problem: Problem, penalty: float | None, leader: str) -> _Answer | None:
     """None if the other sensors locate nothing. The full problem has given the warnings."""
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             answer = locate(problem, penalty, leader)
     except InputError:
         return None
-    return answer if answer.rate > 0 else None
+    return _Answer(answer.index, answer.rate, answer.misfit) if answer.rate > 0 else None
 
 
 def _notes(flagged: list[str], far: float) -> tuple[str, ...]:
@@ -229,9 +248,17 @@ def _distances(grid: Grid, origin: Floats, points: Floats) -> Any:
         name = str(grid.name_of(role))
         if in_degrees(name, grid.coordinates[name]):
             latitude = origin[roles.index("y")] if role == "x" and "y" in roles else 0.0
-            turned = (offsets[..., k] + 180) % 360 - 180
+            turned = nearest_turn(offsets[..., k], 0)
             offsets[..., k] = turned * METRES_A_DEGREE * math.cos(math.radians(latitude))
     return np.linalg.norm(offsets, axis=-1)
+
+
+def _span(grid: Grid, role: str, box: Box) -> float:
+    name = str(grid.name_of(role))
+    values = within(grid.coordinates[name].values, box)
+    return float(
+        np.ptp(without_seam(values) if is_longitude(name, grid.coordinates[name]) else values)
+    )
 
 
 def _default_far(problem: Problem, index: tuple[int, ...]) -> float:
@@ -244,9 +271,8 @@ def _default_far(problem: Problem, index: tuple[int, ...]) -> float:
     if np.isfinite(ranges).any():
         far = _SHARE_OF_RANGE * np.nanmedian(ranges)
     else:
-        spans = [np.ptp(within(c.values, box)) for role in roles if (c := grid.spatial(role))]
-        diagonal = np.array(spans or box_shape(box), float)
-        far = _SHARE_OF_DIAGONAL * _distances(grid, origin, origin + diagonal)
+        diagonal = np.array([_span(grid, role, box) for role in roles] or box_shape(box), float)
+        far = _distances(grid, origin, origin + _SHARE_OF_DIAGONAL * diagonal)
     for step in () if mesh_axis(grid) is not None else (-1, 1):
         ends = zip(index, box, strict=True)
         corner = tuple(min(max(k + step, part.start), part.stop - 1) for k, part in ends)

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,13 +10,20 @@ from numpy.typing import NDArray
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.cell_sizes import CellSizes, Indices
 from fastbilevel.inputs.grid import Grid
+from fastbilevel.problem.detached import detached
 from fastbilevel.problem.pose import Problem
-from fastbilevel.search.formatting import jsonable, number, place, with_notes
+from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, number, place, with_notes
+from fastbilevel.search.labelled import labelled
+
+if TYPE_CHECKING:
+    import xarray
 
 _REPORTED = (
     *("level", "noise", "common_noise", "effective_noise", "threshold", "cell_count", "extent"),
     *("rate", "rate_interval", "rate_units", "candidates", "notes"),
+    *("total_rate", "total_interval", "total_units"),
 )
+_MAPS = ("mask", "probability")
 _MOST_PRINTED = 8
 
 
@@ -46,7 +53,7 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PlausibleRegion:
-    """Where the source may be, and at what rate.
+    """Where the source may be, and at what rate, from `plausible_region`.
 
     Attributes
     ----------
@@ -57,11 +64,15 @@ class PlausibleRegion:
     cell_count : int
         The cells in the region.
     extent : dict
-        The least and greatest cell centre in the region, for each numeric coordinate.
+        The least and greatest cell centre in the region, for each numeric coordinate. Longitudes
+        run from west to east, so across the date line they are such as (179, 181).
     rate, rate_interval
         The median rate, and the interval with equal probability below and above it.
     rate_units : str or None
         None if the rate is in reading units over plume units.
+    total_rate, total_interval, total_units
+        For a footprint, whose rate is per area or per volume, the same for the release from the
+        whole cell or disc. Otherwise None.
     candidates : tuple of Candidate
         The separate places that hold 1% or more, the most probable first.
     level, noise, common_noise, threshold
@@ -84,9 +95,12 @@ class PlausibleRegion:
     rate_units: str | None
     candidates: tuple[Candidate, ...]
     notes: tuple[str, ...]
+    total_rate: float | None = field(kw_only=True, default=None)
+    total_interval: tuple[float, float] | None = field(kw_only=True, default=None)
+    total_units: str | None = field(kw_only=True, default=None)
     # The maps without their zeros: the region's cells, and all cells with their probabilities.
     _problem: Problem = field(kw_only=True)
-    _sizes: CellSizes = field(kw_only=True)
+    _sizes: CellSizes | None = field(kw_only=True, default=None)
     _inside: Indices = field(kw_only=True)
     _cells: Indices = field(kw_only=True)
     _probabilities: Floats = field(kw_only=True)
@@ -118,14 +132,32 @@ class PlausibleRegion:
         values = {name: getattr(self, name) for name in _REPORTED}
         return jsonable({**values, "candidates": [asdict(c) for c in self.candidates]})
 
+    def to_xarray(self) -> "xarray.Dataset":
+        """`mask` and `probability` with the grid's coordinates. This needs the ``io`` extra."""
+        fields = {
+            "mask": (self.mask, {"long_name": f"{100 * self.level:g}% region"}),
+            "probability": (self.probability, {"long_name": "probability of holding the source"}),
+        }
+        names = [name for name in _REPORTED if name not in ("extent", "candidates", "notes")]
+        return labelled(self.grid, fields, {name: jsonable(getattr(self, name)) for name in names})
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the plumes, and without the maps that are built on first use."""
+        state = {name: value for name, value in vars(self).items() if name not in _MAPS}
+        return {**state, "_problem": detached(self._problem, keep_centres=True), "_sizes": None}
+
     def __repr__(self) -> str:
         grid, cells = self.grid, "cell" if self.cell_count == 1 else "cells"
         lines = [f"{100 * self.level:g}% region at noise {self.noise:g}: {self.cell_count} {cells}"]
         for name, (low, high) in self.extent.items():
             span = number(low) if low == high else f"{number(low)} to {number(high)}"
             lines.append(f"{name:<9} {span} {grid.coordinates[name].units or ''}".rstrip())
-        units = self.rate_units or "(reading units / plume units)"
+        units = self.rate_units or NO_RATE_UNITS
         lines.append(f"rate      {_span(self.rate_interval)} {units}, median {self.rate:.3g}")
+        if self.total_interval and (totals := self._problem.totals):
+            units = self.total_units or f"{NO_RATE_UNITS} m{totals.dimensions}"
+            span = _span(self.total_interval)
+            lines.append(f"total     {span} {units}, median {self.total_rate:.3g}")
         if len(self.candidates) > 1:
             lines += ["", f"{len(self.candidates)} separate places:"]
             lines += [

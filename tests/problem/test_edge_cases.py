@@ -88,7 +88,7 @@ def test_nothing_to_find(weight, penalty):
     for plumes in ([[0.0, 0.0], [1.0, 2.0]], np.full((2, 3), np.nan)):
         with pytest.raises(ValueError, match="no cell can explain"):
             fb.reconstruct(plumes, [1, 0], **options)
-    with pytest.raises(ValueError, match="no selected cell"):
+    with pytest.raises(ValueError, match="mask selects no cell"):
         fb.reconstruct(plumes_fitting(7), READINGS, mask=np.zeros(40, bool), **options)
 
 
@@ -185,7 +185,7 @@ def test_any_layout_gives_the_same_answer_and_stays_unchanged(convert):
         ({"threshold": {"x": 1}}, "no reading: x"),
         ({"penalty": -1}, "penalty must be"),
         ({"penalty": np.inf}, "penalty must be"),
-        ({"noise": 0}, "noise must be above 0"),
+        ({"noise": 0}, "noise must be between"),
         ({"mask": np.ones(39, bool)}, "mask has shape"),
         ({"mask": np.arange(40)}, "true or false"),
         ({"ground": "yes"}, "True or False"),

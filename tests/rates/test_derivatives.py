@@ -97,7 +97,7 @@ def test_repairs_input_with_a_warning_and_leaves_it_unchanged():
         ({"A": [1.0, np.inf]}, "infinite value for sensor 1"),
         ({"A": np.ma.masked_equal([1.0, 2.0], 1.0)}, "missing or infinite value for sensor 0"),
         ({"readings": {"north": 1.0, "south": np.inf}}, "south"),
-        ({"rates": [1.0, 2.0]}, "one value a column"),
+        ({"rates": [1.0, 2.0]}, "one value per column"),
         ({"rates": [-1.0]}, "0 or more"),
         ({"rates": [np.nan]}, "finite"),
         ({"weight": "cubic"}, "weight must be"),

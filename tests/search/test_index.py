@@ -10,7 +10,7 @@ from fastbilevel_kernels.status import FILL_VALUE
 from tests.support import cells
 from tests.support.reference import WEIGHTS
 
-pytestmark = pytest.mark.filterwarnings("ignore:a second rate")
+pytestmark = pytest.mark.filterwarnings("ignore:a second rate", "ignore:the rate has probably run")
 # Each layout of bricks, with edges that cut through bricks and groups.
 SHAPES = [(23, 31, 45), (3, 61, 90), (127, 95), (40, 40, 3), (20011,), (2, 8, 15, 30), (7,), (1,)]
 

@@ -10,11 +10,12 @@ from fastbilevel.search import block_solver
 from tests.support import cells, reference
 from tests.support.reference import WEIGHTS
 
-pytestmark = pytest.mark.filterwarnings("ignore:a second rate")
+pytestmark = pytest.mark.filterwarnings("ignore:a second rate", "ignore:the rate has probably run")
 
 
 def assert_argmin(plumes, readings, penalties, **options):
     maps = fb.solve_follower(plumes, readings, **options)
+    options.setdefault("threshold", maps.threshold)  # a default one may be raised
     for penalty in penalties:
         best = fb.reconstruct(plumes, readings, penalty=penalty, **options)
         index = reference.leader(maps.rate, maps.misfit, best.penalty)

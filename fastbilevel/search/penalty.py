@@ -1,0 +1,52 @@
+"""The leader's search under a stated penalty, or under a rule that chooses one."""
+
+import math
+
+import numpy as np
+
+from fastbilevel.problem.defaults import PenaltyRule
+from fastbilevel.problem.pose import Problem
+from fastbilevel.search.best_cell import best_cell
+from fastbilevel.search.block_solver import BlockBest
+from fastbilevel_kernels.leader.goal import Goal
+
+
+def search(
+    problem: Problem, penalty: float | PenaltyRule, leader: str, check: bool = True
+) -> tuple[BlockBest | None, float]:
+    """The best cell and the penalty in force. A rule goes by the total release.
+
+    `check` asks for the warning about negative plume values.
+    """
+    if not isinstance(penalty, PenaltyRule):
+        return best_cell(problem, Goal.linear(penalty), leader, check), penalty
+    if penalty.power == 0:
+        return best_cell(problem, Goal.linear(), leader, check), 0.0
+    if problem.totals is None or not problem.totals.vary:
+        return _by_rule(problem, penalty, leader, check)
+    best, cost = _by_rule(problem.by_total(), penalty, leader, check)
+    if best is None:
+        return None, cost
+    size = problem.totals.size(best.cell)
+    factor = size * problem.totals.factor
+    rates, values = np.divide(best.rates, factor), np.multiply(best.plume_values, size)
+    return best._replace(rates=tuple(rates.tolist()), plume_values=values.tolist()), cost * factor
+
+
+def _by_rule(
+    problem: Problem, rule: PenaltyRule, leader: str, check: bool
+) -> tuple[BlockBest | None, float]:
+    """One pass finds the rule's cell and its tangent penalty, and mostly proves that cell best."""
+    # Any cell that all sensors see has a misfit below their count; rate 0 must stay out of reach.
+    with np.errstate(over="ignore"):
+        at_zero = float(np.sum((problem.observed / problem.thresholds) ** 2))
+    cap = math.inf if problem.weight == "linear" else at_zero / 2
+    if problem.weight != "constant":
+        cap = min(cap, 2.0 * len(problem.observed))
+    best, penalty = best_cell(problem, Goal.power_law(*rule, cap), "linear", check), 0.0
+    if best is not None:
+        cost = rule.power * (best.misfit + rule.floor)
+        penalty = cost / sum(best.rates)
+        if leader == "linear" and best.misfit + cost < cap:
+            return best, penalty
+    return best_cell(problem, Goal.linear(penalty), leader, check=False), penalty

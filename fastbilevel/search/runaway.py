@@ -1,0 +1,127 @@
+"""Rates that a few readings have driven far up.
+
+A reading that is predicted far too high costs at most 1, and one that is predicted too low up to
+(reading / threshold)**2. So one reading that the plumes cannot explain can buy a rate that
+overshoots the others, or a cell that the sensors barely see. Either way the fit gives up some
+reading, and only then is it checked against a cautious fit, which costs another search.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.errors import join_names
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.problem.defaults import PenaltyRule
+from fastbilevel.problem.pose import Problem
+from fastbilevel.rates.cell import Cell
+from fastbilevel.rates.terms import Terms
+from fastbilevel.search.block_solver import BlockBest
+from fastbilevel.search.penalty import search
+
+# A reading is given up where the prediction is this many times both it and its threshold.
+_GIVEN_UP = 3.0
+# A rate has run away if it is this many times that of the cautious fit.
+_RUNAWAY = 10.0
+# The cautious fit. Its threshold is this share of the greatest reading, so that no reading costs
+# more than 9, and in it ten times the rate must fit about a quarter better.
+_SHARE, _RULE = 1 / 3, PenaltyRule(0.1, 0.1)
+_STEP = 3.0
+_MOST_NAMED = 5
+
+
+class Runaway(NamedTuple):
+    """The cautious fit's `threshold` and total `release`, and the readings that rule it out."""
+
+    threshold: float
+    release: float
+    blamed: tuple[str, ...]
+
+    def excess(self, problem: Problem, best: BlockBest) -> float:
+        """How many times more `best` releases than the cautious fit."""
+        return _release(problem, best) / self.release
+
+    def persists(self, problem: Problem, best: BlockBest) -> bool:
+        return self.excess(problem, best) > _RUNAWAY
+
+    def warning(self, problem: Problem, best: BlockBest) -> str:
+        return (
+            f"the rate has probably run away: {self._cause(problem, best)}. Check "
+            f"{'them' if self.blamed[1:] else 'it'}, or use find_sources (fastbilevel locate), "
+            "which a few readings cannot mislead"
+        )
+
+    def note(self, problem: Problem, best: BlockBest) -> str:
+        """For the answer that replaces `best`."""
+        return (
+            f"the default threshold was raised, since the rate ran away under it: "
+            f"{self._cause(problem, best)}. For such readings use find_sources (fastbilevel locate)"
+        )
+
+    def _cause(self, problem: Problem, best: BlockBest) -> str:
+        return (
+            f"{self.excess(problem, best):.2g} times less gas explains the strongest readings, "
+            f"but not the reading{'s' if self.blamed[1:] else ''} of sensor "
+            f"{join_names(self.blamed, _MOST_NAMED)}"
+        )
+
+
+def find_runaway(problem: Problem, best: BlockBest) -> Runaway | None:
+    """None if the rate of `best` is not suspect, or if a cautious fit bears it out."""
+    if problem.weight == "constant" or not _given_up(problem, best).any():
+        return None
+    threshold = _SHARE * float(problem.observed.max())
+    floor = np.zeros(len(problem.rows)) if problem.weight == "linear" else problem.thresholds
+    while True:  # it ends, since a threshold far above the readings gives least squares
+        cautious = replace(problem, weight="smooth", thresholds=np.maximum(floor, threshold))
+        fit, _ = search(cautious, _RULE, "linear", check=False)
+        if fit is None or not any(fit.rates):
+            return None
+        if not _overshoots(cautious, fit):
+            break
+        threshold *= _STEP
+    found = Runaway(threshold, _release(problem, fit), _blamed(problem, fit))
+    return found if found.persists(problem, best) else None
+
+
+def raised(problem: Problem, runaway: Runaway) -> Problem | None:
+    """The problem with its default thresholds at the cautious fit's; None if it has none."""
+    if problem.threshold is None or not np.any(problem.adjustable):
+        return None
+    return replace(
+        problem, thresholds=np.where(problem.adjustable, runaway.threshold, problem.thresholds)
+    )
+
+
+def _predicted(problem: Problem, best: BlockBest) -> Floats:
+    return np.maximum(best.plume_values, 0.0) @ best.rates / problem.rate_scale
+
+
+def _given_up(problem: Problem, best: BlockBest) -> NDArray[np.bool_]:
+    limits = 0.0 if problem.weight == "linear" else problem.thresholds
+    return _predicted(problem, best) > _GIVEN_UP * np.maximum(problem.observed, limits)
+
+
+def _overshoots(problem: Problem, best: BlockBest) -> bool:
+    """Whether a fit gives up at least as many readings as it explains."""
+    given_up = _given_up(problem, best)
+    explained = ~given_up & (_GIVEN_UP * _predicted(problem, best) > problem.observed)
+    return bool(
+        given_up.sum() >= max((explained & (problem.observed > problem.thresholds)).sum(), 1)
+    )
+
+
+def _release(problem: Problem, best: BlockBest) -> float:
+    return sum(best.rates) * (1.0 if problem.totals is None else problem.totals.size(best.cell))
+
+
+def _blamed(problem: Problem, fit: BlockBest) -> tuple[str, ...]:
+    """The readings that cost the cautious fit more than giving one up would; the dearest first."""
+    cell = Cell(
+        np.maximum(fit.plume_values, 0.0), problem.observed, problem.thresholds, problem.weight
+    )
+    costs = Terms(cell, np.divide(fit.rates, problem.rate_scale)).values
+    order = np.argsort(-costs, kind="stable")[: max(int((costs > 1).sum()), 1)]
+    return tuple(problem.sensors[k] for k in order)

@@ -1,0 +1,93 @@
+"""A rate that a few readings drive far up is prevented, or else comes with a warning."""
+
+import csv
+import warnings
+
+import numpy as np
+import pytest
+
+import fastbilevel as fb
+from fastbilevel.cli import main
+from tests.support.datasets import data_path
+
+pytestmark = pytest.mark.filterwarnings("ignore:a second rate")
+
+
+def with_strays(sound, strays, faint=1e-9):
+    """A unit rate explains `sound` readings, and the cell barely sees the other sensors."""
+    return np.r_[np.ones(sound), np.full(strays, faint)][:, None], np.ones(sound + strays)
+
+
+def test_a_stated_threshold_keeps_the_exact_answer_and_names_the_reading():
+    with pytest.warns(fb.InputWarning, match=r"run away.*of sensor 20\..*find_sources") as caught:
+        best = fb.reconstruct(*with_strays(20, 1), threshold=0.1)
+    assert best.rate == pytest.approx(1e9)
+    assert str(caught[0].message) in best.notes
+
+
+@pytest.mark.parametrize(("sound", "strays"), [(20, 1), (20, 10), (3, 1), (2, 2), (400, 1)])
+@pytest.mark.parametrize("faint", [1e-3, 1e-9, 1e-30])
+@pytest.mark.parametrize("weight", ["smooth", "piecewise"])
+def test_the_default_threshold_prevents_it_and_says_so(sound, strays, faint, weight):
+    plumes, readings = with_strays(sound, strays, faint)
+    best = fb.reconstruct(plumes, readings, weight=weight)
+    assert 0.5 < best.rate < 2
+    assert any("threshold was raised" in note and f"sensor {sound}" in note for note in best.notes)
+    pinned = {"weight": weight, "threshold": best.threshold, "penalty": best.penalty}
+    assert fb.reconstruct(plumes, readings, **pinned).rate == best.rate
+
+
+def test_a_reading_that_is_predicted_too_high_is_no_runaway():
+    best = fb.reconstruct(np.r_[np.ones(20), 1e9][:, None], np.ones(21))
+    assert best.rate == pytest.approx(1)
+    assert (best.threshold, best.notes) == (0.01, ())
+
+
+def test_the_linear_weight_has_no_threshold_to_raise():
+    with pytest.warns(fb.InputWarning, match="run away.*sensor 20"):
+        assert fb.reconstruct(*with_strays(20, 1), weight="linear").rate > 1e8
+
+
+def test_only_the_thresholds_that_nobody_stated_are_raised():
+    plumes, values = with_strays(20, 1)
+    best = fb.reconstruct(plumes, fb.Readings(values, thresholds=[0.1] * 20 + [np.nan]))
+    assert best.rate == pytest.approx(1, rel=0.01)
+    assert best.threshold.tolist() == pytest.approx([0.1] * 20 + [1 / 3])
+    with pytest.warns(fb.InputWarning, match="run away"):
+        best = fb.reconstruct(plumes, fb.Readings(values, thresholds=[np.nan] * 20 + [0.1]))
+    assert best.rate > 1e8
+
+
+def test_every_route_guards_alike(tmp_path, capsys):
+    import dask.array as da
+
+    plumes, readings = with_strays(20, 1)
+    rate = fb.reconstruct(plumes, readings).rate
+    assert fb.reconstruct(fb.PlumeIndex(plumes), readings).rate == rate
+    assert fb.reconstruct(da.from_array(plumes), readings).rate == rate
+    assert fb.reconstruct_many(plumes, [readings])[0].rate == rate
+    with pytest.warns(fb.InputWarning, match="run away"):
+        fb.reconstruct_many(plumes, [readings], threshold=0.1)
+
+    names = [f"S{k}" for k in range(21)]
+    fb.save_plumes(fb.Plumes(plumes, sensors=names), tmp_path / "p.npz")
+    (tmp_path / "r.csv").write_text("sensor,value\n" + "".join(f"{name},1\n" for name in names))
+    files = [str(tmp_path / "p.npz"), str(tmp_path / "r.csv")]
+    with warnings.catch_warnings(action="default"):
+        assert not main(["reconstruct", *files, "--threshold", "0.1"])
+    assert "sensor S20" in capsys.readouterr().err
+
+
+def test_plumes_of_another_flow_seldom_give_a_quiet_runaway():
+    plumes = fb.open_plumes(data_path("town", "openfoam_plumes.npz"))
+    with open(data_path("town", "other_flow.csv"), newline="") as file:
+        rows = [{name: float(text) for name, text in row.items()} for row in csv.DictReader(file)]
+    far_off = {None: 0, 2e-5: 0}
+    for row in rows:
+        readings = {name: row[name] for name in plumes.sensors}
+        for threshold in far_off:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                best = fb.reconstruct(plumes, readings, threshold=threshold, bounds={"z": (0, 1.6)})
+            warned = any("run away" in str(warning.message) for warning in caught)
+            far_off[threshold] += best.rate > 100 * row["rate_g_s"] and not warned
+    assert max(far_off.values()) <= 2  # of 100; a seventh are that far off without the guard
