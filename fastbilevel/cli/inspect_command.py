@@ -1,4 +1,4 @@
-"""`fastbilevel inspect`: how a file of plumes or readings is understood."""
+"""`fastbilevel inspect`: how plumes, readings or a survey are understood."""
 
 import argparse
 import math
@@ -10,7 +10,8 @@ import numpy as np
 
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
 from fastbilevel.cli.reading_flags import add_reading_options, reading_options
-from fastbilevel.errors import join_names
+from fastbilevel.cli.survey_flags import add_survey_options, survey_from
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.plume_options import PlumeOptions
@@ -18,6 +19,7 @@ from fastbilevel.io.arrays.variables import fits_in_memory
 from fastbilevel.io.plumes.file_kinds import plume_format
 from fastbilevel.io.plumes.opening import read_plumes
 from fastbilevel.io.tables.reading_files import describe_readings
+from fastbilevel.units import total_units
 
 _MOST_ROWS = 50
 
@@ -28,18 +30,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_plume_options(parser)
     add_reading_options(parser)
+    add_survey_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.weather and len(args.file) > 1:
+        raise InputError(f"a survey has one table of readings, not {join_names(args.file)}")
     first = Path(args.file[0]).expanduser()
-    if (
-        len(args.file) == 1
-        and first.exists()
-        and not first.is_dir()
-        and plume_format(first) is None
-    ):
+    alone = len(args.file) == 1 and first.exists() and not first.is_dir()
+    if (survey := survey_from(args, args.file[0])) is not None:
+        print(survey)
+    elif alone and plume_format(first) is None:
         print(describe_readings(first, **reading_options(args)))
-        return
+    else:
+        _print_plumes(args)
+
+
+def _print_plumes(args: argparse.Namespace) -> None:
     opened = read_plumes(args.file, PlumeOptions(**plume_options(args)))
     plumes, facts = opened.plumes, opened.facts
     count = plumes.values.shape[0]
@@ -85,6 +92,10 @@ def _describe_values(plumes: Plumes) -> Iterator[tuple[str, str]]:
     place = "in memory" if fits_in_memory(values) else "read a block at a time"
     yield "values", f"{values.dtype}, {size:,.2f} MiB, {place}"
     yield "units", plumes.units or "not stated"
+    if dimensions := total_units(None, plumes.units).dimensions:
+        yield "rate", f"per unit {'area' if dimensions == 2 else 'volume'}"
+    if plumes.molar_mass:
+        yield "molar mass", f"{plumes.molar_mass:.6g} g/mol"
     if plumes.components:
         yield "components", ", ".join(plumes.components)
     if fits_in_memory(values):

@@ -6,14 +6,22 @@ import os
 import sys
 from typing import Any
 
+import numpy as np
+
 import fastbilevel as fb
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
 from fastbilevel.cli.reading_flags import add_reading_options, reading_options
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.matching import plume_rows
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.inputs.readings import Readings
+from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.atomic import check_output
 from fastbilevel.io.output.map_output import check_maps_path
 from fastbilevel.io.plumes.file_kinds import plume_paths
-from fastbilevel.problem.pose import LEADERS, WEIGHTS
+from fastbilevel.io.plumes.opening import how_to_make_plumes, read_plumes
+from fastbilevel.problem.pose import LEADERS, WEIGHTS, non_negative
+from fastbilevel.search.reconstruction import Reconstruction
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,11 +65,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    _check_numbers(args)
     _check_outputs(args)
-    plumes = fb.open_plumes(args.plumes, **plume_options(args))
+    opened = read_plumes(args.plumes, PlumeOptions(**plume_options(args)))
+    plumes = opened.plumes
     if args.maps:
         check_maps_path(args.maps, grid=plumes.grid)
     readings = fb.read_readings(args.readings, **reading_options(args))
+    if opened.doubtful and not _belong_together(plumes, readings):
+        fields = opened.facts["variable"]
+        raise InputError(f"{how_to_make_plumes(args.plumes[0])}; no reading matches {fields}")
     shared = {
         "threshold": args.threshold,
         "ground": args.ground,
@@ -69,12 +82,12 @@ def run(args: argparse.Namespace) -> None:
         "source_diameter": args.source_diameter,
     }
     fit = {"weight": args.weight, "penalty": args.penalty, "leader": args.leader, **shared}
-    best = fb.reconstruct(plumes, readings, noise=args.noise, **fit)
     extras: dict[str, Any] = {}
-    if args.noise is not None:
+    if args.noise is not None:  # first, so that its options are checked before any search
         given = {"noise": args.noise, "level": args.level, "common_noise": args.common_noise}
         stated = {name: value for name, value in given.items() if value is not None}
         extras["region"] = fb.plausible_region(plumes, readings, **stated, **shared)
+    best = fb.reconstruct(plumes, readings, noise=args.noise, **fit)
     if args.influence:
         extras["influence"] = fb.sensor_influence(plumes, readings, **fit)
     # The answer comes first, so that a file that cannot be written does not lose it.
@@ -84,9 +97,23 @@ def run(args: argparse.Namespace) -> None:
     else:
         _show("\n\n".join(map(str, (best, *extras.values()))))
     if args.maps:
+        shared["threshold"] = _threshold_used(best)
         fb.solve_follower(plumes, readings, weight=args.weight, out=args.maps, **shared)
     if args.plot:
         fb.plot(best, extras.get("region"), path=args.plot)
+
+
+def _belong_together(plumes: Plumes, readings: Readings) -> bool:
+    if plumes.sensors and readings.sensors:
+        return any(row is not None for row in plume_rows(plumes.sensors, readings.sensors))
+    return len(readings) == plumes.values.shape[0]
+
+
+def _threshold_used(best: Reconstruction) -> float | dict[str, float] | None:
+    """The fit may have raised its default, and the maps are to agree with it."""
+    if isinstance(best.threshold, np.ndarray):
+        return dict(zip(best.sensors, best.threshold.tolist(), strict=True))
+    return best.threshold
 
 
 def _show(text: str) -> None:
@@ -96,11 +123,14 @@ def _show(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _check_outputs(args: argparse.Namespace) -> None:
+def _check_numbers(args: argparse.Namespace) -> None:
+    if args.penalty is not None:
+        non_negative(args.penalty, "penalty")
     if args.noise is None and (args.level, args.common_noise) != (None, None):
         raise InputError("--level and --common-noise set the region, which needs --noise")
-    if not (args.maps or args.plot):
-        return
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
     inputs = [plume_paths(args.plumes), args.readings]
     if args.maps:
         check_maps_path(args.maps, inputs)

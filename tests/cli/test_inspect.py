@@ -114,3 +114,12 @@ def test_maps_on_the_mesh_for_paraview(run, tmp_path):
         list(best["location"].values()), abs=1e-6
     )
     assert maps.cell_data["rate"][cell] == pytest.approx(best["rate"])
+
+
+def test_a_survey(run, demo_folder):
+    readings, weather, sensors = (
+        demo_folder / "survey" / f"{name}.csv" for name in ("readings", "weather", "sensors")
+    )
+    out = run("inspect", readings, "--weather", weather, "--sensors", sensors, "--gas", "CH4")
+    assert out.strip() == str(fb.read_survey(readings, weather, sensors=sensors, gas="CH4"))
+    assert "needs --weather" in run("inspect", readings, "--gas", "CH4", status=2)

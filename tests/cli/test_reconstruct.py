@@ -13,6 +13,7 @@ import xarray as xr
 import fastbilevel as fb
 from fastbilevel.cli import main
 from tests.support import cells
+from tests.support.foam_cases import write_field, write_mesh
 
 pytestmark = pytest.mark.filterwarnings("ignore:a second rate")
 
@@ -82,6 +83,9 @@ def test_noise_adds_the_region(files, capsys):
         ("--bounds x=1", "NAME=LOW..HIGH"),
         ("--bounds x=50..60", "no cell centre"),
         ("--level 0.5", "needs --noise"),
+        ("--noise 0.3 --level 90", "level must be"),
+        ("--maps m.csv", "must end in"),
+        ("--plot nowhere/a.png", "no folder"),
         ("--maps PLUMES", "one of the inputs"),
         ("--weight heavy", "invalid choice"),
     ],
@@ -92,9 +96,19 @@ def test_bad_input_is_one_line_and_status_2(files, flags, message, capsys):
         status = main(words)
     except SystemExit as stop:
         status = stop.code
-    (line,) = capsys.readouterr().err.splitlines()
-    assert status == 2
+    shown = capsys.readouterr()
+    (line,) = shown.err.splitlines()
+    assert (status, shown.out) == (2, "")
     assert message in line
+
+
+@pytest.mark.parametrize("others", [[], ["Lambda2"], ["Lambda2", "age"]])
+def test_a_flow_names_the_command_that_makes_its_plumes(files, tmp_path, capsys, others):
+    write_mesh(case := tmp_path / "my case")
+    for name in ("U", "nut", *others):
+        write_field(case / "5" / name, 1.0)
+    assert main(["reconstruct", str(case), files[1]]) == 2
+    assert f"fastbilevel plumes wind '{case}' SENSORS.csv -o plumes.nc" in capsys.readouterr().err
 
 
 def test_a_missing_file_is_named(files, capsys):

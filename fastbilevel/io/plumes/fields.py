@@ -45,14 +45,19 @@ def earlier_step_of(name: str, among: Collection[str]) -> str | None:
     return stem if stem != name and f"{name[:-1]}1" not in among else None
 
 
-def holds_wind(names: Collection[str]) -> bool:
+def _holds_wind(names: Collection[str]) -> bool:
     return any(_VELOCITY.fullmatch(name.rpartition("/")[2]) for name in names)
+
+
+def may_be_flow(chosen: Collection[str], names: Collection[str], variable: Names) -> bool:
+    """Whether the `chosen` of a file's fields could be just more of a flow solver's output."""
+    return variable is None and _holds_wind(names) and not any(map(sounds_like_plume, chosen))
 
 
 def no_plumes(names: Collection[str], hint: str = "") -> InputError:
     """The error for a file whose fields `names` include no plume."""
     found = join_names(in_natural_order(names), 20) or "there are none"
-    kind = OnlyFlowError if holds_wind(names) else InputError
+    kind = OnlyFlowError if _holds_wind(names) else InputError
     return kind(
         f"found no plumes among the fields ({found}): if they are there, name them with "
         f"{spelled('variable', 'NAME')}{hint}"

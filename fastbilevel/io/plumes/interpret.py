@@ -21,7 +21,7 @@ from fastbilevel.io.arrays.variables import (
 )
 from fastbilevel.io.plumes import file_sensors, flexpart
 from fastbilevel.io.plumes.axis_uses import AxisUses, assign_axes
-from fastbilevel.io.plumes.fields import check_sensor_count
+from fastbilevel.io.plumes.fields import check_sensor_count, may_be_flow
 from fastbilevel.io.plumes.plume_variables import (
     choose_fields,
     names_in_attributes,
@@ -38,12 +38,16 @@ _SITE_KEYS = ("sensor", "sensor_name", "site", "station", "receptor")
 
 @dataclass(frozen=True)
 class Opened:
-    """The plumes of one file. `field` and `site` can name them among those of other files."""
+    """The plumes of one file. `field` and `site` can name them among those of other files.
+
+    `doubtful` marks fields beside a wind that were taken for plumes only for want of others.
+    """
 
     plumes: Plumes
     facts: Facts
     field: str = ""
     site: str = ""
+    doubtful: bool = False
 
     def noting(self, **facts: str) -> "Opened":
         return replace(self, facts=facts | self.facts)
@@ -104,7 +108,7 @@ def interpret(
     facts = _facts(fields, plume, uses, beside)
     if why and not options.units:
         facts["FLEXPART"] = why
-    return Opened(plumes, facts, field, site)
+    return Opened(plumes, facts, field, site, may_be_flow(fields, variables, options.variable))
 
 
 def _for_own_file(options: PlumeOptions, plume: Variable) -> PlumeOptions:

@@ -16,6 +16,7 @@ from fastbilevel.io.plumes import meshes
 from fastbilevel.io.plumes.fields import (
     is_flow_field,
     matching_fields,
+    may_be_flow,
     named_fields,
     no_plumes,
     plume_fields,
@@ -86,6 +87,7 @@ def plumes_from_mesh(
         )
     unused = [name for name in [*data.keys(), *unread] if name not in fields]
     facts = {"data": "at points" if at_points else "in cells", "left out": join_names(unused)}
+    opened = replace(opened, doubtful=may_be_flow(fields, unused, options.variable))
     return opened.noting(**{key: text for key, text in facts.items() if text})
 
 
