@@ -1,18 +1,19 @@
 """`fastbilevel plumes wind`: adjoint plumes from a wind field."""
 
 import argparse
-import os
-from pathlib import Path
 
 from fastbilevel.cli.reading_flags import add_reading_options, reading_options
-from fastbilevel.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "wind", metavar="WIND.nc", help="u, v, w and diffusivity or eddy_viscosity on x, y, z"
+        "wind", metavar="WIND", help="an OpenFOAM case, a VTK mesh or a rectilinear NetCDF file"
     )
-    parser.add_argument("sensors", metavar="SENSORS.csv", help="a table of sensor, x, y, z")
+    parser.add_argument(
+        "sensors",
+        metavar="SENSORS.csv",
+        help="a table of sensor, x, y, z; the columns x_end, y_end, z_end make a row a beam",
+    )
     parser.add_argument(
         "-o", "--output", metavar="OUT.nc", required=True, help="the plume file, .nc or .npz"
     )
@@ -31,30 +32,47 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=1e-10,
         help="relative residual of each solve (default: %(default)s)",
     )
+    wind = parser.add_argument_group("reading the wind").add_argument
+    wind(
+        "--fields",
+        type=_field,
+        action="append",
+        metavar="QUANTITY=NAME",
+        help="a field or a constant for velocity, u, v, w, diffusivity, eddy_viscosity, k, epsilon "
+        "or omega, as in velocity=UMean; may be repeated",
+    )
+    wind("--time", help="the time of a case or a series, or first or last (default: last)")
+    wind("--region", metavar="NAME", help="the region of a case, or the block of a VTK file")
+    wind("--up", metavar="AXIS", help="the vertical of a mesh: x, y or z (default: z)")
     add_reading_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     import fastbilevel as fb
+    from fastbilevel.io.output.plume_output import check_plumes_path
     from fastbilevel.io.tables.reading_files import read_sensors
 
-    _check_output(Path(args.output).expanduser(), Path(args.wind).expanduser())
+    check_plumes_path(args.output, [args.wind, args.sensors])
     plumes = fb.adjoint_plumes(
         args.wind,
         read_sensors(args.sensors, **reading_options(args)),
         schmidt=args.schmidt,
         monotone=args.monotone,
         tolerance=args.tolerance,
+        fields=dict(args.fields or ()),
+        time=args.time,
+        region=args.region,
+        up=args.up,
     )
     fb.save_plumes(plumes, args.output)
     print(f"wrote {len(plumes.values)} plumes of {plumes.grid.size} cells to {args.output}")
 
 
-def _check_output(output: Path, wind: Path) -> None:
-    """Refuse a bad name before the solves, which can take minutes."""
-    if output.suffix.lower() not in (".nc", ".npz") or output.is_dir():
-        raise InputError(f"cannot write {output}: name a file that ends in .nc or .npz")
-    if not (output.parent.is_dir() and os.access(output.parent, os.W_OK)):
-        raise InputError(f"cannot write {output}: its folder is missing or read-only")
-    if output.exists() and wind.exists() and output.samefile(wind):
-        raise InputError(f"cannot write {output}: it is the wind file; pick another name")
+def _field(text: str) -> tuple[str, str | float]:
+    quantity, _, name = text.partition("=")
+    if not quantity or not name:
+        raise argparse.ArgumentTypeError(f"write QUANTITY=NAME, not {text!r}")
+    try:
+        return quantity, float(name)
+    except ValueError:
+        return quantity, name

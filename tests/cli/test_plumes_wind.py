@@ -40,7 +40,7 @@ def test_the_table_takes_the_reading_options(command, tmp_path):
 
 @pytest.mark.parametrize(
     ("output", "message"),
-    [("./wind.nc", "is the wind file"), ("absent/out.nc", "folder"), ("out.txt", ".nc or .npz")],
+    [("./wind.nc", "one of the inputs"), ("absent/out.nc", "folder"), ("out.txt", ".nc or .npz")],
 )
 def test_a_bad_output_is_refused_before_the_solves(command, tmp_path, capsys, output, message):
     before = (tmp_path / "wind.nc").read_bytes()

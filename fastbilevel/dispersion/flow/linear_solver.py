@@ -1,81 +1,132 @@
-"""A sparse system that is prepared once and solved for many right-hand sides."""
+"""A sparse system that is prepared once and solved for many sources, several at a time."""
 
-import copy
+import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, bicgstab
 
+from fastbilevel.dispersion.flow.multigrid import Multigrid
 from fastbilevel.errors import InputError
-from fastbilevel_kernels.dispersion import incomplete_lu
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel_kernels.flow import krylov
+from fastbilevel_kernels.flow.bundles import WIDTH, Table
 
-Vector = NDArray[np.float64]
+_NORM = 1e10  # of a scaled source: all its residuals then lie well within single precision
+_GAIN = 1e-4  # what one round in single precision is asked to take off the residual
+_AIM = 0.2  # of the tolerance, since the running residual drifts from the true one
+_ITERATIONS_PER_ROUND = 100
+_MOST_ROUNDS = 30
+_MOST_IDLE_ROUNDS = 3
+_CACHE_LINE = 64
 
-_MOST_ITERATIONS = 5000
-# BiCGSTAB can break down, and its running residual drifts from the true one. Restarts cure both.
-_ITERATIONS_BETWEEN_RESTARTS = 500
+
+class NoConvergenceError(InputError):
+    """`source` is the number of the first source whose solve fell short."""
+
+    source = 0
 
 
 class LinearSolver:
-    """SciPy's BiCGSTAB on `matrix`, preconditioned by ILU(0) of a similar M-matrix.
+    """BiCGSTAB on `matrix`, preconditioned by the multigrid of a similar M-matrix.
 
-    The factorisation of an M-matrix always exists and is stable. Solves may run in threads.
+    Rounds in single precision, which halves the traffic to memory, refine a solution and its
+    residual in double precision. Solves may run in threads.
     """
 
-    def __init__(self, matrix: sparse.sparray, similar: sparse.sparray) -> None:
-        self._matrix = sparse.csr_array(matrix)
-        lower, upper = sparse.tril(similar, -1, "csr"), sparse.triu(similar, 1, "csr")
-        self._inverse_pivots = np.empty(matrix.shape[0])
-        products = _triangle(lower.multiply(upper.T))
-        incomplete_lu.inverse_pivots(similar.diagonal(), products, self._inverse_pivots)
-        scale = sparse.diags_array(self._inverse_pivots)
-        self._lower, self._upper = _triangle(scale @ lower), _triangle(scale @ upper)
+    def __init__(self, matrix: krylov.Matrix, multigrid: Multigrid) -> None:
+        self._double, self._single = matrix, (*matrix[:2], matrix[2].astype(np.float32))
+        self._multigrid = multigrid
+        # The usual choice, the source itself, would see a point source's residual in one cell.
+        self._shadow = np.random.default_rng(0).random(len(matrix[0]) - 1, np.float32) - 0.5
 
-    def for_matrix(self, matrix: sparse.sparray) -> "LinearSolver":
-        """A solver of another matrix, which shares this one's preconditioner."""
-        other = copy.copy(self)
-        other._matrix = sparse.csr_array(matrix)
-        return other
+    def solve(self, sources: Floats | sparse.sparray, tolerance: float) -> Floats:
+        """The solution for one vector, or a table of those for up to WIDTH sparse columns.
 
-    def solve(self, right: Vector, tolerance: float) -> Vector:
-        """The solution, with a true residual of at most `tolerance` times the norm of `right`."""
-        solution = np.zeros_like(right)
-        preconditioner = LinearOperator(self._matrix.shape, self._precondition, dtype=np.float64)
-        start = size = float(np.linalg.norm(right))
-        residual = right
-        for _ in range(0, _MOST_ITERATIONS, _ITERATIONS_BETWEEN_RESTARTS):
-            if not size > tolerance * start:
+        Each has a true residual of at most `tolerance` times the norm of its source, and does not
+        depend on the others.
+        """
+        source, scale = _scaled(sources)
+        solution = _table(source.shape, np.float64)
+        tables = [_table((self._multigrid.rows, *source.shape[1:]), np.float32) for _ in range(6)]
+        change, residual = tables[:2]
+        sums, goal = np.zeros((3, *source.shape[1:])), tolerance * _NORM
+        least, idle = np.full(source.shape[1:], np.inf), np.zeros(source.shape[1:])
+        for _ in range(_MOST_ROUNDS):
+            krylov.refine(self._double, solution, change, source, residual, self._shadow, sums)
+            size = np.sqrt(sums[1])
+            short = ~(size <= goal)
+            if not short.any():
+                solution /= scale
+                return solution
+            idle, least = idle + (short & ~(size < least / 2)), np.fmin(least, size)
+            if idle.max() >= _MOST_IDLE_ROUNDS:
                 break
             with np.errstate(all="ignore"):
-                # SciPy's tests for breakdown are absolute, so it gets a residual of norm 1.
-                step, _ = bicgstab(
-                    self._matrix,
-                    residual / size,
-                    rtol=0.5 * tolerance * start / size,
-                    maxiter=_ITERATIONS_BETWEEN_RESTARTS,
-                    M=preconditioner,
-                )
-                solution += size * step
-                residual = right - self._matrix @ solution
-                size = float(np.linalg.norm(residual))
-        if not size <= tolerance * start:
-            raise InputError(
-                f"the solve did not converge (residual {size / start:.1e}, tolerance "
-                f"{tolerance:.1e}): look for air that is trapped with almost no diffusivity, or "
-                "raise the tolerance"
-            )
-        return solution
+                # Rounds of equal gain, so that the last is not spent on a trifle.
+                needed = np.minimum(_AIM * goal / size, 1.0)
+                gain = needed ** (1 / np.ceil(np.log(needed) / math.log(_GAIN)))
+                self._round(tables, sums, np.where(short, (gain * size) ** 2, np.inf))
+        worst = int(np.argmax(short & (idle > 0)))
+        error = NoConvergenceError(
+            f"the solve did not converge (residual {least.flat[worst] / _NORM:.1e}, tolerance "
+            f"{tolerance:.1e}): look for badly shaped cells, or for air that is trapped with "
+            "almost no diffusivity, or raise the tolerance"
+        )
+        error.source = worst
+        raise error
 
-    def _precondition(self, residual: Vector) -> Vector:
-        vector = residual * self._inverse_pivots
-        incomplete_lu.substitute(self._lower, self._upper, vector)
-        return vector
+    def _round(self, tables: list[Table], sums: Floats, goal: Floats) -> None:
+        """Improve the first table until the second, its residual, has a square of `goal`."""
+        change, r, p, v, t, step = tables
+        factors = np.zeros(sums.shape, np.float32)
+        active = sums[1] > goal
+
+        def set_factors(first: Any, second: Any) -> None:
+            factors[0], factors[1] = first, second
+            factors[~(active & np.isfinite(factors))] = 0
+
+        def search(direction: Table, effect: Table) -> None:
+            self._multigrid.apply(direction, step, work=t)
+            krylov.multiply(self._single, step, effect, r, self._shadow, sums)
+
+        def advance(length: Any, effect: Table) -> Any:
+            set_factors(length, -length)
+            krylov.advance(change, step, r, effect, factors, self._shadow, sums)
+            return active & (sums[1] > goal)
+
+        rho = sums[0].copy()
+        for _ in range(_ITERATIONS_PER_ROUND):
+            krylov.redirect(len(self._shadow), p, r, v, factors)
+            search(p, v)
+            alpha = rho / sums[0]
+            if not (active := advance(alpha, v)).any():
+                return
+            search(r, t)
+            omega = sums[1] / sums[2]
+            if not (active := advance(omega, t)).any():
+                return
+            beta, rho = sums[0] / rho * alpha / omega, sums[0].copy()
+            set_factors(beta, -beta * omega)
 
 
-def _triangle(matrix: sparse.sparray) -> incomplete_lu.Triangle:
-    rows = sparse.csr_array(matrix)
-    rows.sort_indices()
-    # Unsigned indices spare the kernels Numba's test for negative ones.
-    index = np.uint32 if max(rows.nnz, rows.shape[0]) < 2**32 else np.uint64
-    return rows.indptr.astype(index), rows.indices.astype(index), rows.data
+def _scaled(sources: Floats | sparse.sparray) -> tuple[Table, Any]:
+    """A table of the sources, each with the norm _NORM, and the factors that they took."""
+    if not sparse.issparse(sources):
+        peak = np.abs(sources).max()
+        scale = _NORM / (peak * np.linalg.norm(sources / peak)) if peak else 1.0
+        return sources * scale, scale
+    entries = sparse.coo_array(sources)
+    norms = np.sqrt(np.bincount(entries.col, entries.data**2, WIDTH))
+    scale = _NORM / np.where(norms > 0, norms, 1)
+    table = _table((sources.shape[0], WIDTH), np.float64)
+    table[entries.row, entries.col] = entries.data * scale[entries.col]
+    return table, scale
+
+
+def _table(shape: tuple[int, ...], dtype: type) -> Table:
+    """Zeros in which no row straddles two cache lines."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    first = -memory.ctypes.data % _CACHE_LINE
+    return memory[first : first + size].view(dtype).reshape(shape)

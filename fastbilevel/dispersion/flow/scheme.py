@@ -1,41 +1,108 @@
-"""The finite-volume matrix of advection and diffusion."""
+"""The finite-volume matrices of advection and diffusion, transposed."""
+
+import math
+from concurrent.futures import Executor
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.special import exprel
 
-from fastbilevel.dispersion.flow.fluxes import NO_CELL, Faces, difference, pick
-from fastbilevel.dispersion.flow.wind import Field
+from fastbilevel.dispersion.flow.cells import Flow
+from fastbilevel.dispersion.flow.linear_solver import LinearSolver, NoConvergenceError
+from fastbilevel.dispersion.flow.multigrid import Multigrid
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel_kernels.flow import finite_volumes
+from fastbilevel_kernels.flow.coarsening import Level
+from fastbilevel_kernels.flow.finite_volumes import Links
+from fastbilevel_kernels.flow.krylov import Matrix
+
+_DIVERGENCE_TOLERANCE = 1e-10  # of the air that flows through the faces
+_MOST_ENTRIES = 2**32 - 1
 
 
-def transport_matrices(
-    faces: list[Faces], outflow: Field
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """The monotone and the second-order matrix, from concentrations to each cell's net loss.
+class Scheme(NamedTuple):
+    """Each matrix is the transpose of that which takes concentrations to each cell's net loss.
 
-    The value on a face blends central interpolation with extrapolation from the two upwind
-    cells. Both are linear and of second order. The central share is that of the exponential
-    scheme: all of it where diffusion rules, and never so much that wiggles run upwind. Leaving
-    out the upwind slope gives an M-matrix.
+    `multigrid` belongs to the M-matrix `monotone`. `outflow` is the air that leaves the grid from
+    each cell, in m3/s.
     """
-    count = len(outflow)
-    monotone = sparse.diags_array(outflow, format="csr")
-    slopes = sparse.csr_array((count, count))
-    for across in faces:
-        forwards, flow = across.flow >= 0, np.abs(across.flow)
-        far, up, down = np.where(forwards, across.cells[:3], across.cells[:0:-1])
-        to_far, to_up, to_down = np.where(forwards, across.distances[:3], across.distances[:0:-1])
-        conductance = across.diffusivity * across.opening
-        central = flow * to_up / (to_up + to_down)
-        exchange = np.maximum(conductance / exprel(flow / conductance), conductance - central)
-        # What central interpolation leaves of the flow, times the reach of the extrapolation.
-        extrapolated = (central - (conductance - exchange)) * (to_up + to_down) / (to_far - to_up)
-        drop = difference(up, down, count)
-        rise = difference(up, np.where(far == NO_CELL, up, far), count)
-        monotone += drop.T @ (_times(flow, pick(up, count)) + _times(exchange, drop))
-        slopes += drop.T @ _times(extrapolated, rise)
-    return monotone, monotone + slopes
+
+    monotone: Level
+    second_order: Matrix | None
+    multigrid: Multigrid
+    outflow: Floats
 
 
-def _times(factors: Field, matrix: sparse.csr_array) -> sparse.csr_array:
-    return sparse.diags_array(factors) @ matrix
+def discretise(flow: Flow, links: Links, second_order: bool, pool: Executor) -> Scheme:
+    """The value on a face blends central interpolation with extrapolation from upwind.
+
+    Both are linear and of second order. The central share is that of the exponential scheme: all
+    of it where diffusion rules, and never so much that wiggles run upwind. Leaving out what the
+    cells' gradients add gives an M-matrix.
+    """
+    count = len(flow.faces.cells)
+    shares, openings, through = (np.empty(count) for _ in range(3))
+    finite_volumes.interpolate(flow.faces, flow.velocity, shares, openings, through)
+    gradients = pool.submit(_gradients, flow, links, shares) if second_order else None
+    outflow = pool.submit(_balance, flow, links, openings, through).result()
+    passed, added, vectors = parts = np.empty(2 * count), np.empty(count), np.empty((2 * count, 3))
+    finite_volumes.face_fluxes(flow.faces, shares, openings, through, flow.diffusivity, parts)
+    monotone = _two_point(links, passed, outflow)
+    multigrid = pool.submit(Multigrid, monotone)
+    sharp = gradients and pool.submit(_widened, links, monotone, added, vectors, gradients.result())
+    return Scheme(monotone, sharp and sharp.result(), multigrid.result(), outflow)
+
+
+def _balance(flow: Flow, links: Links, openings: Floats, through: Floats) -> Floats:
+    """Make the least change to the flow `through` the faces that conserves air.
+
+    The change is the gradient of a potential that is zero on the open boundary. Returns what
+    then flows out of the grid from each cell.
+    """
+    count, boundary, (owners, neighbours) = len(flow.cells), flow.boundary, flow.faces.cells.T
+    outwards = boundary.flow
+    excess = np.bincount(boundary.cells, outwards, count)
+    excess += np.bincount(owners, through, count) - np.bincount(neighbours, through, count)
+    allowed = _DIVERGENCE_TOLERANCE * math.hypot(np.linalg.norm(outwards), np.linalg.norm(through))
+    if (found := float(np.linalg.norm(excess))) > allowed:
+        exits = boundary.open * np.linalg.norm(boundary.areas, axis=1) / boundary.depths
+        laplacian = _two_point(links, openings.repeat(2), np.bincount(boundary.cells, exits, count))
+        solver = LinearSolver(laplacian[:3], Multigrid(laplacian))
+        try:
+            potential = solver.solve(excess, allowed / found)
+        except NoConvergenceError as error:
+            raise InputError(
+                "the solve that removes the wind's divergence did not converge: look for badly "
+                "shaped cells"
+            ) from error
+        through -= openings * (potential[owners] - potential[neighbours])
+        outwards = outwards - exits * potential[boundary.cells]
+    return np.bincount(boundary.cells, np.maximum(outwards, 0), count).astype(np.float64)
+
+
+def _two_point(links: Links, passed: Floats, lost: Floats) -> Level:
+    values, mirrored = np.empty(len(links.columns)), np.empty(len(links.columns))
+    finite_volumes.two_point(links, passed, lost, values, mirrored)
+    return links.starts, links.columns, values, mirrored
+
+
+def _gradients(flow: Flow, links: Links, shares: Floats) -> Floats:
+    boundary, walls = flow.boundary, np.zeros((len(flow.cells), 3, 3))
+    reach = boundary.areas * (boundary.depths / np.linalg.norm(boundary.areas, axis=1))[:, None]
+    np.add.at(walls, boundary.cells, reach[:, :, None] * boundary.areas[:, None, :])
+    gradients = np.empty((2 * len(shares), 3))
+    finite_volumes.fit_gradients(flow.faces, links, shares, walls.reshape(-1, 3), gradients)
+    return gradients
+
+
+def _widened(links: Links, monotone: Level, *parts: Floats) -> Matrix:
+    """The second-order matrix, which also links the neighbours of neighbours."""
+    count = len(links.starts) - 1
+    sides = np.diff(links.starts).astype(np.int64) - 1
+    room = count + int(sides @ sides)  # memory that is never written costs nothing
+    if room > _MOST_ENTRIES:
+        raise InputError(f"{count:,} cells are too many for one matrix: coarsen or cut the wind")
+    starts, columns = np.empty_like(links.starts), np.empty(room, np.uint32)
+    matrix = starts, columns, np.empty(room)
+    finite_volumes.second_order(links, monotone[2], parts, matrix, np.full(count, -1))
+    return starts, columns[: starts[-1]], matrix[2][: starts[-1]]

@@ -1,0 +1,92 @@
+"""An algebraic multigrid for the M-matrix of a two-point flux."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel_kernels.flow import coarsening, cycle
+from fastbilevel_kernels.flow.coarsening import Level
+
+_PAIRINGS = 3  # from one level to the next: groups of eight cells
+# Sums over a group make diffusion twice as stiff as it is on a mesh of such groups. Taking away
+# a little more than half makes up for the coarse levels being solved only roughly.
+_EXCESS_DIFFUSION = 0.6
+
+
+class Multigrid:
+    """A W-cycle over groups of cells, smoothed by an incomplete LU factorisation.
+
+    It is applied in single precision, to tables of `rows` rows: the cells, and then all groups.
+    """
+
+    def __init__(self, finest: Level) -> None:
+        self._finest, levels, parents = finest, [finest], []
+        while len(levels[-1][0]) > 2:
+            coarse, groups = _coarsened(levels[-1])
+            if len(coarse[0]) == len(levels[-1][0]):  # each is a region of its own
+                break
+            levels.append(coarse)
+            parents.append(groups)
+        self._levels = _joined(levels, parents)
+        self._steps = np.array(_steps(0, len(parents), fresh=True), np.int64)
+        self.rows = int(self._levels.firsts[-1])
+
+    def transposed(self) -> "Multigrid":
+        starts, columns, values, mirrored = self._finest
+        return Multigrid((starts, columns, mirrored, values))
+
+    def apply(self, source: NDArray[Any], out: NDArray[Any], work: NDArray[Any]) -> None:
+        cycle.cycle(self._levels, self._steps, source, out, work)
+
+
+def _coarsened(level: Level) -> tuple[Level, NDArray[np.int32]]:
+    """The next level, and each cell's row in it."""
+    parents = None
+    for _ in range(_PAIRINGS):
+        groups = np.full(len(level[0]) - 1, -1, np.int32)
+        count = coarsening.pair_cells(level, groups)
+        starts, (columns, values, mirrored) = level[0][: count + 1], level[1:]
+        coarse = (*map(np.empty_like, (starts, columns, values, mirrored)),)
+        coarsening.add_up_groups(level, groups, coarse, np.full((3, len(groups)), -1))
+        level = (coarse[0], *(array[: coarse[0][-1]] for array in coarse[1:]))
+        parents = groups if parents is None else groups[parents]
+    coarsening.relax_diffusion(level, _EXCESS_DIFFUSION)
+    return level, parents
+
+
+def _joined(levels: list[Level], parents: list[NDArray[np.int32]]) -> cycle.Hierarchy:
+    firsts = np.cumsum([0, *(len(level[0]) - 1 for level in levels)])
+    entries = np.cumsum([0, *(len(level[1]) for level in levels)])
+    joined = cycle.Hierarchy(
+        firsts=firsts,
+        starts=np.full(firsts[-1] + 1, entries[-1], np.uint32),
+        splits=np.empty(firsts[-1], np.uint32),
+        columns=np.empty(entries[-1], np.uint32),
+        values=np.empty(entries[-1], np.float32),
+        inverse_pivots=np.empty(firsts[-1], np.float32),
+        parents=np.empty(firsts[-1], np.uint32),
+    )
+    for k, level in enumerate(levels):
+        rows, own = slice(*firsts[k : k + 2]), slice(*entries[k : k + 2])
+        splits, inverse_pivots = joined.splits[rows], joined.inverse_pivots[rows]
+        smoother = splits, joined.columns[own], joined.values[own], inverse_pivots
+        coarsening.factorise(level, firsts[k], smoother)
+        splits += int(entries[k])
+        joined.starts[rows] = level[0][:-1] + int(entries[k])
+        if k < len(parents):
+            joined.parents[rows] = parents[k] + int(firsts[k + 1])
+    return joined
+
+
+def _steps(level: int, coarsest: int, fresh: bool) -> list[tuple[int, int]]:
+    """One visit to a level, which is `fresh` if it has no solution yet."""
+    if level == coarsest:
+        return [(cycle.CLEAR, level), (cycle.SMOOTH, level)]
+    return [
+        (cycle.RESTRICT_SOURCE if fresh else cycle.RESTRICT_RESIDUAL, level),
+        *_steps(level + 1, coarsest, fresh=True),
+        *_steps(level + 1, coarsest, fresh=False),
+        (cycle.PROLONG if fresh else cycle.CORRECT, level),
+        (cycle.SMOOTH, level),
+    ]

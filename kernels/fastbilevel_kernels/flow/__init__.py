@@ -1,0 +1,1 @@
+"""Finite volumes on any mesh, and a solver for several sources at once."""
