@@ -18,7 +18,7 @@ from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.variables import fits_in_memory
 from fastbilevel.io.plumes.file_kinds import plume_format
 from fastbilevel.io.plumes.opening import read_plumes
-from fastbilevel.io.tables.reading_files import describe_readings
+from fastbilevel.io.tables.description import describe_readings
 from fastbilevel.units import total_units
 
 _MOST_ROWS = 50

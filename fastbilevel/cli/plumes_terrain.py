@@ -4,6 +4,8 @@ import argparse
 import math
 from typing import Any
 
+import numpy as np
+
 from fastbilevel.cli.reading_flags import add_reading_options, reading_options
 from fastbilevel.errors import InputError
 
@@ -64,25 +66,24 @@ def add_arguments(parser: argparse.ArgumentParser, model: str) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import fastbilevel as fb
-    from fastbilevel.io.tables.reading_files import read_sensors
-    from fastbilevel.io.tables.weather_columns import weather_columns
+    from fastbilevel.io.output.plume_output import check_plumes_path
+    from fastbilevel.io.tables.weather_columns import read_sensors_and_weather
 
+    check_plumes_path(args.output, args.sensors)
     given = {keyword: getattr(args, keyword) for keyword, *_ in _WEATHER[args.model]}
     for keyword in ("x", "y", "z", "wind_from", "wind_offsets"):
         given[keyword] = _axis(getattr(args, keyword), keyword)
-    if isinstance(given["wind_from"], list):
-        given["wind_from"] = [given["wind_from"]]  # a row: candidates, however many readings
-    options = reading_options(args)
-    sensors = read_sensors(args.sensors, **options)
+    if np.ndim(given["wind_from"]):
+        given["wind_from"] = given["wind_from"][None]  # a row: candidates, however many readings
     absent = [key for key, value in given.items() if value is None and key != "wind_offsets"]
-    given |= weather_columns(args.sensors, absent, **options)
+    sensors, weather = read_sensors_and_weather(args.sensors, absent, **reading_options(args))
     make = fb.gaussian_plumes if args.model == "gaussian" else fb.surface_layer_plumes
-    plumes = make(sensors, **given)
+    plumes = make(sensors, **(given | weather), path_ends=sensors.ends)
     fb.save_plumes(plumes, args.output)
     print(f"wrote {len(plumes.values)} plumes of {plumes.grid.size} cells to {args.output}")
 
 
-def _axis(words: list[float] | None, keyword: str) -> float | list[float] | None:
+def _axis(words: list[float] | None, keyword: str) -> Any:
     """One value as it is, or the values from FIRST to LAST."""
     if words is None or len(words) == 1:
         return words[0] if words else None
@@ -97,5 +98,4 @@ def _axis(words: list[float] | None, keyword: str) -> float | list[float] | None
             f"{flag} takes FIRST LAST STEP, with LAST no less than FIRST and a STEP above 0 "
             f"that gives under {_LONGEST_AXIS:,} values"
         )
-    values = [first + k * step for k in range(math.floor((last - first) / step + 1e-9) + 1)]
-    return [round(value, 9) for value in values]
+    return (first + step * np.arange(math.floor((last - first) / step + 1e-9) + 1)).round(9)

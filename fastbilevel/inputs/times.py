@@ -15,11 +15,15 @@ EPOCH = np.datetime64(0, "us")
 DAY = np.timedelta64(86_400_000_000, "us")
 _LONGEST = 48
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# Hours ahead of UTC. Names with several meanings, as CST, BST and IST, are left out.
+ZONES = {"utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
+ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+ZONES |= {"jst": 9, "awst": 8, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 _ZONE = (
-    r"(?: ?(?P<utc>z|utc|gmt))?"
+    rf"(?: ?(?P<utc>z|{'|'.join(ZONES)}))?"
     r"(?: ?(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?"
 )
-_SECONDS = r"(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?"
+_SECONDS = r"(?P<second>\d\d)(?:[.,:](?P<fraction>\d{1,6})\d*)?"
 _CLOCK = rf"(?P<hour>\d\d?):(?P<minute>\d\d)(?::{_SECONDS})?(?: ?(?P<half>[ap])\.?m\.?)?{_ZONE}"
 _PACKED_CLOCK = rf"(?P<hour>\d\d)(?:(?P<minute>\d\d)(?:{_SECONDS})?)?{_ZONE}"
 _DATES = (
@@ -87,7 +91,11 @@ def parse_times(texts: Any, time_format: str | None = None) -> list[Times]:
     """
     texts = np.asarray(texts, dtype=np.dtypes.StringDType())
     if time_format:
-        return [_by_format(texts, time_format)]
+        try:
+            return [_by_format(texts, time_format)]
+        except BadTimeError as error:  # one format may be given for several tables
+            if error.row or not re.match(r"\d{4}-\d\d-\d\d", texts[0]):
+                raise
     fields = _fields(texts)
     readings, failures = [], []
     for first, middle in (("day", "month"), ("month", "day"))[: 1 + bool(fields["first"].any())]:
@@ -100,6 +108,13 @@ def parse_times(texts: Any, time_format: str | None = None) -> list[Times]:
         raise BadTimeError(max(failures))
     same = len(readings) == 2 and np.array_equal(readings[0].local, readings[1].local)
     return readings[: 1 if same else 2]
+
+
+def window_end(text: str) -> Times:
+    """The last moment of a window that ends at `text`. A date alone means the whole of that day."""
+    end = parse_times([text])[0]
+    whole_day = re.fullmatch(r"[\d-]+", text)
+    return replace(end, local=end.local + DAY - np.timedelta64(1, "us")) if whole_day else end
 
 
 def calendar_days(year: Any, month: Any, day: Any) -> Instants:
@@ -198,7 +213,8 @@ def _read_shape(match: re.Match[str], codes: NDArray[np.uint8]) -> dict[str, Any
         parts["hour"] = parts["hour"] % 12 + 12 * (found["half"] == "p")
     parts["micro"] = parts.pop("fraction", 0) * 10 ** (6 - len(found.get("fraction", "")))
     ahead = 60 * parts.pop("zone_hour", 0) + parts.pop("zone_minute", 0)
-    parts["offset"] = -ahead if found.get("sign") == "-" else ahead
+    named = 60 * ZONES.get(found.get("utc", ""), 0)
+    parts["offset"] = named + (-ahead if found.get("sign") == "-" else ahead)
     return parts | {"dated": "year" in found, "zoned": "utc" in found or "sign" in found}
 
 

@@ -78,6 +78,40 @@ def test_the_usual_headings_of_a_mast_are_understood(command, header):
     np.testing.assert_array_equal(written(), expected.values)
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("wind_from,ustar,obukhov_length,z0 (cm),sigma_theta", "270,0.35,-40,2,10"),
+        ("WD [rad],u* (cm/s),L (km),z0_mm,sigma_theta", f"{1.5 * np.pi},35,-0.04,20,10"),
+        ("wind_to,ustar_km_h,L,z0,sigma_theta (rad)", f"90,1.26,-40,0.02,{np.pi / 18}"),
+    ],
+)
+def test_weather_is_converted_from_its_stated_units(command, header, row):
+    assert command("surface-layer", f"sensor,x,y,z,{header}\na,60,5,1.5,{row}\n", GRID) == 0
+    weather = WEATHER | {"friction_velocity": 0.35, "sigma_theta": 10, "wind_from": 270}
+    expected = fb.surface_layer_plumes(SENSORS["a"], **AXES, **weather)
+    np.testing.assert_allclose(written(), expected.values, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("default::fastbilevel.errors.InputWarning")
+def test_a_guessed_code_page_gets_one_warning(tmp_path, capsys):
+    table = tmp_path / "table.csv"
+    table.write_bytes("sensor,x,y,z,wind_from\nЩит,80,0,1.5,270\n".encode("cp1251"))
+    flags = [str(table), "-o", str(tmp_path / "p.npz"), *f"{GRID} {MAST}".split()]
+    for words in (["plumes", "surface-layer", *flags], ["inspect", str(table)]):
+        assert main(words) == 0
+        (line,) = capsys.readouterr().err.splitlines()
+        assert "cp1252" in line
+        assert "--encoding" in line
+
+
+@pytest.mark.parametrize("output", ["o.csv", "table.csv", "absent/o.npz"])
+def test_a_bad_output_is_refused_before_the_table_is_read(command, capsys, tmp_path, output):
+    assert command("gaussian", "no table", GRID, output) == 2
+    assert "cannot write" in capsys.readouterr().err
+    assert (tmp_path / "table.csv").read_text() == "no table"
+
+
 def test_a_flag_overrides_its_column_and_inf_is_neutral(command):
     table = "sensor,x,y,z,roughness,obukhov_length\na,60,5,1.5,1,inf\nb,90,-10,3,1,-40\n"
     flags = f"{GRID} --wind-from 270 {MAST.replace('--obukhov-length -40', '')} --sensor-names b,a"
@@ -113,9 +147,14 @@ def test_reconstruct_finds_the_source_and_the_wind_from_the_file(command, capsys
         (TABLE, "--wind-from 260 270 --wind-speed 3", "FIRST LAST STEP"),
         (TABLE, "--wind-from 270 --wind-speed 3 --z 0 5 0", "STEP above 0"),
         (TABLE, "--wind-from 270 --wind-speed 3 --z 0 5 1e-12", "STEP above 0"),
-        ("sensor,x,y,z,wind_speed_km_h\na,9,0,1,20\n", "--wind-from 270", "wind_speed_km_h"),
-        ("sensor,x,y,z,wind_speed\n,m,m,m,km/h\na,9,0,1,20\n", "--wind-from 270", "in km/h"),
-        ("sensor,x,y,z,wind_from\n,m,m,m,rad\na,9,0,1,4.7\n", "--wind-speed 3", "in rad"),
+        (
+            "sensor,x,y,z,wind_speed (Bft)\na,9,0,1,4\n",
+            "--wind-from 270",
+            "wind_speed (Bft) is in bft",
+        ),
+        ("sensor,x,y,z,wind_from\na,9,0,1,999\n", "--wind-speed 3", "no possible wind_from"),
+        (TABLE, "--wind-from 270 --wind-speed 3 --x 0 9e6 1", "too far"),
+        (TABLE, "--wind-from 270 --wind-speed 3 --x 0 9e3 .01 --y 0 9e3 .01", "GB"),
         ("sensor,x,y,z,wd,wind_from\na,9,0,1,20,30\n", "--wind-speed 3", "just one column"),
         ("sensor,x,y,z,wind_from\na,9,0,1,ND\n", "--wind-speed 3", "wind_from is missing"),
         ("sensor,x,y,z,wind_from\na,9,0,1,999\n", "--wind-speed 3 --missing 999", "is missing"),

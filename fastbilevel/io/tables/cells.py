@@ -29,6 +29,8 @@ _NUMBER = {
 DATE = r"\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}"
 CLOCK = r"\d\d?:\d\d"
 _TIME = re.compile(rf"(?:{DATE}|\d\d? [A-Za-z]{{3,9}} \d{{4}})(?![\d.,])|{CLOCK}")
+_PADDED = re.compile(r"-?\d+\.(0|\d+[eE][+-]\d+)")
+_THOUSANDS = re.compile(r"-?[1-9]\d?\d?\.\d{3}")
 _LONGEST = 100
 
 
@@ -67,6 +69,8 @@ def non_detect_limit(text: str) -> str | None:
 
 def is_reading(cell: str) -> bool:
     """Whether a cell holds a number or a non-detect."""
+    if cell.isascii() and cell.replace(".", "", 1).isdigit():  # the usual case, quickly
+        return True
     text = folded(cell)
     return any(number(text, mark) is not None for mark in ".,") or bool(_BELOW.fullmatch(text))
 
@@ -79,9 +83,26 @@ def is_time(cell: str) -> bool:
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell proves: "0,5" proves the comma, "1,234" nothing."""
     proven = set()
-    for text in {folded(cell) for cell in cells}:
+    for text in {folded(cell) for cell in cells if not cell.isdigit()}:
         digits = non_detect_limit(text) or text
         marks = [mark for mark in ".," if number(digits, mark) is not None]
         if len(marks) == 1:
             proven.add(marks[0])
     return proven
+
+
+def only_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if the cells prove one and not the other."""
+    marks = decimal_marks(cells)
+    return marks.pop() if len(marks) == 1 else None
+
+
+def unmistakable(text: str) -> str:
+    """A stored number as text that no decimal comma elsewhere can turn into thousands."""
+    return text + "0" if _THOUSANDS.fullmatch(text) else text
+
+
+def label_text(cell: str) -> str:
+    """A whole number that an instrument or pandas wrote as 3.0 or 3.00E+00, as 3."""
+    value = number(folded(cell), ".") if _PADDED.fullmatch(cell) else None
+    return str(int(value)) if value is not None and value.is_integer() else cell

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastbilevel.errors import join_names, warn
-from fastbilevel.io.tables.cells import folded, is_missing, non_detect_limit
+from fastbilevel.io.tables.cells import folded, is_missing, label_text, non_detect_limit
 from fastbilevel.io.tables.numbers import Numbers
 from fastbilevel.io.tables.options import option
 from fastbilevel.io.tables.table import Table
@@ -28,27 +28,33 @@ class Flags:
     """One column of flags. Codes with no agreed meaning get a warning, and change nothing."""
 
     def __init__(self, table: Table, column: int) -> None:
-        cells = table.cells[:, column].tolist()
-        heading = table.labels[column].name.lower()
+        item = table.labels[column]
+        cells, which = table.distinct(column)
+        heading = item.name.lower()
         answers = next((pair for word, pair in _BY_ANSWER.items() if heading.endswith(word)), None)
         if heading.endswith(("invalid", "undetected", "not detected", "uncensored")) and answers:
             answers = answers[1], answers[0]
-        meaning = {cell: _meaning(folded(cell), answers) for cell in dict.fromkeys(cells)}
-        unknown = [cell for cell in meaning if meaning[cell] is None]
-        if unknown and len(meaning) > 1:
+        flags = [label_text(cell) for cell in cells]
+        meanings = [item.codes(f) if item.codes else _meaning(folded(f), answers) for f in flags]
+        unknown = [flag for flag, meaning in zip(flags, meanings, strict=True) if meaning is None]
+        if unknown and len(set(flags)) > 1:
             warn(
-                f"rows with {table.labels[column].text} = {join_names(unknown, most=4)} are used "
+                f"rows with {item.text} = {join_names(unknown, most=4)} are used "
                 f"like the others; keep only the good ones with {option('where')}"
             )
-        self._undetected = np.array([meaning[cell] == "undetected" for cell in cells])
-        self._rejected = np.array([meaning[cell] == "rejected" for cell in cells])
+        self._undetected = np.array([meaning == "undetected" for meaning in meanings])[which]
+        self._rejected = np.array([meaning == "rejected" for meaning in meanings])[which]
+        if count := self._rejected.sum():
+            table.notes.append(f"{count} rows are left out, as {item.text} marks them as bad")
 
-    def apply(self, samples: Numbers) -> None:
+    def apply(self, samples: Numbers, columns: slice) -> None:
         """Laboratories write a non-detect as its limit, with "<" or "U" in the next column."""
-        flagged = self._undetected & ~samples.undetected
-        samples.limits[flagged] = samples.values[flagged]
-        samples.values[flagged], samples.undetected[flagged] = 0.0, True
-        samples.values[self._rejected] = samples.limits[self._rejected] = np.nan
+        values, limits = samples.values[:, columns], samples.limits[:, columns]
+        undetected = samples.undetected[:, columns]
+        flagged = self._undetected[:, None] & ~undetected
+        limits[flagged] = values[flagged]
+        values[flagged], undetected[flagged] = 0.0, True
+        values[self._rejected] = limits[self._rejected] = np.nan
 
 
 def _meaning(flag: str, answers: tuple[str, str] | None) -> str | None:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, warn
 from fastbilevel.io.tables.cells import (
-    decimal_marks,
     folded,
     is_missing,
     non_detect_limit,
     number,
+    only_mark,
 )
 from fastbilevel.io.tables.options import option
 from fastbilevel.io.tables.table import Table, Text
@@ -26,12 +27,16 @@ MISSING_CODES = tuple(
 _DOUBTFUL_CODES = (-99, -99.9, -99.99, -6999, -7777, -7999, -8888, 999, 999.9, 9999, 99999)
 _FILL_VALUE = 1e30  # NetCDF fills with 9.97e36, OpenFOAM with -1e300
 _BATCH = 2048
-_SAMPLE_CELLS = 5000
+
+Columns = int | list[int]
 
 
 @dataclass
 class Numbers:
-    """`values` is NaN where missing and 0 where `undetected`; `limits` is NaN where unstated."""
+    """`values` is NaN where missing and 0 where `undetected`; `limits` is NaN where unstated.
+
+    The arrays have shape (row,) for one column, and (row, column) for a list of them.
+    """
 
     values: NDArray[np.float64]
     undetected: NDArray[np.bool_]
@@ -48,62 +53,77 @@ class NumberReader:
         self._gaps = {folded(str(mark)) for mark in (() if missing is None else missing)}
         codes = (number(mark, ".") for mark in self._gaps)
         self._codes = [*MISSING_CODES, *(code for code in codes if code is not None)]
-        sample = table.cells[: max(1, _SAMPLE_CELLS // len(table.labels))]
-        self._table_marks = decimal_marks(sample.ravel().tolist())
+        marks = {decimal} if decimal else table.decimal_marks
+        self._table_mark = next(iter(marks)) if len(marks) == 1 else None
+        self._marks: dict[int, str | None] = {}
         self._warned = False
 
-    def readings(self, column: int) -> Numbers:
+    def readings(self, columns: Columns) -> Numbers:
         """Concentrations, in which -999 and the like are missing."""
-        numbers = self.plain(column)
+        numbers = self.plain(columns)
         gaps = np.isin(numbers.values, self._codes) & ~numbers.undetected
         gaps |= np.abs(numbers.values) >= _FILL_VALUE
         numbers.values[gaps] = np.nan
         return numbers
 
-    def warn_of_codes(self, numbers: Numbers, column: int) -> None:
+    def warn_of_codes(self, numbers: Numbers, columns: list[int]) -> None:
         """Point out a value such as -99 or 9999 that is far from the rest of its column."""
-        coded = np.isin(numbers.values, _DOUBTFUL_CODES)
+        values = numbers.values
+        coded = np.isin(values, _DOUBTFUL_CODES)
         if coded.any():
-            rest = np.nanmax(np.abs(numbers.values[~coded]), initial=0)
-            odd = coded & ((numbers.values < 0) | (numbers.values > 10 * rest))
-            for row in np.flatnonzero(odd)[:1]:
+            rest = np.nanmax(np.abs(np.where(coded, 0, values)), axis=0, initial=0)
+            for row, k in np.argwhere(coded & ((values < 0) | (values > 10 * rest)))[:1]:
                 warn(
-                    f"{self._where(row, column)} is taken as a reading; "
+                    f"{self._where(row, columns[k])} is taken as a reading; "
                     f"if it marks a gap, give it as {option('missing')}"
                 )
 
-    def plain(self, column: int) -> Numbers:
-        cells = self.table.cells[:, column]
-        values, limits = np.empty(len(cells)), np.full(len(cells), np.nan)
-        undetected = np.zeros(len(cells), dtype=bool)
-        mark = self._mark(cells)
-        for start in range(0, len(cells), _BATCH):
+    def plain(self, columns: Columns) -> Numbers:
+        cells, wanted = self.table.cells[:, columns], np.atleast_1d(columns).tolist()
+        mark = self._mark(wanted[0]) if len(wanted) == 1 else self._table_mark
+        if mark is None and len(wanted) > 1 and (np.strings.find(cells, ",") >= 0).any():
+            each = [astuple(self.plain(column)) for column in wanted]  # each has its own mark
+            return Numbers(*(np.column_stack(part) for part in zip(*each, strict=True)))
+        flat = cells.reshape(-1)
+        values, limits = np.empty(flat.size), np.full(flat.size, np.nan)
+        undetected = np.zeros(flat.size, dtype=bool)
+        for start in range(0, flat.size, _BATCH):
             part = slice(start, start + _BATCH)
-            try:
-                values[part] = self._quickly(cells[part], mark)
-            except ValueError:
-                for row, cell in enumerate(cells[part].tolist(), start):
-                    values[row], undetected[row], limits[row] = self._cell(cell, mark, row, column)
-        values[np.isinf(values) & np.isin(values, self._codes)] = np.nan
-        for row in np.flatnonzero(np.isinf(values))[:1]:
-            raise InputError(f"{self._where(row, column)} is infinite; write NaN if it is missing")
-        return Numbers(values, undetected, limits)
+            for k in start + self._convert(flat[part], mark, values[part]):
+                row, column = k // len(wanted), wanted[k % len(wanted)]
+                own = mark or self._mark(column)
+                values[k], undetected[k], limits[k] = self._cell(flat[k], own, row, column)
+        for k in np.flatnonzero(np.isinf(values)):
+            if values[k] not in self._codes:
+                where = self._where(k // len(wanted), wanted[k % len(wanted)])
+                raise InputError(f"{where} is infinite; write NaN if it is missing")
+            values[k] = np.nan
+        return Numbers(*(array.reshape(cells.shape) for array in (values, undetected, limits)))
 
-    def _mark(self, cells: Text) -> str | None:
+    def _mark(self, column: int) -> str | None:
         """The decimal mark of a column; None where nothing settles it."""
-        if self.decimal:
-            return self.decimal
-        marks = self._table_marks
-        if len(marks) != 1:
-            marks = decimal_marks(cells[:_BATCH].tolist())
-        return next(iter(marks)) if len(marks) == 1 else None
+        if self._table_mark is None and column not in self._marks:
+            self._marks[column] = only_mark(self.table.cells[:_BATCH, column].tolist())
+        return self._table_mark or self._marks[column]
+
+    def _convert(self, cells: Text, mark: str | None, out: NDArray[np.float64]) -> NDArray[np.intp]:
+        """Put the plain numbers among `cells` into `out`, and return where the others are."""
+        with suppress(ValueError):
+            out[:] = self._quickly(cells, mark)
+            return np.empty(0, np.intp)
+        plain = (np.strings.lstrip(cells, "0123456789.,+-eE") == "") & (cells != "-")
+        with suppress(ValueError):
+            out[plain] = self._quickly(cells[plain], mark)
+            return np.flatnonzero(~plain)
+        return np.arange(len(cells))
 
     def _quickly(self, cells: Text, mark: str | None) -> NDArray[np.float64]:
         """Convert cells that are all plain numbers, or raise ValueError."""
-        if mark == "," and not (np.strings.find(cells, ".") >= 0).any():
-            cells = np.strings.replace(cells, ",", ".")
-        elif mark == "," or (mark is None and self.table.delimiter == ";"):
+        grouped = mark == "," or (mark is None and self.table.delimiter == ";")
+        if grouped and (np.strings.find(cells, ".") >= 0).any():
             raise ValueError("a point may group thousands here")
+        if mark == ",":
+            cells = np.strings.replace(cells, ",", ".")
         if (np.strings.find(cells, "_") >= 0).any():
             raise ValueError("Python alone reads 1_0 as 10")
         with np.errstate(over="ignore", under="ignore"):
@@ -130,7 +150,7 @@ class NumberReader:
                 advice = "a reading over the sensor's range cannot be fitted; write NaN to omit it"
             raise InputError(f"{self._where(row, column)} is not a number: {advice}")
         delimiter = self.table.delimiter
-        if by_comma is None or by_comma == by_point or (delimiter is None and "." in text):
+        if by_comma is None or by_comma == by_point:
             return by_point
         if mark is None and "," in text and delimiter != ";":
             raise InputError(
@@ -139,8 +159,13 @@ class NumberReader:
             )
         chosen = mark or ("," if "," in text else ".")
         value = by_point if chosen == "." else by_comma
-        usual = (chosen, delimiter) in ((".", ","), (",", ";")) and mark is not None
-        doubtful = not usual if chosen not in text else mark is None and chosen == "."
+        if chosen in text:
+            doubtful = mark is None and (chosen, delimiter) == (".", ";")
+        else:
+            doubtful = not self.table.decimal and (chosen, delimiter) not in (
+                (".", ","),
+                (",", ";"),
+            )
         if doubtful and not self.decimal and not self._warned:
             self._warned = True
             warn(

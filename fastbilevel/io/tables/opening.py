@@ -4,16 +4,17 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from fastbilevel.errors import InputError, join_names
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.cells import folded, number
+from fastbilevel.io.tables.formats import gcwerks, icartt, icos, lgr, licor, noaa, picarro
 from fastbilevel.io.tables.formats.delimited import decode, text_table
 from fastbilevel.io.tables.formats.frame import frame_table, is_frame
 from fastbilevel.io.tables.formats.probes import is_probe_file, probe_table
@@ -32,7 +33,13 @@ _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 def open_table(source: TableLike, options: Options) -> Table:
     """The rows of `source` that `options.where` asks for."""
-    table = frame_table(source) if is_frame(source) else _file_table(Path(source), options)
+    if is_frame(source):
+        table = frame_table(source, options.decimal)
+    else:
+        table = _file_table(Path(source), options)
+    # By their headings, so that a format's rules also hold in a workbook or a DataFrame.
+    for reader in (icos, noaa, licor, picarro, lgr):
+        table = table if table.declared else reader.from_headings(table) or table
     for heading, wanted in (options.where or {}).items():
         table = matching_rows(table, table.find(heading), wanted)
     return table
@@ -52,6 +59,15 @@ def naming_errors(source: TableLike) -> Iterator[None]:
     except InputError as error:
         cause = " ".join(str(error).split())
         raise InputError(f"cannot read {source_name(source)}: {cause}") from error.__cause__
+
+
+def warn_of_code_page(source: TableLike, table: Table, names: Iterable[str] | None) -> None:
+    """Names are the only text for which a wrong guess of the encoding matters."""
+    if table.guessed_encoding and (odd := [name for name in names or () if not name.isascii()]):
+        warn(
+            f"{source_name(source)} is not UTF-8, and is read as cp1252; if the names "
+            f"{join_names(odd, most=3)} look wrong, give {option('encoding')}"
+        )
 
 
 def matching_rows(table: Table, column: int, wanted: object) -> Table:
@@ -90,6 +106,9 @@ def _file_table(path: Path, options: Options) -> Table:
     del data
     if is_probe_file(text):
         return probe_table(text)
+    for reader in (icartt, icos, noaa, licor, picarro, lgr, gcwerks):
+        if (table := reader.from_text(text)) is not None:
+            return table
     return text_table(text, encoding, options.encoding is not None)
 
 

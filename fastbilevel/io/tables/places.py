@@ -1,28 +1,43 @@
 """Where sensors and sites are: points and beams, in metres or in latitude and longitude."""
 
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, warn
-from fastbilevel.io.tables.headings import label, words
-from fastbilevel.io.tables.measures import si_scale
+from fastbilevel.io.tables.cells import folded, is_reading, number
+from fastbilevel.io.tables.headings.labels import Label, label, words
+from fastbilevel.io.tables.headings.measures import si_scale
+from fastbilevel.io.tables.layout.roles import name_column, sensor_of_each_row
 from fastbilevel.io.tables.numbers import MISSING_CODES, NumberReader
-from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table
-from fastbilevel.io.tables.options import Options
-from fastbilevel.io.tables.roles import name_column, sensor_of_each_row
+from fastbilevel.io.tables.opening import (
+    TableLike,
+    naming_errors,
+    open_table,
+    source_name,
+    warn_of_code_page,
+)
+from fastbilevel.io.tables.options import Options, option
 from fastbilevel.io.tables.table import Table
 
 Points = NDArray[np.float64]
 
 _DEGREES = {"lon": "lon long lng longitude", "lat": "lat latitude"}
-_FAR_END = {"end", "2", "reflector", "retro", "retroreflector", "mirror"}
-_NEAR_END = {"start", "1", "laser"}
-_BESIDE_THE_POINT = {"sensor", "gps", "wgs84", "utm", "dd", "deg", "degree", "degrees"}
+_FAR_END = {"end", "stop", "to", "2", "reflector", "retro", "retroreflector", "mirror", "receiver"}
+_NEAR_END = {"start", "from", "1", "laser", "transmitter"}
+_BESIDE_THE_POINT = {"sensor", "inlet", "intake", "sampling", "agl", "local"}
+_BESIDE_THE_POINT |= {"gps", "wgs84", "utm", "dd", "decimal", "deg", "degree", "degrees"}
+_HEMISPHERE = re.compile(
+    r"(?i)(?:[ _(\[]+|°)(?:°|deg(?:rees?)?)?[ _]?([nsew])(?:orth|outh|ast|est)?[)\]]?$"
+)
+_SEXAGESIMAL = re.compile(
+    r"([nsew-]?) ?(\d+(?:\.\d+)?) ?[°o]? ?(?:([\d.]+) ?['\u2032\u2019] ?)?"
+    r"(?:([\d.]+) ?(?:\"|''|\u2032\u2032|\u201d) ?)?([nsew]?)"
+)
 
 
 @dataclass(frozen=True)
@@ -44,29 +59,42 @@ def read_places(source: TableLike, **options: Any) -> Places:
     with naming_errors(source):
         table = open_table(source, chosen)
         column = name_column(table, chosen, [])
+        near, far = _axes(table, [column])
+        if column is None and 0 not in (*near.values(), *far.values()):
+            column = 0
         names, sensor = sensor_of_each_row(table, column)
         if names is None:
             raise InputError(f"no column of names is found among {table.listing()}: call it 'name'")
-        near, far = _axes(table, [column])
+        warn_of_code_page(source, table, names)
         geographic = not {"x", "y"} <= near.keys()
         axes = ("lon", "lat", "z") if geographic else ("x", "y", "z")
         if not set(axes[:2]) <= near.keys():
             raise InputError(
                 f"it needs columns x and y, or latitude and longitude; there are {table.listing()}"
             )
-        starts = _one_each(_points(table, chosen, [near.get(axis) for axis in axes]), sensor)
-        ends = _far_ends(table, chosen, near, far, axes)
-        ends = None if ends is None else _one_each(ends, sensor)
-        if ends is not None:
-            level = ~np.isnan(ends[:, 0]) & np.isnan(ends[:, 2])
-            ends[level, 2] = starts[level, 2]
+        rows = _points(table, chosen, near, axes)
+        starts = _one_each(rows, sensor, names)
         if geographic and (np.abs(starts[:, :2]) > (360, 90)).any():
             raise InputError("its latitudes and longitudes are not in degrees, or are swapped")
+        ends = _far_ends(table, chosen, near, far, axes)
+        ends = None if ends is None else _one_each(ends, sensor, names)
+    known = starts[~np.isnan(starts[:, :2]).any(axis=1), :2]
+    if (
+        not geographic
+        and len(known)
+        and 0 < np.ptp(known, axis=0).max() < 0.1 < np.abs(known).min()
+    ):
+        warn(
+            f"the places in {source_name(source)} lie within 0.1 m of each other; if x and y are "
+            "degrees, call them longitude and latitude"
+        )
     return Places(names, starts, ends, geographic)
 
 
 def position_columns(table: Table, taken: Collection[int | None]) -> dict[int, str]:
     near, _ = _axes(table, taken)
+    if "x" not in near and "z" in near and table.labels[near["z"]].role == "inlet":
+        del near["z"]  # alone, an inlet's height is its name
     return {near[axis]: axis for axis in "xyz" if axis in near}
 
 
@@ -75,22 +103,19 @@ def read_positions(
 ) -> Points | None:
     """One (x, y, z) per sensor, in metres where the headings state a unit of length."""
     columns = {axis: k for k, axis in position_columns(table, taken).items()}
-    if not columns:
-        return None
-    return _one_each(_points(table, options, [columns.get(axis) for axis in "xyz"]), sensor)
+    return _one_each(_points(table, options, columns, "xyz"), sensor) if columns else None
 
 
-def read_path_ends(table: Table, options: Options) -> Points | None:
-    """For each row the far end of its beam in metres, if the table has such columns."""
-    near, far = _axes(table, ())
-    if 0 < len(far.keys() & set("xyz")) < 3:
-        raise InputError("a beam needs all of the columns x_end, y_end and z_end")
-    return _far_ends(table, options, near, far, ("x", "y", "z"))
+def read_path_ends(table: Table, options: Options, sensor: NDArray[np.intp]) -> Points | None:
+    """The far end of each sensor's beam in metres, if the table has such columns."""
+    ends = _far_ends(table, options, *_axes(table, ()), "xyz")
+    return None if ends is None else _one_each(ends, sensor)
 
 
 def _far_ends(
-    table: Table, options: Options, near: dict[str, int], far: dict[str, int], axes: tuple[str, ...]
+    table: Table, options: Options, near: dict[str, int], far: dict[str, int], axes: Sequence[str]
 ) -> Points | None:
+    """A beam with no height at its far end is level."""
     if not far:
         return None
     if not set(axes[:2]) <= far.keys():
@@ -99,24 +124,31 @@ def _far_ends(
         start, end = (_without_units(table.labels[ends[axis]])[1] for ends in (near, far))
         if not end and si_scale(start or "m", "length") != (1, 0):
             raise InputError(f"{axis}_end states no unit, so {axis} must be in metres, not {start}")
-    return _points(table, options, [far.get(axis) for axis in axes])
+    ends = _points(table, options, far, axes)
+    level = ~np.isnan(ends[:, 0]) & np.isnan(ends[:, 2])
+    if level.any():
+        ends[level, 2] = _points(table, options, near, axes)[level, 2]
+    return ends
 
 
 def _axes(table: Table, taken: Collection[int | None]) -> tuple[dict[str, int], dict[str, int]]:
     """The column of each axis, for points and near ends, and for the far ends of beams."""
+    free = (k for k, item in enumerate(table.labels) if k not in taken and item.role != "value")
+    headings = {k: _words(table.labels[k]) for k in free}
+    far_end, near_end = _FAR_END, _NEAR_END
+    if ["x", "0"] in headings.values() or ["lat", "0"] in headings.values():
+        far_end, near_end = {"1"}, {"0"}
     found: dict[tuple[bool, str], dict[int, int]] = {}
-    for k, item in enumerate(table.labels):
-        if k in taken or item.role == "value":
-            continue
-        parts = words(
-            re.sub(r"(?i)(?<=[a-z])([12]|(?<=^[xyz])end)$", r" \1", _without_units(item)[0])
-        )
-        core = "".join(w for w in parts if w not in _FAR_END | _NEAR_END | _BESIDE_THE_POINT)
+    for k, parts in headings.items():
+        item = table.labels[k]
+        core = "".join(w for w in parts if w not in far_end | near_end | _BESIDE_THE_POINT)
         plain = item if item.role in ("x", "y", "z") else label(core)
         axis = next((a for a, names in _DEGREES.items() if core in names.split()), plain.role)
+        if axis in ("x", "y") and si_scale(item.units or "m", "angle"):
+            axis = "lon" if axis == "x" else "lat"
         if axis in ("x", "y", "z", "lon", "lat"):
             rank = plain.rank + 2 * (core != "".join(parts) and plain is not item)
-            found.setdefault((bool(_FAR_END.intersection(parts)), axis), {})[k] = rank
+            found.setdefault((bool(far_end.intersection(parts)), axis), {})[k] = rank
     near: dict[str, int] = {}
     far: dict[str, int] = {}
     for (is_far, axis), ranks in found.items():
@@ -127,7 +159,17 @@ def _axes(table: Table, taken: Collection[int | None]) -> tuple[dict[str, int], 
     return near, far
 
 
-def _without_units(item: Any) -> tuple[str, str | None]:
+def _words(item: Label) -> list[str]:
+    """The words of a heading, with an end's name set apart: "xEnd" and "x2" have two."""
+    name = _without_units(item)[0]
+    if re.match("(?i)lat|lon|lng", name):
+        name = _HEMISPHERE.sub("", name)
+    return words(
+        re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=[012]$)|(?<=^[xyz])(?=end$)", " ", name)
+    )
+
+
+def _without_units(item: Label) -> tuple[str, str | None]:
     """The name and the units of a heading, also of one such as "x_end_km"."""
     match = re.fullmatch(r"(.+)[ _/]+([A-Za-z]+)", item.name)
     if not item.units and match and si_scale(match[2], "length"):
@@ -135,19 +177,25 @@ def _without_units(item: Any) -> tuple[str, str | None]:
     return item.name, item.units
 
 
-def _points(table: Table, options: Options, columns: list[int | None]) -> Points:
-    reader, rows = NumberReader(table, options.decimal), np.full((len(table.cells), 3), np.nan)
-    factors, odd = np.ones(3), []
-    for axis, column in enumerate(columns):
-        if column is not None:
-            table.require(column)
-            numbers = reader.plain(column)
-            rows[:, axis] = np.where(numbers.undetected, np.nan, numbers.values)
-            name, units = _without_units(table.labels[column])
-            if scale := si_scale(units or "m", "length"):
-                factors[axis] = scale[0]
-            elif not re.search("(?i)lat|lon|lng", name):
-                odd.append(units)
+def _points(table: Table, options: Options, columns: dict[str, int], axes: Sequence[str]) -> Points:
+    rows, factors, odd = np.full((len(table.cells), 3), np.nan), np.ones(3), []
+    for k, axis in enumerate(axes):
+        if (column := columns.get(axis)) is None:
+            continue
+        table.require(column)
+        item = table.labels[column]
+        if axis in _DEGREES:
+            side = _HEMISPHERE.search(
+                f"{item.text} {item.units or ''}".strip()
+            ) or _HEMISPHERE.search(item.text)
+            factors[k] = -1 if side and side[1] in "swSW" else 1
+            table = _in_decimal_degrees(table, column)
+        elif scale := si_scale(_without_units(item)[1] or "m", "length"):
+            factors[k] = scale[0]
+        else:
+            odd.append(item.units)
+        numbers = NumberReader(table, options.decimal).plain(column)
+        rows[:, k] = np.where(numbers.undetected, np.nan, numbers.values)
     # -999 m is a fair x or y, but no height, and hardly both x and y.
     coded = np.isin(rows, MISSING_CODES)
     coded[:, :2] &= coded[:, :2].all(axis=1, keepdims=True)
@@ -157,10 +205,30 @@ def _points(table: Table, options: Options, columns: list[int | None]) -> Points
     return rows * factors
 
 
-def _one_each(rows: Points, sensor: NDArray[np.intp]) -> Points:
+def _in_decimal_degrees(table: Table, column: int) -> Table:
+    """Rewrite cells such as 105.14 W or 40°35'45"N."""
+    cells, which = table.distinct(column)
+    for k, cell in enumerate(cells):
+        match = _SEXAGESIMAL.fullmatch(folded(cell).replace(",", "."))
+        if match and not is_reading(cell):
+            parts = (number(part or "0", ".") for part in match.groups()[1:4])
+            size = sum((np.nan if part is None else part) / 60**n for n, part in enumerate(parts))
+            cells[k] = f"{-size if set(match[1] + match[5]) & set('sw-') else size:.10f}"
+    plain = table.cells.copy()
+    plain[:, column] = np.array(cells, dtype=plain.dtype)[which]
+    return replace(table, cells=plain)
+
+
+def _one_each(rows: Points, sensor: NDArray[np.intp], names: list[str] | None = None) -> Points:
+    """Each sensor's place. With `names` the table is a list of places, where none may move."""
     low, high = np.full((2, sensor.max() + 1, 3), np.nan)
     np.fmin.at(low, sensor, rows)
     np.fmax.at(high, sensor, rows)
-    if (high > low).any():
+    if (moved := np.flatnonzero((high > low).any(axis=1))).size:
+        if names:
+            raise InputError(
+                f"{names[moved[0]]} is listed at two places: give each its own name, or pick "
+                f"rows with {option('where')}"
+            )
         warn("some sensors move from row to row; each is put at the middle of its range")
     return np.asarray((low + high) / 2)

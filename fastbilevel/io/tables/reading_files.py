@@ -1,21 +1,32 @@
 """Readings from a table: text, a workbook, or an OpenFOAM probe file."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names, warn
+from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.io.tables.collect import Collected, collect
-from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table, source_name
+from fastbilevel.io.tables.layout.roles import Layout, find_layout, name_column, sensor_of_each_row
+from fastbilevel.io.tables.opening import (
+    TableLike,
+    naming_errors,
+    open_table,
+    source_name,
+    warn_of_code_page,
+)
 from fastbilevel.io.tables.options import Options, option
-from fastbilevel.io.tables.places import read_positions
-from fastbilevel.io.tables.roles import Layout, find_layout, name_column, sensor_of_each_row
+from fastbilevel.io.tables.places import Points, read_path_ends, read_positions
 from fastbilevel.io.tables.samples import Means
 from fastbilevel.io.tables.table import Table
+from fastbilevel.io.tables.times.columns import time_columns
+from fastbilevel.io.tables.times.window import in_window
 
-_SHOWN = 40
+Indices = NDArray[np.intp]
 
 
 def read_readings(
@@ -33,7 +44,7 @@ def read_readings(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Readings:
-    """Read one concentration a sensor from a table.
+    """Read one concentration per sensor from a table.
 
     The table has a row for each sensor, or is a time series, which is averaged. ``ND`` and
     ``<0.01`` are non-detects, of value 0; empty cells, ``NaN``, -999 and -9999 are missing.
@@ -42,8 +53,9 @@ def read_readings(
 
     Parameters
     ----------
-    path : path
-        Delimited text, an .xlsx workbook (with the ``io`` extra) or an OpenFOAM probe file.
+    path : path or DataFrame
+        Delimited text, an .xlsx workbook (with the ``io`` extra), an OpenFOAM probe file, or a
+        file in the ICARTT, ICOS, NOAA, LI-COR, Picarro, LGR or GCWerks format.
     column, sensor_column : str, optional
         The headings of the readings and of the sensor names.
     sensor_names : sequence of str, optional
@@ -52,7 +64,8 @@ def read_readings(
         Keep only the rows with these values, such as ``{"run": 21}``.
     window : (start, end), optional
         Average over these times, both included: numbers, datetimes, ``"2024-02-01T12:30"`` or
-        ``"12:30"``. None leaves an end open. The default is the whole file.
+        ``"12:30"``. A date alone means that whole day, and None leaves an end open. The default
+        is the whole file.
     time_format : str, optional
         How the file writes its times, for `datetime.datetime.strptime`.
     units : str, optional
@@ -75,6 +88,13 @@ def read_readings(
     ------
     InputError
         If the file is unreadable, ambiguous or over the size limits.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("lab.csv").write_text("sensor,CH4 (ppm)\\nA,2.5\\nB,<0.1\\n")
+    >>> read_readings("lab.csv")
+    <Readings: A=2.5, B=0 ppm>
     """
     options = Options(
         column=column,
@@ -90,47 +110,47 @@ def read_readings(
         encoding=encoding,
     )
     with naming_errors(path):
-        return _as_readings(_understand(path, options)[1])
+        return read_from(as_readings(understand(path, open_table(path, options), options)), path)
 
 
-def read_sensors(path: TableLike, **options: Any) -> Readings:
-    """The names and positions in a table that need hold no readings; every value is NaN."""
+class Sensors(Readings):
+    """Names and positions, with NaN for every value. `ends` are as in `Places`."""
+
+    ends: Points | None = None
+
+
+def read_sensors(path: TableLike, **options: Any) -> Sensors:
+    """The sensors in a table that need hold no readings."""
     chosen = Options(**options)
     with naming_errors(path):
-        table = open_table(path, chosen)
-        names, probes = None, table.probes
-        if probes is None:
-            column = name_column(table, chosen, [])
-            names, sensor = sensor_of_each_row(table, column)
-            probes = read_positions(table, chosen, sensor, [] if column is None else [column])
-        if probes is None:
-            raise InputError(f"it has no columns x, y and z; there are {table.listing()}")
-        nothing = np.full(len(probes), np.nan)
-        means = Means(nothing, nothing, np.zeros(len(probes), dtype=np.int64))
-        return _as_readings(_named(Collected(names, means, probes, None, {}), chosen))
+        return sensors_in(path, open_table(path, chosen), chosen)[0]
 
 
-def describe_readings(path: TableLike, **options: Any) -> str:
-    """Say how `read_readings` understands a file, and what it reads for each sensor."""
-    with naming_errors(path):
-        table, found = _understand(path, Options(**options))
-        readings = _as_readings(found)
-    lines = [
-        f"{source_name(path)}: readings of {len(readings)} sensors",
-        *(f"  {n}" for n in table.notes),
-    ]
-    for role in dict.fromkeys(found.roles.values()):
-        lines.append(f"  {role}: {table.listing(k for k, r in found.roles.items() if r == role)}")
-    if ignored := [k for k in range(len(table.labels)) if k not in found.roles]:
-        lines.append(f"  not used: {table.listing(ignored)}")
-    lines.append(f"  units: {readings.units or 'not stated'}")
-    if readings.sensors is None:
-        lines.append("  no sensor names: readings are matched to plumes by order")
-    return "\n".join([*lines, "", *_listing(readings, found.means.counts)])
+def sensors_in(path: TableLike, table: Table, options: Options) -> tuple[Sensors, Table, Indices]:
+    """The sensors as `read_readings` would give them; and the rows that count, each with its
+    sensor, or -1 where that is left out."""
+    names, places, ends, sensor = None, table.probes, None, np.zeros(len(table.cells), np.intp)
+    if places is None:
+        times = time_columns(table)
+        column = name_column(table, options, times)
+        if options.window is not None and times:
+            table = table.rows(in_window(table, times, options))
+        names, sensor = sensor_of_each_row(table, column)
+        places = read_positions(table, options, sensor, [column])
+        ends = read_path_ends(table, options, sensor)
+    if places is None:
+        raise InputError(f"it has no columns x, y and z; there are {table.listing()}")
+    names, keep = _chosen(names, len(places), options)
+    warn_of_code_page(path, table, names)
+    sensors = Sensors(np.full(len(keep), np.nan), sensors=names, positions=places[keep])
+    sensors.ends = None if ends is None else ends[keep]
+    order = np.full(len(places), -1)
+    order[keep] = np.arange(len(keep))
+    return read_from(sensors, path), table, order[sensor]
 
 
-def _understand(path: TableLike, options: Options) -> tuple[Table, Collected]:
-    table = open_table(path, options)
+def understand(path: TableLike, table: Table, options: Options) -> Collected:
+    """What `table`, which was opened from `path`, says of each sensor."""
     name = source_name(path)
     if table.probes is None:
         found = collect(table, find_layout(table, options), options, by_step=False)
@@ -144,39 +164,34 @@ def _understand(path: TableLike, options: Options) -> tuple[Table, Collected]:
             f"{name} seems to name no sensors, so readings are matched to plumes by order; if the "
             f"names are in one of {table.listing(unknown)}, give it as {option('sensor_column')}"
         )
-    found = _named(found, options)
-    if table.guessed_encoding and (odd := [n for n in found.names or () if not n.isascii()]):
-        warn(
-            f"{name} is not UTF-8, and is read as cp1252; if the names {join_names(odd, most=3)} "
-            f"look wrong, give {option('encoding')}"
-        )
+    found.names, keep = _chosen(found.names, len(found.means.values), options)
+    found.means = Means(*(part[keep] for part in astuple(found.means)))
+    found.positions = None if found.positions is None else found.positions[keep]
+    warn_of_code_page(path, table, found.names)
     if not found.means.counts.any():
         formulas = "; formulas have values once a spreadsheet program has saved them"
         raise InputError(f"every reading is missing{'' if table.delimiter else formulas}")
-    return table, found
+    return found
 
 
-def _named(found: Collected, options: Options) -> Collected:
-    """Apply `sensor_names`: name the sensors, or keep those asked for."""
+def _chosen(
+    names: list[str] | None, count: int, options: Options
+) -> tuple[list[str] | None, Indices]:
+    """Apply `sensor_names`, which names the sensors or picks some: the names and their indices."""
     if options.sensor_names is None:
-        return found
-    wanted, count = [str(name) for name in options.sensor_names], len(found.means.values)
-    if found.names is None:
+        return names, np.arange(count)
+    wanted = [str(name) for name in options.sensor_names]
+    if names is None:
         if len(wanted) != count:
             raise InputError(f"{len(wanted)} sensor names were given for its {count} sensors")
-        return Collected(wanted, found.means, found.positions, found.units, found.roles)
-    index = {name: k for k, name in enumerate(found.names)}
+        return wanted, np.arange(count)
+    index = {name: k for k, name in enumerate(names)}
     if absent := [name for name in wanted if name not in index]:
-        raise InputError(
-            f"it has no sensor {join_names(absent)}; there are {join_names(found.names)}"
-        )
-    keep = [index[name] for name in wanted]
-    means = Means(found.means.values[keep], found.means.limits[keep], found.means.counts[keep])
-    positions = None if found.positions is None else found.positions[keep]
-    return Collected(wanted, means, positions, found.units, found.roles)
+        raise InputError(f"it has no sensor {join_names(absent)}; there are {join_names(names)}")
+    return wanted, np.array([index[name] for name in wanted])
 
 
-def _as_readings(found: Collected) -> Readings:
+def as_readings(found: Collected) -> Readings:
     return Readings(
         found.means.values,
         sensors=found.names,
@@ -184,19 +199,3 @@ def _as_readings(found: Collected) -> Readings:
         positions=found.positions,
         units=found.units,
     )
-
-
-def _listing(readings: Readings, counts: Any) -> list[str]:
-    columns = {"reading": readings.values, "threshold": readings.thresholds}
-    if readings.positions is not None:
-        columns |= dict(zip("xyz", readings.positions.T, strict=True))
-    columns["samples"] = counts if counts.max() > 1 else None
-    names = ["sensor", *(readings.sensors or map(str, range(len(readings))))][: _SHOWN + 1]
-    names = [name if name.isprintable() else repr(name) for name in names]
-    lines = [f"  {name:{max(map(len, names))}}" for name in names]
-    for heading, values in columns.items():
-        if values is not None:
-            cells = [heading, *("-" if np.isnan(v) else f"{v:.7g}" for v in values[:_SHOWN])]
-            width = max(map(len, cells))
-            lines = [f"{a}  {b:>{width}}" for a, b in zip(lines, cells, strict=True)]
-    return lines + [f"  and {len(readings) - _SHOWN} more"] * (len(readings) > _SHOWN)

@@ -7,23 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, warn
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.io.tables.cells import is_reading
 from fastbilevel.io.tables.flags import Flags
-from fastbilevel.io.tables.headings import concentration_units, split_cell_units
+from fastbilevel.io.tables.headings.labels import concentration_units, split_cell_units
+from fastbilevel.io.tables.layout.roles import companions
 from fastbilevel.io.tables.numbers import NumberReader, Numbers
 from fastbilevel.io.tables.options import Options, option
-from fastbilevel.io.tables.roles import companions
 from fastbilevel.io.tables.table import Table
 from fastbilevel.units import conversion
-
-_SAMPLE_ROWS = 50
 
 
 @dataclass
 class Means:
     """For each sensor: the mean, the highest stated limit, and the samples behind the mean."""
 
-    values: NDArray[np.float64]
-    limits: NDArray[np.float64]
+    values: Floats
+    limits: Floats
     counts: NDArray[np.int64]
 
 
@@ -36,6 +36,7 @@ class SampleReader:
     def __init__(self, table: Table, options: Options, columns: Sequence[int]) -> None:
         table, self._cell_units = _without_cell_units(table, columns)
         self.table, self.numbers = table, NumberReader(table, options.decimal, options.missing)
+        self._columns, self._helpers = list(columns), dict[int, Numbers]()
         paired = companions(table)
         taken = {*columns, *paired}
         self._shared = {
@@ -54,40 +55,54 @@ class SampleReader:
         stated = (text for column in columns for text in self._stated_units(column) if text)
         self.units = options.units or next(stated, None)
 
-    def read(self, column: int) -> Numbers:
-        """One column above the background."""
-        self.table.require(column)
-        samples = self.numbers.readings(column)
+    def read(self) -> Numbers:
+        """The samples above the background, of shape (row, column)."""
+        columns = self._columns
+        self.table.require(max(columns))
+        samples = self.numbers.readings(columns)
         for flags in self._flags:
-            flags.apply(samples)
-        if (column, "flag") in self._own:
-            Flags(self.table, self._own[column, "flag"]).apply(samples)
-        self.numbers.warn_of_codes(samples, column)
+            flags.apply(samples, slice(None))
+        for k, column in enumerate(columns):
+            if (column, "flag") in self._own:
+                Flags(self.table, self._own[column, "flag"]).apply(samples, slice(k, k + 1))
+            if caution := self.table.labels[column].caution:
+                warn(caution)
+        self.numbers.warn_of_codes(samples, columns)
+        for k, column in enumerate(columns):
+            self._adjust(
+                column, samples.values[:, k], samples.undetected[:, k], samples.limits[:, k]
+            )
+        samples.limits[~(samples.limits > 0)] = np.nan
+        return samples
+
+    def _adjust(
+        self, column: int, values: Floats, undetected: NDArray[np.bool_], limits: Floats
+    ) -> None:
+        """Bring one column to the common unit, and apply its limits and background, in place."""
         factors = self._factors(column)
-        samples.values *= factors
-        samples.limits *= factors
-        if (limits := self._helper(column, "limit", factors)) is not None:
-            samples.limits = np.where(np.isnan(samples.limits), limits, samples.limits)
+        if factors.size > 1 or factors[0] != 1:
+            values *= factors
+            limits *= factors
+        if (stated := self._helper(column, "limit", factors)) is not None:
+            np.copyto(limits, stated, where=np.isnan(limits))
         if (background := self._helper(column, "background", factors)) is not None:
-            detected = ~samples.undetected & ~np.isnan(samples.values)
+            detected = ~undetected & ~np.isnan(values)
             for row in np.flatnonzero(detected & np.isnan(background))[:1]:
                 warn(
                     f"{self.table.place(row)} has no background; 0 is taken wherever it is missing"
                 )
-            samples.values[detected] -= np.nan_to_num(background[detected])
-        samples.limits[~(samples.limits > 0)] = np.nan
-        return samples
+            values[detected] -= np.nan_to_num(background[detected])
 
     def _beside(self, column: int, role: str) -> int | None:
         return self._own.get((column, role), self._shared.get(role))
 
-    def _helper(
-        self, readings: int, role: str, factors: NDArray[np.float64]
-    ) -> NDArray[np.float64] | None:
+    def _helper(self, readings: int, role: str, factors: Floats) -> Floats | None:
         """A column of limits or backgrounds, which has the readings' units unless it states any."""
         if (column := self._beside(readings, role)) is None:
             return None
-        numbers = self.numbers.readings(column)
+        if column not in self._helpers:
+            self._helpers[column] = self.numbers.readings(column)
+        numbers = self._helpers[column]
         values = numbers.values
         if role == "limit":
             values = np.where(numbers.undetected, numbers.limits, values)
@@ -107,7 +122,7 @@ class SampleReader:
         spelt = {cell: concentration_units(cell) or cell.strip("-") for cell in set(cells)}
         return [spelt[cell] or heading for cell in cells]
 
-    def _factors(self, column: int) -> NDArray[np.float64]:
+    def _factors(self, column: int) -> Floats:
         stated = self._stated_units(column)
         factor = {units: self._factor(units) for units in set(stated)}
         return np.array([factor[units] for units in stated])
@@ -128,12 +143,11 @@ class SampleReader:
 
 def _without_cell_units(table: Table, columns: Sequence[int]) -> tuple[Table, dict[int, list[str]]]:
     """Split cells such as "2.5 ppm" into the number and its units."""
-    step = max(1, len(table.cells) // _SAMPLE_ROWS)
     helpers = [k for k, item in enumerate(table.labels) if item.role in ("limit", "background")]
     typed = [
         k
         for k in {*columns, *helpers}
-        if any(split_cell_units(c)[1] for c in table.cells[::step, k])
+        if any(split_cell_units(c)[1] for c in table.sample(k) if not is_reading(c))
     ]
     if not typed:
         return table, {}
@@ -157,14 +171,19 @@ def average(
     samples: Numbers,
     sensor: NDArray[np.intp],
     count: int,
-    weights: NDArray[np.float64] | None = None,
+    weights: Floats,
 ) -> Means:
-    """Average the samples that are not missing, where `sensor` says whose each one is."""
+    """Average the samples that are not missing, where `sensor` says whose each one is.
+
+    `sensor` and `weights` broadcast to the samples.
+    """
     present = ~np.isnan(samples.values)
-    weights = np.ones(present.sum()) if weights is None else weights[present]
+    sensor = np.broadcast_to(sensor, present.shape)
+    weights = np.broadcast_to(weights, present.shape)[present]
     totals = np.bincount(sensor[present], weights * samples.values[present], count)
     with np.errstate(invalid="ignore"):
         values = totals / np.bincount(sensor[present], weights, count)
     limits = np.full(count, np.nan)
-    np.fmax.at(limits, sensor, samples.limits)
+    stated = ~np.isnan(samples.limits)
+    np.fmax.at(limits, sensor[stated], samples.limits[stated])
     return Means(values, limits, np.bincount(sensor[present], minlength=count))

@@ -1,5 +1,6 @@
 """The samples of a time series, long or wide, before any averaging."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.times import Times
-from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table
-from fastbilevel.io.tables.options import Options
-from fastbilevel.io.tables.roles import find_layout, sensor_of_each_row
+from fastbilevel.io.tables.layout.hints import Spellings, hinted_layout, of_one_gas
+from fastbilevel.io.tables.layout.pooling import check_pooling
+from fastbilevel.io.tables.layout.roles import sensor_of_each_row
+from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table, warn_of_code_page
+from fastbilevel.io.tables.options import Options, option
+from fastbilevel.io.tables.places import position_columns, read_positions
 from fastbilevel.io.tables.samples import SampleReader
 from fastbilevel.io.tables.times.columns import read_times
 
@@ -21,15 +26,15 @@ class Series:
     """For each sample its time, its sensor as an index into `names`, and its value in `units`.
 
     A non-detect has the value 0, and `limits` is NaN where none is stated. `is_net` says that the
-    background is already removed.
+    background is already removed. The samples are in the order of the table's rows.
     """
 
     names: list[str]
     sensor: NDArray[np.intp]
     times: Times
-    values: NDArray[np.float64]
+    values: Floats
     undetected: NDArray[np.bool_]
-    limits: NDArray[np.float64]
+    limits: Floats
     units: str | None
     is_net: bool
     notes: list[str]
@@ -44,34 +49,57 @@ def read_series(
     """Every sample that is not missing or flagged as bad. `options` are those of `read_readings`.
 
     `gas` picks the column or the rows in a table of several gases. `known_sensors` are names from
-    elsewhere, which show where this table has its sensors.
+    elsewhere, which show where this table has its sensors, and how to spell them.
     """
-    chosen = Options(**options)
+    chosen, known = Options(**options), Spellings(known_sensors or ())
     with naming_errors(source):
-        table = open_table(source, chosen)
-        layout = find_layout(table, chosen)
+        table = of_one_gas(open_table(source, chosen), chosen, gas)
+        table, layout = hinted_layout(table, chosen, known)
         times = read_times(table, chosen, layout.times)
         reader = SampleReader(table, chosen, layout.values)
-        each = [reader.read(column) for column in layout.values]
-        rows = np.tile(np.arange(len(table.cells)), len(each))
+        samples = reader.read()
+        used = {*layout.times, *layout.values, *reader.roles}
         if layout.wide or layout.names is None:
             names = [table.labels[column].name for column in layout.values]
-            sensor = np.repeat(np.arange(len(each)), len(table.cells))
+            sensor = np.arange(len(names))
+            check_pooling(table, chosen, layout, used, samples.values)
+            if len(names) == len(known.names) == 1:
+                names = known.names
         else:
             found, sensor = sensor_of_each_row(table, layout.names)
-            names = found or []
-        values = np.concatenate([one.values for one in each])
-        keep = ~np.isnan(values)
+            used.add(layout.names)
+            read_positions(table, chosen, sensor, used)  # which warns of sensors that move
+            used |= position_columns(table, used).keys()
+            check_pooling(table, chosen, layout, used, samples.values, sensor)
+            names, sensor = found or [], sensor[:, None]
+        warn_of_code_page(source, table, names)
+        keep = ~np.isnan(samples.values)
+        names, sensor = _wanted(known.respelt(names), sensor, layout.wide, chosen)
+        keep &= sensor >= 0
         if not keep.any():
             raise InputError("every reading is missing")
     return Series(
         names,
-        sensor[keep],
-        times.take(rows[keep]),
-        values[keep],
-        np.concatenate([one.undetected for one in each])[keep],
-        np.concatenate([one.limits for one in each])[keep],
+        np.broadcast_to(sensor, keep.shape)[keep],
+        times.take(np.nonzero(keep)[0]),
+        samples.values[keep],
+        samples.undetected[keep],
+        samples.limits[keep],
         reader.units,
         "background" in reader.roles.values() or any(table.labels[k].is_net for k in layout.values),
         table.notes,
     )
+
+
+def _wanted(
+    names: list[str], sensor: NDArray[np.intp], wide: bool, options: Options
+) -> tuple[list[str], NDArray[np.intp]]:
+    """Apply `sensor_names` to a long table; the samples of other sensors get the index -1."""
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"several columns are called {twice[0]!r}; rename all but one")
+    if wide or options.sensor_names is None:
+        return names, sensor
+    wanted = {str(name): k for k, name in enumerate(options.sensor_names)}
+    if absent := [name for name in wanted if name not in names]:
+        raise InputError(f"it has no sensor {absent[0]}, which {option('sensor_names')} asks for")
+    return list(wanted), np.array([wanted.get(name, -1) for name in names])[sensor]

@@ -1,7 +1,5 @@
 """The weather in a table, under its usual headings, in SI units and degrees."""
 
-import re
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,76 +7,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError
+from fastbilevel.errors import InputError, join_names, warn
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.times import Times
 from fastbilevel.io.tables.cells import folded
-from fastbilevel.io.tables.headings import Label
-from fastbilevel.io.tables.measures import si_scale
+from fastbilevel.io.tables.flags import Flags
+from fastbilevel.io.tables.headings.labels import label
+from fastbilevel.io.tables.headings.measures import si_scale
+from fastbilevel.io.tables.headings.weather import QUANTITIES, Meaning, weather_meaning
 from fastbilevel.io.tables.numbers import NumberReader
 from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table
-from fastbilevel.io.tables.options import Options
-from fastbilevel.io.tables.places import read_path_ends
-from fastbilevel.io.tables.roles import name_column, sensor_of_each_row
+from fastbilevel.io.tables.options import Options, option
+from fastbilevel.io.tables.reading_files import Sensors, sensors_in
 from fastbilevel.io.tables.table import Table
 from fastbilevel.io.tables.times.columns import read_times, time_columns
 
-Floats = NDArray[np.float64]
-
-# For each quantity its kind of unit, and its other headings without case or punctuation. Those
-# of the second group count only where no column has one of the first.
-_QUANTITIES = {
-    "wind_from": (
-        "angle",
-        "winddirection winddir wd wdir wnddir windfromdirection winddirectionfrom windrichtung",
-        "direction dir drct dd",
-    ),
-    "wind_to": ("angle", "windtowards windtoward windtodirection winddirectionto", ""),
-    "wind_speed": (
-        "speed",
-        "ws wspd windspd wndspd windvelocity windvel windgeschwindigkeit",
-        "speed spd ff wind",
-    ),
-    "wind_east": ("speed", "eastwardwind uwind windu ueast", "u"),
-    "wind_north": ("speed", "northwardwind vwind windv vnorth", "v"),
-    "friction_velocity": ("speed", "ustar u* ust", ""),
-    "obukhov_length": ("length", "moninobukhovlength molength obukhov lmo mol", "l"),
-    "roughness": ("length", "roughnesslength z0 zo", ""),
-    "sigma_theta": (
-        "angle",
-        "sigtheta sigmawd wdsigma wdsd wdstd sdwd stdwd winddirsd winddirstd winddirectionsd "
-        "winddirectionstd winddirsd1",
-        "",
-    ),
-    "sigma_phi": ("angle", "sigphi", ""),
-    **{f"sigma_{c}": ("speed", f"sig{c} {c}sigma {c}sd {c}std sd{c} std{c}", "") for c in "uvw"},
-    "temperature": (
-        "temperature",
-        "airtemperature airtemp tair airt ta ambienttemperature temperatur lufttemperatur",
-        "temp t",
-    ),
-    "pressure": (
-        "pressure",
-        "airpressure barometricpressure atmosphericpressure stationpressure ambientpressure "
-        "pair bp baro luftdruck",
-        "press pres pa p",
-    ),
-    "wind_height": ("length", "anemometerheight measurementheight zm zref", ""),
-    "mixing_height": ("length", "boundarylayerheight pblh blh zi", ""),
-    "stability": ("", "stabilityclass pasquill pasquillclass pgclass", ""),
-}
-_HEADINGS = {
-    heading: (name, rank)
-    for name, (_, usual, loose) in _QUANTITIES.items()
-    for rank, group in enumerate([f"{name.replace('_', '')} {usual}", loose])
-    for heading in group.split()
-}
-# Loggers add how a value was averaged, and at what height or by which instrument it was measured.
-_QUALIFIER = re.compile(r"avg|ave|average|mean|smp|wvt|wvc|d1|s(?= wvt)|\d+m?|class")
-_GREEK = str.maketrans({"\u03c3": "sigma", "\u03b8": "theta", "\u03c6": "phi", "\u2217": "*"})
 # Air at the ground lies in these ranges, which so tell a unit that is not stated.
 _RANGES = {
     "temperature": {"K": (180, 340), "degC": (-70, 55)},
     "pressure": {"Pa": (45e3, 110e3), "hPa": (450, 1100), "kPa": (45, 110), "atm": (0.45, 1.1)},
+}
+_POSSIBLE = {
+    **dict.fromkeys(("wind_from", "wind_to"), (-360, 720)),  # some vanes count on past north
+    "wind_speed": (0, 90),
+    "temperature": (170, 345),
+    "pressure": (30e3, 115e3),
 }
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 _NO_DIRECTION = ("calm", "vrb", "var", "variable")
@@ -102,38 +55,47 @@ def read_weather(source: TableLike, **options: Any) -> WeatherTable:
         clock = time_columns(table)
         times = read_times(table, chosen, clock)
         reader = _WeatherReader(table, chosen, clock)
-        found = {name: reader.read(name) for name in _QUANTITIES if name not in _INDIRECT}
+        found = reader.read_all()
         for name in ("wind_from", "wind_speed"):
-            if found[name] is None:
+            if name not in found:
                 raise InputError(f"it has no column {name}; there are {table.listing()}")
-    return WeatherTable(times, {k: v for k, v in found.items() if v is not None}, reader.notes)
+        for column in table.with_role("sensor"):
+            if 1 < len(masts := table.distinct(column)[0]) <= len(table.cells) / 2:
+                heading = table.labels[column].text
+                warn(
+                    f"the winds of {heading} = {join_names(masts, most=4)} are averaged together; "
+                    "for one mast, give only its rows"
+                )
+    return WeatherTable(times, found, reader.notes)
 
 
-def weather_columns(source: TableLike, wanted: Iterable[str], **options: Any) -> dict[str, Any]:
-    """The `wanted` columns, and `path_ends` if there are beams, as the plume models take them."""
+def read_sensors_and_weather(
+    source: TableLike, wanted: Iterable[str], **options: Any
+) -> tuple[Sensors, dict[str, Any]]:
+    """The sensors, and for each the `wanted` weather, as the plume models take them."""
     chosen = Options(**options)
     with naming_errors(source):
-        table = open_table(source, chosen)
+        sensors, table, sensor = sensors_in(source, open_table(source, chosen), chosen)
+        table, sensor = table.rows(sensor >= 0), sensor[sensor >= 0]
         reader, found = _WeatherReader(table, chosen, []), {}
         for name in wanted:
             if (values := reader.read(name)) is None:
                 flag = f"--{name.replace('_', '-')}"
                 raise InputError(f"it has no column {name}: add one, or give {flag}")
-            found[name] = values
-        if (ends := read_path_ends(table, chosen)) is not None:
-            found["path_ends"] = ends
-        if not found:
-            return {}
-        names, _ = sensor_of_each_row(table, name_column(table, chosen, []))
-        if names is not None and len(names) < len(table.cells):
+            found[name] = values[np.argsort(sensor), None]
+        if found and len(sensors) < len(sensor):
             raise InputError(
-                "a sensor is on several rows: with weather or beams in the table each row is a "
+                "a sensor is on several rows: with weather in the table each row is a "
                 "reading, and needs its own name, such as A-1200 and A-1210"
             )
-    if names is None:
-        return {name: values.reshape(len(values), -1) for name, values in found.items()}
-    rows = {name: k for k, name in enumerate(names) if name in (chosen.sensor_names or [name])}
-    return {key: {name: values[k] for name, k in rows.items()} for key, values in found.items()}
+    return sensors, found
+
+
+def weather_notes(table: Table, options: Options) -> list[str]:
+    """Which column each quantity is read from, and in what unit."""
+    reader = _WeatherReader(table, options, time_columns(table))
+    reader.read_all()
+    return reader.notes
 
 
 _INDIRECT = ("wind_to", "wind_east", "wind_north")
@@ -144,11 +106,18 @@ class _WeatherReader:
         self.table, self.notes = table, list[str]()
         marks = [*(options.missing or ()), *_NO_DIRECTION]
         self._options = replace(options, missing=marks)
-        self._found: dict[str, list[tuple[int, int, str | None]]] = {}
+        self._found: dict[str, dict[int, Meaning]] = {}
+        self._height: float | None = None
         for k, item in enumerate(table.labels):
-            if k not in taken and (meant := _meaning(item)):
-                name, rank, units = meant
-                self._found.setdefault(name, []).append((rank, k, units))
+            if k not in taken and (meant := weather_meaning(item.text, item.units)):
+                self._found.setdefault(meant.name, {})[k] = meant
+
+    def read_all(self) -> dict[str, NDArray[Any]]:
+        found = {name: self.read(name) for name in QUANTITIES if name not in _INDIRECT}
+        if found["wind_height"] is None and self._height:
+            self.notes.append(f"wind_height is {self._height:g} m, as the speed's heading says")
+            found["wind_height"] = np.full(len(self.table.cells), self._height)
+        return {name: values for name, values in found.items() if values is not None}
 
     def read(self, name: str) -> NDArray[Any] | None:
         """A quantity from its own column, or for the wind from what else describes it."""
@@ -169,15 +138,19 @@ class _WeatherReader:
     def _column(self, name: str) -> NDArray[Any] | None:
         if name not in self._found:
             return None
-        best = min(rank for rank, _, _ in self._found[name])
-        (column, units), *others = ((k, u) for rank, k, u in self._found[name] if rank == best)
+        found = self._found[name]
+        best = min(meant.rank for meant in found.values())
+        column, *others = (k for k, meant in found.items() if meant.rank == best)
         if others:
-            listing = self.table.listing([column, *(k for k, _ in others)])
             raise InputError(
-                f"it needs just one column {name}, and has {listing}: rename the others"
+                f"it needs just one column {name}, and has "
+                f"{self.table.listing([column, *others])}: call the one to use {name}"
             )
+        units = found[column].units
+        if name == "wind_speed":
+            self._height = found[column].height
         self.table.require(column)
-        heading, kind = self.table.labels[column].text, _QUANTITIES[name][0]
+        heading, kind = self.table.labels[column].text, QUANTITIES[name][0]
         if not kind:
             return np.array(self.table.cells[:, column].tolist())
         values = self._numbers(name, column)
@@ -192,7 +165,14 @@ class _WeatherReader:
         how = f" in {told}" * bool(told) + ", to judge by its size" * (told != units)
         if (note := f"{name} is the column {heading}{how}") not in self.notes:
             self.notes.append(note)
-        return values * scale[0] + scale[1]
+        values = values * scale[0] + scale[1]
+        low, high = _POSSIBLE.get(name, (-np.inf, np.inf))
+        for row in np.flatnonzero((values < low) | (values > high))[:1]:
+            raise InputError(
+                f"{self.table.cells[row, column]} on {self.table.place(row)} is no possible "
+                f"{heading}: if it marks a gap, give it as {option('missing')}"
+            )
+        return values
 
     def _numbers(self, name: str, column: int) -> Floats:
         table, cells = self.table, self.table.cells[:, column]
@@ -201,40 +181,23 @@ class _WeatherReader:
             spelt = {sign + inf: "1e20" for sign in ("", "+", "-") for inf in ("inf", "infinity")}
         elif name in ("wind_from", "wind_to"):
             spelt = {point: str(22.5 * k) for k, point in enumerate(_COMPASS.split())}
+        elif name == "wind_speed":
+            spelt = {"calm": "0"}
         lettered = np.flatnonzero(np.strings.isalpha(np.strings.lstrip(cells, "+-")))
         if spelt and lettered.size:
             table = replace(table, cells=table.cells.copy())
             words = cells[lettered].tolist()
             table.cells[lettered, column] = [spelt.get(folded(word), word) for word in words]
-        numbers = NumberReader(table, self._options.decimal, self._options.missing).readings(column)
+        numbers = NumberReader(table, self._options.decimal, self._options.missing).readings(
+            [column]
+        )
+        heading = table.labels[column].name
+        for k, item in enumerate(table.labels):
+            if item.name.startswith(heading) and label(item.name[len(heading) :]).role == "flag":
+                Flags(table, k).apply(numbers, slice(None))
         # A mark such as ND is a gap here: read as 0 it would be a north wind.
-        values = np.where(numbers.undetected, np.nan, numbers.values)
+        values = np.where(numbers.undetected, np.nan, numbers.values)[:, 0]
         return np.where(values == 1e20, np.inf, values)
-
-
-def _meaning(item: Label) -> tuple[str, int, str | None] | None:
-    """The quantity under a heading, the heading's rank, and the units that it states."""
-    text = unicodedata.normalize("NFKC", item.text.replace("\N{MASCULINE ORDINAL INDICATOR}", "°"))
-    text, units = text.casefold().translate(_GREEK), item.units
-    if bracket := re.fullmatch(r"(.+?)[ _]*[(\[](.*)[)\]]", text):
-        text, units = bracket[1], units or bracket[2].strip("- ") or None
-    parts = re.findall(r"[^\W_]+|[*°]", text)
-    for count in range(len(parts), 0, -1):
-        stem = "".join(parts[:count])
-        stem, units = ("airt", units or "degC") if stem == "airtc" else (stem, units)
-        if stem not in _HEADINGS:
-            continue
-        name, rank = _HEADINGS[stem]
-        kind, rest = _QUANTITIES[name][0], parts[count:]
-        for end in range(len(rest), -1, -1):
-            suffix, after = "".join(rest[:end]), " ".join(rest[end:])
-            stated = bool(kind and suffix and si_scale(suffix, kind))
-            if (stated or not suffix) and not _QUALIFIER.sub("", after).strip():
-                units = units or suffix or None
-                if rank and units and si_scale(units, kind) is None:
-                    return None  # "T (s)" is no temperature
-                return name, 2 * rank + bool(after), units if kind else None
-    return None
 
 
 def _units_by_size(name: str, heading: str, values: Floats) -> str | None:

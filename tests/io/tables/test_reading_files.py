@@ -16,20 +16,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastbilevel import InputError, InputWarning, read_readings
 from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.reading_files import describe_readings, read_sensors
+from fastbilevel.io.tables.description import describe_readings
+from fastbilevel.io.tables.reading_files import read_sensors
 from tests.support.datasets import data_file
 
 PLAIN = "sensor,concentration\nA1,0.5\nA2,1250\nA3,2e-3\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, reader=read_readings, **options):
-        path = tmp_path / "readings.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return reader(path, **options)
-
-    return read
 
 
 @pytest.mark.parametrize(

@@ -7,18 +7,9 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fastbilevel import InputError, InputWarning, read_readings
+from fastbilevel import InputError, InputWarning
 
 START = dt.datetime(2024, 2, 1, 13, 0)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "log.dat").write_text(content, encoding="utf-8")
-        return read_readings(tmp_path / "log.dat", **options)
-
-    return read
 
 
 def logger(style="%Y-%m-%d %H:%M:%S", head="time,A,B", separator=",", step=dt.timedelta(minutes=1)):
@@ -204,3 +195,36 @@ def test_probes_are_weighed_by_time_step(read):
 def test_refusals_name_the_cause(read, content, options, message):
     with pytest.raises(InputError, match=message):
         read(content, **options)
+
+
+@pytest.mark.parametrize("day", ["2024-05-02", dt.date(2024, 5, 2), np.datetime64("2024-05-02")])
+def test_a_date_means_the_whole_day(read, day):
+    rows = ["01 10:00,1", "02 00:00,3", "02 08:00,5", "02 23:59:59.5,7", "03 00:00,90"]
+    assert read(
+        "time,A\n" + "".join(f"2024-05-{row}\n" for row in rows), window=(day, day)
+    ).values == [5]
+
+
+@pytest.mark.parametrize("head", ["year,month,day,hour,minute", "YYYY,MM,DD,hh,mn"])
+def test_a_time_split_over_columns(read, head):
+    content = f"{head},A,B\n2024,4,30,10,0,1,10\n2024,5,1,10,0,3,30\n2024,5,1,11,0,4,40\n"
+    readings = read(content, window=("2024-05-01 00:00", "2024-05-01 23:00"))
+    assert (readings.sensors, *readings.values) == (("A", "B"), 3.5, 35)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["23:50", "23:55", "00:00", "00:05"],
+        ["2024-05-01 23:50", "2024-05-01 23:55", "2024-05-01 24:00", "2024-05-02 00:05"],
+    ],
+)
+@pytest.mark.parametrize("end", ["00:00", "24:00"])
+def test_a_window_across_midnight(read, times, end):
+    content = "time,A\n" + "".join(f"{time},{2 * k + 1}\n" for k, time in enumerate(times))
+    assert read(content, window=("23:55", end)).values == [4]
+
+
+def test_each_time_may_be_a_sensor(read):
+    readings = read(logger(), column="A", sensor_column="time")
+    assert (readings.sensors[0], *readings.values) == ("2024-02-01 13:00:00", 1, 2, 4, 9)

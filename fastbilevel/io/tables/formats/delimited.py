@@ -11,8 +11,9 @@ from dataclasses import replace
 from fastbilevel.errors import InputError, warn
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.cells import CLOCK, DATE, folded, number
-from fastbilevel.io.tables.header import COMMENT_MARKS, SAMPLE_ROWS, find_header
-from fastbilevel.io.tables.table import NumberedRow, Table, build_table
+from fastbilevel.io.tables.formats.building import NumberedRow, build_table
+from fastbilevel.io.tables.formats.header import COMMENT_MARKS, SAMPLE_ROWS, find_header
+from fastbilevel.io.tables.table import Table
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _MARKED = (
@@ -64,20 +65,20 @@ def text_table(text: str, encoding: str, encoding_given: bool) -> Table:
         raise InputError("it looks like JSON, XML or HTML; save the readings as CSV or .xlsx")
     declared = _EXCEL_SEPARATOR.match(text)
     text = text[declared.end() :] if declared else text
-    sample = list(itertools.islice(_lines(text[:_SAMPLE_CHARACTERS]), 10 * SAMPLE_ROWS))
+    sample = list(itertools.islice(lines_of(text[:_SAMPLE_CHARACTERS]), 10 * SAMPLE_ROWS))
     limits.check_shape(1, max(line.count(mark) for line in sample for mark in ",;\t"))
     headers = {}
     for separator in declared[1] if declared else _SEPARATORS:
-        rows = itertools.islice(_rows(sample, separator, strict=False), SAMPLE_ROWS)
+        rows = itertools.islice(split_rows(sample, separator, strict=False), SAMPLE_ROWS)
         headers[separator] = find_header([row for _, row in rows])
     separator = max(headers, key=lambda mark: headers[mark].merit)
     index = headers[separator].index
     if index is not None:
-        _, head = next(itertools.islice(_rows(sample, separator, strict=False), index, None))
+        _, head = next(itertools.islice(split_rows(sample, separator, strict=False), index, None))
         limits.check_shape(text.count("\n"), len(head))
     limits.check_shape(text.count("\n"), 1)
     typeset = '="' in text or "\xa0" in text
-    table = build_table(_rows(_lines(text), separator, True, typeset), index, separator)
+    table = build_table(split_rows(lines_of(text), separator, True, typeset), index, separator)
     warn_if_cut_in_a_number(table, text)
     table.notes.insert(0, f"{encoding} text, separated by {_SEPARATORS[separator]}")
     return replace(table, guessed_encoding=encoding == _GUESS and not encoding_given)
@@ -93,11 +94,11 @@ def warn_if_cut_in_a_number(table: Table, text: str) -> None:
         warn(f"{table.place(-1)} ends in {last} and no line end: is the file cut short?")
 
 
-def _lines(text: str) -> Iterator[str]:
+def lines_of(text: str) -> Iterator[str]:
     return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
 
 
-def _rows(
+def split_rows(
     lines: Iterable[str], separator: str, strict: bool, typeset: bool = True
 ) -> Iterator[NumberedRow]:
     """The rows that hold anything, each with the number of its last line.

@@ -8,15 +8,18 @@ from numpy.dtypes import StringDType
 
 from fastbilevel.errors import InputError
 from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.headings import label
-from fastbilevel.io.tables.table import Table, Text, tidied
+from fastbilevel.io.tables.cells import only_mark, unmistakable
+from fastbilevel.io.tables.formats.building import tidied
+from fastbilevel.io.tables.formats.header import SAMPLE_ROWS, headings
+from fastbilevel.io.tables.headings.labels import label
+from fastbilevel.io.tables.table import Table, Text
 
 
 def is_frame(source: object) -> bool:
     return hasattr(source, "iloc") and hasattr(source, "columns")
 
 
-def frame_table(frame: Any) -> Table:
+def frame_table(frame: Any, decimal: str | None) -> Table:
     """The columns, after the index unless that only numbers the rows."""
     if not frame.size:
         raise InputError("it has no rows of readings")
@@ -31,10 +34,14 @@ def frame_table(frame: Any) -> Table:
     columns += frame.items()
     labels = [label(_heading(name)) for name, _ in columns]
     cells = np.empty((len(frame), len(columns)), dtype=StringDType())
+    top = frame.iloc[:SAMPLE_ROWS].select_dtypes(exclude="number").to_numpy().ravel().tolist()
+    decimal = decimal or only_mark(cell for cell in top if isinstance(cell, str))
     for k, (_, column) in enumerate(columns):
-        cells[:, k] = _text(column)
+        cells[:, k] = _text(column, decimal)
     widths = np.full(len(frame), len(columns))
-    table = Table(labels, cells, np.arange(len(frame)), widths, None, ["DataFrame"])
+    table = Table(
+        labels, cells, np.arange(len(frame)), widths, None, ["DataFrame"], decimal=decimal
+    )
     filled = (cells != "").any(axis=1)
     if not filled.any():
         raise InputError("it has no rows of readings")
@@ -44,19 +51,21 @@ def frame_table(frame: Any) -> Table:
 def _heading(name: Any) -> str:
     """A heading of several levels, such as ("A", "ppm"), is their words in a row."""
     parts = map(str, name if isinstance(name, tuple) else [name])
-    return " ".join(part.strip() for part in parts if not part.startswith("Unnamed: ")).strip()
+    text = " ".join(part.strip() for part in parts if not part.startswith("Unnamed: "))
+    return headings([text.strip()])[0]
 
 
-def _text(column: Any) -> Text:
+def _text(column: Any, decimal: str | None) -> Text:
     gaps = column.isna().to_numpy()
     if column.dtype.kind == "M":
         cells = _dates(column)
     elif column.dtype.kind == "m":
         cells = column.dt.total_seconds().to_numpy().astype(StringDType())
-    elif isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+    elif isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub" and decimal != ",":
         cells = column.to_numpy().astype(StringDType())
     else:
-        cells = np.strings.strip(np.array(list(map(str, column.tolist())), dtype=StringDType()))
+        texts = [unmistakable(str(c)) if isinstance(c, float) else str(c) for c in column.tolist()]
+        cells = np.strings.strip(np.array(texts, dtype=StringDType()))
     cells[gaps] = ""
     return cells
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from fastbilevel.errors import InputError
 from fastbilevel.io.tables import limits
+from fastbilevel.io.tables.formats.building import build_table
 from fastbilevel.io.tables.formats.delimited import warn_if_cut_in_a_number
-from fastbilevel.io.tables.table import Table, build_table
+from fastbilevel.io.tables.table import Table
 
 _PROBE = re.compile(r"^# ?Probe (\d+) \((\S+) (\S+) ([^\s)]+)\)", re.MULTILINE)
 _NUMBERS = re.compile(r"^#[ \t]*(?:Probe|Time)((?:[ \t]+\d+)+)[ \t]*$", re.MULTILINE)
@@ -41,5 +42,7 @@ def probe_table(text: str) -> Table:
     lines = enumerate(text.split("\n"), start=1)
     rows = ((n, line.split()) for n, line in lines if line.strip() and line.lstrip()[0] != "#")
     table = build_table(itertools.chain([(0, ["time", *numbers])], rows), 0, " ")
+    if len(table.labels) != len(numbers) + 1:
+        raise InputError(f"its rows have more values than its {len(numbers)} probes")
     warn_if_cut_in_a_number(table, text)
     return replace(table, notes=["OpenFOAM probes"], probes=positions)

@@ -8,16 +8,20 @@ import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import MissingExtraError, require
 from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.header import SAMPLE_ROWS, Header, find_header, used_width
+from fastbilevel.io.tables.cells import only_mark, unmistakable
+from fastbilevel.io.tables.formats.building import NumberedRow, build_table
+from fastbilevel.io.tables.formats.header import SAMPLE_ROWS, Header, find_header, used_width
 from fastbilevel.io.tables.options import option
-from fastbilevel.io.tables.table import NumberedRow, Table, build_table
+from fastbilevel.io.tables.table import Table
 
 _LAST_ROW = 2**20  # of the format
+_SAMPLE_TEXTS = 2000
 
 
 def workbook_table(data: bytes, sheet: str | None) -> Table:
@@ -35,13 +39,14 @@ def workbook_table(data: bytes, sheet: str | None) -> Table:
                 io.BytesIO(data), read_only=True, data_only=True, keep_links=False
             )
             page, header = _choose_sheet(book.worksheets, sheet)
-            table = build_table(_rows(page), header.index, None)
+            texts: set[str] = set()
+            table = build_table(_rows(page, texts), header.index, None)
     except (InputError, MissingExtraError):
         raise
     except Exception as error:  # a damaged workbook fails in zipfile, zlib, XML or openpyxl
         raise InputError(f"the workbook is damaged or cut short ({error})") from error
     table.notes.insert(0, f"workbook, sheet {page.title!r}")
-    return table
+    return replace(table, decimal=only_mark(texts))
 
 
 def _choose_sheet(pages: list[Any], wanted: str | None) -> tuple[Any, Header]:
@@ -62,18 +67,21 @@ def _choose_sheet(pages: list[Any], wanted: str | None) -> tuple[Any, Header]:
 
 
 def _header(page: Any) -> Header:
-    rows = [row for _, row in itertools.islice(_rows(page), SAMPLE_ROWS)]
+    rows = [row for _, row in itertools.islice(_rows(page, set()), SAMPLE_ROWS)]
     width = max(map(len, rows), default=0)
     return find_header([[*row, *[""] * (width - len(row))] for row in rows])
 
 
-def _rows(page: Any) -> Iterator[NumberedRow]:
+def _rows(page: Any, texts: set[str]) -> Iterator[NumberedRow]:
+    """The rows that hold anything. Cells of the first that are stored as text join `texts`."""
     page.reset_dimensions()  # some writers state them wrongly
     seen = 0
     for number, row in enumerate(itertools.islice(page.iter_rows(), _LAST_ROW), start=1):
         seen += len(row)
         limits.check_shape(seen, 1)
         cells = ["" if cell.value is None else _text(cell) for cell in row]
+        if len(texts) < _SAMPLE_TEXTS:
+            texts.update(cell.value for cell in row if isinstance(cell.value, str))
         if any(cells):
             yield number, cells[: used_width(cells)]
 
@@ -89,4 +97,5 @@ def _text(cell: Any) -> str:
             return f"{100 * value:.15g}%"
         if value == int(value) and abs(value) < 1e15:  # sensor 1 may be shown as 01
             return str(int(value)).zfill(len(style) if set(style) == {"0"} else 0)
+        return unmistakable(str(value))
     return unicodedata.normalize("NFC", str(value)).replace("\xa0", " ").strip()

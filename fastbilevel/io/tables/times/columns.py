@@ -12,6 +12,7 @@ from fastbilevel.errors import InputError
 from fastbilevel.inputs.times import (
     DAY,
     EPOCH,
+    ZONES,
     BadTimeError,
     Times,
     calendar_days,
@@ -20,8 +21,8 @@ from fastbilevel.inputs.times import (
     time_of_day,
 )
 from fastbilevel.io.tables.cells import is_reading, is_time
-from fastbilevel.io.tables.headings import Label, words
-from fastbilevel.io.tables.measures import si_scale
+from fastbilevel.io.tables.headings.labels import Label, words
+from fastbilevel.io.tables.headings.measures import si_scale
 from fastbilevel.io.tables.numbers import NumberReader
 from fastbilevel.io.tables.options import Options, option
 from fastbilevel.io.tables.table import Table, Text
@@ -35,14 +36,19 @@ _PARTS = {
     "minute": "minute min mn mi mm",
     "second": "second seconds sec ss",
 }
-_STATED_ZONE = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([+-])(\d\d?):?(\d\d)?)?")
+_STATED_ZONE = re.compile(
+    rf"(?i)(?<![a-z])({'|'.join(ZONES)})(?![a-z]) ?(?:([+-])(\d\d?):?(\d\d)?)?"
+)
 _SINCE = re.compile(r"(?i)([a-z]+)[ _]since[ _](\d[^)\]]*)")
+_UNIX_HEADING = re.compile(r"(?i)epoch|unix|posix|^seconds$")
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096: no experiment runs for so long
 _SPREADSHEET_DAYS = (32_874, 73_051)  # 1990 to 2100, counted from 1899-12-30
 
 
 def time_columns(table: Table) -> list[int]:
     """One column of times, a date and a clock time, or a year, a month and so on; or none."""
+    if table.clock is not None:
+        return table.clock
     named = [*table.with_role("date")[:1], *table.with_role("time")[:1]]
     first = table.cells[0].tolist()
     parts = _parts(table)
@@ -87,7 +93,8 @@ def possible_times(table: Table, options: Options, columns: Sequence[int]) -> li
             f"like the first: correct it, or give {option('time_format')}, such as '%d/%m/%Y %H:%M'"
         ) from error
     zone = _stated_zone([table.labels[k] for k in columns])
-    return [times.in_zone(table.zone if zone is None else zone) for times in readings]
+    readings = [times.in_zone(table.zone if zone is None else zone) for times in readings]
+    return _zoned_by_unix_time(table, options, readings) or readings
 
 
 def day_or_month(table: Table, columns: Sequence[int]) -> InputError:
@@ -116,6 +123,23 @@ def counts_time(table: Table, options: Options, columns: Sequence[int]) -> bool:
 
 def time_counts(table: Table, options: Options, column: int) -> NDArray[np.float64]:
     return NumberReader(table, options.decimal).plain(column).values
+
+
+def _zoned_by_unix_time(table: Table, options: Options, readings: list[Times]) -> list[Times]:
+    """Analysers log Unix time beside their own clock, which gives that clock's zone in each row."""
+    if not readings[0].dated or readings[0].offsets is not None:
+        return []
+    named = (k for k, item in enumerate(table.labels) if _UNIX_HEADING.search(item.name))
+    column = next((k for k in named if re.fullmatch(r"\d{10}(\.\d*)?", table.cells[0, k])), None)
+    if column is None:
+        return []
+    unix, zoned = time_counts(table, options, column), []
+    for times in readings:
+        quarters = ((times.local - EPOCH) / np.timedelta64(1, "s") - unix) / 900
+        whole = np.rint(quarters)
+        if ((np.abs(quarters - whole) < 0.1) & (np.abs(whole) <= 56)).all():
+            zoned.append(replace(times, offsets=(whole * 900e6).astype("m8[us]")))
+    return zoned
 
 
 def _parsed(table: Table, options: Options, columns: Sequence[int]) -> list[Times]:
@@ -193,7 +217,9 @@ def _parts(table: Table, start: str = "year") -> dict[str, int]:
     last_words = {
         k: {"".join(parts), parts[-1]}
         for k, item in enumerate(table.labels)
-        if item.role != "value" and (parts := words(re.sub(r"\(.*\)|_utc$", "", item.name)))
+        if item.role != "value"
+        and not item.name[-1:].isdigit()
+        and (parts := words(re.sub(r"(?i)\(.*\)|_utc$", "", item.name)))
     }
     found: dict[str, int] = {}
     for part in list(_PARTS)[list(_PARTS).index(start) :]:
@@ -221,5 +247,5 @@ def _stated_zone(labels: list[Label]) -> dt.timedelta | None:
     match = _STATED_ZONE.search(" ".join(f"{item.text} {item.units or ''}" for item in labels))
     if match is None:
         return None
-    ahead = dt.timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
-    return -ahead if match[1] == "-" else ahead
+    ahead = dt.timedelta(hours=int(match[3] or 0), minutes=int(match[4] or 0))
+    return dt.timedelta(hours=ZONES[match[1].lower()]) + (-ahead if match[2] == "-" else ahead)

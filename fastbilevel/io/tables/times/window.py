@@ -15,6 +15,7 @@ from fastbilevel.inputs.times import (
     Instants,
     Times,
     parse_times,
+    window_end,
 )
 from fastbilevel.io.tables.cells import folded, number
 from fastbilevel.io.tables.options import Options
@@ -26,8 +27,6 @@ from fastbilevel.io.tables.times.columns import (
     stamp,
     time_counts,
 )
-
-_INSTANT = np.timedelta64(1, "us")
 
 
 def in_window(table: Table, columns: Sequence[int], options: Options) -> NDArray[np.bool_]:
@@ -63,7 +62,7 @@ def _between(times: Times, ends: list[str], span: str) -> NDArray[np.bool_]:
     for text, is_start in zip(ends, (True, False), strict=True):
         if not text:
             continue
-        end = _parsed(text, span)
+        end = _parsed(text, is_start, span)
         if (end.dated and not times.dated) or (end.zone and not times.zone):
             raise InputError(
                 f"the window's {text} has a date or a time zone that the table lacks: {span}"
@@ -73,16 +72,14 @@ def _between(times: Times, ends: list[str], span: str) -> NDArray[np.bool_]:
         moment = end.local[0] if end.dated else _on_its_day(end.local[0], own, start)
         if is_start:
             start = moment
-        elif re.fullmatch(r"[\d-]+", text):  # a date means the whole of that day
-            moment += DAY - _INSTANT
         keep &= own >= moment if is_start else own <= moment
     return keep
 
 
-def _parsed(text: str, span: str) -> Times:
+def _parsed(text: str, is_start: bool, span: str) -> Times:
     try:
         if re.match(r"\d{4}-|\d\d?:", text):
-            return parse_times([text])[0]
+            return parse_times([text])[0] if is_start else window_end(text)
     except BadTimeError:
         pass
     raise InputError(f"give the window as 2024-02-01T12:30 or as 12:30, not {text!r}: {span}")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fastbilevel.io.tables.cells import folded, is_missing, is_reading, is_time
-from fastbilevel.io.tables.headings import is_unit, label
+from fastbilevel.io.tables.headings.labels import is_unit, label
 
 SAMPLE_ROWS = 300
 COMMENT_MARKS = ("#", "%", "!", "//")

@@ -1,5 +1,6 @@
 """Which columns of a table hold the names, the times and the readings."""
 
+import itertools
 import re
 from dataclasses import dataclass
 
@@ -8,8 +9,16 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.cells import folded, is_missing, is_reading, is_time
-from fastbilevel.io.tables.headings import concentration_units, is_other_unit, label
+from fastbilevel.io.tables.cells import label_text
+from fastbilevel.io.tables.headings.labels import label
+from fastbilevel.io.tables.headings.weather import is_weather, weather_meaning
+from fastbilevel.io.tables.layout.contents import (
+    NoReadingsError,
+    could_be_readings,
+    is_inlet,
+    is_text,
+)
+from fastbilevel.io.tables.layout.wide import sensor_columns
 from fastbilevel.io.tables.options import Options, option
 from fastbilevel.io.tables.table import Table
 from fastbilevel.io.tables.times.columns import time_columns
@@ -42,31 +51,33 @@ def find_layout(table: Table, options: Options) -> Layout:
 
     taken = {names, *times, *companions(table)}
     free = [k for k in range(len(table.labels)) if k not in taken]
-    numeric = [k for k in free if _could_be_readings(table, k)]
+    numeric = [k for k in free if could_be_readings(table, k)]
     named = [k for k in table.with_role("value") if k not in taken]
     plainly = any(table.labels[k].rank == 0 for k in named)
     if times and not (_has_places(table) and named and table.labels[named[0]].rank < 2):
         station = names is not None and options.sensor_column is None and len(numeric) > 1
         if names is None or (station and not plainly and _is_constant(table, names)):
-            return _wide(table, free, times)
+            return Layout(True, sensor_columns(table, free), None, times)
     one_row = len(table.cells) == 1 and len(numeric) > 1 and table.has_header
     if one_row and names is None and not plainly and not _has_places(table):
-        return _wide(table, free, times)
+        return Layout(True, sensor_columns(table, free), None, times)
 
-    if (
-        named and table.labels[named[0]].rank >= 2
-    ):  # "c" or "max conc" is too weak to beat another column
+    if any(is_weather(item.name) for item in table.labels if item.role == "other"):
+        numeric = [k for k in numeric if not weather_meaning(table.labels[k].text)]  # such as L
+    # "c" or "max conc" is too weak to beat another column.
+    if named and table.labels[named[0]].rank >= 2:
         named = sorted({*named, *numeric})
     candidates = named or [k for k in numeric if table.labels[k].text] or numeric
     if len(candidates) > 1:
         header = "" if table.has_header else "add a header, or "
         each = f", or if each is a sensor list them with {option('sensor_names')}"
+        unnamed = names is None or table.labels[names].role == "inlet"
         raise InputError(
             f"the readings may be in any of the columns {table.listing(candidates)}: "
-            f"{header}pick one with {option('column')}{each * (table.has_header and names is None)}"
+            f"{header}pick one with {option('column')}{each * (table.has_header and unnamed)}"
         )
     if not candidates:
-        raise InputError(
+        raise NoReadingsError(
             f"no column of readings is found among {table.listing()}: "
             f"call it 'concentration', or name it with {option('column')}"
         )
@@ -91,16 +102,20 @@ def name_column(table: Table, options: Options, times: list[int]) -> int | None:
     if options.sensor_column is not None:
         return table.find(options.sensor_column)
     named = [k for k, item in enumerate(table.labels) if item.role == "sensor"]
-    if named:
-        # One site or instrument on every row names no sensor.
-        return min(named, key=lambda k: (_is_constant(table, k), table.labels[k].rank))
-    others = (k for k in range(len(table.labels)) if k not in times)
-    if times and sum(_could_be_readings(table, k) for k in others) != 1:
+    named.sort(key=lambda k: table.labels[k].rank)
+    inlets = [k for k in range(len(table.labels)) if times and is_inlet(table, k)]
+    # One site or instrument on every row names no sensor.
+    if best := [k for k in (*named, *inlets) if not _is_constant(table, k)] or named:
+        return best[0]
+    numeric = (
+        k for k in range(len(table.labels)) if k not in times and could_be_readings(table, k)
+    )
+    if times and not _has_places(table) and len(list(itertools.islice(numeric, 2))) != 1:
         return None
     for k, item in enumerate(table.labels):
-        if item.role is None and k not in times and len(table.labels) > 1:
+        if item.role in (None, "inlet") and k not in times and len(table.labels) > 1:
             cells = table.cells[:_SAMPLE_ROWS, k].tolist()
-            if _is_text(cells) and all(cells) and (not _is_constant(table, k) or len(cells) == 1):
+            if is_text(cells) and all(cells) and (not _is_constant(table, k) or len(cells) == 1):
                 return k
     return None
 
@@ -114,6 +129,10 @@ def sensor_of_each_row(
         return None, np.arange(len(table.cells))
     table.require(column)
     names, sensor = table.distinct(column)
+    if table.labels[column].role == "inlet":
+        index: dict[str, int] = {}
+        merged = np.array([index.setdefault(label_text(name), len(index)) for name in names])
+        names, sensor = list(index), merged[sensor]
     limits.check_sensors(len(names))
     if "" in names:
         raise InputError(
@@ -122,58 +141,10 @@ def sensor_of_each_row(
     return names, sensor
 
 
-def _wide(table: Table, free: list[int], times: list[int]) -> Layout:
-    columns = [
-        k
-        for k in free
-        if table.labels[k].text
-        and (_could_be_readings(table, k) or _is_oddly_named_sensor(table, k))
-    ]
-    if not table.has_header and len(columns) != len(free):
-        raise InputError("some columns after the time hold text: add a header")
-    if any(concentration_units(table.labels[k].units or "") for k in columns):
-        columns = [k for k in columns if not is_other_unit(table.labels[k].units or "")]
-    if not columns:
-        raise InputError(
-            f"no column of readings is found among {table.listing()}: "
-            f"name the sensors' columns with {option('sensor_names')}"
-        )
-    return Layout(True, columns, None, times)
-
-
-def _is_oddly_named_sensor(table: Table, column: int) -> bool:
-    """Whether a heading with another role is, in a logger's table, a sensor: N, X or East."""
-    item, cells = table.labels[column], table.cells[:_SAMPLE_ROWS, column].tolist()
-    if item.role == "case" or item.name.lower() in ("no", "dl"):  # counts and limits are steady
-        measured = any(is_reading(cell) and not cell.isdigit() for cell in cells)
-        return measured and not _is_text(cells) and len(set(cells)) > max(len(cells) / 2, 1)
-    short = len(item.name) == 1 or item.name.lower() in ("east", "north")
-    known = item.role in ("x", "y", "z", "other", "time") and not is_other_unit(item.units or "")
-    return short and known and not _is_text(cells)
-
-
 def _has_places(table: Table) -> bool:
     """Whether there are x and y columns; "East" and "North" beside "West" are sensors."""
     compass = any(item.name.lower() in ("west", "south") for item in table.labels)
     return bool(table.with_role("x") and table.with_role("y")) and not compass
-
-
-def _could_be_readings(table: Table, column: int) -> bool:
-    if table.labels[column].role not in (None, "value"):
-        return False
-    step = max(1, len(table.cells) // _SAMPLE_ROWS)
-    cells = table.cells[::step, column].tolist()
-    return any(map(is_reading, cells)) or all(is_missing(folded(cell)) for cell in cells)
-
-
-def _is_text(cells: list[str]) -> bool:
-    """Whether most cells are words, or numbers that only a name would be written as."""
-    words = [
-        (not is_reading(cell) and not is_time(cell) and not is_missing(folded(cell)))
-        or (cell.isdigit() and len(cell) > 1 and cell[0] == "0")
-        for cell in cells
-    ]
-    return 2 * sum(words) >= len(cells)
 
 
 def _is_constant(table: Table, column: int) -> bool:

@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
+from fastbilevel.io.tables.headings.weather import is_weather
 from fastbilevel.units import plain_spelling
 
 _SPECIES = "ch4 co2 co so2 sf6 nh3 h2s no2 nox n2o h2 voc tvoc methane propane tracer"
@@ -25,14 +28,15 @@ _HEADINGS = {
     "time": (
         "time timestamp datetime dateandtime datumzeit zeit uhrzeit tid heure hora utc timeutc "
         "datetimeutc timestamputc localtime elapsed elapsedtime epoch unixtime iteration",
-        "starttime start seconds minutes hours t step timestep",
+        "starttime timestart start seconds minutes hours t step timestep "
+        "epochtime unix unixtimestamp",
     ),
     "date": ("date datum fecha day",),
     "x": ("x xpos posx xcoord xcoordinate xposition positionx sensorx", "easting east"),
     "y": ("y ypos posy ycoord ycoordinate yposition positiony sensory", "northing north"),
     "z": ("z zpos posz zcoord zcoordinate zposition positionz sensorz", "height heightagl agl"),
     "limit": (
-        "threshold detectionlimit limitofdetection lod mdl dl lld detlimit nachweisgrenze",
+        "threshold detectionlimit limitofdetection lod llod mdl mdc dl lld detlimit nachweisgrenze",
         "loq reportinglimit limit sensorthreshold",
     ),
     "background": ("background bg bkg bkgd baseline hintergrund",),
@@ -42,6 +46,8 @@ _HEADINGS = {
     "other": (
         "record recno index row no nr n count lat latitude lon long longitude altitude elevation "
         "endtime end duration year month hour minute second ws wd p distance arc angle",
+        "doy julianday juliandays ndx seq sequence counter nanoseconds outletvalve "
+        "decimaldate xend yend zend",
     ),
 }
 _ROLES = {
@@ -54,9 +60,22 @@ _FILLER = {"conc", "concentration", "value", "level", *_SPECIES.split()}
 _NOT_A_READING = re.compile(
     r"\b(p?temp(erature)?|rh|humidity|pressure|batt(ery|v)?|volt(age)?|airtc?|ustar"
     r"|wind ?(speed|spd|vel\w*|dir\w*|from|gust|[uvw]|$)|flow ?(rate|$)"
+    r"|cavity|etalon|dew ?point|rain(fall)?|precip\w*|radiation|gps|rssi|snr|signal strength"
+    r"|diag(nostics?)?|chk|checksum|uptime|firmware|pump (speed|current)|laser (power|current)"
     r"|log10|(log|ln|lg) c(onc\w*)?"
     r"|std(ev)?|sd|sigma|err(or)?|unc(ertainty)?|comments?|notes?|remarks?|unnamed)\b"
 )
+# Units that no concentration has. Single letters are left out, as they also name posts.
+_NOT_OF_GAS = re.compile(
+    r"\b(deg ?[cf]|degrees?|[hk]pa|mbar|torr|psi|inhg|mmhg|mph|knots|s?lpm|sccm|rpm|hz|dbm|w m2)$"
+)
+_INLET = re.compile(
+    r"(sampl(e|ing) )?(miu |solenoid )?(inlet|intake|port|valves?|manifold|chamber|stream|line|mpv)"
+    r"(?P<counted> (number|num|no|nr|id|index|name|pos|position|state|height( m)?))?"
+    r"|sampl(e|ing) (?P<raised>height|level)( m)?"
+)
+_STATE = re.compile(r"\b(flags?|status|qc|alarm)\b")
+_OF_THE_SAMPLE = {"qa", "data", "quality", "inst", "instrument", "sensor", "sample", "code"}
 _DERIVED = re.compile(r"\b(max(imum)?|min(imum)?|peak|pred(icted)?|model(l?ed)?|fit(ted)?)\b")
 _NO_UNITS = {*_SPECIES.split(), "avg", "mean", "average", "measured", "observed", "raw"}
 _NET = re.compile(r"\b(net|above|minus|excess|enhancement|corrected|subtracted)\b")
@@ -78,27 +97,41 @@ _OTHER_UNITS = re.compile(
     r"[kcm]?m|met(re|er)s?|ft|feet|s|sec|seconds|ms|min|minutes|h|hours|m/s|m s-1|meters/second"
     r"|deg(rees)?|(°|deg ?)[cf]?|k|v|volts|[hk]?pa|m?bar|utc|ts|rn"
 )
+_CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_NUMBERED = re.compile(r"(?i)([a-z]|sensor|probe|receptor)?[ _-]?\d\d+")
 _LONGEST = 200
 
 
 @dataclass(frozen=True)
 class Label:
-    """A heading as written, and its parts. Of two labels with one role, the lower rank wins."""
+    """A heading as written, and its parts. Of two labels with one role, the lower rank wins.
+
+    A declared format may add what the `codes` of a flag mean, or a `caution` for whoever reads
+    the column.
+    """
 
     text: str
     name: str
     units: str | None
     role: str | None
     rank: int
+    codes: Callable[[str], str | None] | None = None
+    caution: str | None = None
+
+    @cached_property
+    def words(self) -> list[str]:
+        return words(self.name)
 
     @property
     def is_net(self) -> bool:
         """Whether the heading says that the background is already removed."""
-        return _NET.search(" ".join(words(self.name))) is not None
+        return _NET.search(" ".join(self.words)) is not None
 
 
 def label(text: str, units_below: str = "") -> Label:
     """Understand a heading, given what stands under it in a row of units."""
+    if not units_below and _NUMBERED.fullmatch(text):  # thousands of these must be quick
+        return Label(text, text, None, None, 0)
     name, units = _split_units(text) if len(text) <= _LONGEST else (text, None)
     below = units_below.strip("[]() ")
     units = units or (below if below.strip("-") else None)
@@ -108,8 +141,8 @@ def label(text: str, units_below: str = "") -> Label:
     role, rank = _ROLES.get("".join(parts), (None, 0))
     if role is None and _role(core) in ("limit", "background", "units"):
         role, rank = _ROLES[core]
-    elif role is None and _NOT_A_READING.search(" ".join(parts)):
-        role = "other"
+    elif role is None and (aside := _aside(name, units)):
+        role, rank = aside
     elif role is None and (_FILLER.intersection(parts) or concentration_units(units or "")):
         role, rank = "value", 3 if _DERIVED.search(" ".join(parts)) else 1
     elif role is None and units is None and (bare := _BRACKETS.fullmatch(name[:_LONGEST])):
@@ -117,9 +150,27 @@ def label(text: str, units_below: str = "") -> Label:
     return Label(text, name, units, role, rank)
 
 
+def _aside(name: str, units: str | None) -> tuple[str, int] | None:
+    """The role and rank of a column that describes the instrument or the air, and is no reading."""
+    text = " ".join(words(_CAMEL.sub(" ", name)))
+    if _NOT_A_READING.search(text) or _NOT_A_READING.search(" ".join(words(name))):
+        return "other", 0
+    if _STATE.search(text):
+        return "flag" if _OF_THE_SAMPLE.issuperset(_STATE.sub("", text).split()) else "state", 1
+    if units and concentration_units(units):
+        return None
+    if inlet := _INLET.fullmatch(text):
+        return "inlet", 0 if inlet["counted"] or inlet["raised"] else 1
+    measure = " ".join(words(units.replace("°", "deg "))) if units else text
+    if _FILLER.isdisjoint(text.split()) and (_NOT_OF_GAS.search(measure) or is_weather(name)):
+        return "other", 0
+    return None
+
+
 def concentration_units(text: str) -> str | None:
     """The usual spelling of a common unit of concentration; None for any other text."""
     plain = plain_spelling(text.replace("\N{GREEK CAPITAL LETTER MU}", "u"))
+    plain = plain.replace("micro", "u").replace("nanomol", "nmol").replace("picomol", "pmol")
     match = re.fullmatch(_CONCENTRATION, plain, re.IGNORECASE)
     if match is None or match["fraction"]:
         return match and match["fraction"].lower()

@@ -1,0 +1,106 @@
+"""ICARTT time series (file format index 1001), as in NASA's ICARTT File Format Standards.
+
+Line 1 counts the header's lines, line 7 gives the day, line 9 the time variable, and lines 10 to
+12 the number of variables, their scale factors and their marks of a gap. A line for each variable
+follows, with its name and units. Times are seconds from midnight UTC.
+"""
+
+import datetime as dt
+import re
+from dataclasses import replace
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from fastbilevel.errors import InputError
+from fastbilevel.io.tables.cells import folded, number
+from fastbilevel.io.tables.formats.declared import columns_of, declare, table_under
+from fastbilevel.io.tables.headings.labels import Label, concentration_units, label
+from fastbilevel.io.tables.numbers import NumberReader
+from fastbilevel.io.tables.table import Table
+
+_START = re.compile(
+    r"\s*(\d+) *, *(1001|2110|2310)\b.*\n(?:.*\n){5} *(\d{4}) *, *(\d\d?) *, *(\d\d?) *, *\d{4} *,"
+)
+
+
+def from_text(text: str) -> Table | None:
+    start = _START.match(text)
+    if start is None:
+        return None
+    if start[2] != "1001":
+        raise InputError(f"it is an ICARTT file of profiles ({start[2]}); only 1001 is a series")
+    above = text.count("\n", 0, start.start(1))
+    heading = re.match(rf"(?:.*\n){{{max(above + int(start[1]) - 1, 0)}}}(.*)", text)
+    lines = [_fields(line) for line in heading[0].split("\n")[above:]] if heading else []
+    try:
+        count, day = int(lines[9][0]), dt.date(*map(int, start.groups()[2:]))
+        scales, gaps = ([float(cell) for cell in lines[k]] for k in (10, 11))
+        variables = [(line[0], "".join(line[1:2])) for line in lines[12 : 12 + count]]
+        if not len(scales) == len(gaps) == len(variables) == count or len(lines) < 14 + count:
+            raise ValueError
+    except (ValueError, IndexError) as error:
+        raise InputError(
+            f"its ICARTT header of {start[1]} lines is cut short, or lines 7 to 12 do not give a "
+            "date and, for each variable, a scale factor and a mark of a gap"
+        ) from error
+    assert heading is not None
+    if number(folded("".join(lines[-1][:1])), ".") is not None:
+        raise InputError(f"its ICARTT header ends before line {start[1]}, against its first line")
+    table = table_under(text, heading, [lines[8][0], *(name for name, _ in variables)])
+    table.require(count)
+    keywords = dict(re.findall(r"(?m)^ *([LU]LOD_(?:FLAG|VALUE)) *:(.*)", heading[0]))
+    labels = [Label(lines[8][0], lines[8][0], f"seconds since {day}", "time", 0)]
+    labels += [label(name, units) for name, units in variables]
+    table = replace(table, labels=labels, zone=dt.timedelta(0))
+    written = NumberReader(table, ".").plain(list(range(count + 1))).values
+    stored = np.where(written == [np.nan, *gaps], np.nan, written)
+    for k in range(1, count + 1):
+        own = {key: _of_variable(value, k, count) for key, value in keywords.items()}
+        labels[k] = _decode(table, k, stored, [1.0, *scales], own)
+    gases = [k for k, item in enumerate(labels) if concentration_units(item.units or "")]
+    kept = {
+        k: item
+        for k, item in enumerate(labels)
+        if item.role not in (None, "value", "time", "date") or k in gases or not gases
+    }
+    return declare(table, "ICARTT", kept, clock=[0])
+
+
+def _decode(
+    table: Table, column: int, stored: np.ndarray, scales: list[float], keywords: dict[str, str]
+) -> Label:
+    """Rewrite one variable's cells as plain readings, non-detects and gaps."""
+    item, cells, values = table.labels[column], table.cells[:, column], stored[:, column]
+    below, over = (
+        values == (number(keywords.get(key, ""), ".") or usual)
+        for key, usual in (("LLOD_FLAG", -8888), ("ULOD_FLAG", -7777))
+    )
+    if scales[column] != 1:
+        cells[:] = (values * scales[column]).astype(StringDType())
+    cells[np.isnan(values) | over] = ""
+    cells[below] = "ND"
+    limit = keywords.get("LLOD_VALUE", "").removesuffix((item.units or "").lower()).strip()
+    if number(limit, ".") is not None:
+        cells[below] = f"<{limit}"
+    elif (other := columns_of(table).get(limit)) is not None:  # a limit for each row
+        below &= stored[:, other] > 0
+        limits = (stored[below, other] * scales[other]).astype(StringDType())
+        cells[below] = np.strings.add("<", limits)
+        table.labels[other] = replace(table.labels[other], role="other")
+    if not over.any():
+        return item
+    caution = f"{over.sum()} samples of {item.name} are over its range (ULOD_FLAG) and are left out"
+    return replace(item, caution=f"{caution}, so its mean is too low")
+
+
+def _of_variable(text: str, column: int, count: int) -> str:
+    """A keyword gives one value for all the variables, or one for each, perhaps with the time."""
+    values = _fields(text.lower())
+    if len(values) == 1:
+        return values[0]
+    return values[column - 1 - count] if len(values) in (count, count + 1) else ""
+
+
+def _fields(line: str) -> list[str]:
+    return [cell.strip() for cell in line.rstrip(", \t").split(",")]

@@ -1,0 +1,1 @@
+"""What a heading says of its column: its role, its units, its gas or its kind of weather."""

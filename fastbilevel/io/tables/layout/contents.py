@@ -1,0 +1,42 @@
+"""What the cells of a column look like: readings, words, or numbers that stand for names."""
+
+from fastbilevel.errors import InputError
+from fastbilevel.io.tables.cells import folded, is_missing, is_reading, is_time, label_text
+from fastbilevel.io.tables.table import Table
+
+
+class NoReadingsError(InputError):
+    """No column looks like readings; the table may still hold sensors or weather."""
+
+
+def could_be_readings(table: Table, column: int) -> bool:
+    role = table.labels[column].role
+    if role not in (None, "value", "inlet") or is_inlet(table, column):
+        return False
+    cells = table.sample(column)
+    return any(map(is_reading, cells)) or all(is_missing(folded(cell)) for cell in cells)
+
+
+def is_inlet(table: Table, column: int) -> bool:
+    """Whether a column says which inlet is open. "Inlet" beside "Outlet" may hold readings."""
+    item = table.labels[column]
+    if item.role != "inlet":
+        return False
+    cells = table.sample(column)
+    return item.rank == 0 or is_text(cells) or are_counts(cells, digits=2)
+
+
+def is_text(cells: list[str]) -> bool:
+    """Whether most cells are words, or numbers that only a name would be written as."""
+    words = [
+        (not is_reading(cell) and not is_time(cell) and not is_missing(folded(cell)))
+        or (cell.isdigit() and len(cell) > 1 and cell[0] == "0")
+        for cell in cells
+    ]
+    return 2 * sum(words) >= len(cells)
+
+
+def are_counts(cells: list[str], digits: int = 20) -> bool:
+    """Whether the cells, gaps aside, are whole numbers of at most so many digits."""
+    texts = [label_text(cell) for cell in cells if not is_missing(folded(cell))]
+    return bool(texts) and all(text.isdigit() and len(text) <= digits for text in texts)
