@@ -17,6 +17,7 @@ from fastbilevel.inputs.boxes import box_shape, relative_to
 from fastbilevel.inputs.geometry import cell_centres, goes_round
 from fastbilevel.inputs.grid import Grid, along
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
+from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel_kernels.status import FILL_VALUE
 
@@ -60,7 +61,7 @@ def disc_averaged(
         averaged = _round_the_earth(values, grid, x_name, diameter / 2)
     else:
         averaged = _DiscAverage(values, grid, diameter / 2)
-    return Plumes(
+    means = Plumes(
         averaged,
         sensors=None if plumes.sensors is None else [plumes.sensors[row] for row in kept],
         positions=None if plumes.positions is None else plumes.positions[kept],
@@ -69,6 +70,7 @@ def disc_averaged(
         grid=grid,
         molar_mass=plumes.molar_mass,
     )
+    return read_from(means, plumes)
 
 
 def _round_the_earth(values: LazyArray, grid: Grid, name: str, radius: float) -> LazyArray:

@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.grid import Coordinate, Grid
+from fastbilevel.units import to_si
 
 METRES_A_DEGREE = 6_371_000 * np.pi / 180
 
 _ANGLE_NAME = re.compile(r"[nrx]?(lon|lat)(s|g|gitude|itude)?|wind_from", re.IGNORECASE)
-_METRES = {"km": 1e3, "kilometer": 1e3, "kilometre": 1e3, "cm": 1e-2, "mm": 1e-3}
-_METRES |= {"m": 1.0, "meter": 1.0, "metre": 1.0, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048}
 
 
 def mesh_axis(grid: Grid) -> int | None:
@@ -56,7 +55,10 @@ def metres_per_unit(name: str, coordinate: Coordinate) -> float | None:
     if in_degrees(name, coordinate):
         return METRES_A_DEGREE
     unit = (coordinate.units or "m").lower().replace("_", " ").split() or ["m"]  # "m agl"
-    return _METRES.get(unit[0].removesuffix("s") if len(unit[0]) > 2 else unit[0])
+    try:
+        return to_si(unit[0], "length")[0]
+    except ValueError:
+        return None
 
 
 def nearest_turn(angles: ArrayLike, to: ArrayLike) -> Floats:

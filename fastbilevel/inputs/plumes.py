@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.grid import Grid, grid_from_coords
 from fastbilevel.inputs.lazy import Stacked
+from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.sensors import checked_names, checked_positions
 
 
@@ -116,7 +117,7 @@ class Plumes:
 
 def with_values(plumes: Plumes, values: StoredArray) -> Plumes:
     """Other values of the same shape, for the same sensors, cells and units."""
-    return Plumes(
+    other = Plumes(
         values,
         sensors=plumes.sensors,
         units=plumes.units,
@@ -125,6 +126,7 @@ def with_values(plumes: Plumes, values: StoredArray) -> Plumes:
         grid=plumes.grid,
         molar_mass=plumes.molar_mass,
     )
+    return read_from(other, plumes)
 
 
 def _checked_values(values: Any, least_ndim: int) -> Any:

@@ -17,7 +17,6 @@ from fastbilevel.inputs.lazy import Box
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
 _CELLS_A_READ = 1 << 24
-_EMPTY_MASK = "the mask selects no cell: it must be true where the source may be"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +60,8 @@ def select(
         tests.append(_lowest_layer(grid))
     box = list(whole(grid.shape))
     masks = [] if mask is None else [_checked_mask(grid, mask)]
+    if not may_be_empty and any(isinstance(m, np.ndarray) and not m.any() for m in masks):
+        raise InputError("the mask selects no cell: it must be true where the source may be")
     for test in tests:
         axes = [axis for axis, length in enumerate(test.shape) if length > 1]
         if len(axes) == 1 and test.any():  # along one axis, the box can take over the test
@@ -72,8 +73,6 @@ def select(
             masks.append(test)
     if any(part.start >= part.stop for part in box):
         raise InputError("bounds and ground leave no cell to search")
-    if not may_be_empty and any(isinstance(m, np.ndarray) and not m.any() for m in masks):
-        raise InputError(_EMPTY_MASK)
     return Selection(tuple(box), tuple(masks), bool(ground))
 
 

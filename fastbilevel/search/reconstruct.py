@@ -134,8 +134,9 @@ def locate(
     penalty: float | PenaltyRule | None = None,
     leader: str = "linear",
     noise: float | None = None,
+    guard: bool = True,
 ) -> Reconstruction:
-    """`reconstruct` for a problem that is already posed."""
+    """`reconstruct` for a problem that is already posed; `guard` looks for a runaway rate."""
     if not isinstance(leader, str) or leader not in LEADERS:
         raise InputError(f"leader must be one of {join_names(LEADERS)}, not {leader!r}")
     noise = None if noise is None else checked_noise(noise)
@@ -147,7 +148,7 @@ def locate(
     best, chosen = search(problem, penalty, leader)
     if best is None or not (any(best.rates) or _is_explained(problem, chosen, leader)):
         raise InputError(_why_no_cell(problem, best))
-    notes, runaway = [], find_runaway(problem, best)
+    notes, runaway = [], find_runaway(problem, best) if guard else None
     if runaway and (cautious := raised(problem, runaway)):
         other, other_penalty = search(cautious, penalty, leader, check=False)
         if other and 0 < runaway.excess(problem, other) < runaway.excess(problem, best):

@@ -48,9 +48,8 @@ class Runaway(NamedTuple):
 
     def warning(self, problem: Problem, best: BlockBest) -> str:
         return (
-            f"the rate has probably run away: {self._cause(problem, best)}. Check "
-            f"{'them' if self.blamed[1:] else 'it'}, or use find_sources (fastbilevel locate), "
-            "which a few readings cannot mislead"
+            f"the rate has probably run away: {self._cause(problem, best)}. Check those sensors, "
+            "or use find_sources (fastbilevel locate), which a few readings cannot mislead"
         )
 
     def note(self, problem: Problem, best: BlockBest) -> str:
@@ -61,11 +60,18 @@ class Runaway(NamedTuple):
         )
 
     def _cause(self, problem: Problem, best: BlockBest) -> str:
-        return (
-            f"{self.excess(problem, best):.2g} times less gas explains the strongest readings, "
-            f"but not the reading{'s' if self.blamed[1:] else ''} of sensor "
+        cause = (
+            f"{self.excess(problem, best):.3g} times less gas explains the greatest readings, "
+            f"but not {'those' if self.blamed[1:] else 'that'} of sensor "
             f"{join_names(self.blamed, _MOST_NAMED)}"
         )
+        greatest = problem.sensors[problem.observed.argmax()]
+        if (
+            2 * len(self.blamed) > np.count_nonzero(problem.observed)
+            and greatest not in self.blamed
+        ):
+            return f"{cause}; or else sensor {greatest} reads too high"
+        return cause
 
 
 def find_runaway(problem: Problem, best: BlockBest) -> Runaway | None:

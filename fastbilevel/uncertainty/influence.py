@@ -148,6 +148,7 @@ def sensor_influence(
     -----
     This is a jackknife: with x the best place, and x_i the best place without sensor i, that
     sensor's shift is ``|x_i - x|``. A default threshold and penalty are chosen afresh each time.
+    The threshold is never raised to stop a runaway rate, which would hide the sensor behind it.
 
     Examples
     --------
@@ -166,7 +167,9 @@ def sensor_influence(
         source_diameter=source_diameter,
     )
     far = None if far is None else non_negative(far, "far")
-    best, grid = locate(problem, penalty, leader), problem.plumes.grid
+    # A threshold that rose to stop a runaway rate would hide the sensor that causes it.
+    fixed = replace(problem, adjustable=False)
+    best, grid = locate(fixed, penalty, leader), problem.plumes.grid
     answers = []
     with progress(len(problem.sensors), "leaving out", "sensor") as advance:
         for smaller in _without_each(problem):
@@ -208,7 +211,6 @@ def _without_each(problem: Problem) -> Iterator[Problem]:
             observed=observed,
             thresholds=thresholds,
             positions=None if problem.positions is None else np.delete(problem.positions, k, 0),
-            adjustable=np.isnan(np.delete(stated, k)),
         )
 
 
@@ -216,7 +218,7 @@ def _answer(problem: Problem, penalty: float | None, leader: str) -> _Answer | N
     """None if the other sensors locate nothing. The full problem has given the warnings."""
     try:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            answer = locate(problem, penalty, leader)
+            answer = locate(problem, penalty, leader, guard=False)
     except InputError:
         return None
     return _Answer(answer.index, answer.rate, answer.misfit) if answer.rate > 0 else None

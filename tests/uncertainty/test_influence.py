@@ -34,11 +34,13 @@ def test_flags_a_faulty_sensor_and_no_sound_one(plumes):
     sound = fb.sensor_influence(plumes, CLEAN, ground=True)
     assert sound.flagged == sound.notes == ()
     readings = CLEAN * np.where(np.arange(10) == 0, 20, 1)
-    faulty = fb.sensor_influence(plumes, readings, ground=True)
+    with pytest.warns(fb.InputWarning, match="sensor 0 reads too high"):
+        faulty = fb.sensor_influence(plumes, readings, ground=True)
     assert faulty.flagged[0] == "0"
     assert faulty.misfits.argmin() == 0
     assert "without sensor 0" in repr(faulty)
-    assert fb.sensor_influence(plumes, readings, ground=True, far=1e3).flagged == ()
+    with pytest.warns(fb.InputWarning, match="run away"):
+        assert fb.sensor_influence(plumes, readings, ground=True, far=1e3).flagged == ()
 
 
 @pytest.mark.parametrize("count", [1, 3])
