@@ -7,10 +7,9 @@ import numpy as np
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.units import conversion, plain_spelling
+from fastbilevel.units import AIR_MOLAR_MASS, conversion, plain_spelling
 
 _GAS_CONSTANT = 8.314462618  # J/mol/K
-_AIR = 28.96  # g/mol
 _MOLAR_MASSES = {
     "CH4 methane": 16.043,
     "CO2 carbondioxide": 44.009,
@@ -99,7 +98,7 @@ def to_mass(units: str, gas: Gas | None) -> ToMass:
         except ValueError:
             continue
         if by_mass:
-            factor *= _AIR
+            factor *= AIR_MOLAR_MASS
         elif not target.startswith("g"):
             if gas is None:
                 raise InputError(

@@ -15,6 +15,8 @@ _EQUATOR, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # WGS 84
 _USUAL_HEIGHT = 2.0  # m
 _HIGHEST = 200.0  # m; the surface layer is no deeper
 _WIDEST = 20e3  # m
+_CELLS_A_SIDE = 200
+_SOURCE_HEIGHT = 1.0  # m
 _LEAST_MARGIN = 20.0  # m
 _LONE_MARGIN = 100.0  # m, round sensors that all stand in one place
 
@@ -68,6 +70,13 @@ class Layout:
         margin = max(self.span / 2, _LEAST_MARGIN) if self.span else _LONE_MARGIN
         low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
         return {axis: (math.floor(low[k]), math.ceil(high[k])) for k, axis in enumerate("xy")}
+
+    def usual_cells(self) -> dict[str, Floats]:
+        """Cell centres on round numbers that fill the `extent`."""
+        extent = self.extent
+        step = float(f"{max(high - low for low, high in extent.values()) / _CELLS_A_SIDE:.2g}")
+        plan = {k: step * np.arange(a // step, b // step + 2) for k, (a, b) in extent.items()}
+        return plan | {"z": np.array([_SOURCE_HEIGHT])}
 
 
 def lay_out(places: Places, names: Sequence[str]) -> Layout:

@@ -1,5 +1,6 @@
 """From three tables to a `Survey`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from fastbilevel.io.tables.series import Series, read_series
 from fastbilevel.io.tables.weather_columns import read_weather
 from fastbilevel.survey.background import estimate_background, no_background
 from fastbilevel.survey.daylight import sun_heights
+from fastbilevel.survey.direction import points_backwards, trial_places
 from fastbilevel.survey.gases import known_gas, to_mass, units_by_size
 from fastbilevel.survey.layout import lay_out
 from fastbilevel.survey.periods import (
@@ -165,7 +167,11 @@ def read_survey(
         ),
         notes=tuple(notes),
     )
-    survey = read_from(Survey(record, np.ones(len(starts), bool)), readings, weather, sensors)
+    survey = Survey(record, np.ones(len(starts), bool))
+    if question := points_backwards(survey.readings, trial_places(**layout.extent)):
+        warn(question)
+        record = replace(record, notes=(*notes, question))
+    survey = read_from(Survey(record, survey.chosen), readings, weather, sensors)
     return survey if window is None else survey.during([window])
 
 

@@ -1,7 +1,7 @@
 """Readings in periods under a moving wind, and the plumes that go with them."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.dispersion.terrain.model import PlumeModel
 from fastbilevel.dispersion.terrain.open_terrain import centres, lazy_plumes
-from fastbilevel.errors import InputError
+from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.survey.direction import nothing_upwind, trial_places
+from fastbilevel.survey.flow_plumes import flow_plumes
 from fastbilevel.survey.layout import Layout
 from fastbilevel.survey.periods import moment, pd, spoken_length, spoken_time
 from fastbilevel.survey.record import Record
+from fastbilevel.survey.summary import counted, summary
 from fastbilevel.survey.timed_readings import TimedReadings
-
-_CELLS_A_SIDE = 200
-_SOURCE_HEIGHT = 1.0  # m
 
 
 class Survey:
@@ -51,7 +51,7 @@ class Survey:
         self.record, self.chosen = record, chosen
         self._periods = np.flatnonzero(chosen & (record.left_out == ""))
         if not self._periods.size:
-            raise InputError(f"no period is of use: {_counted(self.left_out)}")
+            raise InputError(f"no period is of use: left out are {counted(self.left_out)}")
         self.period_index, self.sensor_index = np.nonzero(record.usable[self._periods])
         self.sensors, self.period, self.notes = record.layout.names, record.period, record.notes
         self.starts: pd.DatetimeIndex = record.weather.index[self._periods]
@@ -83,7 +83,8 @@ class Survey:
             stations=self.sensor_index,
             times=self.starts.values[self.period_index],
             noise=self._in_mass(record.background.sigma),
-            units="g/m3",
+            wind_from=record.weather["wind_from"].to_numpy()[self._places[0]],
+            wind_speed=record.weather["wind_speed"].to_numpy()[self._places[0]],
         )
         return read_from(readings, self)
 
@@ -92,27 +93,42 @@ class Survey:
         return self.record.model.take(self.record.rows[self._places])
 
     def plumes(
-        self, *, x: ArrayLike | None = None, y: ArrayLike | None = None, z: ArrayLike | None = None
+        self,
+        flows: Mapping[float, tuple[Any, float]] | None = None,
+        *,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        z: ArrayLike | None = None,
+        within: float | None = None,
     ) -> Plumes:
-        """The plumes of `readings` over open terrain, computed a block at a time.
+        """The plumes of `readings`, computed a block at a time.
 
         Parameters
         ----------
+        flows : mapping, optional
+            Among buildings: ``{wind_from: (plumes, wind_speed)}``, with a steady flow's adjoint
+            plumes for the sensors, and its wind at the mast. A period takes the plumes of the
+            nearest direction, times that speed over its own. By default the terrain is open.
         x, y, z : float or vector, optional
-            Centres of the cells, in m. By default about 200 by 200 round the sensors, at 1 m.
+            Over open terrain: the cells' centres in m. By default about 200 by 200 round the
+            sensors, at a height of 1 m.
+        within : float, optional
+            A flow serves the winds within so many degrees: by default half the flows' spacing,
+            and at most 22.5. Other periods are left out, and counted in the plumes' `left_out`.
         """
-        extent = self.layout.extent
-        step = max(high - low for low, high in extent.values()) / _CELLS_A_SIDE
-        step = float(f"{step:.2g}")
-        usual = {
-            k: step * np.arange(low // step, high // step + 2) for k, (low, high) in extent.items()
-        }
-        axes = (
-            centres(usual["x"] if x is None else x, "x"),
-            centres(usual["y"] if y is None else y, "y"),
-            centres(_SOURCE_HEIGHT if z is None else z, "z"),
-        )
-        return read_from(lazy_plumes(self.model, *axes, self.readings), self)
+        if flows is not None:
+            if not (x is None and y is None and z is None):
+                raise InputError("flows bring their own cells: leave out x, y and z")
+            return read_from(flow_plumes(flows, within, self.readings, self.sensors), self)
+        if within is not None:
+            raise InputError("within goes with flows, which are not given")
+        usual = self.layout.usual_cells()
+        given = {"x": x, "y": y, "z": z}
+        x, y, z = (centres(usual[k] if v is None else v, k) for k, v in given.items())
+        plumes = lazy_plumes(self.model, x, y, z, self.readings)
+        if question := nothing_upwind(self.readings, trial_places(x, y)):
+            warn(question)
+        return read_from(plumes, self)
 
     def during(self, spans: Iterable[tuple[Any, Any]]) -> "Survey":
         """The periods whose middles lie in any of the `spans`, with the same backgrounds.
@@ -141,6 +157,9 @@ class Survey:
         chosen = np.zeros(len(self.chosen), bool)
         chosen[self._periods[periods]] = True  # type: ignore[index]
         return read_from(Survey(self.record, chosen), self)
+
+    def __str__(self) -> str:
+        return summary(self.record, self._periods, self._span(), self.left_out)
 
     def __repr__(self) -> str:
         return (
@@ -173,7 +192,3 @@ def _pairs(spans: Any) -> list[Any]:
     if not all(np.ndim(pair) == 1 and len(pair) == 2 for pair in pairs):
         raise InputError("give the times as a list of pairs, [(start, end), ...]")
     return pairs
-
-
-def _counted(left_out: dict[str, int]) -> str:
-    return ", ".join(f"{count} {cause}" for cause, count in left_out.items()) or "none is chosen"

@@ -1,0 +1,106 @@
+"""A survey's series with their backgrounds, above its wind."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.figure import Figure
+
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.plots.style import CURVE, GUIDE, INK, PLAIN, REGION, SETTINGS, printable
+
+if TYPE_CHECKING:
+    from fastbilevel.survey.survey import Survey
+
+_ROWS = 9  # of sensors in a column
+_MOST_SENSORS = 27
+_LINEAR = 2.0  # the scale is linear for so many thresholds about the background
+
+
+def draw_survey(survey: "Survey") -> Figure:
+    """A panel per sensor, and under each column the wind's direction and speed."""
+    record = survey.record
+    detections = (record.values - record.background.level > record.thresholds)[survey.chosen]
+    present = np.flatnonzero(record.usable[survey.chosen].any(axis=0))
+    shown = np.sort(present[np.argsort(-detections.sum(axis=0)[present])[:_MOST_SENSORS]])
+    columns = math.ceil(len(shown) / _ROWS)
+    rows = math.ceil(len(shown) / columns)
+    # Periods far apart would be joined by a line that nobody measured.
+    middles = record.weather.index[survey.chosen] + survey.period / 2
+    gaps = np.flatnonzero(np.diff(middles.values) > 1.5 * survey.period) + 1
+    times = dates.date2num(middles.values)
+
+    def series(values: Any) -> Floats:
+        return np.insert(np.asarray(values, float)[survey.chosen], gaps, np.nan)
+
+    times = np.insert(times, gaps, times[gaps])
+    with mpl.rc_context(SETTINGS):
+        figure = Figure(figsize=(4 + 5 * columns, 3 + 0.95 * rows), layout="constrained")
+        axes = figure.subplots(rows + 2, columns, sharex=True, squeeze=False)
+        panels = axes[:rows].T.ravel()
+        used = series(record.left_out == "") == 1
+        for panel, k in zip(panels, shown, strict=False):
+            arrays = (record.values, record.background.level, record.thresholds)
+            _draw_sensor(panel, times, used, *(series(values[:, k]) for values in arrays))
+            panel.set_ylabel(printable(survey.sensors[k]), **PLAIN)
+        for panel in panels[len(shown) :]:
+            panel.set_axis_off()
+        wind = [series(record.weather[name]) for name in ("wind_from", "wind_speed")]
+        for direction, speed in axes[rows:].T:
+            _draw_wind(direction, speed, times, used, *wind)
+            locator = dates.AutoDateLocator(middles.tz, maxticks=8, minticks=3)
+            speed.xaxis.set_major_locator(locator)
+            speed.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, middles.tz))
+            speed.set_xlabel("time" if middles.tz is None else f"time ({middles.tz})")
+        most = f": the {len(shown)} sensors that detect most" * (len(shown) < len(present))
+        figure.suptitle(f"Readings in {printable(record.units)}{most}", **PLAIN)
+        handles = panels[0].get_legend_handles_labels()
+        figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False, markerscale=2)
+        figure.align_ylabels()
+    return figure
+
+
+def _draw_sensor(
+    panel: Any, times: Floats, used: Any, values: Floats, level: Floats, threshold: Floats
+) -> None:
+    level = np.where(np.isnan(values), np.nan, level)
+    detected = values - level > threshold
+    band = (level - threshold, level + threshold)
+    panel.fill_between(times, *band, color=CURVE, alpha=0.2, lw=0, label="threshold")
+    _dots(panel, times, values, ~used, GUIDE, alpha=0.5, label="left out")
+    _dots(panel, times, values, used & ~detected, INK, label="reading")
+    _dots(panel, times, values, used & detected, REGION, label="detection")
+    panel.plot(times, level, color=CURVE, lw=0.9, label="background")
+    # Plumes can be a thousand times the noise, so the scale turns logarithmic away from it.
+    middle, width = np.nanmedian(level), _LINEAR * np.nanmedian(threshold)
+
+    def forward(y: Floats) -> Floats:
+        return np.arcsinh((y - middle) / width)
+
+    def inverse(height: Floats) -> Floats:
+        return middle + width * np.sinh(height)
+
+    panel.set_yscale("function", functions=(forward, inverse))
+    top = forward(np.nanmax(np.fmax(values, band[1])))
+    rises = [float(f"{rise:.1g}") for rise in inverse(np.array([0.5, 0.9]) * top) - middle]
+    ticks = [round(middle + rise, -math.floor(math.log10(rise or width))) for rise in (0, *rises)]
+    panel.yaxis.set_major_locator(ticker.FixedLocator(ticks))
+    panel.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+
+
+def _draw_wind(
+    direction: Any, speed: Any, times: Floats, used: Any, wind_from: Floats, wind_speed: Floats
+) -> None:
+    for panel, values in ((direction, wind_from), (speed, wind_speed)):
+        _dots(panel, times, values, ~used, GUIDE, alpha=0.5)
+        _dots(panel, times, values, used, INK)
+    direction.set(ylabel="wind from", ylim=(-10, 370))
+    direction.set_yticks([0, 90, 180, 270, 360], ["N", "E", "S", "W", "N"])
+    speed.set(ylabel="wind (m/s)", ylim=(0, 1.1 * np.nanmax(wind_speed)))
+
+
+def _dots(panel: Any, times: Floats, values: Floats, which: Any, colour: str, **look: Any) -> None:
+    size = 1.5 if len(times) > 300 else 3
+    panel.plot(times[which], values[which], "o", ms=size, mew=0, c=colour, rasterized=True, **look)
