@@ -16,7 +16,6 @@ from fastbilevel.inputs.matching import plume_rows
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.io.arrays.plume_options import PlumeOptions
-from fastbilevel.io.atomic import check_output
 from fastbilevel.io.output.map_output import check_maps_path
 from fastbilevel.io.plumes.file_kinds import plume_paths
 from fastbilevel.io.plumes.opening import how_to_make_plumes, read_plumes
@@ -137,8 +136,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     if args.plot:
         from fastbilevel.plots.report import check_picture_path
 
-        check_output(args.plot, inputs)
-        check_picture_path(args.plot)
+        check_picture_path(args.plot, inputs)
     if args.maps and args.plot and os.path.realpath(args.maps) == os.path.realpath(args.plot):
         raise InputError(f"{args.maps} and {args.plot} are one file: give each output its own")
 
