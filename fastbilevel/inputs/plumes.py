@@ -12,6 +12,7 @@ from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.grid import Grid, grid_from_coords
 from fastbilevel.inputs.lazy import Stacked
 from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.sensors import checked_names, checked_positions
 
 
@@ -105,6 +106,10 @@ class Plumes:
             else np.broadcast_to(c.values, self.grid.shape)
             for name, c in self.grid.coordinates.items()
         }
+
+    def served(self, readings: Readings) -> Readings:
+        """The readings that these plumes are meant for: all, unless a subclass leaves some out."""
+        return readings
 
     def __repr__(self) -> str:
         names = "" if self.sensors is None else f" ({join_names(self.sensors)})"

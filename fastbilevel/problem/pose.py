@@ -89,6 +89,24 @@ class Problem:
             totals=None,
         )
 
+    def without(self, left_out: int | NDArray[np.intp]) -> "Problem":
+        """As if some sensors had no reading: a default threshold is chosen afresh."""
+        kept = np.delete(np.arange(len(self.sensors)), left_out)
+        observed, thresholds = self.observed[kept], self.thresholds[kept]
+        adjustable = np.broadcast_to(self.adjustable, len(self.sensors))[kept]
+        if observed.any():
+            stated = np.where(adjustable, np.nan, thresholds)
+            thresholds = sensor_thresholds(stated, observed, self.weight)
+        return replace(
+            self,
+            rows=self.rows[kept],
+            sensors=tuple(map(self.sensors.__getitem__, kept.tolist())),
+            observed=observed,
+            thresholds=thresholds,
+            positions=None if self.positions is None else self.positions[kept],
+            adjustable=adjustable,
+        )
+
     def require_detection(self) -> None:
         if not self.observed.any():
             raise InputError("no reading is above 0, so there is no release to locate")
@@ -108,7 +126,8 @@ def pose(
 ) -> Problem:
     """Check the arguments that all grid solvers share. Only maps `may_be_empty` of cells."""
     check_weight(weight)
-    plumes, readings = as_plumes(plumes), as_readings(readings)
+    plumes = as_plumes(plumes)
+    readings = plumes.served(as_readings(readings))
     rows, names = _match(plumes, readings)
     used, observed = usable_readings(readings.values, names)
     stated = stated_thresholds(threshold, readings, names)[used]

@@ -1,5 +1,6 @@
 """A footprint's rate is per area or per volume. These turn it into the total release."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,8 @@ from fastbilevel_kernels.status import FILL_VALUE
 
 # Sizes this near each other differ by the rounding of float32 coordinates.
 _ROUNDING = 1e-3
+# Reading the units takes as long as a search through an index.
+_total_units = functools.lru_cache(units.total_units)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Totals:
 
 def totals_of(plumes: Plumes, reading_units: str | None) -> Totals | None:
     """None if the rate is the total, as it is from a point."""
-    dimensions, factor, label = units.total_units(reading_units, plumes.units, plumes.molar_mass)
+    dimensions, factor, label = _total_units(reading_units, plumes.units, plumes.molar_mass)
     if not dimensions:
         return None
     return Totals(dimensions, _usable(metric_sizes(plumes.grid, dimensions)), factor, label)

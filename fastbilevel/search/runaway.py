@@ -3,7 +3,7 @@
 A reading that is predicted far too high costs at most 1, and one that is predicted too low up to
 (reading / threshold)**2. So one reading that the plumes cannot explain can buy a rate that
 overshoots the others, or a cell that the sensors barely see. Either way the fit gives up some
-reading, and only then is it checked against a cautious fit, which costs another search.
+readings, and only then is it checked against a cautious fit, which costs another search.
 """
 
 from dataclasses import replace
@@ -23,6 +23,8 @@ from fastbilevel.search.penalty import search
 
 # A reading is given up where the prediction is this many times both it and its threshold.
 _GIVEN_UP = 3.0
+# A fit is suspect from this share of its readings given up; noise alone accounts for fewer.
+_SUSPECT = 0.05
 # A rate has run away if it is this many times that of the cautious fit.
 _RUNAWAY = 10.0
 # The cautious fit. Its threshold is this share of the greatest reading, so that no reading costs
@@ -76,7 +78,7 @@ class Runaway(NamedTuple):
 
 def find_runaway(problem: Problem, best: BlockBest) -> Runaway | None:
     """None if the rate of `best` is not suspect, or if a cautious fit bears it out."""
-    if problem.weight == "constant" or not _given_up(problem, best).any():
+    if problem.weight == "constant" or not _is_suspect(problem, best):
         return None
     threshold = _SHARE * float(problem.observed.max())
     floor = np.zeros(len(problem.rows)) if problem.weight == "linear" else problem.thresholds
@@ -108,6 +110,12 @@ def _predicted(problem: Problem, best: BlockBest) -> Floats:
 def _given_up(problem: Problem, best: BlockBest) -> NDArray[np.bool_]:
     limits = 0.0 if problem.weight == "linear" else problem.thresholds
     return _predicted(problem, best) > _GIVEN_UP * np.maximum(problem.observed, limits)
+
+
+def _is_suspect(problem: Problem, best: BlockBest) -> bool:
+    given_up = _given_up(problem, best)
+    limits = 0.0 if problem.weight == "linear" else problem.thresholds
+    return bool(given_up.sum() > _SUSPECT * (given_up | (problem.observed > limits)).sum())
 
 
 def _overshoots(problem: Problem, best: BlockBest) -> bool:

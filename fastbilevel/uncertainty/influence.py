@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -23,7 +22,7 @@ from fastbilevel.inputs.geometry import (
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.problem.error_model import detection_limits
-from fastbilevel.problem.pose import Problem, non_negative, pose, sensor_thresholds
+from fastbilevel.problem.pose import Problem, non_negative, pose
 from fastbilevel.problem.selection import Bounds
 from fastbilevel.progress import progress
 from fastbilevel.search.formatting import jsonable, location_text, with_notes
@@ -172,8 +171,8 @@ def sensor_influence(
     best, grid = locate(fixed, penalty, leader), problem.plumes.grid
     answers = []
     with progress(len(problem.sensors), "leaving out", "sensor") as advance:
-        for smaller in _without_each(problem):
-            answers.append(_answer(smaller, penalty, leader))
+        for k in range(len(problem.sensors)):
+            answers.append(_answer(problem.without(k), penalty, leader))
             advance(1)
 
     origin = _point(grid, best.index)
@@ -195,23 +194,6 @@ def sensor_influence(
         _best=best,
         _indices=tuple(a.cell if a else None for a in answers),
     )
-
-
-def _without_each(problem: Problem) -> Iterator[Problem]:
-    """The problem as if each sensor had no reading: a default threshold is chosen afresh."""
-    stated = np.where(problem.adjustable, np.nan, problem.thresholds)
-    for k in range(len(problem.sensors)):
-        observed, thresholds = np.delete(problem.observed, k), np.delete(problem.thresholds, k)
-        if observed.any():
-            thresholds = sensor_thresholds(np.delete(stated, k), observed, problem.weight)
-        yield replace(
-            problem,
-            rows=np.delete(problem.rows, k),
-            sensors=problem.sensors[:k] + problem.sensors[k + 1 :],
-            observed=observed,
-            thresholds=thresholds,
-            positions=None if problem.positions is None else np.delete(problem.positions, k, 0),
-        )
 
 
 def _answer(problem: Problem, penalty: float | None, leader: str) -> _Answer | None:
