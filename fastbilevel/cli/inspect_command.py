@@ -12,6 +12,7 @@ from fastbilevel.cli.plume_flags import add_plume_options, plume_options
 from fastbilevel.cli.reading_flags import add_reading_options, reading_options
 from fastbilevel.cli.survey_flags import add_survey_options, survey_from
 from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.geometry import is_longitude, without_seam
 from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.plume_options import PlumeOptions
@@ -78,7 +79,8 @@ def _describe_grid(grid: Grid) -> Iterator[tuple[str, str]]:
 def _describe_coordinate(name: str, c: Coordinate) -> str:
     if c.values.dtype.kind not in "fiu":
         return f"{c.values.flat[0]} to {c.values.flat[-1]}"
-    ends = dict.fromkeys(f"{end:.7g}" for end in (np.nanmin(c.values), np.nanmax(c.values)))
+    order = without_seam(c.values) if is_longitude(name, c) else c.values
+    ends = dict.fromkeys(f"{c.values.flat[end(order)]:.7g}" for end in (np.nanargmin, np.nanargmax))
     notes = [" to ".join(ends) + (f" {c.units}" if c.units else "")]
     notes += [f"serves as {c.role}"] if c.role and c.role != name else []
     notes += ["grows downwards"] if c.down else []

@@ -58,12 +58,17 @@ def as_names(labels: NDArray[Any]) -> list[str]:
     return [str(label) for label in labels]
 
 
-def find_labels(axis: str, labels: NDArray[Any], wanted: Any) -> list[int]:
-    """Where `wanted` lies: one label, several, or a slice of them that includes both ends."""
+def find_labels(axis: str, labels: NDArray[Any], wanted: Any, wraps: bool = False) -> list[int]:
+    """Where `wanted` lies: one label, several, or a slice of them that includes both ends.
+
+    `wraps` marks longitudes, whose range runs east from its start, across any seam.
+    """
     if not isinstance(wanted, slice):
         found = [_find(axis, labels, label) for label in several(wanted)]
     elif wanted.step is not None:
         raise InputError(f"a range along {axis} takes no step")
+    elif wraps and wanted.start is not None and wanted.stop is not None:
+        found = _eastwards(labels, *(_like(axis, labels, e) for e in (wanted.start, wanted.stop)))
     else:
         inside = np.ones(len(labels), bool)
         for end, beyond in ((wanted.start, np.greater), (wanted.stop, np.less)):
@@ -74,6 +79,17 @@ def find_labels(axis: str, labels: NDArray[Any], wanted: Any) -> list[int]:
     if not found:
         raise _absent(axis, labels, wanted)
     return found
+
+
+def _eastwards(longitudes: NDArray[Any], west: float, east: float) -> list[int]:
+    """In the file's order, unless the range joins the file's two ends."""
+    slack = 360 * float(np.finfo(np.float32).eps)
+    offsets = (longitudes.astype(np.float64) - west + slack) % 360
+    width = east - west if east >= west else (east - west) % 360
+    inside = np.flatnonzero(offsets <= width + 2 * slack)
+    if np.any(np.diff(inside) > 1):
+        inside = inside[np.argsort(offsets[inside])]
+    return [int(index) for index in inside]
 
 
 def _find(axis: str, labels: NDArray[Any], label: Any) -> int:

@@ -172,11 +172,12 @@ def _bounds(
 ) -> NDArray[np.float64] | None:
     names = (coordinate.text("bounds"), f"{name}_bnds", f"{name}_bounds")
     faces = next((variables[name] for name in names if name in variables), None)
-    if faces is None or not coordinate.dims or faces.shape != (*coordinate.shape, 2):
+    if faces is None or faces.shape != (*coordinate.shape, 2):
         return None
-    if len(coordinate.dims) > 1 or not faces.numeric or conventions.is_time(name, coordinate):
+    if len(coordinate.shape) > 1 or not faces.numeric or conventions.is_time(name, coordinate):
         return None
-    return np.asarray(faces.numbers(), np.float64)[picks[coordinate.dims[0]]]
+    rows = np.asarray(faces.numbers(), np.float64).reshape(-1, 2)
+    return rows[picks[coordinate.dims[0]]] if coordinate.dims else rows
 
 
 def with_vertical(grid: Grid, up: str | None) -> Grid:

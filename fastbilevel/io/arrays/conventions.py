@@ -2,7 +2,10 @@
 
 import re
 
-from fastbilevel.inputs.grid import role_by_name
+import numpy as np
+
+from fastbilevel.inputs.geometry import is_longitude
+from fastbilevel.inputs.grid import Coordinate, role_by_name
 from fastbilevel.io.arrays.variables import ORDER_KEY, Variable
 from fastbilevel.units import quantity_of
 
@@ -131,6 +134,10 @@ def role_of(name: str, coordinate: Variable) -> str | None:
     vertical = coordinate.text("positive") or _quantity(coordinate) == "pressure"
     vertical = vertical or (is_level(name) and is_length(coordinate))
     return evident_role(name, coordinate) or ("z" if vertical and coordinate.numeric else None)
+
+
+def holds_longitudes(name: str, v: Variable) -> bool:
+    return is_longitude(name, Coordinate(np.empty(0), role_of(name, v), v.text("units")))
 
 
 def points_down(name: str, variable: Variable) -> bool | None:

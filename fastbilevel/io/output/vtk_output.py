@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.extras import require
-from fastbilevel.inputs.geometry import cell_faces
+from fastbilevel.inputs.geometry import cell_faces, is_longitude, without_seam
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.io.output.netcdf_output import Field, Write
@@ -105,8 +105,8 @@ def _dataset(grid: Grid) -> tuple[Any, list[int]]:
     rest = [axis for axis in range(ndim) if axis not in spanned]
     if surplus := [grid.dims[axis] for axis in rest if grid.shape[axis] > 1]:
         raise InputError(f"VTK has no place for the axis {surplus[0]}: end the name in .nc")
+    names = {id(c): name for name, c in grid.coordinates.items()}
     if len(set(spanned)) == len(spanned) and all(len(c.axes) <= 1 for c in (x, y, z)):
-        names = {id(c): name for name, c in grid.coordinates.items()}
         faces = [
             cell_faces(names.get(id(c), ""), c)
             if c.axes or c.bounds is not None
@@ -114,7 +114,9 @@ def _dataset(grid: Grid) -> tuple[Any, list[int]]:
             for c in (x, y, z)
         ]
         return pyvista.RectilinearGrid(*faces), rest + spanned
-    points = np.column_stack([np.broadcast_to(c.values, grid.shape).ravel() for c in (x, y, z)])
+    east = without_seam(x.values) if is_longitude(names.get(id(x), ""), x) else x.values
+    columns = (np.broadcast_to(values, grid.shape) for values in (east, y.values, z.values))
+    points = np.column_stack([column.ravel() for column in columns])
     lengths = [n for n in reversed(grid.shape) if n > 1]
     if len(lengths) not in (2, 3):
         return pyvista.PolyData(points.astype(np.float64)), list(range(ndim))

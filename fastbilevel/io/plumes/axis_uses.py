@@ -51,7 +51,8 @@ def assign_axes(
         select[times[0] if times and "time" not in dims else named("time")] = options.time
     picks: dict[str, Any] = {dim: range(n) for dim, n in zip(dims, plume.shape, strict=True)}
     for dim, wanted in select.items():
-        picks[dim] = find_labels(dim, _labels_or_indices(dim, beside, picks), wanted)
+        wraps = dim in beside and conventions.holds_longitudes(dim, beside[dim])
+        picks[dim] = find_labels(dim, _labels_or_indices(dim, beside, picks), wanted, wraps)
 
     summed, kept = (tuple(map(named, several(axes))) for axes in (options.sum, options.keep))
     sensor = None if options.sensor_axis is None else named(options.sensor_axis)

@@ -52,9 +52,17 @@ def true_units(label: str | None, attrs: Mapping[str, Any]) -> tuple[str | None,
 
 def descriptions(plume: Variable, beside: Mapping[str, Variable]) -> dict[str, Variable]:
     """What FLEXPART states in its own way, as the variables that the general rules expect."""
-    if not (_by_release(plume) or "RELCOM" in beside):
-        return {}
-    return _releases(plume, beside) | _layers(beside)
+    return _releases(plume, beside) | _layers(beside) if is_output(plume) else {}
+
+
+def is_output(variable: Variable) -> bool:
+    return _by_release(variable) or "weightmolar" in variable.attrs
+
+
+def with_run(extract: Contents, run: Contents) -> Contents:
+    """Part of a `run`, with what xarray's selection loses: its attributes and its layers' faces."""
+    found = _layers(extract.variables, run.variables) if "ldirect" in run.attrs else {}
+    return Contents({**extract.variables, **found}, {**run.attrs, **extract.attrs})
 
 
 def _by_release(variable: Variable) -> bool:
@@ -79,11 +87,15 @@ def _releases(plume: Variable, beside: Mapping[str, Variable]) -> dict[str, Vari
     return found
 
 
-def _layers(beside: Mapping[str, Variable]) -> dict[str, Variable]:
-    """`height` is the top of each layer, and the first starts at the ground."""
-    if "height" not in beside or beside["height"].dims != ("height",) or "height_bnds" in beside:
+def _layers(
+    beside: Mapping[str, Variable], run: Mapping[str, Variable] | None = None
+) -> dict[str, Variable]:
+    """`height` is the top of each layer, and the first of the `run` starts at the ground."""
+    own, every = beside.get("height"), (run or beside).get("height")
+    if own is None or every is None or every.dims != ("height",) or "height_bnds" in beside:
         return {}
-    tops = beside["height"].load()
-    faces = np.column_stack([np.append(0, tops[:-1]), tops])
-    rising = np.all(np.diff(faces) > 0)
-    return {"height_bnds": Variable(("height", "face"), faces)} if rising else {}
+    tops, faces = own.load(), np.append(0, every.load())
+    if not (np.all(np.diff(faces) > 0) and np.isin(tops, faces[1:]).all()):
+        return {}
+    bounds = np.stack([faces[np.searchsorted(faces, tops) - 1], tops], axis=-1)
+    return {"height_bnds": Variable((*(own.dims or ()), "face"), bounds)}

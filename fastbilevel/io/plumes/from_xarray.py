@@ -1,9 +1,11 @@
 """Plumes from xarray objects, as their file would give them."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,10 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import warn
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, working_dtype
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import files_of, read_from
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.cf_times import as_meant
+from fastbilevel.io.arrays.netcdf_hdf5 import read_netcdf
 from fastbilevel.io.arrays.packing import FILLS, PACKING, VALID, Packing, netcdf_fill
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.streaming import streamed
@@ -24,6 +27,7 @@ from fastbilevel.io.arrays.variables import (
     blaming_file,
     fits_in_memory,
 )
+from fastbilevel.io.plumes import flexpart
 from fastbilevel.io.plumes.interpret import interpret
 
 
@@ -43,11 +47,20 @@ def plumes_from_xarray(labelled: Any, options: PlumeOptions | None = None) -> Pl
         options = replace(options, variable="the array")
         dataset = labelled.to_dataset(name="the array")
     variables = {str(name): _variable(dataset, name) for name in dataset.variables}
-    plumes = interpret(Contents(variables, dataset.attrs), options, shaped=is_array).plumes
+    contents = Contents(variables, dataset.attrs)
+    if any(map(flexpart.is_output, variables.values())):
+        contents = _with_flexpart_run(contents, files_of(labelled))
+    plumes = interpret(contents, options, shaped=is_array).plumes
     if isinstance(plumes.values, LazyArray) and fits_in_memory(plumes.values):
         plumes.values = plumes.values[...]
     plumes.values = streamed(plumes.values, len(plumes.grid.shape))
     return read_from(plumes, labelled)
+
+
+def _with_flexpart_run(extract: Contents, files: Sequence[Path]) -> Contents:
+    with ExitStack() as opened, suppress(OSError, ValueError):  # the file may have gone
+        return flexpart.with_run(extract, read_netcdf(files[0], opened)) if files else extract
+    return extract
 
 
 def _variable(dataset: Any, name: Any) -> Variable:

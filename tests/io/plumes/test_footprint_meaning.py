@@ -76,6 +76,14 @@ def test_only_a_release_above_the_ground_has_a_height(opened):
     np.testing.assert_array_equal(plumes.positions[:3, 1:].T, [[50] * 3, [850, np.nan, np.nan]])
 
 
+@pytest.mark.parametrize("layer", [1, [1]])
+def test_an_extract_keeps_what_its_run_says(tmp_path, layer):
+    run = flexpart_run(loutstep=-10800).isel(height=[0, 0, 0]).assign_coords(height=[50, 200, 900])
+    whole = xr.load_dataset(written(run, tmp_path / "run.nc"))
+    plumes = fb.open_plumes(whole.spec001_mr.isel(nageclass=0, height=layer).sum("time"))
+    assert (plumes.units, plumes.grid.spatial("z").bounds.tolist()) == ("3 s", [[50, 200]])
+
+
 def footprints():
     coords = {"time": HOURS, "lat": 50 + np.arange(5) / 4, "lon": np.arange(4) / 4}
     return xr.Dataset({"fp": (("time", "lat", "lon"), SENSITIVITY[:, 0, 0])}, coords)

@@ -355,6 +355,23 @@ def test_select_sensors_and_space(reopened):
     np.testing.assert_array_equal(plumes.coords["x"], X[1:4])
 
 
+@pytest.mark.parametrize(
+    ("start", "wanted", "expected"),
+    [
+        (0, slice(-60, 60), [300, 0, 60]),
+        (-180, slice(120, -120), [120, -180, -120]),
+        (-180, slice("200", "310"), [-120, -60]),
+        (0, slice(-180, 180), [0, 60, 120, 180, 240, 300]),
+        (0, slice(200, None), [240, 300]),
+    ],
+)
+def test_a_range_of_longitudes_wraps(reopened, start, wanted, expected):
+    data = dataset().rename(x="lon").assign_coords(lon=start + 60.0 * np.arange(6))
+    plumes = reopened(data, select={"lon": wanted})
+    assert plumes.coords["lon"].tolist() == expected
+    np.testing.assert_array_equal(plumes.values, data.chi.sel(lon=expected))
+
+
 def test_components(reopened):
     data = with_times(dataset(), 2)
     plumes = reopened(data, component_axis="time")
