@@ -2,8 +2,6 @@
 
 import argparse
 import json
-import os
-import sys
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ import numpy as np
 import fastbilevel as fb
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
 from fastbilevel.cli.reading_flags import add_reading_options, reading_options
+from fastbilevel.cli.search_flags import add_search_options, check_outputs, search_options, show
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.matching import plume_rows
 from fastbilevel.inputs.plumes import Plumes
@@ -28,25 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "plumes", metavar="PLUMES", nargs="+", help="a file or case, or a file for each sensor"
     )
     parser.add_argument("readings", metavar="READINGS", help="a table: CSV, TSV, xlsx and others")
-    fit = parser.add_argument_group("the fit").add_argument
+    group = parser.add_argument_group("the fit")
+    fit = group.add_argument
     fit("--weight", choices=WEIGHTS, default="smooth", help="the form of sigma (default: smooth)")
-    fit(
-        "--threshold",
-        type=_threshold,
-        metavar="VALUE",
-        help="the detection limit: one value, or A1=0.1,A2=0.2 (default: chosen from the readings)",
-    )
     fit("--penalty", type=float, help="the cost of a unit of rate (default: chosen)")
     fit("--leader", choices=LEADERS, default="linear", help="the objective (default: linear)")
-    fit("--source-diameter", type=float, metavar="D", help="fit a disc in place of a point")
-    fit("--ground", action="store_true", help="search the lowest layer alone")
-    fit(
-        "--bounds",
-        type=_bounds,
-        action="append",
-        metavar="NAME=LOW..HIGH",
-        help="limit a coordinate, as in x=-1..0 or z=..10; may be repeated",
-    )
+    add_search_options(group)
     out = parser.add_argument_group("the answer").add_argument
     out("--noise", type=float, help="relative error, such as 0.3: adds the plausible region")
     out("--level", type=float, help="the region's probability (default: 0.9)")
@@ -74,12 +60,7 @@ def run(args: argparse.Namespace) -> None:
     if opened.doubtful and not _belong_together(plumes, readings):
         fields = opened.facts["variable"]
         raise InputError(f"{how_to_make_plumes(args.plumes[0])}; no reading matches {fields}")
-    shared = {
-        "threshold": args.threshold,
-        "ground": args.ground,
-        "bounds": dict(args.bounds or ()),
-        "source_diameter": args.source_diameter,
-    }
+    shared = search_options(args)
     fit = {"weight": args.weight, "penalty": args.penalty, "leader": args.leader, **shared}
     extras: dict[str, Any] = {}
     if args.noise is not None:  # first, so that its options are checked before any search
@@ -92,9 +73,9 @@ def run(args: argparse.Namespace) -> None:
     # The answer comes first, so that a file that cannot be written does not lose it.
     if args.json:
         added = {name: extra.to_dict() for name, extra in extras.items()}
-        _show(json.dumps(best.to_dict() | added, indent=2))
+        show(json.dumps(best.to_dict() | added, indent=2))
     else:
-        _show("\n\n".join(map(str, (best, *extras.values()))))
+        show("\n\n".join(map(str, (best, *extras.values()))))
     if args.maps:
         shared["threshold"] = _threshold_used(best)
         fb.solve_follower(plumes, readings, weight=args.weight, out=args.maps, **shared)
@@ -115,13 +96,6 @@ def _threshold_used(best: Reconstruction) -> float | dict[str, float] | None:
     return best.threshold
 
 
-def _show(text: str) -> None:
-    try:
-        print(text, flush=True)
-    except BrokenPipeError:  # a reader such as `head` has had enough; the files are still wanted
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
 def _check_numbers(args: argparse.Namespace) -> None:
     if args.penalty is not None:
         non_negative(args.penalty, "penalty")
@@ -130,33 +104,10 @@ def _check_numbers(args: argparse.Namespace) -> None:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    inputs = [plume_paths(args.plumes), args.readings]
+    check_outputs([plume_paths(args.plumes), args.readings], args.maps, args.plot)
     if args.maps:
-        check_maps_path(args.maps, inputs)
+        check_maps_path(args.maps)
     if args.plot:
         from fastbilevel.plots.report import check_picture_path
 
-        check_picture_path(args.plot, inputs)
-    if args.maps and args.plot and os.path.realpath(args.maps) == os.path.realpath(args.plot):
-        raise InputError(f"{args.maps} and {args.plot} are one file: give each output its own")
-
-
-def _threshold(text: str) -> float | dict[str, float]:
-    try:
-        if "=" not in text:
-            return float(text)
-        pairs = (part.rpartition("=") for part in text.split(","))
-        return {name.strip(): float(value) for name, _, value in pairs}
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"write a number or NAME=VALUE,..., not {text!r}"
-        ) from None
-
-
-def _bounds(text: str) -> tuple[str, tuple[float | None, ...]]:
-    name, _, limits = text.partition("=")
-    try:
-        low, high = limits.split("..")
-        return name.strip(), tuple(float(end) if end.strip() else None for end in (low, high))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"write NAME=LOW..HIGH, not {text!r}") from None
+        check_picture_path(args.plot)
