@@ -76,6 +76,7 @@ def test_unknown_units_warn(text):
 def test_without_pint(monkeypatch):
     parsing._registry.cache_clear()
     parsing.quotient.cache_clear()
+    parsing.parse.cache_clear()
     monkeypatch.setitem(sys.modules, "pint", None)
     with pytest.warns(InputWarning, match="'io' extra"):
         assert rate_units("mg/L", "s/m3") == (1.0, None)
@@ -117,6 +118,11 @@ def test_mass_and_mole_fractions_differ(mole, mass):
         assert found * conversion(found_label, label) == pytest.approx(factor, rel=1e-13, abs=0)
         with pytest.warns(InputWarning, match="molar mass"):
             assert rate_units(readings, plumes) == (1.0, None)
+
+
+def test_ppmm_is_not_guessed():  # by mass to some, and ppm times metres to a beam's owner
+    with pytest.warns(InputWarning, match="not a known unit"):
+        assert rate_units("ppmm", "s m3 kg-1") == (1.0, None)
 
 
 def test_a_bare_number_is_not_taken_for_a_mass_fraction():

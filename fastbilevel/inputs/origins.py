@@ -16,6 +16,7 @@ _FOAM_FOLDER = re.compile(rf"constant|system|processor.*|{FOAM_TIME.pattern}")
 _VTK_INDEXES = (".pvd", ".vtm", ".pvtu", ".pvtr", ".pvts", ".pvti")
 # The attributes that lead from a wrapper to the array in its file.
 _WRAPPED = ("base", "source", "layers", "parts", "raw")
+_XARRAY_WRAPPED = ("array", "_array", "datastore", "_filename")
 
 
 def read_from(thing: Thing, *origins: object) -> Thing:
@@ -28,7 +29,7 @@ def files_of(*origins: object) -> tuple[Path, ...]:
     """The files and folders that `origins` rest on.
 
     Each is a path, a pattern, an object marked by `read_from`, an array that stays in a file
-    (memory-mapped, xarray, h5py, Zarr), or a list of these. Anything else rests on none.
+    (memory-mapped, xarray, Dask, h5py, Zarr), or a list of these. Anything else rests on none.
     """
     return tuple(dict.fromkeys(_files(origins)))
 
@@ -77,10 +78,15 @@ def _files(origin: Any) -> Iterator[Path]:
 def _held(thing: Any) -> list[Any] | None:
     """The paths that an object of another library names, or the arrays that it wraps."""
     match type(thing).__module__.partition(".")[0]:
-        case "xarray":
-            variables = getattr(getattr(thing, "coords", thing), "variables", {})
-            variables = getattr(thing, "variables", variables).values()
-            return [part.encoding.get("source") for part in (thing, *variables)]
+        case "xarray" if hasattr(thing, "coords"):
+            parts = [thing, *getattr(thing, "variables", thing.coords.variables).values()]
+            lazy = [part.data for part in parts if not hasattr(part, "data_vars") and part.chunks]
+            return [*(part.encoding.get("source") for part in parts), *lazy]
+        case "xarray":  # a layer between Dask and a file; only these tell of open_mfdataset's files
+            return [getattr(thing, name, None) for name in _XARRAY_WRAPPED]
+        case "dask" if hasattr(getattr(thing, "dask", None), "layers"):
+            layers = thing.dask.layers.items()
+            return [[*layer.values()] for name, layer in layers if name.startswith("original-")]
         case "h5py":
             return [thing.file.filename]
         case "zarr":

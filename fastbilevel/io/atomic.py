@@ -52,13 +52,13 @@ def atomic_output(
             with uninterrupted():
                 _replace(target, scratch / name)
         except OSError as error:
-            if not error.strerror:
+            ours = scratch is None or str(error.filename or scratch).startswith(str(scratch))
+            if not (ours and error.strerror):
                 raise
             # It names the scratch file, or none at all.
-            ours = scratch is None or str(error.filename or scratch).startswith(str(scratch))
-            if ours:
-                error.filename, error.filename2 = os.fspath(path), None
-            raise
+            failure = type(error)(f"cannot write {path}: {error.strerror}")
+            failure.errno = error.errno
+            raise failure from error
         finally:
             if scratch is not None:
                 with uninterrupted():

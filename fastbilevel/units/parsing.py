@@ -19,7 +19,7 @@ _PARTS = {"ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12, "ppq": 1e-15}
 _FRACTIONS: dict[str, tuple[float, str | None]] = {
     name + mark: (size, basis)
     for name, size in _PARTS.items()
-    for mark, basis in {"": "mole", "v": "mole", "w": "mass", "m": "mass"}.items()
+    for mark, basis in {"": "mole", "v": "mole", "w": "mass"}.items()
 }
 _FRACTIONS |= {"%": (1e-2, "mole"), "percent": (1e-2, "mole"), "dimensionless": (1.0, None)}
 _BASES = {MASS: "mass", SUBSTANCE: "mole", LENGTH: "mole"}
@@ -79,8 +79,9 @@ def quotient(above: str, below: str) -> Product:
     """One unit over another, with one symbol for each dimension; or ValueError."""
     try:
         first, second = parse(above), parse(below)
-        first.powers.subtract(second.powers)
-        factor, powers = _merged(first.powers)
+        powers = first.powers.copy()
+        powers.subtract(second.powers)
+        factor, powers = _merged(powers)
     except ArithmeticError as error:
         raise ValueError("a power or a factor is out of range") from error
     return Product(rounded(factor * first.scale / second.scale), powers)
@@ -90,6 +91,7 @@ def rounded(factor: float) -> float:
     return float(f"{factor:.15g}")  # 1000, not 999.9999999999999
 
 
+@functools.lru_cache
 def parse(units: str) -> Product:
     """A UDUNITS product such as "kg m-2 s-1" or "ppm/(umol/m2/s)".
 

@@ -10,6 +10,7 @@ from fastbilevel.extras import require
 _ROUND_SECONDS = (3600, 1800, 900, 600, 300, 60, 30, 10, 1)
 _UNIT_NAMES = {"D": "days", "h": "hours", "m": "minutes", "s": "seconds"}
 _UNIT_NAMES |= {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+UNIT_CODES: dict[str, Any] = {name: code for code, name in _UNIT_NAMES.items()}
 
 
 def decoded_times(values: NDArray[Any], units: str, calendar: str) -> NDArray[Any]:

@@ -71,6 +71,7 @@ def sensor_place_role(name: str) -> str | None:
 def is_time(name: str, variable: Variable | None) -> bool:
     if variable is not None and (
         variable.data.dtype.kind in "Mm"
+        or variable.text("dtype").startswith("timedelta")  # as xarray writes it
         or " since " in variable.text("units")
         or variable.text("axis").upper() == "T"
     ):

@@ -1,5 +1,6 @@
 """What NetCDF, HDF5, Zarr, NumPy files and xarray have in common: arrays with named axes."""
 
+import errno
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -112,6 +113,10 @@ def blaming_file(path: object) -> Iterator[None]:
     except Exception as error:
         if library := failed_import(error):
             raise broken_library(library, error) from error
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            raise InputError(
+                f"cannot unpack {path}: the temporary folder has no room; set TMPDIR to another"
+            ) from error
         cause = getattr(error, "strerror", None) or str(error).strip() or type(error).__name__
         raise InputError(
             f"cannot read {path}, which may be damaged or cut short: {cause.splitlines()[0]}"

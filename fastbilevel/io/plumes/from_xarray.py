@@ -15,12 +15,13 @@ from fastbilevel.errors import warn
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, working_dtype
 from fastbilevel.inputs.origins import files_of, read_from
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.io.arrays.cf_times import as_meant
+from fastbilevel.io.arrays.cf_times import UNIT_CODES, as_meant
 from fastbilevel.io.arrays.netcdf_hdf5 import read_netcdf
 from fastbilevel.io.arrays.packing import FILLS, PACKING, VALID, Packing, netcdf_fill
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.streaming import streamed
 from fastbilevel.io.arrays.variables import (
+    ORDER_KEY,
     Contents,
     Decoded,
     Variable,
@@ -74,6 +75,9 @@ def _variable(dataset: Any, name: Any) -> Variable:
         values = _numbers(str(name), v)
     elif v.dtype.kind == "M" and "units" in v.encoding:
         values = as_meant(v.values, v.encoding.get("dtype"), v.encoding["units"])
+    elif v.dtype.kind == "m" and v.encoding.get("units") in UNIT_CODES and ORDER_KEY not in attrs:
+        attrs |= {"units": v.encoding["units"], "dtype": v.dtype.name}
+        values = v.values / np.timedelta64(1, UNIT_CODES[attrs["units"]])
     else:
         values = v.values
     return Variable(tuple(map(str, v.dims)), values, attrs)

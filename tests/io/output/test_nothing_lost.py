@@ -7,6 +7,7 @@ import sys
 import textwrap
 from pathlib import Path
 
+import dask.array
 import h5py
 import numpy as np
 import pytest
@@ -21,6 +22,11 @@ from tests.support.samples import SENSORS, VALUES, dataset, written
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and signals")
 READINGS = VALUES[:, 1, 2, 3]
+NESTED = {"combine": "nested", "concat_dim": "sensor"}
+
+
+def other_sensors(data):
+    return data.isel(sensor=[1, 2, 3]) if "sensor" in data.dims else data.expand_dims("sensor")
 
 
 def snapshot(folder):
@@ -61,6 +67,8 @@ def test_the_command_replaces_no_input(folder, capsys, monkeypatch, output):
         xr.load_dataset,
         lambda path: 2 * xr.load_dataset(path).chi,
         lambda path: h5py.File(path)["chi"],
+        lambda path: dask.array.from_array(h5py.File(path)["chi"]) * 2,
+        lambda path: xr.open_mfdataset(["chi_A1.nc", path], preprocess=other_sensors, **NESTED).chi,
     ],
 )
 def test_no_function_replaces_its_plumes(folder, source):
@@ -146,8 +154,7 @@ def test_a_full_disk_gives_one_line_and_leaves_the_old_file(tmp_path):
     done = run(tmp_path, script)
     assert (done.returncode, done.stderr) == (0, "")
     for name, line in zip(names, done.stdout.splitlines(), strict=True):
-        assert name in line
-        assert "partial" not in line
+        assert line.startswith(f"cannot write {name}: ")
     assert snapshot(tmp_path) == before
 
 

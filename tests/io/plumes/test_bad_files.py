@@ -1,5 +1,6 @@
 """Files that are cut short, of another format, or pickled."""
 
+import errno
 import gzip
 import json
 import pickle
@@ -131,6 +132,17 @@ def test_a_netcdf_library_that_opens_nothing_is_not_blamed_on_the_file(tmp_path,
     monkeypatch.setattr("netCDF4.Dataset", fail)
     with pytest.raises(MissingExtraError, match="upgrade h5py netCDF4"):
         fb.open_plumes(path)
+
+
+def test_a_full_temporary_folder_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    np.savez_compressed(tmp_path / "a.npz", chi=VALUES)
+    monkeypatch.setattr("fastbilevel.io.arrays.numpy_files.IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr("shutil.copyfileobj", fail)
+    with pytest.raises(fb.InputError, match="set TMPDIR"):
+        fb.open_plumes(tmp_path / "a.npz")
 
 
 def test_the_content_counts_and_not_the_suffix(tmp_path):

@@ -101,6 +101,16 @@ def test_a_fill_value_of_zero_is_no_solid_cell(tmp_path, monkeypatch, array):
     np.testing.assert_array_equal(large.values[...], data.chi)
 
 
+def test_durations_keep_the_units_of_the_file(tmp_path):
+    path = written(
+        dataset().expand_dims(lag=np.array([0, 3600], "m8[s]")),
+        tmp_path / "a.nc",
+        encoding={"lag": {"units": "hours"}},
+    )
+    for route in (path, xr.load_dataset(path, decode_timedelta=True)):
+        assert fb.open_plumes(route, keep="lag").grid.location((1, 0, 0, 0))["lag"] == 1
+
+
 def test_a_range_that_arithmetic_has_outdated_warns():
     chi = dataset().chi.assign_attrs(valid_range=[0, 10])
     np.testing.assert_array_equal(fb.open_plumes(chi).values, VALUES)
