@@ -7,6 +7,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
+from scipy import ndimage
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.plots.style import CURVE, GUIDE, INK, PLAIN, REGION, SETTINGS, printable
@@ -65,7 +66,8 @@ def draw_survey(survey: "Survey") -> Figure:
 def _draw_sensor(
     panel: Any, times: Floats, used: Any, values: Floats, level: Floats, threshold: Floats
 ) -> None:
-    level = np.where(np.isnan(values), np.nan, level)
+    near_reading = ndimage.binary_dilation(~np.isnan(values), iterations=2)
+    level = np.where(near_reading, level, np.nan)
     detected = values - level > threshold
     band = (level - threshold, level + threshold)
     panel.fill_between(times, *band, color=CURVE, alpha=0.2, lw=0, label="threshold")

@@ -23,6 +23,7 @@ _ROUNDS = 12
 _CLEAN = 2.5  # sigmas above the background, below which the air may be clean
 _FAULT = 6.0  # sigmas below the background, beyond which a reading is a fault
 _WITNESSES = 3  # sensors that must agree on a change for it to be the air's
+_MOST_TRIALS = 20  # of the lowest sensors, each tried as the shared change
 _SPELL = 5  # periods
 _SECTOR = 10.0  # degrees: about a plume's half width
 _OFTEN = 1 / 3  # of the periods with a wind: it then brings a plume
@@ -146,8 +147,9 @@ def _shared_change(excess: Floats, sigma: Floats, hours: Floats) -> tuple[Floats
     """The mean of the lowest sensors where enough agree; between, a line and its variance."""
     if excess.shape[1] < _WITNESSES:
         return np.zeros(len(hours)), np.zeros(len(hours))
-    scores = np.column_stack([_support(excess - one[:, None], sigma) for one in excess.T])
-    shared = excess[np.arange(len(excess)), np.where(np.isnan(excess), -np.inf, scores).argmax(1)]
+    trials = np.sort(excess, axis=1)[:, :_MOST_TRIALS]
+    scores = np.column_stack([_support(excess - one[:, None], sigma) for one in trials.T])
+    shared = trials[np.arange(len(trials)), np.where(np.isnan(trials), -np.inf, scores).argmax(1)]
     for _ in range(2):
         agree = np.abs(excess - shared[:, None]) < _CLEAN * sigma
         weights = np.maximum(np.sum(1 / sigma, axis=1, where=agree), np.finfo(float).tiny)

@@ -28,7 +28,7 @@ def sun_heights(
         found = _daily_peak(hour, weather[name].to_numpy(), middles) if name in weather else None
         if found is not None:
             noon = (found - peak + 12) % 24
-            how = f"the time of day (the {name}'s daily cycle puts noon at {noon:.0f} h)"
+            how = f"the time of day, with noon at {noon:.0f} h by the daily cycle of {name}"
             return _elevation(hour - noon + 12, _LATITUDE, 0.0), how
     return None, ""
 

@@ -36,7 +36,8 @@ _MOLAR_MASSES = {
 }
 # Mole fractions in clean air, which tell a unit that is not stated.
 _AMBIENT = {"CH4": 1.9e-6, "CO2": 420e-6, "N2O": 335e-9}
-_NEAR_AMBIENT = 1.6  # a factor either way
+NEAR_AMBIENT = 1.6  # a factor either way
+_AIR = 40.0  # mol/m3, roughly
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,13 @@ class ToMass:
     is_ratio: bool
     along_path: bool
 
-    def factors(self, pressure: Floats, temperature: Floats, lengths: Floats) -> Floats:
+    def ambient(self, gas: Gas | None) -> float | None:
+        """About what clean air reads, for a gas that it holds."""
+        if gas is None or gas.name not in _AMBIENT or self.along_path:
+            return None
+        return _AMBIENT[gas.name] * gas.molar_mass / self.factor * (1 if self.is_ratio else _AIR)
+
+    def factors(self, lengths: Floats, pressure: Floats, temperature: Floats) -> Floats:
         """Of shape (period, sensor). Point sensors among beams are taken to give plain means."""
         air = pressure / (_GAS_CONSTANT * temperature) if self.is_ratio else np.ones(len(pressure))
         paths = np.where(self.along_path & (lengths > 0), lengths, 1.0)
@@ -70,7 +77,7 @@ def known_gas(gas: str | float | None) -> Gas | None:
         if text in names.casefold().split():
             return Gas(names.split()[0], mass)
     if re.fullmatch(r"\d+\.?\d*", text) and float(text) >= 1:
-        return Gas("the gas", float(text))
+        return Gas("", float(text))
     formulas = ", ".join(names.split()[0] for names in _MOLAR_MASSES)
     raise InputError(f"the gas {gas!r} is not known: give its molar mass in g/mol, or {formulas}")
 
@@ -80,7 +87,7 @@ def units_by_size(values: Floats, gas: Gas | None, is_net: bool) -> str:
     low = np.quantile(values, 0.1)
     if gas and gas.name in _AMBIENT and not is_net:
         for units, size in {"ppm": 1e-6, "ppb": 1e-9}.items():
-            if 1 / _NEAR_AMBIENT < low * size / _AMBIENT[gas.name] < _NEAR_AMBIENT:
+            if 1 / NEAR_AMBIENT < low * size / _AMBIENT[gas.name] < NEAR_AMBIENT:
                 return units
     raise InputError(
         f"the unit of the readings, about {low:.3g}, cannot be told: give units= "

@@ -1,15 +1,17 @@
 """Where a survey's sensors stand, in metres, and where that is on the Earth."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.io.tables.places import Places
+from fastbilevel.inputs.sensors import sensor_paths
+from fastbilevel.io.tables.places import Places, read_places
 
 _EQUATOR, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # WGS 84
 _USUAL_HEIGHT = 2.0  # m
@@ -71,6 +73,11 @@ class Layout:
         low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
         return {axis: (math.floor(low[k]), math.ceil(high[k])) for k, axis in enumerate("xy")}
 
+    def only(self, names: Sequence[str]) -> "Layout":
+        keep = np.isin(self.names, names)
+        kept = tuple(name for name in self.names if name in names)
+        return Layout(kept, self.starts[keep], self.ends[keep], self.origin)
+
     def usual_cells(self) -> dict[str, Floats]:
         """Cell centres on round numbers that fill the `extent`."""
         extent = self.extent
@@ -79,18 +86,25 @@ class Layout:
         return plan | {"z": np.array([_SOURCE_HEIGHT])}
 
 
+def sensor_places(sensors: Any, options: Mapping[str, Any]) -> Places:
+    """The places in a table, or in a mapping from a name to a point or to a beam's two ends."""
+    if not isinstance(sensors, Mapping):
+        return read_places(sensors, **options)
+    names, starts, ends = sensor_paths(sensors)
+    return Places(list(names or ()), starts, ends, geographic=False)
+
+
 def lay_out(places: Places, names: Sequence[str]) -> Layout:
-    """The places of the sensors `names`, which are matched without regard to case if need be."""
-    exact = {name: k for k, name in enumerate(places.names)}
-    loose = {name.strip().casefold(): k for name, k in exact.items()}
-    rows = np.array([exact.get(name, loose.get(name.strip().casefold(), -1)) for name in names])
-    starts = places.starts[rows]
-    unplaced = (rows < 0) | ~np.isfinite(starts[:, :2]).all(axis=1)
-    if unplaced.any():
+    """The places of the sensors `names`, in the order of their table."""
+    placed = np.isfinite(places.starts[:, :2]).all(axis=1)
+    rows = np.flatnonzero(np.isin(places.names, names) & placed)
+    listed, names = names, [places.names[k] for k in rows]
+    if unplaced := [name for name in listed if name not in names]:
         raise InputError(
-            f"the sensors {_those(names, unplaced)} have readings but no position: add them to the "
+            f"there are readings but no position for {join_names(unplaced)}: give it in the "
             f"table of sensors, which lists {join_names(places.names)}"
         )
+    starts = places.starts[rows]
     ends = starts.copy() if places.ends is None else places.ends[rows]
     is_point = np.isnan(ends[:, :2]).all(axis=1)
     ends[is_point] = starts[is_point]
@@ -107,9 +121,9 @@ def lay_out(places: Places, names: Sequence[str]) -> Layout:
             f"correct it for the sensors {_those(names, odd)}"
         )
     origin = _centre(starts) if places.geographic else None
-    for points in (starts, ends) if origin else ():
-        assert origin is not None
-        points[:, 0], points[:, 1] = origin.to_metres(points[:, 0], points[:, 1])
+    if origin:
+        for points in (starts, ends):
+            points[:, 0], points[:, 1] = origin.to_metres(points[:, 0], points[:, 1])
     layout = Layout(tuple(names), starts, ends, origin)
     if layout.span > _WIDEST:
         raise InputError(

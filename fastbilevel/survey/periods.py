@@ -122,6 +122,11 @@ class Periods:
     """Spans of one length, which start on the stamps of the coarser table."""
 
     def __init__(self, readings: Clock, weather: Clock, length: pd.Timedelta) -> None:
+        if length < 0.9 * readings.step:
+            raise InputError(
+                f"the period, {spoken_length(length)}, is shorter than the "
+                f"{spoken_length(readings.step)} between the readings"
+            )
         self.length = length
         coarser = max(readings, weather, key=lambda clock: clock.step)
         self._origin = readings.stamps.min().normalize()
@@ -129,15 +134,15 @@ class Periods:
             late = pd.Series((coarser.stamps - self._origin) % coarser.step)
             self._origin += late.mode().iloc[0]
 
-    def means(self, table: pd.DataFrame, clock: Clock, *keys: Any) -> pd.DataFrame:
-        """The means of the rows whose middles lie in each period, by its start and by `keys`."""
+    def groups(self, table: pd.DataFrame, clock: Clock, *keys: Any) -> Any:
+        """The rows by the start of the period that holds their middles, and by `keys`."""
         starts = self._origin + (clock.middles - self._origin).floor(self.length)
-        return table.groupby([starts, *keys]).mean()
+        return table.groupby([starts, *keys])
 
     def weather(self, table: pd.DataFrame, clock: Clock, starts: pd.DatetimeIndex) -> pd.DataFrame:
         """The means in the periods at `starts`; a sample longer than a period serves several."""
         if clock.step <= self.length:
-            means = self.means(table, clock).reindex(starts)
+            means = self.groups(table, clock).mean().reindex(starts)
             return means if clock.step else means.fillna(table.mean())
         samples = table.groupby(clock.middles).mean()
         held = samples.reindex(starts + self.length / 2, method="nearest", tolerance=clock.step / 2)
@@ -148,37 +153,13 @@ def hours_since_first(starts: pd.DatetimeIndex) -> Floats:
     return np.asarray((starts - starts[0]).total_seconds()) / 3600
 
 
-def moment(time: Any, zone: dt.tzinfo | None) -> pd.Timestamp:
-    """ISO text or a datetime on a survey's clock."""
-    try:
-        if isinstance(time, int | float) or (
-            isinstance(time, str) and not re.match(r"\d{4}", time)
-        ):
-            raise ValueError
-        stamp = pd.Timestamp(time)
-        if stamp is pd.NaT:
-            raise ValueError
-    except (ValueError, TypeError) as error:
-        raise InputError(f"give a time as 2024-02-01T12:30 or a datetime, not {time!r}") from error
-    if stamp.tzinfo is None:
-        return stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    if zone is None:
-        raise InputError(
-            f"the time {time} has a zone, but the survey's tables state none: leave it out, or "
-            "give timezone= (--timezone)"
-        )
-    return stamp
-
-
 def spoken_time(time: pd.Timestamp) -> str:
     return str(time.isoformat(" ", "seconds" if time.second else "minutes"))
 
 
 def spoken_length(length: pd.Timedelta) -> str:
     seconds = length.total_seconds()
-    unit, size = next(
-        pair
-        for pair in (("h", 3600), ("min", 60), ("s", 1))
-        if seconds % pair[1] == 0 or pair[1] == 1
-    )
-    return f"{seconds / size:g} {unit}"
+    for unit, size in (("h", 3600), ("min", 60)):
+        if seconds and seconds % size == 0:
+            return f"{seconds / size:g} {unit}"
+    return f"{seconds:g} s"

@@ -1,26 +1,25 @@
 """From three tables to a `Survey`."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.dispersion.terrain.surface_layer import WIDEST_SWING
-from fastbilevel.errors import InputError, join_names, warn
-from fastbilevel.inputs.arrays import Floats
+from fastbilevel.errors import join_names, warn
 from fastbilevel.inputs.origins import read_from
 from fastbilevel.io.tables.opening import TableLike
-from fastbilevel.io.tables.places import read_places
+from fastbilevel.io.tables.places import Places
 from fastbilevel.io.tables.series import Series, read_series
-from fastbilevel.io.tables.weather_columns import read_weather
-from fastbilevel.survey.background import estimate_background, no_background
+from fastbilevel.io.tables.weather_columns import WeatherTable, read_weather
+from fastbilevel.survey.background import Background, estimate_background, no_background
 from fastbilevel.survey.daylight import sun_heights
 from fastbilevel.survey.direction import points_backwards, trial_places
-from fastbilevel.survey.gases import known_gas, to_mass, units_by_size
-from fastbilevel.survey.layout import lay_out
+from fastbilevel.survey.gases import NEAR_AMBIENT, Gas, known_gas, to_mass, units_by_size
+from fastbilevel.survey.layout import Layout, lay_out, sensor_places
 from fastbilevel.survey.periods import (
-    Clock,
     Periods,
     chosen_period,
     hours_since_first,
@@ -30,20 +29,22 @@ from fastbilevel.survey.periods import (
     stated_period,
 )
 from fastbilevel.survey.record import Record
+from fastbilevel.survey.samples import period_means
 from fastbilevel.survey.survey import Survey
 from fastbilevel.survey.turbulence import Mast, surface_layer
-from fastbilevel.survey.wind import checked_option, period_weather, weather_samples
+from fastbilevel.survey.wind import checked_options, period_weather, weather_samples
 
 _THRESHOLD = 3.0  # sigmas: the usual limit of detection
 _LOWEST_MAST = 2.0  # m
 _STANDARD = {"pressure": (101_325.0, "Pa"), "temperature": (288.15, "K")}
-_SHARED_OPTIONS = ("missing", "decimal", "encoding")
+_FEW_PERIODS = 10
+_SHARED_OPTIONS = ("missing", "decimal", "encoding", "time_format")
 
 
 def read_survey(
     readings: TableLike,
     weather: TableLike,
-    sensors: "TableLike | None" = None,
+    sensors: "TableLike | Mapping[str, ArrayLike] | None" = None,
     *,
     gas: str | float | None = None,
     period: Any = None,
@@ -52,7 +53,7 @@ def read_survey(
     pressure: float | None = None,
     temperature: float | None = None,
     timezone: Any = None,
-    calm: float = 1.0,
+    calm: float | None = None,
     **options: Any,
 ) -> Survey:
     """Read a time series of readings, with the weather and the sensors' places.
@@ -67,7 +68,7 @@ def read_survey(
     weather : path or DataFrame
         Times, the direction that the wind comes from, and its speed. Turbulence, temperature and
         pressure are used where they are given. A time starts its sample, in both tables.
-    sensors : path or DataFrame, optional
+    sensors : path, DataFrame or mapping, optional
         Names with x, y and z in m, or latitude, longitude and z; for a beam also its far end, as
         x_end and so on. By default these columns are looked for among the readings.
     gas : str or float, optional
@@ -82,8 +83,8 @@ def read_survey(
         In Pa and K. They replace the weather's; with neither, the air is standard.
     timezone : str or tzinfo, optional
         Such as "America/Denver" or "-06:00": the zone of a table that states none.
-    calm : float
-        Periods whose mean wind is slower, in m/s, are left out.
+    calm : float, optional
+        Periods whose mean wind is slower are left out. By default 1 m/s.
     **options
         How to read the table of readings, as in `read_readings`: `units`, `column` and so on.
 
@@ -97,104 +98,134 @@ def read_survey(
         If a table cannot be read, the clocks do not overlap, or no period is of use.
     """
     known = known_gas(gas)
-    stated = {"wind_height": wind_height, "pressure": pressure, "temperature": temperature}
-    stated = {name: checked_option(name, value) for name, value in stated.items()}
-    checked_option("roughness", roughness)
-    if not (isinstance(calm, int | float) and calm >= 0.1):
-        raise InputError(f"calm must be a wind speed of at least 0.1 m/s, not {calm!r}")
+    stated = checked_options(
+        wind_height=wind_height,
+        roughness=roughness,
+        pressure=pressure,
+        temperature=temperature,
+        calm=calm,
+    )
     length = None if period is None else stated_period(period)
     window = options.pop("window", None)
+    shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
+    places = sensor_places(readings if sensors is None else sensors, shared)
+    series = read_series(readings, (known.name or None) if known else None, places.names, **options)
+    table = read_weather(weather, **shared)
+    record = _prepared(series, table, places, known, length, timezone, stated)
+    survey = Survey(record, np.ones(len(record.values), bool))
+    if question := points_backwards(survey.readings, trial_places(**record.layout.extent)):
+        survey = Survey(replace(record, notes=(*record.notes, question)), survey.chosen)
+        warn(question)
+    read_from(survey, readings, weather, sensors)
+    read_from(survey.readings, survey)
+    return survey if window is None else survey.during([window])
 
-    places = read_places(readings if sensors is None else sensors)
-    series = read_series(readings, None if gas is None else str(gas), places.names, **options)
-    table = read_weather(weather, **{k: options[k] for k in _SHARED_OPTIONS if k in options})
-    present, sensor = np.unique(series.sensor, return_inverse=True)
-    layout = lay_out(places, [series.names[k] for k in present])
-    units = series.units or units_by_size(series.values, known, series.is_net)
-    conversion = to_mass(units, known)
-    samples = weather_samples(table)
 
-    clock, mast_clock, joined = join_clocks(series.times, sensor, table.times, timezone)
-    crossing = layout.span / max(samples["wind_speed"].median(), calm)
+def _prepared(
+    series: Series,
+    table: WeatherTable,
+    places: Places,
+    gas: Gas | None,
+    length: pd.Timedelta | None,
+    timezone: Any,
+    stated: dict[str, float],
+) -> Record:
+    units = series.units or units_by_size(series.values, gas, series.is_net)
+    conversion, samples = to_mass(units, gas), weather_samples(table)
+    ambient = conversion.ambient(gas)
+    layout = lay_out(places, [series.names[k] for k in np.unique(series.sensor)])
+    clock, mast_clock, joined = join_clocks(series.times, series.sensor, table.times, timezone)
+    crossing = layout.span / max(samples["wind_speed"].median(), stated["calm"])
     periods = Periods(clock, mast_clock, length or chosen_period(clock, mast_clock, crossing))
-    starts, values, limits = _period_means(series, sensor, clock, periods)
-    means = period_weather(samples, mast_clock, periods, starts)
+    means = period_means(series, clock, periods, ambient)
+    columns = [means.names.index(name) for name in layout.names if name in means.names]
+    layout, values = layout.only(means.names), means.values[:, columns]
     notes = [
         joined,
         f"period: {spoken_length(periods.length)}, {'as given' if length else 'chosen'}; readings "
         f"come every {spoken_length(clock.step)}, "
         f"and weather every {spoken_length(mast_clock.step)}",
         f"readings are in {units}" + ", to judge by their size" * (not series.units),
+        *series.notes,
+        *means.notes,
         *table.notes,
     ]
-    usual = max(float(np.median(layout.starts[:, 2])), _LOWEST_MAST)
-    height = _mast_height(stated["wind_height"], means, usual, notes)
-    mast = Mast(height, usual, mast_clock.step.total_seconds(), periods.length.total_seconds())
-    sun = sun_heights(starts + periods.length / 2, layout.origin, means)
-    air, air_notes = surface_layer(means, mast, roughness, *sun)
-    notes += air_notes
-    air = means[["wind_from", "wind_speed"]].join(air)
+    measured = period_weather(samples, mast_clock, periods, means.starts)
+    air = _air(measured, layout, mast_clock.step, periods.length, stated, notes)
     for name in _STANDARD:
-        air[name] = _state_of_air(name, stated[name], means, notes if conversion.is_ratio else [])
-    if known and not units.lower().endswith(("g/m3", "g m-3")):
-        notes.append(f"{known.name} weighs {known.molar_mass:g} g/mol")
-
-    left_out = _left_out(air, calm)
+        air[name] = _state_of_air(
+            name, stated.get(name), measured, notes if conversion.is_ratio else []
+        )
+    if gas and conversion.is_ratio:
+        notes.append(f"molar mass: {gas.molar_mass:g} g/mol" + f", for {gas.name}" * bool(gas.name))
+    left_out = _left_out(air, stated["calm"])
     if series.is_net:
         background = no_background(values)
         notes.append("background: none, since the table has it removed")
     else:
-        pooling = np.char.startswith(left_out, "calm")
-        wind_from = air["wind_from"].to_numpy()
-        background = estimate_background(values, hours_since_first(starts), wind_from, pooling)
+        pooling = (air["wind_speed"] < stated["calm"]).to_numpy()
+        hours = hours_since_first(means.starts)
+        background = estimate_background(values, hours, air["wind_from"].to_numpy(), pooling)
         notes.append("background: each sensor's own, as it drifts, from its periods of clean air")
-    if background.borrowed.any():
-        names = join_names(np.array(layout.names)[background.borrowed])
-        notes.append(f"{names} never see clean air, and take the other sensors' background")
-        warn(notes[-1])
+        for doubt in _doubts(background, layout, ambient, units):
+            notes.append(doubt)
+            warn(doubt)
     notes.append(f"thresholds: {_THRESHOLD:g} times the noise, with the background's uncertainty")
-    record = Record(
+    limits = means.limits[:, columns] - background.level
+    state = (air[name].to_numpy() for name in ("pressure", "temperature"))
+    return Record(
         layout=layout,
         period=periods.length,
         weather=air,
         left_out=left_out,
         values=values,
         background=background,
-        thresholds=np.fmax(_THRESHOLD * background.sigma, limits - background.level),
+        thresholds=np.fmax(_THRESHOLD * background.sigma, limits),
         units=units,
-        to_mass=conversion.factors(
-            air["pressure"].to_numpy(), air["temperature"].to_numpy(), layout.lengths
-        ),
+        to_mass=conversion.factors(layout.lengths, *state),
         notes=tuple(notes),
     )
-    survey = Survey(record, np.ones(len(starts), bool))
-    if question := points_backwards(survey.readings, trial_places(**layout.extent)):
-        warn(question)
-        record = replace(record, notes=(*notes, question))
-    survey = read_from(Survey(record, survey.chosen), readings, weather, sensors)
-    return survey if window is None else survey.during([window])
 
 
-def _period_means(
-    series: Series, sensor: NDArray[np.intp], clock: Clock, periods: Periods
-) -> tuple[pd.DatetimeIndex, Floats, Floats]:
-    """The periods' starts, and by period and sensor the mean reading and its stated limit."""
-    samples = pd.DataFrame({"value": series.values, "limit": series.limits})
-    means = periods.means(samples, clock, sensor).unstack()
-    return means.index, means["value"].to_numpy(), means["limit"].to_numpy()
-
-
-def _mast_height(
-    stated: float | None, means: pd.DataFrame, usual: float, notes: list[str]
-) -> float:
-    if stated:
-        height, how = stated, "as given"
-    elif "wind_height" in means and means["wind_height"].count():
-        height, how = float(means["wind_height"].median()), "from its column"
-    else:
-        height, how = usual, "assumed from the sensors' heights"
+def _air(
+    measured: pd.DataFrame,
+    layout: Layout,
+    step: pd.Timedelta,
+    period: pd.Timedelta,
+    stated: dict[str, float],
+    notes: list[str],
+) -> pd.DataFrame:
+    """The wind and the turbulence of each period."""
+    usual = max(float(np.median(layout.starts[:, 2])), _LOWEST_MAST)
+    height, how = usual, "assumed from the sensors' heights"
+    if "wind_height" in stated:
+        height, how = stated["wind_height"], "as given"
+    elif "wind_height" in measured and measured["wind_height"].count():
+        height, how = float(measured["wind_height"].median()), "as the weather states it"
     notes.append(f"wind height: {height:g} m, {how}")
-    return height
+    mast = Mast(height, usual, step.total_seconds(), period.total_seconds())
+    sun = sun_heights(measured.index + period / 2, layout.origin, measured)
+    turbulence, estimates = surface_layer(measured, mast, stated.get("roughness"), *sun)
+    notes += estimates
+    return measured[["wind_from", "wind_speed"]].join(turbulence)
+
+
+def _doubts(
+    background: Background, layout: Layout, ambient: float | None, units: str
+) -> Iterator[str]:
+    if len(background.level) < _FEW_PERIODS:
+        yield (
+            f"{len(background.level)} periods are too few to be sure of the backgrounds: read a "
+            "longer record, and pick times from it with during (--window)"
+        )
+    if background.borrowed.any():
+        names = join_names(np.array(layout.names)[background.borrowed])
+        yield f"never in clean air, and so given the other sensors' background: {names}"
+    if ambient and (lowest := np.median(background.level, axis=0).min()) > NEAR_AMBIENT * ambient:
+        yield (
+            f"every background is above {lowest:.3g} {units}, where clean air has about "
+            f"{ambient:.2g}: is the unit right, and does any sensor ever see clean air?"
+        )
 
 
 def _state_of_air(name: str, stated: float | None, means: pd.DataFrame, notes: list[str]) -> Any:

@@ -17,8 +17,9 @@ from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.survey.direction import nothing_upwind, trial_places
 from fastbilevel.survey.flow_plumes import flow_plumes
 from fastbilevel.survey.layout import Layout
-from fastbilevel.survey.periods import moment, pd, spoken_length, spoken_time
+from fastbilevel.survey.periods import pd, spoken_length, spoken_time
 from fastbilevel.survey.record import Record
+from fastbilevel.survey.spans import within_spans
 from fastbilevel.survey.summary import counted, summary
 from fastbilevel.survey.timed_readings import TimedReadings
 
@@ -136,18 +137,10 @@ class Survey:
         Parameters
         ----------
         spans : list of (start, end)
-            ISO text or datetimes, on the survey's clock unless they have a zone. None is open.
+            ISO text or datetimes, on the survey's clock unless they have a zone. An end that is a
+            date takes in that day, and None is open.
         """
-        middles = self.record.weather.index + self.period / 2
-        chosen = np.zeros(len(middles), bool)
-        for span in _pairs(spans):
-            start, end = (None if time is None else moment(time, middles.tz) for time in span)
-            if start is not None and end is not None and end <= start:
-                raise InputError(
-                    f"the span from {span[0]} to {span[1]} does not end after it starts"
-                )
-            first = 0 if start is None else middles.searchsorted(start.as_unit("us"))
-            chosen[first : None if end is None else middles.searchsorted(end.as_unit("us"))] = True
+        chosen = within_spans(self.record.weather.index, self.period, spans)
         if not (chosen & self.chosen).any():
             raise InputError(f"no period lies in those times: the survey runs from {self._span()}")
         return read_from(Survey(self.record, chosen & self.chosen), self)
@@ -177,18 +170,3 @@ class Survey:
 
     def _span(self) -> str:
         return f"{spoken_time(self.starts[0])} to {spoken_time(self.starts[-1] + self.period)}"
-
-
-def _pairs(spans: Any) -> list[Any]:
-    """The spans as a list; one pair alone, or a table's rows, will do too."""
-    spans = (
-        spans[["start", "end"]].to_numpy()
-        if {"start", "end"} <= set(getattr(spans, "columns", ()))
-        else spans
-    )
-    pairs = list(spans) if isinstance(spans, Iterable) and not isinstance(spans, str) else [spans]
-    if len(pairs) == 2 and all(np.ndim(time) == 0 for time in pairs):
-        pairs = [pairs]
-    if not all(np.ndim(pair) == 1 and len(pair) == 2 for pair in pairs):
-        raise InputError("give the times as a list of pairs, [(start, end), ...]")
-    return pairs

@@ -20,21 +20,23 @@ _POSSIBLE = {
     "wind_height": (0.1, 300.0),
     "mixing_height": (10.0, 6e3),
 }
+_CALM = (0.1, 10.0)
+_USUAL_CALM = 1.0  # m/s; steady plumes fail below it, by the US EPA's modelling guideline
 _SPREADS = ("sigma_theta", "sigma_phi", "sigma_u", "sigma_v", "sigma_w")
-_ADVICE = {"temperature": "in K", "pressure": "in Pa"}
+_OPTION_UNITS = {"temperature": "K", "pressure": "Pa", "calm": "m/s"}
 
 
-def checked_option(name: str, value: float | None) -> float | None:
-    """A number that stands in for a column of the weather."""
-    low, high = _POSSIBLE[name]
-    if value is not None and not (
-        isinstance(value, int | float | np.number) and low <= value <= high
-    ):
-        raise InputError(
-            f"{name} must be a number from {low:g} to {high:g}, {_ADVICE.get(name, 'in m')}, "
-            f"not {value!r}"
-        )
-    return value
+def checked_options(**options: float | None) -> dict[str, float]:
+    """Those of the numbers about the weather that are given."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        low, high = _POSSIBLE.get(name, _CALM)
+        if not (isinstance(value, int | float | np.number) and low <= value <= high):
+            raise InputError(
+                f"{name} must be a number from {low:g} to {high:g}, in "
+                f"{_OPTION_UNITS.get(name, 'm')}, not {value!r}"
+            )
+    return {"calm": _USUAL_CALM} | {name: float(value) for name, value in given.items()}
 
 
 def weather_samples(table: WeatherTable) -> pd.DataFrame:
