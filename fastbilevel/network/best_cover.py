@@ -1,0 +1,180 @@
+"""Which `count` candidates cover the most, where a cell needs several of them to be covered.
+
+With more than one detection the gain of a sensor grows with the others, so that greedy choice has
+no guarantee. This is an iterated local search: the best swap of one sensor until none helps, and
+then a leap that covers a blind cell outright. It is seeded, and its work is bounded.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.inputs.arrays import Floats
+
+# Who sees each pattern, as 0 or 1 in the shape (candidate, pattern), and the patterns' weights.
+Table = tuple[NDArray[np.float32], NDArray[np.float32]]
+
+_TABLE_VALUES = 1 << 22
+_WORK = 6e9  # products in the first step after all leaps together
+_LEAPS = (10, 300)
+_FINALISTS = 10
+_POLISHING_SWAPS = 3
+_LEAST_GAIN = 1 + 1e-6
+
+
+class Patterns(NamedTuple):
+    """Cells that the same candidates see. `bits` has a row for each, with a bit per candidate."""
+
+    bits: NDArray[np.uint8]
+    weights: Floats
+
+    def merged(self) -> "Patterns":
+        """The patterns in order, each once. Rows must be whole words of 8 bytes."""
+        words = np.ascontiguousarray(self.bits).view(np.uint64)
+        order = np.lexsort(words.T)
+        words = words[order]
+        new = np.r_[True, (words[1:] != words[:-1]).any(axis=1)][: len(words)]
+        weights = np.bincount(np.cumsum(new) - 1, self.weights[order]).astype(np.float64)
+        return Patterns(words[new].view(np.uint8), weights)
+
+    def seen_by(self, chosen: Sequence[int]) -> NDArray[Any]:
+        """How many of the chosen see each pattern."""
+        counts = np.zeros(len(self.weights), np.int32)
+        for k in chosen:
+            counts += (self.bits[:, k // 8] >> (k % 8)) & 1
+        return counts
+
+    def cover(self, chosen: Sequence[int], detections: int) -> float:
+        return float(self.weights @ (self.seen_by(chosen) >= detections))
+
+    def tables(self, candidates: int) -> Iterator[Table]:
+        step = _table_length(candidates)
+        for first in range(0, max(len(self.weights), 1), step):
+            bits, weights = (column[first : first + step] for column in self)
+            seen = np.unpackbits(bits, axis=1, count=candidates, bitorder="little")
+            yield seen.T.astype(np.float32, order="C"), weights.astype(np.float32)
+
+    def sample(self, most: int) -> "Patterns":
+        """Evenly spaced draws by weight. A pattern that is heavier than the spacing stays whole."""
+        if len(self.weights) <= most:
+            return self
+        spacing = self.weights.sum() / (most - 1)
+        heavy = self.weights >= spacing
+        drawn = np.diff(np.round(np.cumsum(self.weights * ~heavy) / spacing), prepend=0) > 0
+        kept = heavy | drawn
+        return Patterns(self.bits[kept], np.maximum(self.weights[kept], spacing))
+
+
+def best_cover(
+    patterns: Patterns, candidates: int, count: int, detections: int, fixed: list[int]
+) -> list[int]:
+    """`count` candidates: the `fixed` ones, and then the others by what they add."""
+    sample = patterns.sample(_table_length(candidates))
+    search = _Search(next(sample.tables(candidates)), count, detections, fixed)
+    finalists = search.local_optima()[:_FINALISTS]
+    best = max(finalists, key=lambda chosen: patterns.cover(chosen, detections))
+    for _ in range(_POLISHING_SWAPS * (sample is not patterns)):
+        # One swap cannot change whether the other patterns are covered.
+        near = np.isin(patterns.seen_by(best), (detections - 1, detections))
+        tables = Patterns(*(column[near] for column in patterns)).tables(candidates)
+        if (swapped := search.swapped(best, tables)) is None:
+            break
+        best = swapped
+    return search.grown(fixed, among=best)
+
+
+def _table_length(candidates: int) -> int:
+    return max(_TABLE_VALUES // candidates, 1 << 12)
+
+
+class _Search:
+    """Each list of chosen candidates begins with the fixed ones."""
+
+    def __init__(self, table: Table, count: int, detections: int, fixed: list[int]) -> None:
+        self._seen, self._weights = table
+        self._count, self._detections, self._fixed = count, detections, fixed
+        self._random = np.random.default_rng(0)
+        # Partial credit for a cell that too few sensors see guides the greedy steps.
+        self._credit = (np.minimum(np.arange(count + detections + 2) / detections, 1) ** 2).astype(
+            "f4"
+        )
+
+    def local_optima(self) -> list[list[int]]:
+        """The sets that no swap improves, the best first."""
+        current = self._climbed(self.grown(self._fixed))
+        value = best = self._cover(current)
+        found = {frozenset(current): (value, current)}
+        for _ in range(int(np.clip(_WORK / (self._count * self._seen.size + 1), *_LEAPS))):
+            if (leap := self._leap(current)) is None:
+                break
+            trial = self._climbed(leap)
+            value = self._cover(trial)
+            found[frozenset(trial)] = value, trial
+            if value >= best * self._random.uniform(0.8, 1):  # it may wander a little downhill
+                current, best = trial, max(best, value)
+        return [chosen for _, chosen in sorted(found.values(), reverse=True)]
+
+    def grown(self, chosen: list[int], among: list[int] | None = None) -> list[int]:
+        """Add candidates one by one: by the cover that they add, and then by partial credit."""
+        chosen, counts = list(chosen), self._counts(chosen)
+        rows = np.arange(len(self._seen)) if among is None else np.sort(among)
+        seen = self._seen if among is None else self._seen[rows]
+        while len(chosen) < self._count:
+            credit = seen @ (self._weights * np.diff(self._credit)[counts])
+            cover = seen @ (self._weights * (counts == self._detections - 1))
+            chosen.append(int(rows[np.lexsort([credit, cover, ~np.isin(rows, chosen)])[-1]]))
+            counts += self._seen[chosen[-1]] > 0
+        return chosen
+
+    def swapped(self, chosen: list[int], tables: Iterator[Table]) -> list[int] | None:
+        """`chosen` after the best swap; None if none covers more."""
+        first = len(self._fixed)
+        covers = np.zeros((len(chosen) - first, len(self._seen)))
+        for seen, weights in tables:
+            without = seen[chosen].sum(axis=0) - seen[chosen[first:]]
+            covers += (weights * (without == self._detections - 1)) @ seen.T
+            covers += ((without >= self._detections).astype(np.float32) @ weights)[:, None]
+        if not covers.size:
+            return None
+        present = covers[np.arange(len(covers)), chosen[first:]].max()
+        covers[:, chosen] = -1
+        place, candidate = np.unravel_index(covers.argmax(), covers.shape)
+        if covers[place, candidate] <= present * _LEAST_GAIN:
+            return None
+        return [*chosen[: first + place], int(candidate), *chosen[first + place + 1 :]]
+
+    def _climbed(self, chosen: list[int]) -> list[int]:
+        for _ in range(4 * self._count):  # rounding must not make it circle
+            swapped = self.swapped(chosen, iter([(self._seen, self._weights)]))
+            if swapped is None:
+                break
+            chosen = swapped
+        return chosen
+
+    def _leap(self, chosen: list[int]) -> list[int] | None:
+        """Cover a blind pattern, in place of the least useful sensors. None if none can be."""
+        first, counts = len(self._fixed), self._counts(chosen)
+        lacking = self._detections - self._counts(self._fixed)
+        odds = self._weights * ((counts < self._detections) & (lacking <= self._count - first))
+        if not odds.any():
+            return None
+        ends = np.cumsum(odds, dtype=np.float64)
+        blind = np.searchsorted(ends, self._random.random() * ends[-1], side="right")
+        able = np.flatnonzero(self._seen[:, blind])
+        missing = self._detections - counts[blind]
+        added = self._random.choice(np.setdiff1d(able, chosen), missing, replace=False)
+        chosen = [*chosen, *added.tolist()]
+        while len(chosen) > self._count:
+            others = [k for k in chosen[first:] if k not in able]
+            lost = self._weights * np.diff(self._credit, prepend=0)[self._counts(chosen)]
+            losses = (self._seen[others] @ lost) * self._random.random(len(others))
+            chosen.remove(others[losses.argmin()])
+        return chosen
+
+    def _counts(self, chosen: list[int]) -> NDArray[np.intp]:
+        return self._seen[chosen].sum(axis=0).astype(np.intp)
+
+    def _cover(self, chosen: list[int]) -> float:
+        return float(self._weights.sum(where=self._counts(chosen) >= self._detections, dtype=float))
