@@ -62,4 +62,4 @@ def _meaning(flag: str, answers: tuple[str, str] | None) -> str | None:
         return answers[flag in _NO]
     if non_detect_limit(flag) is not None:
         return "undetected"
-    return _BY_WORD.get(flag, "kept" if is_missing(flag) else None)
+    return _BY_WORD.get(flag.rstrip("."), "kept" if is_missing(flag) else None)

@@ -145,7 +145,9 @@ class NumberReader:
         if by_point is None and by_comma is not None:
             return by_comma
         if by_point is None:
-            advice = f"write ND or <0.01 for a non-detect; for a gap, NaN or {option('missing')}"
+            advice = f"for a gap, write NaN or give {option('missing')}"
+            if self.table.labels[column].role in (None, "value"):
+                advice = f"write ND or <0.01 for a non-detect; {advice}"
             if text[:1] in (">", "≥"):
                 advice = "a reading over the sensor's range cannot be fitted; write NaN to omit it"
             raise InputError(f"{self._where(row, column)} is not a number: {advice}")

@@ -192,6 +192,7 @@ def test_stations_with_several_heights_need_a_choice(read):
 
 def test_logs_that_are_joined_or_still_open(read):
     assert_allclose(read(LGR + lgr((0, 2.4)), column="[CH4]d").values, [2.2])
+    assert_allclose(read(PICARRO + "\0" * 99, column="CH4_dry").values, [2.15])
     assert_allclose(read(LICOR + licor((0, 2080)), column="CH4").values, [2070])
     with pytest.warns(InputWarning, match="line 5 is cut short"):
         assert_allclose(read(PICARRO[:-200], column="CH4_dry").values, [2.1])
@@ -247,6 +248,15 @@ def test_icartt_limits_in_a_variable_of_their_own(read):
     assert (readings.sensors, *readings.values, *readings.thresholds) == (("A",), 3, 4)
 
 
+@pytest.mark.parametrize("separator", [",", ";", "\t", '","'])
+def test_icartt_saved_by_a_spreadsheet(read, separator):
+    text = icartt([[10, -8888, 30]], scale=0.1, LLOD_VALUE=0.5).replace('"', "")
+    quote = '"' * ('"' in separator)
+    lines = (quote + line.replace(", ", separator) + quote + "\n" for line in text.splitlines())
+    readings = read("".join(lines))
+    assert (readings.units, readings.thresholds[1], *readings.values) == ("ppbv", 0.5, 1, 0, 3)
+
+
 def test_icartt_samples_over_the_range(read):
     text = icartt([[-7777, 2, 3], [10, 2, 3]])
     with pytest.warns(InputWarning, match="1 samples of A1 are over its range"):
@@ -271,6 +281,7 @@ def test_icartt_housekeeping_and_weather(read):
         (icartt([[1, 2, 3]] * 3).replace("22,", "24,", 1), "ends before line 24"),
         (icartt([[1, 2, 3]]).replace("1, 1, 1", "1, 1"), "scale factor"),
         (icartt([]), "no rows"),
+        ("Exported\n" + icartt([[1, 2, 3]]), "ICARTT's keywords"),
         (TOWER.replace(" co2\n", "\n"), "two header rows"),
     ],
 )

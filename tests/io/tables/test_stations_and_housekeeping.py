@@ -118,6 +118,7 @@ def test_housekeeping_is_no_sensor(read, heading):
         "Inlet,Outlet",
         "Valve 1,Valve 2",
         "WS1,WS2",
+        "Flag pole,Radiation (Bq/m3)",
         "CH4_A,CH4_B",
         "Mast_K,Mast_V",
         "A_avg,B_avg",
@@ -125,7 +126,7 @@ def test_housekeeping_is_no_sensor(read, heading):
 )
 def test_sensors_that_look_like_gases_or_housekeeping(read, names):
     readings = read(series(names, "1.5,2", "2.5,6"))
-    assert (readings.sensors, *readings.values) == (tuple(names.split(",")), 2, 4)
+    assert (readings.sensors, *readings.values) == (tuple(names.split(" (")[0].split(",")), 2, 4)
 
 
 @pytest.mark.parametrize("head", ["CH4,Gain", "CH4,CH4_dry", "CH4_A,CO2_A", "Concentration,Zone"])
@@ -135,6 +136,13 @@ def test_columns_of_different_quantities_are_asked_about(read, head):
         read(text)
     assert_allclose(read(text, column=head.split(",")[0]).values, [2.1])
     assert_allclose(read(text, sensor_names=head.split(",")).values, [2.1, 2])
+
+
+def test_a_port_may_be_an_inlet_or_a_place(read):
+    text = series("Port,Starboard", "1,2", "3,6")
+    with pytest.raises(InputError, match=r"Port may number the inlets.*--sensor-names"):
+        read(text)
+    assert_array_equal(read(text, sensor_names=["Port", "Starboard"]).values, [2, 4])
 
 
 def test_a_column_unlike_the_sensors_gets_a_warning(read):

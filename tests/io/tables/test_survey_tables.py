@@ -86,6 +86,7 @@ def test_gaps_flags_non_detects_and_units(read):
         ("Year,Month,Day,Hour", "2024,5,1,10", None),
         ("year,doy,time", "2024,122,10:00", None),
         ("TIMESTAMP", "202405011000", None),
+        ("time", "45413.41667", None),
         ("date", "45413.4166667", None),
         ("time (days since 2024-05-01)", np.float32(10 / 24), None),
     ],

@@ -2,14 +2,14 @@
 
 import itertools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from fastbilevel.errors import InputError, warn
 from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.formats.building import gather
+from fastbilevel.io.tables.formats.building import NumberedRow, gather, tidied
 from fastbilevel.io.tables.formats.delimited import lines_of, split_rows
-from fastbilevel.io.tables.formats.header import used_width
+from fastbilevel.io.tables.formats.header import is_filler, used_width
 from fastbilevel.io.tables.headings.gases import gases_in, place_words
 from fastbilevel.io.tables.headings.labels import Label, label
 from fastbilevel.io.tables.layout.contents import is_text
@@ -22,20 +22,16 @@ HEADER_CHARACTERS = 200_000
 def table_under(text: str, heading: re.Match[str], headings: list[str] | None = None) -> Table:
     """The rows under the line that `heading` matched, whose first group holds the headings.
 
-    The heading's line gives the separator, as a spreadsheet may have changed the format's own.
+    The text gives the separator, as a spreadsheet may have changed the format's own.
     """
-    separator = next((mark for mark in "\t;," if mark in heading[1]), " ")
-    above = text.count("\n", 0, heading.end())
-    lines = lines_of(text[heading.end() :])
-    if separator == " ":
-        head = heading[1].split()
-        rows = ((n, line.split()) for n, line in enumerate(lines, 1))
-    else:
-        head = list(next(split_rows([heading[1]], separator, strict=False))[1])
-        rows = split_rows(lines, separator, strict=True, typeset=False)  # type: ignore[assignment]
+    above, start = text.count("\n", 0, heading.end()), heading.end()
+    example = text[start : start + 1000].lstrip().partition("\n")[0] if headings else heading[1]
+    separator = next((mark for mark in "\t;," if mark in example), " ")
+    head = next((row for _, row in _split([heading[1]], separator)), [])
+    rows = (item for item in _split(lines_of(text[start:]), separator) if not is_filler(item[1]))
     labels = [label(name) for name in headings or head[: used_width(head)]]
     limits.check_shape(text.count("\n"), len(labels))
-    body = ((above + n, row) for n, row in rows if row and row != head and row[0][:1] != "#")
+    body = ((above + n, row) for n, row in rows if row != head and row[0][:1] != "#")
     if (first := next(body, None)) is None:
         raise InputError("it has no rows of readings")
     parts = gather(itertools.chain([first], body), len(labels), len(head), separator)
@@ -43,9 +39,17 @@ def table_under(text: str, heading: re.Match[str], headings: list[str] | None = 
     if len(table.cells) > 1 and table.widths[-1] < table.widths[-2] and text[-1] != "\n":
         warn(f"{table.place(-1)} is cut short, as in a log that is still open, and is left out")
         table = table.rows(table.lines < table.lines[-1])
+    table = tidied(table)
     if separator == " ":  # nothing shows which field a short row lacks
         table.require(len(labels) - 1)
     return table
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[NumberedRow]:
+    """Between spaces, a date and its time are two fields here, under a heading each."""
+    if separator == " ":
+        return ((n, line.split()) for n, line in enumerate(lines, start=1))
+    return split_rows(lines, separator, strict=True, typeset=False)
 
 
 def declare(
@@ -58,8 +62,10 @@ def declare(
 
 
 def columns_of(table: Table) -> dict[str, int]:
-    """The first column under each heading, in lower case."""
-    return {item.text.lower(): k for k, item in reversed(list(enumerate(table.labels)))}
+    """The first column under each heading, in lower case and without spaces."""
+    return {
+        item.text.lower().replace(" ", ""): k for k, item in reversed(list(enumerate(table.labels)))
+    }
 
 
 def gas_columns(table: Table, units: Mapping[str, str] | None = None) -> dict[int, Label]:

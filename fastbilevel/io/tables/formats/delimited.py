@@ -49,7 +49,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
         if name is not None:
             raise InputError(f"it is not whole {name} text: cut short, or not a table") from error
         text, name = data.decode(_GUESS, errors="replace"), _GUESS
-    text = text.rstrip("\x1a")  # the DOS end-of-file mark
+    text = text.rstrip("\x1a\0")  # the DOS end-of-file mark, and what a power cut leaves
     if _CONTROL.search(text[:65536]) or "\0" in text:
         raise InputError("it holds binary data; readings are a text table or an .xlsx workbook")
     if not text.isascii():
@@ -67,17 +67,16 @@ def text_table(text: str, encoding: str, encoding_given: bool) -> Table:
     text = text[declared.end() :] if declared else text
     sample = list(itertools.islice(lines_of(text[:_SAMPLE_CHARACTERS]), 10 * SAMPLE_ROWS))
     limits.check_shape(1, max(line.count(mark) for line in sample for mark in ",;\t"))
-    headers = {}
+    headers, typeset = {}, '="' in text or "\xa0" in text
     for separator in declared[1] if declared else _SEPARATORS:
-        rows = itertools.islice(split_rows(sample, separator, strict=False), SAMPLE_ROWS)
+        rows = itertools.islice(split_rows(sample, separator, False, typeset), SAMPLE_ROWS)
         headers[separator] = find_header([row for _, row in rows])
     separator = max(headers, key=lambda mark: headers[mark].merit)
     index = headers[separator].index
     if index is not None:
-        _, head = next(itertools.islice(split_rows(sample, separator, strict=False), index, None))
+        _, head = next(itertools.islice(split_rows(sample, separator, False, typeset), index, None))
         limits.check_shape(text.count("\n"), len(head))
     limits.check_shape(text.count("\n"), 1)
-    typeset = '="' in text or "\xa0" in text
     table = build_table(split_rows(lines_of(text), separator, True, typeset), index, separator)
     warn_if_cut_in_a_number(table, text)
     table.notes.insert(0, f"{encoding} text, separated by {_SEPARATORS[separator]}")

@@ -114,6 +114,8 @@ def is_comment(row: Row) -> bool:
 
 def is_filler(row: Row) -> bool:
     """Whether a row is empty, a ruled line or a Markdown fence."""
+    if row and row[0][:1].isalnum():
+        return False
     return not any(row) or row[0].startswith("```") or all(_is_rule(cell) for cell in row)
 
 

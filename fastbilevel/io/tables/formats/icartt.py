@@ -14,19 +14,30 @@ from numpy.dtypes import StringDType
 
 from fastbilevel.errors import InputError
 from fastbilevel.io.tables.cells import folded, number
-from fastbilevel.io.tables.formats.declared import columns_of, declare, table_under
+from fastbilevel.io.tables.formats.declared import (
+    HEADER_CHARACTERS,
+    columns_of,
+    declare,
+    table_under,
+)
 from fastbilevel.io.tables.headings.labels import Label, concentration_units, label
 from fastbilevel.io.tables.numbers import NumberReader
 from fastbilevel.io.tables.table import Table
 
 _START = re.compile(
-    r"\s*(\d+) *, *(1001|2110|2310)\b.*\n(?:.*\n){5} *(\d{4}) *, *(\d\d?) *, *(\d\d?) *, *\d{4} *,"
+    r"\W*(\d+)\W+(1001|2110|2310)\b.*\n(?:.*\n){5}\W*(\d{4})\W+(\d\d?)\W+(\d\d?)\W+\d{4}"
 )
+_KEYWORD = re.compile(r"(?m)^\W?LLOD_FLAG *:")
 
 
 def from_text(text: str) -> Table | None:
-    start = _START.match(text)
-    if start is None:
+    start, keyword = _START.match(text), _KEYWORD.search(text, 0, HEADER_CHARACTERS)
+    if start is None and keyword and keyword[0][0] != "#":
+        raise InputError(
+            "it has ICARTT's keywords, but no line 1 such as '35, 1001', or no dates on line 7"
+        )
+    # NASA Ames files start alike, with no commas, and have other rules.
+    if start is None or not (keyword or "," in text[start.end(1) : start.start(2)]):
         return None
     if start[2] != "1001":
         raise InputError(f"it is an ICARTT file of profiles ({start[2]}); only 1001 is a series")
@@ -35,7 +46,7 @@ def from_text(text: str) -> Table | None:
     lines = [_fields(line) for line in heading[0].split("\n")[above:]] if heading else []
     try:
         count, day = int(lines[9][0]), dt.date(*map(int, start.groups()[2:]))
-        scales, gaps = ([float(cell) for cell in lines[k]] for k in (10, 11))
+        scales, gaps = ([float(cell) for cell in " ".join(lines[k]).split()] for k in (10, 11))
         variables = [(line[0], "".join(line[1:2])) for line in lines[12 : 12 + count]]
         if not len(scales) == len(gaps) == len(variables) == count or len(lines) < 14 + count:
             raise ValueError
@@ -49,7 +60,7 @@ def from_text(text: str) -> Table | None:
         raise InputError(f"its ICARTT header ends before line {start[1]}, against its first line")
     table = table_under(text, heading, [lines[8][0], *(name for name, _ in variables)])
     table.require(count)
-    keywords = dict(re.findall(r"(?m)^ *([LU]LOD_(?:FLAG|VALUE)) *:(.*)", heading[0]))
+    keywords = dict(re.findall(r"(?m)^\W*([LU]LOD_(?:FLAG|VALUE)) *:(.*)", heading[0]))
     labels = [Label(lines[8][0], lines[8][0], f"seconds since {day}", "time", 0)]
     labels += [label(name, units) for name, units in variables]
     table = replace(table, labels=labels, zone=dt.timedelta(0))
@@ -103,4 +114,4 @@ def _of_variable(text: str, column: int, count: int) -> str:
 
 
 def _fields(line: str) -> list[str]:
-    return [cell.strip() for cell in line.rstrip(", \t").split(",")]
+    return [cell.strip('" ') for cell in re.split("[,;\t]", line.rstrip(",;\t "))]

@@ -19,7 +19,7 @@ _GAS = r"\[\w+\](d|_dry)?_pp[mbt]"
 _HEADING = re.compile(rf'(?m)^( *"?(?:Sys)?Time"? *[,;\t].*{_GAS}.*)')
 # Logs that were joined repeat both of these.
 _NO_DATA = re.compile(
-    r"(?ms)^-----BEGIN PGP MESSAGE.*?(?:^-----END PGP[^\n]*|\Z)|^(?:SN|VC):[^\n]*"
+    r"(?ms)^\W?-----BEGIN PGP MESSAGE.*?(?:^\W?-----END PGP[^\n]*|\Z)|^\W?(?:SN|VC):[^\n]*"
 )
 
 

@@ -23,7 +23,7 @@ from fastbilevel.io.tables.formats.declared import (
 from fastbilevel.io.tables.headings.labels import label
 from fastbilevel.io.tables.table import Table
 
-_HEADING = re.compile(r'(?m)^("?DATAH"?[\t;,].*)')
+_HEADING = re.compile(r'(?mi)^("?DATAH"? *[\t;,].*)')
 _TRACE_GAS_FAULTS = ~0b11111  # LI-7810 and its kin; the lower bits only warn of noise
 _OPEN_PATH_FAULTS = 32768 | 16384 | 8192 | 32  # LI-7700: not ready, no signal, no lock, calibrating
 _IN_ORDER = 0b11110000  # LI-7500 and LI-7200: chopper, detector, phase lock and sync
@@ -38,7 +38,7 @@ def from_headings(table: Table) -> Table | None:
     columns = columns_of(table)
     if columns.get("datah") != 0:
         return None
-    kinds = table.cells[:, 0]
+    kinds = np.strings.upper(table.cells[:, 0])
     for row in np.flatnonzero(kinds == "DATAU")[:1]:
         pairs = zip(table.labels, table.cells[row].tolist(), strict=True)
         table = replace(table, labels=[label(item.text, units) for item, units in pairs])
@@ -49,7 +49,7 @@ def from_headings(table: Table) -> Table | None:
     roles = {k: item for k, item in added_columns(table).items() if k} | gas_columns(table)
     roles |= in_role(table, "flag", "diag", codes=_by_bits(lambda bits: not bits & faults))
     in_order = _by_bits(lambda bits: bits & _IN_ORDER == _IN_ORDER)
-    roles |= in_role(table, "flag", "diagnostic value", codes=in_order)
+    roles |= in_role(table, "flag", "diagnosticvalue", codes=in_order)
     return declare(table, "LI-COR", roles)
 
 

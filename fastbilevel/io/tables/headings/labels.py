@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from fastbilevel.io.tables.headings.weather import is_weather
 from fastbilevel.units import plain_spelling
@@ -60,10 +60,12 @@ _FILLER = {"conc", "concentration", "value", "level", *_SPECIES.split()}
 _NOT_A_READING = re.compile(
     r"\b(p?temp(erature)?|rh|humidity|pressure|batt(ery|v)?|volt(age)?|airtc?|ustar"
     r"|wind ?(speed|spd|vel\w*|dir\w*|from|gust|[uvw]|$)|flow ?(rate|$)"
-    r"|cavity|etalon|dew ?point|rain(fall)?|precip\w*|radiation|gps|rssi|snr|signal strength"
-    r"|diag(nostics?)?|chk|checksum|uptime|firmware|pump (speed|current)|laser (power|current)"
     r"|log10|(log|ln|lg) c(onc\w*)?"
     r"|std(ev)?|sd|sigma|err(or)?|unc(ertainty)?|comments?|notes?|remarks?|unnamed)\b"
+)
+_HOUSEKEEPING = re.compile(
+    r"\b(cavity|etalon|dew ?point|rain(fall)?|precip\w*|radiation|gps|rssi|snr|signal strength"
+    r"|diag(nostics?)?|chk|checksum|uptime|firmware|pump (speed|current)|laser (power|current))\b"
 )
 # Units that no concentration has. Single letters are left out, as they also name posts.
 _NOT_OF_GAS = re.compile(
@@ -98,7 +100,8 @@ _OTHER_UNITS = re.compile(
     r"|deg(rees)?|(°|deg ?)[cf]?|k|v|volts|[hk]?pa|m?bar|utc|ts|rn"
 )
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
-_NUMBERED = re.compile(r"(?i)([a-z]|sensor|probe|receptor)?[ _-]?\d\d+")
+_WORD = re.compile(r"[^\W_]+")
+_SERIAL = re.compile(r"[0-9]{3,}")
 _LONGEST = 200
 
 
@@ -130,9 +133,18 @@ class Label:
 
 def label(text: str, units_below: str = "") -> Label:
     """Understand a heading, given what stands under it in a row of units."""
-    if not units_below and _NUMBERED.fullmatch(text):  # thousands of these must be quick
+    if len(text) > _LONGEST:
         return Label(text, text, None, None, 0)
-    name, units = _split_units(text) if len(text) <= _LONGEST else (text, None)
+    # Thousands of headings differ only in a serial number, which says nothing of their role.
+    like = _understood(_SERIAL.sub(lambda digits: "9" * len(digits[0]), text), units_below)
+    if "999" in (like.units or ""):
+        return _understood(text, units_below)
+    return Label(text, text[: len(like.name)], like.units, like.role, like.rank)
+
+
+@lru_cache(1024)
+def _understood(text: str, units_below: str) -> Label:
+    name, units = _split_units(text)
     below = units_below.strip("[]() ")
     units = units or (below if below.strip("-") else None)
     units = units and (concentration_units(units) or units)
@@ -145,7 +157,7 @@ def label(text: str, units_below: str = "") -> Label:
         role, rank = aside
     elif role is None and (_FILLER.intersection(parts) or concentration_units(units or "")):
         role, rank = "value", 3 if _DERIVED.search(" ".join(parts)) else 1
-    elif role is None and units is None and (bare := _BRACKETS.fullmatch(name[:_LONGEST])):
+    elif role is None and units is None and (bare := _BRACKETS.fullmatch(name)):
         role, rank = _ROLES.get("".join(words(bare["name"])), (None, 0))
     return Label(text, name, units, role, rank)
 
@@ -155,18 +167,18 @@ def _aside(name: str, units: str | None) -> tuple[str, int] | None:
     text = " ".join(words(_CAMEL.sub(" ", name)))
     if _NOT_A_READING.search(text) or _NOT_A_READING.search(" ".join(words(name))):
         return "other", 0
-    if _STATE.search(text):
-        return "flag" if _OF_THE_SAMPLE.issuperset(_STATE.sub("", text).split()) else "state", 1
     if units and concentration_units(units):
         return None
+    if _STATE.search(text):
+        return "flag" if _OF_THE_SAMPLE.issuperset(_STATE.sub("", text).split()) else "state", 1
     if inlet := _INLET.fullmatch(text):
         return "inlet", 0 if inlet["counted"] or inlet["raised"] else 1
     measure = " ".join(words(units.replace("°", "deg "))) if units else text
-    if _FILLER.isdisjoint(text.split()) and (_NOT_OF_GAS.search(measure) or is_weather(name)):
-        return "other", 0
-    return None
+    known = _HOUSEKEEPING.search(text) or _NOT_OF_GAS.search(measure) or is_weather(name)
+    return ("other", 0) if known and _FILLER.isdisjoint(text.split()) else None
 
 
+@lru_cache(1024)
 def concentration_units(text: str) -> str | None:
     """The usual spelling of a common unit of concentration; None for any other text."""
     plain = plain_spelling(text.replace("\N{GREEK CAPITAL LETTER MU}", "u"))
@@ -232,4 +244,4 @@ def words(name: str) -> list[str]:
     letters = unicodedata.normalize("NFKD", name.casefold())
     if not letters.isascii():
         letters = "".join(c for c in letters if not unicodedata.combining(c))
-    return re.findall(r"[^\W_]+", letters)
+    return _WORD.findall(letters)

@@ -60,6 +60,7 @@ _QUALIFIER = re.compile(
 )
 _BEFORE = {"avg", "average", "mean", "vector", "scalar", "true", "sonic", "met", "mast", "outdoor"}
 _HEIGHT = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?) ?m(?![a-z/]|[ _]s)")
+_LONGEST = 100
 _GREEK = str.maketrans({"\u03c3": "sigma", "\u03b8": "theta", "\u03c6": "phi", "\u2217": "*"})
 
 
@@ -74,6 +75,8 @@ class Meaning(NamedTuple):
 
 def weather_meaning(heading: str, units: str | None = None) -> Meaning | None:
     """The weather under a heading, given any `units` that a row of units states."""
+    if len(heading) > _LONGEST:
+        return None
     text = unicodedata.normalize("NFKC", heading.replace("\N{MASCULINE ORDINAL INDICATOR}", "°"))
     text = text.casefold().translate(_GREEK)
     height = _HEIGHT.search(text)

@@ -14,6 +14,7 @@ from fastbilevel.io.tables.headings.labels import label
 from fastbilevel.io.tables.headings.weather import is_weather, weather_meaning
 from fastbilevel.io.tables.layout.contents import (
     NoReadingsError,
+    are_counts,
     could_be_readings,
     is_inlet,
     is_text,
@@ -24,6 +25,7 @@ from fastbilevel.io.tables.table import Table
 from fastbilevel.io.tables.times.columns import time_columns
 
 _SAMPLE_ROWS = 50
+_SUFFIXED = re.compile(r"(.{1,100}?)[ _.-]+([^\W\d_]{2,20})")
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,12 @@ def find_layout(table: Table, options: Options) -> Layout:
     if named and table.labels[named[0]].rank >= 2:
         named = sorted({*named, *numeric})
     candidates = named or [k for k in numeric if table.labels[k].text] or numeric
+    port = names is not None and table.labels[names].role == "inlet" and table.labels[names].rank
+    if port and not named and not options.sensor_column and are_counts(table.sample(names)):
+        raise InputError(
+            f"its column {table.listing([names])} may number the inlets, or hold readings: give "
+            f"it as {option('sensor_column')}, or list the sensors with {option('sensor_names')}"
+        )
     if len(candidates) > 1:
         header = "" if table.has_header else "add a header, or "
         each = f", or if each is a sensor list them with {option('sensor_names')}"
@@ -89,7 +97,7 @@ def companions(table: Table) -> dict[int, tuple[int, str]]:
     index = {item.name.casefold(): k for k, item in enumerate(table.labels)}
     found = {}
     for k, item in enumerate(table.labels):
-        match = re.fullmatch(r"(.{1,100}?)[ _.-]+([^\W\d_]{2,20})", item.name.casefold())
+        match = item.name[-1:].isalpha() and _SUFFIXED.fullmatch(item.name.casefold())
         if match and match[1] in index and table.labels[index[match[1]]].role in (None, "value"):
             role = label(match[2]).role
             if role in ("limit", "background", "flag", "units"):

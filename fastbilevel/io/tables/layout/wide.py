@@ -89,7 +89,8 @@ def _values(table: Table, column: int) -> list[float]:
 def _statistics(table: Table, columns: list[int]) -> set[int]:
     """A_max beside A or A_avg, and a column for the mean or the total of all sensors."""
     texts = {k: " ".join(table.labels[k].words) for k in columns}
-    found = {k: match for k, text in texts.items() if (match := _STATISTIC.fullmatch(text))}
+    lettered = ((k, text) for k, text in texts.items() if text[-1:].isalpha())
+    found = {k: match for k, text in lettered if (match := _STATISTIC.fullmatch(text))}
     means = {k for k, match in found.items() if match[2] in ("mean", "avg", "average") and match[1]}
     stems = Counter(found[k][1] if k in found else texts[k] for k in columns)
     return {
@@ -102,7 +103,10 @@ def _is_oddly_named_sensor(table: Table, column: int) -> bool:
     item, cells = table.labels[column], table.sample(column)
     if table.declared:
         return False
-    if item.role == "case" or item.name.lower() in ("no", "dl"):  # counts and limits are steady
+    if item.role in ("case", "state") or item.name.lower() in (
+        "no",
+        "dl",
+    ):  # counts and limits are steady
         measured = any(is_reading(cell) and not cell.isdigit() for cell in cells)
         return measured and not is_text(cells) and len(set(cells)) > max(len(cells) / 2, 1)
     short = len(item.name) == 1 or item.name.lower() in ("east", "north")

@@ -206,7 +206,13 @@ def _from_counts(table: Table, options: Options, column: int) -> Times:
         if _UNIX_SECONDS[0] < counts[0] * size < _UNIX_SECONDS[1]:
             return Times(EPOCH + elapsed(counts, size)).in_zone(dt.timedelta(0))
     name = "".join(words(item.name))
-    if "date" in name and _SPREADSHEET_DAYS[0] < counts[0] < _SPREADSHEET_DAYS[1]:
+    # Seconds since midnight have the same size, but never so many decimals.
+    fine = not np.allclose(counts, counts.round(3), rtol=0, atol=1e-7) and name not in (
+        "seconds",
+        "t",
+    )
+    in_days = "date" in name or (fine and not si_scale(item.units or "", "time"))
+    if in_days and _SPREADSHEET_DAYS[0] < counts[0] < _SPREADSHEET_DAYS[1]:
         return Times(np.datetime64("1899-12-30") + elapsed(counts, 86_400))
     unit = si_scale(item.units or name, "time") or (1.0, 0.0)
     return Times(EPOCH + elapsed(counts, unit[0]), dated=False)
