@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,7 +80,7 @@ class Times:
 class BadTimeError(ValueError):
     """The time at `row` cannot be read, or is not of the same kind as the first."""
 
-    def __init__(self, row: int) -> None:
+    def __init__(self, row: SupportsInt) -> None:
         self.row = int(row)
 
 

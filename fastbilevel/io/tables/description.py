@@ -38,7 +38,7 @@ def describe_readings(path: TableLike, **options: Any) -> str:
     if readings.sensors is None:
         lines.append("  no sensor names: readings are matched to plumes by order")
     counts = found.means.counts
-    columns = {"reading": readings.values, "threshold": readings.thresholds}
+    columns: dict[str, Any] = {"reading": readings.values, "threshold": readings.thresholds}
     columns |= _axes(readings.positions) | {"samples": counts if counts.max() > 1 else None}
     return "\n".join([*lines, "", *_listing(readings, columns)])
 

@@ -43,8 +43,8 @@ class Flags:
                 f"like the others; keep only the good ones with {option('where')}"
             )
         self._undetected = np.array([meaning == "undetected" for meaning in meanings])[which]
-        self._rejected = np.array([meaning == "rejected" for meaning in meanings])[which]
-        if count := self._rejected.sum():
+        self.rejected = np.array([meaning == "rejected" for meaning in meanings])[which]
+        if count := self.rejected.sum():
             table.notes.append(f"{count} rows are left out, as {item.text} marks them as bad")
 
     def apply(self, samples: Numbers, columns: slice) -> None:
@@ -54,7 +54,7 @@ class Flags:
         flagged = self._undetected[:, None] & ~undetected
         limits[flagged] = values[flagged]
         values[flagged], undetected[flagged] = 0.0, True
-        values[self._rejected] = limits[self._rejected] = np.nan
+        values[self.rejected] = limits[self.rejected] = np.nan
 
 
 def _meaning(flag: str, answers: tuple[str, str] | None) -> str | None:

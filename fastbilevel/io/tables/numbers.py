@@ -93,12 +93,13 @@ class NumberReader:
                 row, column = k // len(wanted), wanted[k % len(wanted)]
                 own = mark or self._mark(column)
                 values[k], undetected[k], limits[k] = self._cell(flat[k], own, row, column)
-        for k in np.flatnonzero(np.isinf(values)):
+        for k in np.flatnonzero(np.isinf(values)).tolist():
             if values[k] not in self._codes:
                 where = self._where(k // len(wanted), wanted[k % len(wanted)])
                 raise InputError(f"{where} is infinite; write NaN if it is missing")
             values[k] = np.nan
-        return Numbers(*(array.reshape(cells.shape) for array in (values, undetected, limits)))
+        shape = cells.shape
+        return Numbers(values.reshape(shape), undetected.reshape(shape), limits.reshape(shape))
 
     def _mark(self, column: int) -> str | None:
         """The decimal mark of a column; None where nothing settles it."""

@@ -31,12 +31,15 @@ _PLUME_FILES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x93NUMPY", b"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
-def open_table(source: TableLike, options: Options) -> Table:
-    """The rows of `source` that `options.where` asks for."""
+def open_table(source: TableLike, options: Options, usual_sheet: str | None = None) -> Table:
+    """The rows of `source` that `options.where` asks for.
+
+    Among several sheets that hold a table, the one whose title matches `usual_sheet` is taken.
+    """
     if is_frame(source):
         table = frame_table(source, options.decimal)
     else:
-        table = _file_table(Path(source), options)
+        table = _file_table(Path(source), options, usual_sheet)
     # By their headings, so that a format's rules also hold in a workbook or a DataFrame.
     for reader in (icos, noaa, licor, picarro, lgr):
         table = table if table.declared else reader.from_headings(table) or table
@@ -90,7 +93,7 @@ def matching_rows(table: Table, column: int, wanted: object) -> Table:
     return table
 
 
-def _file_table(path: Path, options: Options) -> Table:
+def _file_table(path: Path, options: Options, usual_sheet: str | None) -> Table:
     data = _contents(path.expanduser())
     if data.startswith(_PLUME_FILES):
         raise InputError(
@@ -99,7 +102,7 @@ def _file_table(path: Path, options: Options) -> Table:
     if data.startswith(_OLD_WORKBOOK):
         raise InputError("it is an .xls or a password-protected workbook; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        return workbook_table(data, options.sheet)
+        return workbook_table(data, options.sheet, usual_sheet)
     if options.sheet is not None:
         raise InputError(f"it is no workbook, so {option('sheet')} does not apply")
     text, encoding = decode(data, options.encoding)

@@ -23,6 +23,7 @@ from fastbilevel.io.tables.opening import (
 )
 from fastbilevel.io.tables.options import Options, option
 from fastbilevel.io.tables.table import Table
+from fastbilevel.io.tables.times.columns import time_columns
 
 Points = NDArray[np.float64]
 
@@ -57,7 +58,7 @@ def read_places(source: TableLike, **options: Any) -> Places:
     """The names and places in a table of sensors or sites."""
     chosen = Options(**options)
     with naming_errors(source):
-        table = open_table(source, chosen)
+        table = open_table(source, chosen, "sensor|site|place|position")
         column = name_column(table, chosen, [])
         near, far = _axes(table, [column])
         if column is None and 0 not in (*near.values(), *far.values()):
@@ -73,11 +74,12 @@ def read_places(source: TableLike, **options: Any) -> Places:
                 f"it needs columns x and y, or latitude and longitude; there are {table.listing()}"
             )
         rows = _points(table, chosen, near, axes)
-        starts = _one_each(rows, sensor, names)
+        fixed = None if time_columns(table) else names
+        starts = _one_each(rows, sensor, fixed)
         if geographic and (np.abs(starts[:, :2]) > (360, 90)).any():
             raise InputError("its latitudes and longitudes are not in degrees, or are swapped")
         ends = _far_ends(table, chosen, near, far, axes)
-        ends = None if ends is None else _one_each(ends, sensor, names)
+        ends = None if ends is None else _one_each(ends, sensor, fixed)
     known = starts[~np.isnan(starts[:, :2]).any(axis=1), :2]
     if (
         not geographic

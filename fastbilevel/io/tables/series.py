@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.times import Times
+from fastbilevel.io.tables.headings.gases import place_words
 from fastbilevel.io.tables.layout.hints import Spellings, hinted_layout, of_one_gas
 from fastbilevel.io.tables.layout.pooling import check_pooling
 from fastbilevel.io.tables.layout.roles import sensor_of_each_row
@@ -53,7 +54,7 @@ def read_series(
     """
     chosen, known = Options(**options), Spellings(known_sensors or ())
     with naming_errors(source):
-        table = of_one_gas(open_table(source, chosen), chosen, gas)
+        table = of_one_gas(open_table(source, chosen, "reading|conc"), chosen, gas)
         table, layout = hinted_layout(table, chosen, known)
         times = read_times(table, chosen, layout.times)
         reader = SampleReader(table, chosen, layout.values)
@@ -63,7 +64,9 @@ def read_series(
             names = [table.labels[column].name for column in layout.values]
             sensor = np.arange(len(names))
             check_pooling(table, chosen, layout, used, samples.values)
-            if len(names) == len(known.names) == 1:
+            if len(names) == len(known.names) == 1 and not place_words(
+                table.labels[layout.values[0]]
+            ):
                 names = known.names
         else:
             found, sensor = sensor_of_each_row(table, layout.names)

@@ -23,7 +23,7 @@ from fastbilevel.io.tables.table import Table
 from fastbilevel.io.tables.times.columns import read_times, time_columns
 
 # Air at the ground lies in these ranges, which so tell a unit that is not stated.
-_RANGES = {
+_RANGES: dict[str, dict[str, tuple[float, float]]] = {
     "temperature": {"K": (180, 340), "degC": (-70, 55)},
     "pressure": {"Pa": (45e3, 110e3), "hPa": (450, 1100), "kPa": (45, 110), "atm": (0.45, 1.1)},
 }
@@ -51,7 +51,11 @@ def read_weather(source: TableLike, **options: Any) -> WeatherTable:
     """A series of weather, which holds at least the wind's direction and speed."""
     chosen = Options(**options)
     with naming_errors(source):
-        table = open_table(source, chosen)
+        table = open_table(source, chosen, r"weather|wind|\bmet(eo\w*)?\b")
+        for column in () if table.declared else table.with_role("flag"):
+            table = table.rows(~Flags(table, column).rejected)
+            if not len(table.cells):
+                raise InputError(f"every row is marked as bad by {table.listing([column])}")
         clock = time_columns(table)
         times = read_times(table, chosen, clock)
         reader = _WeatherReader(table, chosen, clock)

@@ -53,6 +53,27 @@ def test_known_names_beat_the_meaning_of_a_heading(read, names):
         assert (*series.names, *series.values) == (*names, 1, 10, 2, 20)
 
 
+@pytest.mark.parametrize("head", ["CH4_NO,CH4_NW,CO2_NO", "NO,NW,H2O"])
+def test_a_post_may_be_called_like_a_gas(read, head):
+    series = read(
+        wide(head, "1,2,400", "1,2,400"), read_series, gas="CH4", known_sensors=["NO", "NW"]
+    )
+    assert (*series.names, *series.values) == ("NO", "NW", 1, 2, 1, 2)
+
+
+def test_three_tables_in_one_workbook(tmp_path):
+    sheets = {
+        "Sensors": {"name": ["A"], "x": [1], "y": [2]},
+        "Readings": {"time": [T0], "A": [2.5]},
+        "Met": {"time": [T0], "wd": [90], "ws": [3]},
+    }
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        for title, columns in sheets.items():
+            pd.DataFrame(columns).to_excel(book, sheet_name=title, index=False)
+    assert read_places(path).names == read_series(path).names == ["A"]
+    assert read_weather(path).columns["wind_from"] == [90]
+
+
 def test_sensors_that_are_not_known(read):
     assert read(wide("A,Z", "1,2", "2,3"), read_series, known_sensors=["A"]).names == ["A", "Z"]
     with pytest.warns(InputWarning, match="Gain are left out"):
@@ -181,6 +202,8 @@ def test_turbulence_and_the_anemometer_s_height(read):
 def test_gaps_calms_and_flags_in_the_weather(read):
     weather = read(wide("wd,ws,ws_flag", "VRB,calm,ok", "-9999,80,bad"), read_weather)
     assert_array_equal(list(weather.columns.values()), [[nan, nan], [0, nan]])
+    weather = read(wide("wd,ws,status", "10,2,ok", "20,3,fault"), read_weather)
+    assert weather.columns["wind_from"].tolist() == [10]
     with pytest.warns(InputWarning, match="station = A, B are averaged"):
         read(long("station,wd,ws", "A,90", "B,95"), read_weather)
 

@@ -50,6 +50,6 @@ def from_headings(table: Table) -> Table | None:
             raise InputError(f"its {table.listing(valves)} is never a whole number")
         if turning.any():
             table.notes.append(f"{np.sum(turning)} rows are left out, as a valve was turning")
-            table = table.rows(~turning)
+            table = table.rows(np.asarray(~turning))
     roles |= valves | in_role(table, "flag", "alarm_status", "inst_status", codes=_NORMAL.get)
     return declare(table, "Picarro", added_columns(table) | roles)

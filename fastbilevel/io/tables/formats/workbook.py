@@ -24,7 +24,7 @@ _LAST_ROW = 2**20  # of the format
 _SAMPLE_TEXTS = 2000
 
 
-def workbook_table(data: bytes, sheet: str | None) -> Table:
+def workbook_table(data: bytes, sheet: str | None, usual: str | None) -> Table:
     """The table on `sheet`, or on the one visible sheet that holds readings."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -38,7 +38,7 @@ def workbook_table(data: bytes, sheet: str | None) -> Table:
             book = require("openpyxl", "io").load_workbook(
                 io.BytesIO(data), read_only=True, data_only=True, keep_links=False
             )
-            page, header = _choose_sheet(book.worksheets, sheet)
+            page, header = _choose_sheet(book.worksheets, sheet, usual)
             texts: set[str] = set()
             table = build_table(_rows(page, texts), header.index, None)
     except (InputError, MissingExtraError):
@@ -49,7 +49,7 @@ def workbook_table(data: bytes, sheet: str | None) -> Table:
     return replace(table, decimal=only_mark(texts))
 
 
-def _choose_sheet(pages: list[Any], wanted: str | None) -> tuple[Any, Header]:
+def _choose_sheet(pages: list[Any], wanted: str | None, usual: str | None) -> tuple[Any, Header]:
     titles = join_names(repr(page.title) for page in pages)
     if wanted is None:
         pages = [page for page in pages if page.sheet_state == "visible"]
@@ -59,7 +59,8 @@ def _choose_sheet(pages: list[Any], wanted: str | None) -> tuple[Any, Header]:
         raise InputError(f"no sheet is called {wanted!r}; there are {titles}")
     headers = {page: _header(page) for page in pages}
     filled = [page for page in pages if headers[page].rows]
-    likely = [page for page in filled if headers[page].roles] or filled or pages[:1]
+    titled = [page for page in filled if usual and re.search(usual, page.title, re.I)]
+    likely = titled or [page for page in filled if headers[page].roles] or filled or pages[:1]
     if len(likely) > 1:
         names = join_names(repr(page.title) for page in likely)
         raise InputError(f"several sheets hold a table ({names}); pick one with {option('sheet')}")

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Sequence
 
 from fastbilevel.io.tables.headings.labels import Label, words
 
-_NAMES = (
-    "ch4 methane 12ch4, co2 12co2, n2o, nh3 ammonia, c2h6 ethane, c2h4 ethylene, "
-    "c2h2 acetylene, c3h8 propane, c3h6 propylene, c4h10 butane, c6h6 benzene, h2s, so2, sf6, no2, nox, "
-    "hcl, cl2, hcho h2co formaldehyde, voc tvoc, h2o, co, no, h2 hydrogen, o2, o3 ozone, hf, he helium"
-)
+_NAMES = """
+    ch4 methane 12ch4, co2 12co2, n2o, nh3 ammonia, c2h6 ethane, c2h4 ethylene, c2h2 acetylene,
+    c3h8 propane, c3h6 propylene, c4h10 butane, c6h6 benzene, h2s, so2, sf6, no2, nox, hcl, cl2,
+    hcho h2co formaldehyde, voc tvoc, h2o, co, no, h2 hydrogen, o2, o3 ozone, hf, he helium"""
 _FORMULAS = {name: group.split()[0] for group in _NAMES.split(",") for name in group.split()}
 _QUANTITY = re.compile(
     r"conc(entrations?)?|values?|readings?|results?|level|mixing|ratio|mole|fraction|density"
@@ -35,7 +34,7 @@ def gases_in(
     analyser's, or names another gas.
     """
     parts = {k: _parts(labels[k]) for k in columns}
-    named = {k: word for k, own in parts.items() for word in own if word in _FORMULAS}
+    named = {k: word for k, own in parts.items() if (word := _gas_word(own))}
     if not named:
         return {}
     posts = {_shape(word) for own in parts.values() for word in own if word not in _FORMULAS}
@@ -46,15 +45,21 @@ def gases_in(
 
 def place_words(item: Label) -> list[str]:
     """What a heading says besides the gas and how it was measured: "a1" in CH4_dry_A1."""
+    gas = _gas_word(_parts(item))
     return [
         word
         for word in _parts(item)
-        if not (word in _FORMULAS or _QUANTITY.fullmatch(word) or _MANNER.fullmatch(word))
+        if not (word == gas or _QUANTITY.fullmatch(word) or _MANNER.fullmatch(word))
     ]
 
 
 def is_dry(item: Label) -> bool:
     return "dry" in _parts(item)
+
+
+def _gas_word(parts: list[str]) -> str | None:
+    """The longest, as CH4_NO is methane at the post NO."""
+    return max((word for word in parts if word in _FORMULAS), key=len, default=None)
 
 
 def _parts(item: Label) -> list[str]:

@@ -79,7 +79,8 @@ def hinted_layout(table: Table, options: Options, known: Spellings) -> tuple[Tab
     """As `find_layout`, but a column or a heading with `known` names shows the sensors."""
     times = time_columns(table)
     if options.sensor_column is None and options.sensor_names is None:
-        free = (k for k, item in enumerate(table.labels) if item.role != "other gas")
+        labels = enumerate(table.labels)
+        free = (k for k, item in labels if item.role != "other gas" or item.name in known.names)
         headed = [k for k in free if k not in times and known.find(table.labels[k].name)]
         listing = _listing_names(table, options, times, known, guess=not headed)
         if listing is not None:

@@ -37,7 +37,7 @@ def check_pooling(
     moment = _groups(sensor, *(table.distinct(column)[1] for column in layout.times))
     most_at_once = int(np.bincount(moment).max())
     if layout.times:
-        counted = ~np.isnan(values).all(axis=1)
+        counted = np.asarray(~np.isnan(values).all(axis=1))
         # Where times repeat, a station's number may have been taken for a sensor.
         suspects = layout.values if most_at_once > 1 and len(layout.values) > 1 else []
         taken = {*used, *companions(table)} - set(suspects)
@@ -130,4 +130,4 @@ def _groups(first: Indices, *others: Indices) -> Indices:
 
 
 def _count(*indices: Indices) -> int:
-    return np.count_nonzero(np.bincount(_groups(*indices)))
+    return int(np.count_nonzero(np.bincount(_groups(*indices))))

@@ -34,17 +34,15 @@ def in_window(table: Table, columns: Sequence[int], options: Options) -> NDArray
     assert options.window is not None
     ends = ["" if end is None else str(end).strip() for end in options.window]
     span = f"the table runs from {stamp(table, columns, 0)} to {stamp(table, columns, -1)}"
-    numbers = [
-        number(folded(end or empty), ".") for end, empty in zip(ends, ("-inf", "inf"), strict=True)
-    ]
+    start, stop = number(folded(ends[0] or "-inf"), "."), number(folded(ends[1] or "inf"), ".")
     counted = counts_time(table, options, columns)
-    if counted and None not in numbers:
+    if counted and start is not None and stop is not None:
         counts = time_counts(table, options, columns[0])
-        keep = (counts >= numbers[0]) & (counts <= numbers[1])
+        keep = (counts >= start) & (counts <= stop)
     else:
         readings = possible_times(table, options, columns)
         if counted and not readings[0].dated:
-            odd = ends[numbers.index(None)]
+            odd = ends[start is not None]
             raise InputError(f"give the window in numbers, not {odd!r}: {span}")
         keep, *others = (_between(times, ends, span) for times in readings)
         if any((other != keep).any() for other in others):
