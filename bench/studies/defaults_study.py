@@ -42,7 +42,7 @@ class Rule(NamedTuple):
         """The distance from the source, and the error in log10 of the rate."""
         threshold = self.share * release.readings.values.max() if self.share else self.threshold
         problem = pose(release.plumes, release.readings, threshold=threshold, ground=release.ground)
-        best = locate(problem, self.penalty)
+        best = locate(problem, self.penalty, guard=threshold is None)  # else it only warns
         offset = [best.location[axis] for axis in "xyz"] - release.source
         return np.linalg.norm(offset), abs(np.log10(best.rate / release.rate))
 
@@ -149,10 +149,11 @@ def against_other_rules(array, count, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=1000, help="trials a row of the first table")
+    parser.add_argument("--trials", type=int, default=1000, help="for each row of the first table")
     parser.add_argument("--seed", type=int, default=2)
     options, array = parser.parse_args(), Array()
-    warnings.filterwarnings("ignore", "a second rate")
+    array.plumes = fb.PlumeIndex(array.plumes)
+    warnings.simplefilter("ignore", fb.InputWarning)
     against_the_paper(array, options.trials, options.seed)
     against_other_rules(array, options.trials // 2, options.seed)
 

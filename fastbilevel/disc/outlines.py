@@ -18,7 +18,7 @@ _SAME = 1e-6  # of a coordinate's range: centres of mesh cells carry rounding
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
-    """One value a cell of the plan, in C order.
+    """One value per cell of the plan, in C order.
 
     A rectangle's `length` points at `angle` (radians) from x. `z` and `depth` may count layers.
     `scale` turns a true length into one of the map at that cell.

@@ -108,7 +108,7 @@ def grid_from_coords(
     coords: Mapping[str, ArrayLike] | None = None,
     volumes: ArrayLike | None = None,
 ) -> Grid:
-    """Build a grid from a vector for each axis, in the axes' order, or from a value a cell."""
+    """Build a grid from a vector for each axis, in the axes' order, or from a value per cell."""
     arrays = {str(name): np.asarray(values) for name, values in (coords or {}).items()}
     dims = tuple(f"axis_{axis}" for axis in range(len(shape)))
     if [values.shape for values in arrays.values()] == [(length,) for length in shape]:

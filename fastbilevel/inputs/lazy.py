@@ -23,7 +23,7 @@ class LazyArray(abc.ABC):
 
     @abc.abstractmethod
     def read(self, box: Box) -> NDArray[Any]:
-        """The values in `box`: one slice an axis, each with a start, a stop and no step."""
+        """The values in `box`: one slice per axis, each with a start, a stop and no step."""
 
     @property
     def ndim(self) -> int:

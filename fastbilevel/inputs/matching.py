@@ -4,6 +4,12 @@ import re
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.times import BadTimeError, parse_times
 
 PLUME_WORD = r"chi|adj|adjoint|plumes?|foot|footprints?|fp|srr|sensitivity|influence|spec\d{3}"
@@ -11,6 +17,36 @@ TRACER_WORD = rf"(?i:{PLUME_WORD}|c|conc|concentration|phi|psi|s|t|tracer|scalar
 _BEFORE_NAME = re.compile(rf"(.*/)?({TRACER_WORD}[_.: -])*")
 _DATED = re.compile(r"(?:(.+?)[ _])??((?:\d{1,4}[-/.]\w{1,3}[-/.]\d\d|\d{8}[ T_]\d).*)")
 _AFTER_NAME = re.compile(rf"(/.*|([_.: -]{TRACER_WORD})+)$")
+
+
+def match_readings(plumes: Plumes, readings: Readings) -> tuple[NDArray[np.int64], tuple[str, ...]]:
+    """The plume of each reading, and a name for it."""
+    count = plumes.values.shape[0]
+    if plumes.sensors is not None and readings.sensors is not None:
+        rows = plume_rows(plumes.sensors, readings.sensors)
+        if unknown := [n for n, row in zip(readings.sensors, rows, strict=True) if row is None]:
+            raise InputError(_no_plume_for(unknown, plumes.sensors))
+        return np.array(rows, np.int64), readings.sensors
+    if len(readings) != count:
+        raise InputError(
+            f"{len(readings)} readings for {count} plumes of shape {plumes.values.shape}: put the "
+            "sensor axis first, and give one reading per plume or name the sensors on both sides"
+        )
+    names = readings.sensors or plumes.sensors or tuple(str(row) for row in range(count))
+    return np.arange(count, dtype=np.int64), names
+
+
+def _no_plume_for(unknown: list[str], names: tuple[str, ...]) -> str:
+    start = f"no plume for the reading of {join_names(unknown)}; the plumes are for"
+    if not _are_times(names):
+        return f"{start} {join_names(names, 16)}"
+    span = f"{len(names)} times, from {min(names)} to {max(names)}" if names[1:] else names[0]
+    if _are_times(unknown):
+        return f"{start} {span}"
+    return (
+        f"{start} {span}: read a series as one reading per time, with sensor_column='time' "
+        "(--sensor-column time) or the heading that its times have"
+    )
 
 
 def plume_rows(plume_names: Sequence[str], reading_names: Sequence[str]) -> list[int | None]:
@@ -40,7 +76,7 @@ def plume_rows(plume_names: Sequence[str], reading_names: Sequence[str]) -> list
     return min(partial, key=lambda way: way.count(None))
 
 
-def are_times(names: Sequence[str]) -> bool:
+def _are_times(names: Sequence[str]) -> bool:
     """Whether all names are dates and times, with or without a station's name before them."""
     return all(isinstance(meaning, tuple) for meaning in _meanings(names))
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, NullLocator
+from matplotlib.ticker import FixedLocator, FormatStrFormatter, LogLocator, NullLocator
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.plots import style
@@ -81,8 +81,10 @@ def draw_readings(ax: Axes, best: Reconstruction) -> Floats:
             powers = range(round(math.log10(floor)), math.ceil(math.log10(top)))
             step = math.ceil(len(powers) / 5)
             axis.set_major_locator(FixedLocator([0, *(10.0**k for k in powers[::step])]))
-        if has_zero or top > 30 * low:
-            axis.set_minor_locator(NullLocator())
+        elif top < 100 * low:  # too few powers of ten to read the axis by
+            axis.set_major_locator(LogLocator(subs=(1, 3)))
+            axis.set_major_formatter(FormatStrFormatter("%g"))
+        axis.set_minor_locator(NullLocator())
     line = np.array([0, 2 * floor, top] if has_zero else [low, top])
     ax.fill_between(line, line / 2, line * 2, color="#e6e6e6", lw=0)
     ax.plot(line, line, color=style.GUIDE, lw=0.8)

@@ -180,10 +180,12 @@ def _draw_line(ax: Axes, view: View, marks: Marks, level: str) -> Legend:
     return legend
 
 
-def _label_axis(axis: Any, ruler: PixelAxis) -> None:
-    axis.set_label_text(style.with_units(ruler.name, ruler.coordinate.units), **style.PLAIN)
+def _label_axis(axis: Any, pixel_axis: PixelAxis) -> None:
+    axis.set_label_text(
+        style.with_units(pixel_axis.name, pixel_axis.coordinate.units), **style.PLAIN
+    )
     axis.axes.ticklabel_format(axis=axis.axis_name, useOffset=False, scilimits=(-4, 8))
-    if np.abs(ruler.edges).max() >= 1e5:  # map coordinates need room
+    if np.abs(pixel_axis.edges).max() >= 1e5:  # map coordinates need room
         axis.get_major_locator().set_params(nbins=5)
-    if ruler.is_index:
+    if pixel_axis.is_index:
         axis.get_major_locator().set_params(integer=True)

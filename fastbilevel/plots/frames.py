@@ -21,16 +21,19 @@ _LEAST_SIDE_SHAPE = 0.2
 
 
 def frames_of(views: Mapping[str, View], marks: Marks, good: float) -> dict[PixelAxis, Range]:
-    """A range on each ruler that holds the marks, the region and every misfit up to `good`."""
+    """A range on each pixel axis that holds the marks, the region and every misfit up to `good`."""
     wanted: dict[PixelAxis, list[float]] = {}
     for view in views.values():
         shown = view.region | (view.misfit <= good) | (view.up is None)
-        for ruler, axis in ((view.across, 0), (view.up, 1)):
-            if ruler is not None:
+        for pixel_axis, axis in ((view.across, 0), (view.up, 1)):
+            if pixel_axis is not None:
                 held = np.flatnonzero(shown.any(axis=axis))
-                wanted.setdefault(ruler, _marked(ruler, marks))
-                wanted[ruler] += [*ruler.edges[held[:1]], *ruler.edges[held[-1:] + 1]]
-    frames = {ruler: _padded(ruler, places) for ruler, places in wanted.items()}
+                wanted.setdefault(pixel_axis, _marked(pixel_axis, marks))
+                wanted[pixel_axis] += [
+                    *pixel_axis.edges[held[:1]],
+                    *pixel_axis.edges[held[-1:] + 1],
+                ]
+    frames = {pixel_axis: _padded(pixel_axis, places) for pixel_axis, places in wanted.items()}
     plan, side = views.get("plan"), views.get("side")
     if plan is not None and plan.up is not None:
         shape = shape_of(plan, frames)
@@ -52,16 +55,19 @@ def close_up_of(
     if view.up is None or not view.region.any():
         return {}
     middles, share = {}, 0.0
-    for ruler, axis in ((view.across, 0), (view.up, 1)):
+    for pixel_axis, axis in ((view.across, 0), (view.up, 1)):
         held = np.flatnonzero(view.region.any(axis=axis))
-        ends = ruler.edges[[max(held[0] - 1, 0), min(held[-1] + 2, ruler.size)]]
-        places = np.r_[ends, marks.estimate(ruler)]
-        middles[ruler] = (places.min() + places.max()) / 2
-        share = max(share, np.ptp(places) / np.ptp(frames[ruler]))
+        ends = pixel_axis.edges[[max(held[0] - 1, 0), min(held[-1] + 2, pixel_axis.size)]]
+        places = np.r_[ends, marks.estimate(pixel_axis)]
+        middles[pixel_axis] = (places.min() + places.max()) / 2
+        share = max(share, np.ptp(places) / np.ptp(frames[pixel_axis]))
     if share > _SMALL_REGION:
         return {}
-    halves = {ruler: share * np.ptp(frames[ruler]) for ruler in middles}
-    return {ruler: (at - halves[ruler], at + halves[ruler]) for ruler, at in middles.items()}
+    halves = {pixel_axis: share * np.ptp(frames[pixel_axis]) for pixel_axis in middles}
+    return {
+        pixel_axis: (at - halves[pixel_axis], at + halves[pixel_axis])
+        for pixel_axis, at in middles.items()
+    }
 
 
 def stretch_of(view: View, frames: Mapping[PixelAxis, Range]) -> float:
@@ -80,19 +86,21 @@ def shape_of(view: View, frames: Mapping[PixelAxis, Range]) -> float:
     return float(np.ptp(frames[view.up]) / np.ptp(frames[view.across])) * stretch_of(view, frames)
 
 
-def _marked(ruler: PixelAxis, marks: Marks) -> list[float]:
+def _marked(pixel_axis: PixelAxis, marks: Marks) -> list[float]:
     """Sensors far outside the grid would shrink it to a dot, so they are left out."""
-    (low, high), sensors = ruler.edges[[0, -1]], marks.sensors(ruler)
+    (low, high), sensors = pixel_axis.edges[[0, -1]], marks.sensors(pixel_axis)
     near = sensors[(sensors >= 2 * low - high) & (sensors <= 2 * high - low)]
-    places = np.r_[marks.estimate(ruler), marks.candidates(ruler), marks.source(ruler), near]
-    pixel = int(np.searchsorted(ruler.edges, places[0]))
-    around = ruler.edges[max(pixel - _LEAST_PIXELS, 0) : pixel + _LEAST_PIXELS][[0, -1]]
+    places = np.r_[
+        marks.estimate(pixel_axis), marks.candidates(pixel_axis), marks.source(pixel_axis), near
+    ]
+    pixel = int(np.searchsorted(pixel_axis.edges, places[0]))
+    around = pixel_axis.edges[max(pixel - _LEAST_PIXELS, 0) : pixel + _LEAST_PIXELS][[0, -1]]
     return [*places[np.isfinite(places)], *around]
 
 
-def _padded(ruler: PixelAxis, places: list[float]) -> Range:
+def _padded(pixel_axis: PixelAxis, places: list[float]) -> Range:
     """The margin stops at the end of the grid, unless a mark lies beyond it."""
-    low, high, (first, last) = min(places), max(places), ruler.edges[[0, -1]]
+    low, high, (first, last) = min(places), max(places), pixel_axis.edges[[0, -1]]
     margin = _MARGIN * (high - low)
     return (
         max(low - margin, first if low >= first else -np.inf),
@@ -100,11 +108,11 @@ def _padded(ruler: PixelAxis, places: list[float]) -> Range:
     )
 
 
-def _widen(frames: dict[PixelAxis, Range], ruler: PixelAxis, factor: float) -> None:
+def _widen(frames: dict[PixelAxis, Range], pixel_axis: PixelAxis, factor: float) -> None:
     """Grow a range about its middle, within the grid."""
     if factor > 1:
-        low, high = frames[ruler]
-        first, last = min(ruler.edges[0], low), max(ruler.edges[-1], high)
+        low, high = frames[pixel_axis]
+        first, last = min(pixel_axis.edges[0], low), max(pixel_axis.edges[-1], high)
         width = min((high - low) * factor, last - first)
         start = min(max((low + high - width) / 2, first), last - width)
-        frames[ruler] = start, start + width
+        frames[pixel_axis] = start, start + width

@@ -14,27 +14,27 @@ from fastbilevel.search.reconstruction import Reconstruction
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """Each method gives positions along one ruler, NaN where they are not known."""
+    """Each method gives positions along one pixel axis, NaN where they are not known."""
 
     best: Reconstruction
     places: Sequence[tuple[int, ...]]
     truth: Mapping[str, Any]
 
-    def estimate(self, ruler: PixelAxis) -> Floats:
-        return np.array([ruler.of_cell(self.best.index)])
+    def estimate(self, pixel_axis: PixelAxis) -> Floats:
+        return np.array([pixel_axis.of_cell(self.best.index)])
 
-    def candidates(self, ruler: PixelAxis) -> Floats:
-        return np.array([ruler.of_cell(index) for index in self.places])
+    def candidates(self, pixel_axis: PixelAxis) -> Floats:
+        return np.array([pixel_axis.of_cell(index) for index in self.places])
 
-    def sensors(self, ruler: PixelAxis) -> Floats:
-        positions, role = self.best.problem.positions, ruler.coordinate.role
+    def sensors(self, pixel_axis: PixelAxis) -> Floats:
+        positions, role = self.best.problem.positions, pixel_axis.coordinate.role
         if positions is None or role is None:
             return np.full(len(self.best.sensors), np.nan)
-        return ruler.placed(positions[:, "xyz".index(role)])
+        return pixel_axis.placed(positions[:, "xyz".index(role)])
 
-    def source(self, ruler: PixelAxis) -> Floats:
-        by_role = self.truth.get(ruler.coordinate.role or ruler.name, np.nan)
-        return ruler.placed([self.truth.get(ruler.name, by_role)])
+    def source(self, pixel_axis: PixelAxis) -> Floats:
+        by_role = self.truth.get(pixel_axis.coordinate.role or pixel_axis.name, np.nan)
+        return pixel_axis.placed([self.truth.get(pixel_axis.name, by_role)])
 
 
 def checked_source(source: Any, best: Reconstruction) -> dict[str, float]:

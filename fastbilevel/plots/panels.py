@@ -153,4 +153,6 @@ def _headline(best: Reconstruction) -> str:
         for name, value in best.location.items()
     )
     rate = style.printable(f"{best.rate:.3g} {best.rate_units or ''}".rstrip())
+    if best.problem.totals and best.total_rate is not None and best.total_units:
+        rate += style.printable(f", in all {best.total_rate:.3g} {best.total_units}")
     return f"Estimate: {place or f'cell {best.index}'}; rate {rate}"

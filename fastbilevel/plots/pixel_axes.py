@@ -39,7 +39,7 @@ _GLOBAL, _NEAR_SEAM = 340, 90
 class PixelAxis:
     """`edges` ascend. A cell covers the pixels between its `faces`, or else that of its centre.
 
-    `is_index` marks a ruler that counts cells, for want of a coordinate. On a `patchy` ruler the
+    `is_index` marks a axis that counts cells, for want of a coordinate. On a `patchy` axis the
     cells' sizes are unknown, so some pixels get no cell.
     """
 
@@ -72,7 +72,7 @@ class PixelAxis:
         return float(within(self.coordinate.values, cell_box(index)).item())
 
     def placed(self, values: Any) -> Floats:
-        """Positions on this ruler: a longitude goes to the turn that the grid is on."""
+        """Positions on this pixel axis: a longitude goes to the turn that the grid is on."""
         positions = np.asarray(values, np.float64)
         if not is_longitude(self.name, self.coordinate):
             return positions
@@ -83,10 +83,10 @@ def boxes(plumes: Plumes, box: Box) -> Iterator[Box]:
     return block_boxes(plumes, 1, Selection(box), BLOCK_CELLS)
 
 
-def rulers_of(
+def pixel_axes_of(
     plumes: Plumes, box: Box, focus: tuple[int, ...] | None = None
 ) -> dict[str, PixelAxis]:
-    """The rulers by role, for the directions in which the cells of `box` differ; at least one.
+    """The pixel axes by role, for the directions in which the cells of `box` differ; at least one.
 
     Longitudes have no seam near the cell `focus`.
     """
@@ -101,12 +101,12 @@ def rulers_of(
     least = _ROUNDING * max(spans.values(), default=0) * (mesh_axis(grid) is not None)
     varying = {role: pair for role, pair in spatial.items() if spans[role] > least}
     if not varying:
-        return _rulers_by_axis(grid, box)
+        return _by_index(grid, box)
     # The distance between centres, if they were spread evenly.
     spacing = (math.prod(spans[role] for role in varying) / box_size(box)) ** (1 / len(varying))
     even = box_size(box) ** (1 / len(varying))
     counts = {role: np.clip(spans[role] / spacing, even / 8, even * 8) for role in varying}
-    return {role: _ruler(plumes, box, *varying[role], counts[role]) for role in varying}
+    return {role: _pixel_axis(plumes, box, *varying[role], counts[role]) for role in varying}
 
 
 def _seamless(longitude: Coordinate, grid: Grid, focus: tuple[int, ...] | None) -> Coordinate:
@@ -121,24 +121,26 @@ def _seamless(longitude: Coordinate, grid: Grid, focus: tuple[int, ...] | None) 
     return replace(longitude, values=values)
 
 
-def _rulers_by_axis(grid: Grid, box: Box) -> dict[str, PixelAxis]:
+def _by_index(grid: Grid, box: Box) -> dict[str, PixelAxis]:
     """With no spatial coordinates, the last three axes are taken for z, y and x."""
-    rulers = {}
+    pixel_axes = {}
     for role, axis in zip("xyz", reversed(range(len(grid.shape))), strict=False):
         name, length = grid.dims[axis], grid.shape[axis]
         given = grid.coordinates.get(name)
         if given is not None and given.values.dtype.kind in "fiu" and given.axes == (axis,):
-            rulers[role] = _rectilinear(name, given, box)
-        elif length > 1 or (axis == 0 and not rulers):
+            pixel_axes[role] = _rectilinear(name, given, box)
+        elif length > 1 or (axis == 0 and not pixel_axes):
             counted = Coordinate(along(np.arange(length), axis, len(box)), units="index")
-            ruler = _rectilinear(name.replace("_", " "), counted, box)
-            rulers[role] = replace(ruler, is_index=True)
-    return rulers or {
+            pixel_axis = _rectilinear(name.replace("_", " "), counted, box)
+            pixel_axes[role] = replace(pixel_axis, is_index=True)
+    return pixel_axes or {
         "x": PixelAxis("cell", Coordinate(np.zeros([1] * len(box))), np.r_[-0.5, 0.5])
     }
 
 
-def _ruler(plumes: Plumes, box: Box, name: str, coordinate: Coordinate, count: float) -> PixelAxis:
+def _pixel_axis(
+    plumes: Plumes, box: Box, name: str, coordinate: Coordinate, count: float
+) -> PixelAxis:
     grid = plumes.grid
     faces: Faces
     if len(coordinate.axes) > 1:
@@ -177,7 +179,7 @@ def _rectilinear(name: str, coordinate: Coordinate, box: Box) -> PixelAxis:
 
 
 def _scattered(name: str, coordinate: Coordinate, box: Box, count: float) -> PixelAxis:
-    """Centres alone: they lie on a lattice, or else about `count` of them span the ruler."""
+    """Centres alone: they lie on a lattice, or else about `count` of them span the pixel axis."""
     centres = within(coordinate.values, box).ravel()
     sample = centres[:: max(1, len(centres) // _SAMPLE) | 1]
     sample = np.r_[sample[np.isfinite(sample)], np.nanmin(centres), np.nanmax(centres)]

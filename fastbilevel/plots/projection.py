@@ -15,7 +15,7 @@ from fastbilevel_kernels.geometry.raster import paint_least, paint_least_in_hull
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Images have the shape (up, across). With no ruler `up` they have one row."""
+    """Images have the shape (up, across). With no pixel axis `up` they have one row."""
 
     across: PixelAxis
     up: PixelAxis | None

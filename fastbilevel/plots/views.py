@@ -13,7 +13,7 @@ from fastbilevel.inputs.boxes import box_shape, whole
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.plots.buildings import silhouettes
-from fastbilevel.plots.pixel_axes import BLOCK_CELLS, PixelAxis, boxes, rulers_of
+from fastbilevel.plots.pixel_axes import BLOCK_CELLS, PixelAxis, boxes, pixel_axes_of
 from fastbilevel.plots.projection import Projection
 from fastbilevel.problem.blocks import blocks
 from fastbilevel.problem.detached import require_plumes
@@ -46,7 +46,7 @@ def views_of(
         return {}
     require_plumes(problem)
     box = _scene(problem)
-    projections = _projections(best, rulers_of(problem.plumes, box, best.index))
+    projections = _projections(best, pixel_axes_of(problem.plumes, box, best.index))
     drawn = {name: projections[name] for name in projections if name in wanted}
     if not drawn:
         return {}
@@ -59,7 +59,9 @@ def views_of(
     views = {}
     for name, projection in drawn.items():
         images = [misfits[name], ~np.isnan(regions[name]), solids[name]]
-        if any(ruler and ruler.patchy for ruler in (projection.across, projection.up)):
+        if any(
+            pixel_axis and pixel_axis.patchy for pixel_axis in (projection.across, projection.up)
+        ):
             images = _without_gaps(*images)
         views[name] = View(projection.across, projection.up, *images)
     return views
@@ -74,28 +76,30 @@ def _scene(problem: Problem) -> Box:
     return tuple(box[k] if k in upright else part for k, part in enumerate(problem.selection.box))
 
 
-def _projections(best: Reconstruction, rulers: Mapping[str, PixelAxis]) -> dict[str, Projection]:
+def _projections(
+    best: Reconstruction, pixel_axes: Mapping[str, PixelAxis]
+) -> dict[str, Projection]:
     """A grid with one direction has a plan that is a line."""
-    if len(rulers) == 1:
-        return {"plan": Projection(next(iter(rulers.values())), None)}
+    if len(pixel_axes) == 1:
+        return {"plan": Projection(next(iter(pixel_axes.values())), None)}
     found = {}
-    if "x" in rulers and "y" in rulers:
-        found["plan"] = Projection(rulers["x"], rulers["y"])
-    if "z" in rulers:
-        level = [role for role in "xy" if role in rulers]
-        along_wind = max(level, key=lambda role: _reach(best, rulers[role]))
-        found["side"] = Projection(rulers[along_wind], rulers["z"])
+    if "x" in pixel_axes and "y" in pixel_axes:
+        found["plan"] = Projection(pixel_axes["x"], pixel_axes["y"])
+    if "z" in pixel_axes:
+        level = [role for role in "xy" if role in pixel_axes]
+        along_wind = max(level, key=lambda role: _reach(best, pixel_axes[role]))
+        found["side"] = Projection(pixel_axes[along_wind], pixel_axes["z"])
     return found
 
 
-def _reach(best: Reconstruction, ruler: PixelAxis) -> float:
-    """How far along a ruler the sensors that detect something lie from the estimate."""
-    positions, role = best.problem.positions, ruler.coordinate.role
+def _reach(best: Reconstruction, pixel_axis: PixelAxis) -> float:
+    """How far along a pixel axis the sensors that detect something lie from the estimate."""
+    positions, role = best.problem.positions, pixel_axis.coordinate.role
     if positions is None or role is None:
         return 0.0
-    offsets = ruler.placed(positions[best.observed > 0, "xyz".index(role)]) - ruler.of_cell(
-        best.index
-    )
+    offsets = pixel_axis.placed(
+        positions[best.observed > 0, "xyz".index(role)]
+    ) - pixel_axis.of_cell(best.index)
     return abs(float(np.nansum(offsets)))
 
 

@@ -28,7 +28,7 @@ class Extremes:
         self.complete = False
 
     def add(self, least: NDArray[Any], greatest: NDArray[Any]) -> None:
-        """Take in one value a sensor; an infinite one is an error."""
+        """Take in one value per sensor; an infinite one is an error."""
         np.minimum(self.least, least, out=self.least)
         np.maximum(self.greatest, greatest, out=self.greatest)
         size = np.maximum(-self.least, self.greatest)

@@ -13,7 +13,7 @@ from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.cell_sizes import Indices
-from fastbilevel.inputs.matching import are_times, plume_rows
+from fastbilevel.inputs.matching import match_readings
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings, as_readings
 from fastbilevel.io.plumes.coerce import as_plumes
@@ -128,7 +128,7 @@ def pose(
     check_weight(weight)
     plumes = as_plumes(plumes)
     readings = plumes.served(as_readings(readings))
-    rows, names = _match(plumes, readings)
+    rows, names = match_readings(plumes, readings)
     used, observed = usable_readings(readings.values, names)
     stated = stated_thresholds(threshold, readings, names)[used]
     thresholds = sensor_thresholds(stated, observed, weight)
@@ -247,36 +247,6 @@ def stated_thresholds(threshold: Any, readings: Readings, names: tuple[str, ...]
     if np.isnan(given).any():
         raise InputError("threshold must be a number, not NaN; None lets the library choose")
     return np.broadcast_to(given, len(names))
-
-
-def _match(plumes: Plumes, readings: Readings) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """The plume of each reading, and a name for it."""
-    count = plumes.values.shape[0]
-    if plumes.sensors is not None and readings.sensors is not None:
-        rows = plume_rows(plumes.sensors, readings.sensors)
-        if unknown := [n for n, row in zip(readings.sensors, rows, strict=True) if row is None]:
-            raise InputError(_no_plume_for(unknown, plumes.sensors))
-        return np.array(rows, np.int64), readings.sensors
-    if len(readings) != count:
-        raise InputError(
-            f"{len(readings)} readings for {count} plumes of shape {plumes.values.shape}: put the "
-            "sensor axis first, and give one reading per plume or name the sensors on both sides"
-        )
-    names = readings.sensors or plumes.sensors or tuple(str(row) for row in range(count))
-    return np.arange(count, dtype=np.int64), names
-
-
-def _no_plume_for(unknown: list[str], names: tuple[str, ...]) -> str:
-    start = f"no plume for the reading of {join_names(unknown)}; the plumes are for"
-    if not are_times(names):
-        return f"{start} {join_names(names, 16)}"
-    span = f"{len(names)} times, from {min(names)} to {max(names)}" if names[1:] else names[0]
-    if are_times(unknown):
-        return f"{start} {span}"
-    return (
-        f"{start} {span}: read a series as one reading per time, with sensor_column='time' "
-        "(--sensor-column time) or the heading that its times have"
-    )
 
 
 def _sensors(names: tuple[str, ...], flags: NDArray[np.bool_]) -> str:

@@ -92,7 +92,7 @@ def map_attributes(
     rate_units: str | None, components: Sequence[str] | None
 ) -> dict[str, dict[str, Any]]:
     """The name of each map, with its CF attributes."""
-    return {
+    attributes: dict[str, dict[str, Any]] = {
         "rate": {"long_name": "best release rate", "units": rate_units},
         "misfit": {"long_name": "misfit at the best rate"},
         "status": {
@@ -100,7 +100,7 @@ def map_attributes(
             "flag_values": np.array(list(Status), np.uint8),
             "flag_meanings": " ".join(member.name.lower() for member in Status),
         },
-    } | {
-        f"rate_{k}": {"long_name": f"best rate of {name}", "units": rate_units}
-        for k, name in enumerate(components or ())
     }
+    for k, name in enumerate(components or ()):
+        attributes[f"rate_{k}"] = {"long_name": f"best rate of {name}", "units": rate_units}
+    return attributes

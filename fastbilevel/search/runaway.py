@@ -50,8 +50,8 @@ class Runaway(NamedTuple):
 
     def warning(self, problem: Problem, best: BlockBest) -> str:
         return (
-            f"the rate has probably run away: {self._cause(problem, best)}. Check those sensors, "
-            "or use find_sources (fastbilevel locate), which a few readings cannot mislead"
+            f"the rate has probably run away: {self._cause(problem, best)}. Check the sensors "
+            "named, or use find_sources (fastbilevel locate), which a few readings cannot mislead"
         )
 
     def note(self, problem: Problem, best: BlockBest) -> str:

@@ -103,7 +103,7 @@ def test_a_mesh_cell_is_drawn_in_its_own_shape(tmp_path):
     mesh.cell_data["chi_A"] = [1.0, 2.0]
     mesh.save(tmp_path / "two.vtu")
     box = (slice(0, 2),)
-    found = pixel_axes.rulers_of(fb.open_plumes(tmp_path / "two.vtu"), box)
+    found = pixel_axes.pixel_axes_of(fb.open_plumes(tmp_path / "two.vtu"), box)
     plan = Projection(found["x"], found["y"])
     image = plan.blank()
     plan.paint(image, box, np.array([1.0, 2.0]))
@@ -138,9 +138,9 @@ def test_the_side_view_lies_along_the_wind():
 def test_a_grid_across_the_date_line_is_in_one_piece():
     longitudes = (X + 160 + 180) % 360 - 180
     plumes = fb.Plumes(scenes.grid_values()[:, 1], coords={"lat": Y, "lon": longitudes})
-    ruler = seen(plumes)["plan"].across
-    assert_array_equal(ruler.edges, np.arange(160, 201, 2))
-    assert ruler.placed([-170]) == [190]
+    pixel_axis = seen(plumes)["plan"].across
+    assert_array_equal(pixel_axis.edges, np.arange(160, 201, 2))
+    assert pixel_axis.placed([-170]) == [190]
 
 
 class Computed(LazyArray):
