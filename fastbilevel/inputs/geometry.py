@@ -61,7 +61,7 @@ def metres_per_unit(name: str, coordinate: Coordinate) -> float | None:
         return None
 
 
-def nearest_turn(angles: ArrayLike, to: ArrayLike) -> Floats:
+def nearest_turn(angles: ArrayLike, to: float | NDArray[Any]) -> Floats:
     """`angles` plus the whole turns that bring them within 180 degrees of `to`."""
     values = np.asarray(angles, np.float64)
     return values - 360 * np.round((values - to) / 360)

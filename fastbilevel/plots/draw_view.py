@@ -47,11 +47,11 @@ def draw_view(
     ax: Axes, name: str, view: View, marks: Marks, frames: Mapping[PixelAxis, Range], level: str
 ) -> tuple[Any, Legend]:
     """Returns the image of the misfit, if there is one, and the entries for a legend."""
-    _label_axis(ax.xaxis, view.across)
+    label_axis(ax.xaxis, view.across)
     ax.set_xlim(frames[view.across])
     if view.up is None:
         return None, _draw_line(ax, view, marks, level)
-    _label_axis(ax.yaxis, view.up)
+    label_axis(ax.yaxis, view.up)
     ax.set_ylim(frames[view.up])
     ax.yaxis.set_inverted(view.up.coordinate.down)
     stretch = drawn_shape(name, view, frames) / shape_of(view, frames)
@@ -180,7 +180,7 @@ def _draw_line(ax: Axes, view: View, marks: Marks, level: str) -> Legend:
     return legend
 
 
-def _label_axis(axis: Any, pixel_axis: PixelAxis) -> None:
+def label_axis(axis: Any, pixel_axis: PixelAxis) -> None:
     axis.set_label_text(
         style.with_units(pixel_axis.name, pixel_axis.coordinate.units), **style.PLAIN
     )

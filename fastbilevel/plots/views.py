@@ -62,7 +62,7 @@ def views_of(
         if any(
             pixel_axis and pixel_axis.patchy for pixel_axis in (projection.across, projection.up)
         ):
-            images = _without_gaps(*images)
+            images = without_gaps(*images)
         views[name] = View(projection.across, projection.up, *images)
     return views
 
@@ -132,7 +132,7 @@ def _region_blocks(
             yield part, flags
 
 
-def _without_gaps(misfit: Floats, region: NDArray[Any], solid: NDArray[Any]) -> list[NDArray[Any]]:
+def without_gaps(misfit: Floats, region: NDArray[Any], solid: NDArray[Any]) -> list[NDArray[Any]]:
     """Give the pixels between scattered centres the look of the nearest one that holds a cell."""
     held = ~np.isnan(misfit) | solid
     inside = ndimage.binary_closing(np.pad(held, 2, "edge"), np.ones((5, 5)))[2:-2, 2:-2]
