@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from importlib import resources
 
 import numpy as np
@@ -140,3 +141,16 @@ def test_a_closed_pipe_ends_the_command_quietly(unbuffered, tmp_path):
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=environment)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_a_footprint_s_total_and_a_runaway_rate_are_shown(tmp_path, capsys):
+    values = np.r_[np.ones(20), 1e-9][:, None, None] * np.ones((2, 2))
+    plumes = fb.Plumes(values, coords={"y": [0, 10], "x": [0, 10]}, units="s/m")
+    fb.save_plumes(plumes, tmp_path / "p.npz")
+    (tmp_path / "r.csv").write_text("value (g/m3)\n" + "1\n" * 21)
+    files = [str(tmp_path / name) for name in ("p.npz", "r.csv")]
+    with warnings.catch_warnings(action="always"):
+        assert main(["reconstruct", *files, "--threshold", "0.1"]) == 0
+    shown = capsys.readouterr()
+    assert "rate 1e+09 g/m2/s total 1e+11 g/s" in " ".join(shown.out.split())
+    assert "warning: the rate has probably run away" in shown.err

@@ -107,3 +107,14 @@ def test_a_nested_footprint_keeps_its_places(tmp_path, names):
     plumes = fb.open_plumes(written(data, tmp_path / "a.nc"), sensor_axis="time")
     assert plumes.grid.location((14,)) == dict(zip(names, (0.5, 50.75), strict=True))
     assert plumes.grid.spatial("y").units == (None if "cell_y" in names else "degrees_north")
+
+
+def test_a_thick_layer_is_no_cheaper_than_a_thin_one(opened):
+    """Residence time grows with depth, so a thick layer needs a lower rate per volume."""
+    run = flexpart_run().isel(height=[0, 0, 0]).assign_coords(height=[50.0, 200, 1000])
+    dilution = xr.DataArray([1, 0.9, 0.8], dims="height")
+    run["spec001_mr"] *= dilution * xr.DataArray([1, 3, 16], dims="height")
+    best = fb.reconstruct(opened(run), fb.Readings(RATE * AT_SOURCE, units="kg/m3"))
+    assert (best.index, best.total_units) == ((0, 2, 2), "kg/s")
+    side = 6_371_000 * np.radians(0.1)
+    assert best.total_rate == pytest.approx(RATE * 50 * side**2 * np.cos(np.radians(50.2)), 1e-3)
