@@ -81,6 +81,14 @@ def test_stations_visited_one_after_another(read):
     text = series("Ort,CH4,CO2", "Nord,1,400", "Nord,1,400", "West,3,400")
     with pytest.warns(InputWarning, match="Ort = Nord, West"):
         read(text, column="CH4")
+    with pytest.warns(InputWarning, match="Ort = Nord, West"):
+        read(series("Ort,A,B", "Nord,1,2", "Nord,1,2", "West,3,4", "West,3,4"))
+
+
+def test_an_inlet_s_number_is_not_taken_for_a_sensor_in_silence(read):
+    with pytest.warns(InputWarning, match="Stelle = 1, 2.*--sensor-column"):
+        read(in_turn("Stelle,Gehalt"))
+    assert_allclose(read(in_turn("Stelle,Gehalt"), sensor_column="Stelle").values, [2.1, 6.1])
 
 
 @pytest.mark.parametrize(

@@ -191,6 +191,31 @@ def test_one_weather_under_its_usual_headings(read, head, row):
     assert_allclose([values[0] for values in columns.values()], [270, 5, 288.15, 9e4])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "file_info,,,air,wind,,turbulence,\n"
+        "filename,date,time,air_temperature,wind_speed,wind_dir,u*,L\n"
+        ",[yyyy-mm-dd],[HH:MM],[K],[m+1s-1],[deg_from_north],[m+1s-1],[m]\n"
+        "a.ghg,2024-05-01,10:00,288.15,5,270,0.3,-9999\n",
+        "# Site: XX-Aaa\nTIMESTAMP_START,TIMESTAMP_END,WS_1_1_1,WD_1_1_1,USTAR,TA_1_1_1\n"
+        "202405011000,202405011030,5,270,-9999,15\n",
+        "latitude,longitude,elevation\n40.5,-105.1,1550\n\n"
+        "time,temperature_2m (°C),wind_speed_10m (km/h),wind_direction_10m (°)\n"
+        "2024-05-01T10:00,15,18,270\n",
+        '"TOA5","Mast","CR1000"\n"TIMESTAMP","RECORD","AirTC","WS_ms_S_WVT","WindDir_D1_WVT"\n'
+        '"TS","RN","Deg C","meters/second","Deg"\n"","","Smp","WVc","WVc"\n'
+        '"2024-05-01 10:00:00",0,15,5,270\n',
+        "Year Month Day Hour rain_mm temp_min temp wd ws\n2024 5 1 10 3 12 15 270 5\n",
+    ],
+)
+def test_weather_as_stations_and_services_export_it(read, text):
+    weather = read(text, read_weather)
+    assert weather.times.values == np.datetime64(T0)
+    names = ("wind_from", "wind_speed", "temperature")
+    assert_allclose([weather.columns[name][0] for name in names], [270, 5, 288.15])
+
+
 def test_turbulence_and_the_anemometer_s_height(read):
     head = "WD_10m,WS_10m,u*,L,\N{GREEK SMALL LETTER SIGMA}θ,sigma_phi (rad)"
     columns = read(wide(head, "1,2,.3,-40,9,0.1", "1,2,.3,inf,9,0.1"), read_weather).columns

@@ -29,7 +29,7 @@ _HEADINGS = {
         "time timestamp datetime dateandtime datumzeit zeit uhrzeit tid heure hora utc timeutc "
         "datetimeutc timestamputc localtime elapsed elapsedtime epoch unixtime iteration",
         "starttime timestart start seconds minutes hours t step timestep "
-        "epochtime unix unixtimestamp",
+        "timestampstart epochtime unix unixtimestamp",
     ),
     "date": ("date datum fecha day",),
     "x": ("x xpos posx xcoord xcoordinate xposition positionx sensorx", "easting east"),
@@ -47,7 +47,7 @@ _HEADINGS = {
         "record recno index row no nr n count lat latitude lon long longitude altitude elevation "
         "endtime end duration year month hour minute second ws wd p distance arc angle",
         "doy julianday juliandays ndx seq sequence counter nanoseconds outletvalve "
-        "decimaldate xend yend zend",
+        "decimaldate xend yend zend timestampend",
     ),
 }
 _ROLES = {

@@ -17,7 +17,7 @@ _SIZES = {
         r"h|hrs?|hours?": 3600.0,
         r"d|days?": 86400.0,
     },
-    "speed": {r"m ?s(ec)?([ -]?1)?": 1.0},  # a logger's field names allow no slash
+    "speed": {r"m(\+1)? ?s(ec)?([ -]?1)?": 1.0},  # as in loggers' field names, and EddyPro
 }
 
 

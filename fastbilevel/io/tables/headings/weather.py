@@ -41,7 +41,7 @@ QUANTITIES = {
     "pressure": (
         "pressure",
         "airpressure barometricpressure atmosphericpressure stationpressure ambientpressure "
-        "pair bp baro luftdruck",
+        "surfacepressure pair bp baro luftdruck",
         "press pres pa p ap",
     ),
     "wind_height": ("length", "anemometerheight measurementheight zm zref", ""),

@@ -38,5 +38,6 @@ def is_text(cells: list[str]) -> bool:
 
 def are_counts(cells: list[str], digits: int = 20) -> bool:
     """Whether the cells, gaps aside, are whole numbers of at most so many digits."""
-    texts = [label_text(cell) for cell in cells if not is_missing(folded(cell))]
-    return bool(texts) and all(text.isdigit() and len(text) <= digits for text in texts)
+    texts = (label_text(cell) for cell in cells if not is_missing(folded(cell)))
+    verdicts = (text.isdigit() and len(text) <= digits for text in texts)
+    return next(verdicts, False) and all(verdicts)

@@ -1,6 +1,7 @@
 """Rows that are about to be averaged must be of one station, one inlet and one case."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,14 @@ from fastbilevel.io.tables.table import Table
 Indices = NDArray[np.intp]
 
 _DEGREES = ("lat", "latitude", "lon", "long", "longitude")
+
+
+class _Split(NamedTuple):
+    """A column's different cells; whether they recur; and whether they explain repeated times."""
+
+    kinds: list[str]
+    recurs: bool
+    explains_repeats: bool
 
 
 def check_pooling(
@@ -35,16 +44,15 @@ def check_pooling(
         return
     _require_one_case(table, layout)
     moment = _groups(sensor, *(table.distinct(column)[1] for column in layout.times))
-    most_at_once = int(np.bincount(moment).max())
     if layout.times:
         counted = np.asarray(~np.isnan(values).all(axis=1))
-        # Where times repeat, a station's number may have been taken for a sensor.
-        suspects = layout.values if most_at_once > 1 and len(layout.values) > 1 else []
-        taken = {*used, *companions(table)} - set(suspects)
-        for column in range(len(table.labels)):
-            if column not in taken and _may_name_stations(table, column):
-                _check_column(table, options, layout, column, counted, sensor, moment)
-    if most_at_once > 1 and layout.names is not None and not table.declared:
+        taken = {*used, *companions(table)}
+        unused = (k for k in range(len(table.labels)) if k not in taken)
+        suspects = [k for k in unused if _may_name_stations(table, k)]
+        for column in [*suspects, *_numbered(table, layout)]:
+            if split := _split_by(table, column, counted, sensor, moment):
+                _object(table, options, layout, column, split)
+    if moment.max() + 1 < len(moment) and layout.names is not None and not table.declared:
         first, again = np.flatnonzero(moment == np.argmax(np.bincount(moment) > 1))[:2]
         twice = (
             f"sensor {table.cells[first, layout.names]} is on {table.place(first)} and again on "
@@ -68,48 +76,48 @@ def _may_name_stations(table: Table, column: int) -> bool:
     return is_inlet(table, column) or is_text(cells) or are_counts(cells)
 
 
-def _check_column(
-    table: Table,
-    options: Options,
-    layout: Layout,
-    column: int,
-    counted: NDArray[np.bool_],
-    sensor: Indices,
-    moment: Indices,
-) -> None:
+def _numbered(table: Table, layout: Layout) -> list[int]:
+    """Columns of whole numbers among sensors that give fractions: they may number stations."""
+    whole = [k for k in layout.values if are_counts(table.sample(k))]
+    unknown = [k for k in whole if table.labels[k].role is None]
+    return unknown if len(whole) < len(layout.values) else []
+
+
+def _split_by(
+    table: Table, column: int, counted: NDArray[np.bool_], sensor: Indices, moment: Indices
+) -> _Split | None:
+    """How a column splits the `counted` rows; None if it is steady for each sensor."""
     cells, which = table.distinct(column)
     rows = counted & np.array([not is_missing(folded(cell)) for cell in cells])[which]
     which, sensor, moment = which[rows], sensor[rows], moment[rows]
-    kinds, pairs = _count(which), _count(sensor, which)
-    if pairs == _count(sensor):
-        return
-    item, worded = table.labels[column], is_text(cells[:50])
-    at_once = np.bincount(moment).max()
-    # It explains why times repeat, and is no mere count of the rows.
-    separates = (
-        at_once > 1
-        and _count(moment, which) == len(which)
-        and pairs <= 2 * at_once * _count(sensor)
+    sensors, groups = _count(sensor), _count(sensor, which)
+    if groups == sensors:
+        return None
+    repeats, left = len(which) - _count(moment), len(which) - _count(moment, which)
+    few = groups <= 2 * np.bincount(moment).max() * sensors  # unlike a count of the rows
+    kinds = [label_text(cells[k]) for k in np.unique(which)]
+    return _Split(kinds, 2 * groups <= len(which), bool(few and left < repeats / 10))
+
+
+def _object(table: Table, options: Options, layout: Layout, column: int, split: _Split) -> None:
+    """Ask where the column surely tells stations apart, and warn where it may."""
+    heading, worded = table.labels[column].text, is_text(split.kinds[:50])
+    nameless = layout.names is None
+    sure = is_inlet(table, column) or (split.explains_repeats and (worded or nameless))
+    likely = (
+        split.recurs or split.explains_repeats or (worded and nameless and len(layout.values) == 1)
     )
     if column in layout.values:
-        if not (separates and kinds == at_once < len(which)):
-            return
-    elif not (separates or is_inlet(table, column)):
-        recurs = 2 * pairs <= len(which)
-        turns = np.count_nonzero(np.diff(which[np.argsort(sensor, kind="stable")])) >= pairs
-        lone = layout.names is None and len(layout.values) == 1
-        if not (recurs and turns) and not (lone and (recurs or worded)):
-            return
-    shown = [label_text(cells[k]) for k in np.unique(which)]
+        sure, likely = sure and split.recurs, split.recurs and "0" not in split.kinds
+    found = f"rows with {heading} = {join_names(split.kinds, most=4)}"
     advice = (
-        f"if it tells stations or inlets apart, give sensor_column={item.text!r} "
-        f"(--sensor-column), or pick one with where={{{item.text!r}: {shown[0]!r}}} (--where)"
+        f"if it tells stations or inlets apart, give sensor_column={heading!r} "
+        f"(--sensor-column), or pick one with where={{{heading!r}: {split.kinds[0]!r}}} (--where)"
     )
-    found = f"rows with {item.text} = {join_names(shown, most=4)}"
-    sure = is_inlet(table, column) or (separates and (worded or layout.names is None))
     if sure and options.sensor_column is None and options.sensor_names is None:
         raise InputError(f"{found} would be averaged together: {advice}")
-    warn(f"{found} are averaged together: {advice}")
+    if (sure or likely) and not (column in layout.values and options.sensor_names is not None):
+        warn(f"{found} are averaged together: {advice}")
 
 
 def _require_one_case(table: Table, layout: Layout) -> None:

@@ -153,8 +153,8 @@ def _parsed(table: Table, options: Options, columns: Sequence[int]) -> list[Time
         if k in columns
     }
     for values in parts.values():
-        if np.isnan(values).any():
-            raise BadTimeError(np.argmax(np.isnan(values)))
+        if not (possible := np.abs(values) < 1e6).all():
+            raise BadTimeError(np.argmin(possible))
     written = columns[: len(columns) - len(parts)]
     readings = []
     if "year" not in parts:
@@ -220,17 +220,19 @@ def _from_counts(table: Table, options: Options, column: int) -> Times:
 
 def _parts(table: Table, start: str = "year") -> dict[str, int]:
     """The columns of a time that is split into numbers, from the part `start` downwards."""
-    last_words = {
-        k: {"".join(parts), parts[-1]}
+    names = {
+        k: words(re.sub(r"(?i)\(.*\)|_utc$", "", item.name))
         for k, item in enumerate(table.labels)
-        if item.role != "value"
-        and not item.name[-1:].isdigit()
-        and (parts := words(re.sub(r"(?i)\(.*\)|_utc$", "", item.name)))
+        if item.role != "value" and not item.name[-1:].isdigit()
     }
+    # The parts may share the year's prefix, as in sample_year; but rain_mm is no minute.
+    years = (own[:-1] for own in names.values() if own and own[-1] == "year" and "of" not in own)
+    prefix = "".join(next(years, []))
+    bare = {k: "".join(own).removeprefix(prefix) for k, own in names.items()}
     found: dict[str, int] = {}
     for part in list(_PARTS)[list(_PARTS).index(start) :]:
-        spellings = set(_PARTS[part].split())
-        free = (k for k, last in last_words.items() if last & spellings and k not in found.values())
+        spellings = _PARTS[part].split()
+        free = (k for k, name in bare.items() if name in spellings and k not in found.values())
         column = next((k for k in free if is_reading(table.cells[0, k])), None)
         if column is not None:
             found[part] = column
