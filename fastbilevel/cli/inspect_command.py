@@ -17,7 +17,7 @@ from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.variables import fits_in_memory
-from fastbilevel.io.plumes.file_kinds import plume_format
+from fastbilevel.io.plumes.file_kinds import plume_format, plume_paths
 from fastbilevel.io.plumes.opening import read_plumes
 from fastbilevel.io.tables.description import describe_readings
 from fastbilevel.units import total_units
@@ -51,7 +51,7 @@ def _print_plumes(args: argparse.Namespace) -> None:
     opened = read_plumes(args.file, PlumeOptions(**plume_options(args)))
     plumes, facts = opened.plumes, opened.facts
     count = plumes.values.shape[0]
-    files = join_names(args.file, 1)
+    files = join_names(plume_paths(args.file), 1)
     print(f"{files}: plumes of {count} sensor{'s' * (count > 1)} on {plumes.grid.size:,} cells")
     for label, text in [*facts.items(), *_describe_grid(plumes.grid), *_describe_values(plumes)]:
         print(f"  {label}: {text}")

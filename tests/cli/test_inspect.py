@@ -123,3 +123,7 @@ def test_a_survey(run, demo_folder):
     out = run("inspect", readings, "--weather", weather, "--sensors", sensors, "--gas", "CH4")
     assert out.strip() == str(fb.read_survey(readings, weather, sensors=sensors, gas="CH4"))
     assert "needs --weather" in run("inspect", readings, "--gas", "CH4", status=2)
+
+
+def test_a_folder_names_the_file_that_it_stands_for(run, tmp_path):
+    assert str(written(dataset(), tmp_path / "a.nc")) in run("inspect", tmp_path)

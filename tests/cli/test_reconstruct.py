@@ -112,6 +112,11 @@ def test_a_flow_names_the_command_that_makes_its_plumes(files, tmp_path, capsys,
     assert f"fastbilevel plumes wind '{case}' SENSORS.csv -o plumes.nc" in capsys.readouterr().err
 
 
+def test_readings_in_the_place_of_plumes(files, capsys):
+    assert main(["reconstruct", *files[::-1]]) == 2
+    assert "the plumes come first" in capsys.readouterr().err
+
+
 def test_a_missing_file_is_named(files, capsys):
     assert main(["reconstruct", "absent.nc", files[1]]) == 2
     assert "absent.nc" in capsys.readouterr().err

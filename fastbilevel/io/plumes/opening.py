@@ -133,6 +133,8 @@ def _open(path: Path, options: PlumeOptions, files: ExitStack, many: bool) -> Op
     try:
         with blaming_file(path):
             kind = plume_format(path)
+            if kind is None and path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+                raise InputError(f"{path} is a table, not plumes: the plumes come first")
             if kind is None:
                 raise InputError(
                     f"{path} is in no format that plumes are read from: NetCDF, HDF5, Zarr, "
@@ -142,8 +144,9 @@ def _open(path: Path, options: PlumeOptions, files: ExitStack, many: bool) -> Op
                 return _read_mesh(whole, kind, options).noting(format=kind)
             contents = _read_arrays(whole, kind, files, many)
             return interpret(contents, options, one_of_many=many).noting(format=kind)
-    except OnlyFlowError as error:
-        raise InputError(f"{how_to_make_plumes(path)}; {error}") from None
+    except OnlyFlowError:
+        other = "if it has plumes too, give their --variable or --time"
+        raise InputError(f"{how_to_make_plumes(path)}; {other}") from None
     except InputError as error:
         if str(path) in str(error):
             raise
