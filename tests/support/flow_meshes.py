@@ -67,13 +67,13 @@ def with_wind(mesh, wind=WIND, diffusivity=DIFFUSIVITY):
     return mesh
 
 
-def analytic_plume(places, sensor=SENSOR, wind=WIND, diffusivity=DIFFUSIVITY):
+def analytic_plume(places, diffusivity):
     """The sensor's reading of a unit rate at each place, over reflecting ground in a unit wind."""
     total = 0
     for image in ([1, 1, 1], [1, 1, -1]):
-        path = sensor - places * image
+        path = SENSOR - places * image
         distance = np.linalg.norm(path, axis=-1)
-        lag = distance - path @ wind
+        lag = distance - path @ WIND
         total += np.exp(-lag / (2 * diffusivity)) / (4 * np.pi * diffusivity * distance)
     return total
 
@@ -82,10 +82,10 @@ def centres_of(grid):
     return np.column_stack([grid.coordinates[name].values for name in "xyz"])
 
 
-def plume_error(transport):
+def plume_error(transport, diffusivity=DIFFUSIVITY):
     """The mean error by volume, 0.7 to 2 m from the sensor, over the mean of the plume."""
     plume, places = transport.solve_adjoint(transport.point(SENSOR)), centres_of(transport.grid)
-    distance, exact = np.linalg.norm(places - SENSOR, axis=1), analytic_plume(places)
+    distance, exact = np.linalg.norm(places - SENSOR, axis=1), analytic_plume(places, diffusivity)
     weights = ((distance > 0.7) & (distance < 2)) * transport.grid.volumes
     return weights @ np.abs(plume - exact) / (weights @ exact)
 

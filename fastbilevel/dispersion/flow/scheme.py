@@ -49,8 +49,10 @@ def discretise(flow: Flow, links: Links, second_order: bool, pool: Executor) -> 
     finite_volumes.face_fluxes(flow.faces, shares, openings, through, flow.diffusivity, parts)
     monotone = _two_point(links, passed, outflow)
     multigrid = pool.submit(Multigrid, monotone)
-    sharp = gradients and pool.submit(_widened, links, monotone, added, vectors, gradients.result())
-    return Scheme(monotone, sharp and sharp.result(), multigrid.result(), outflow)
+    if gradients is None:
+        return Scheme(monotone, None, multigrid.result(), outflow)
+    sharp = pool.submit(_widened, links, monotone, through, passed, added, vectors, gradients.result())
+    return Scheme(monotone, sharp.result(), multigrid.result(), outflow)
 
 
 def _balance(flow: Flow, links: Links, openings: Floats, through: Floats) -> Floats:
@@ -95,9 +97,10 @@ def _gradients(flow: Flow, links: Links, shares: Floats) -> Floats:
     return gradients
 
 
-def _widened(links: Links, monotone: Level, *parts: Floats) -> Matrix:
+def _widened(links: Links, monotone: Level, through: Floats, passed: Floats, *parts: Floats) -> Matrix:
     """The second-order matrix, which also links the neighbours of neighbours."""
     count = len(links.starts) - 1
+    finite_volumes.limit(links, through, passed, monotone[2], parts)
     sides = np.diff(links.starts).astype(np.int64) - 1
     room = count + int(sides @ sides)  # memory that is never written costs nothing
     if room > _MOST_ENTRIES:

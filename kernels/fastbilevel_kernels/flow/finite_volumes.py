@@ -18,6 +18,8 @@ Vector = tuple[float, float, float]
 _ROUNDING = 1e-4
 _LEAST_COSINE = 0.05  # between a face's normal and the line of centres: 87 degrees
 _LEAST_SHARE = 1e-3
+# Of all that a neighbour passes on. Any less smears the analytic plume on skewed cells.
+_ALLOWANCE = 0.03
 
 
 class Faces(NamedTuple):
@@ -177,6 +179,33 @@ def face_fluxes(
             passed[2 * face + end] = exchange + upwind * carried
             diffused = mixing * (share if end else share - 1)
             _set_row(vectors, 2 * face + end, _mix(upwind, advected, diffused, oblique))
+
+
+@kernel
+def limit(
+    links: Links, flow: Array, passed: Array, monotone: Array, parts: tuple[Array, Array, Array]
+) -> None:
+    """Scale down the second-order parts of a flux that counts a neighbour against it too much.
+
+    A fast cell beside a wake would extrapolate from the wake, which gives it almost nothing, and
+    send negative gas downwind. In a resolved wind, extrapolation takes half of what a neighbour
+    gives, and nothing is scaled. Only the wind decides, so the operator stays linear.
+    """
+    added, vectors, gradients = parts
+    for row in range(len(links.starts) - 1):
+        first, stop = links.starts[row] + 1, links.starts[row + 1]
+        for k in range(first, stop):
+            side, excess = links.sides[k], 1.0
+            if (flow[side >> 1] < 0) == side & 1:  # the cell is upwind
+                vector = _row(vectors, side)
+                for e in range(first, stop):
+                    drawn = _dot(vector, _row(gradients, links.sides[e]))
+                    drawn -= added[side >> 1] * (e == k)
+                    turnover = monotone[links.starts[links.columns[e]]]
+                    allowed = passed[links.sides[e] ^ 1] + _ALLOWANCE * turnover
+                    excess = max(excess, -drawn / allowed)
+                added[side >> 1] /= excess
+                _set_row(vectors, side, _mix(1 / excess, vector, 0.0, vector))
 
 
 @lane_inline
