@@ -38,7 +38,9 @@ def prepare(case, folder, sensors):
     for sensor, (x, y, z) in zip(sensors.sensors, sensors.positions, strict=True):
         (folder / TIME / f"chi_{sensor}").write_text(_HEADER.format(f"chi_{sensor}") + _FIELD)
         functions += _FUNCTION.format(name=f"chi_{sensor}", x=x, y=y, z=z)
-    functions += 'out { type writeObjects; libs ("libutilityFunctionObjects.so"); objects ("chi_.*"); }'
+    functions += (
+        'out { type writeObjects; libs ("libutilityFunctionObjects.so"); objects ("chi_.*"); }'
+    )
     additions = {  # OpenFOAM merges a dictionary that is repeated
         "controlDict": f"functions {{\n{functions}}}",
         "fvSchemes": "divSchemes { div(phi,chi) bounded Gauss limitedLinear 1; }",

@@ -29,9 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="candidates that must be in the network",
     )
     add("--frequencies", type=_numbers, metavar="F,F,...", help="how often each wind blows")
-    add_search_options(network)
-    threshold = parser._option_string_actions["--threshold"]  # there are no readings to choose it
-    threshold.required, threshold.help = True, "the detection limit: one value, or A1=0.1,A2=0.2"
+    add_search_options(network, has_readings=False)
     out = parser.add_argument_group("the answer").add_argument
     out("--json", action="store_true", help="print JSON, keyed by the result's attribute names")
     out("--plot", metavar="OUT.png", help="draw what is covered and what is blind")

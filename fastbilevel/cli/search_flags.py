@@ -9,13 +9,15 @@ from fastbilevel.errors import InputError
 from fastbilevel.io.atomic import check_output
 
 
-def add_search_options(group: argparse._ActionsContainer) -> None:
+def add_search_options(group: argparse._ActionsContainer, has_readings: bool = True) -> None:
     add = group.add_argument
+    default = " (default: chosen from the readings)" * has_readings
     add(
         "--threshold",
         type=_threshold,
         metavar="VALUE",
-        help="the detection limit: one value, or A1=0.1,A2=0.2 (default: chosen from the readings)",
+        required=not has_readings,
+        help=f"the detection limit: one value, or A1=0.1,A2=0.2{default}",
     )
     add("--source-diameter", type=float, metavar="D", help="fit a disc in place of a point")
     add("--ground", action="store_true", help="search the lowest layer alone")

@@ -15,11 +15,11 @@ from fastbilevel.network.placement import SensorPlan
 from fastbilevel.network.sightings import Wind, wind_axes
 from fastbilevel.plots import style
 from fastbilevel.plots.buildings import silhouettes
-from fastbilevel.plots.draw_view import Legend, _label_axis
+from fastbilevel.plots.draw_view import Legend, label_axis
 from fastbilevel.plots.name_placing import write_names
-from fastbilevel.plots.pixel_axes import boxes, rulers_of
+from fastbilevel.plots.pixel_axes import boxes, pixel_axes_of
 from fastbilevel.plots.projection import Projection
-from fastbilevel.plots.views import _without_gaps
+from fastbilevel.plots.views import without_gaps
 
 _COLOURS = LinearSegmentedColormap.from_list("cover", ["#fbe3cf", "#b5d8d2", "#3f97b5"])
 _CANDIDATE = {"marker": ".", "ms": 3, "color": style.GUIDE, "mew": 0}
@@ -57,7 +57,7 @@ def _draw_map(ax: Axes, plan: SensorPlan) -> tuple[Legend, Projection]:
     )
     solid = silhouettes(problem, whole(problem.plumes.grid.shape), {"plan": view})["plan"]
     if view.across.patchy:
-        share, _, solid = _without_gaps(share, solid, solid)
+        share, _, solid = without_gaps(share, solid, solid)
     solid &= np.isnan(share)
     edges = view.across.edges, np.arange(2) if view.up is None else view.up.edges
     image = ax.pcolormesh(*edges, share, cmap=_COLOURS, vmin=0, vmax=1, rasterized=True)
@@ -69,11 +69,11 @@ def _draw_map(ax: Axes, plan: SensorPlan) -> tuple[Legend, Projection]:
         grey = ListedColormap([style.BUILDING])
         ax.pcolormesh(*edges, np.where(solid, 0, np.nan), cmap=grey, rasterized=True)
         legend["building"] = Patch(fc=style.BUILDING)
-    _label_axis(ax.xaxis, view.across)
+    label_axis(ax.xaxis, view.across)
     if view.up is None:
         ax.set_yticks([])
     else:
-        _label_axis(ax.yaxis, view.up)
+        label_axis(ax.yaxis, view.up)
     for set_limits, faces, axis in zip((ax.set_xlim, ax.set_ylim), edges, (0, 1), strict=True):
         held = np.flatnonzero(~np.isnan(share).all(axis=axis))
         set_limits(faces[[held[0], held[-1] + 1]] if held.size else faces[[0, -1]])
@@ -88,8 +88,8 @@ def _draw_map(ax: Axes, plan: SensorPlan) -> tuple[Legend, Projection]:
 
 def _view_of(wind: Wind) -> Projection:
     plumes = wind.problem.plumes
-    rulers = rulers_of(plumes, whole(plumes.grid.shape))
-    across, *others = (rulers[role] for role in "xyz" if role in rulers)
+    found = pixel_axes_of(plumes, whole(plumes.grid.shape))
+    across, *others = (found[role] for role in "xyz" if role in found)
     return Projection(across, others[0] if others else None)
 
 
@@ -113,10 +113,10 @@ def _draw_sensors(ax: Axes, plan: SensorPlan, view: Projection) -> tuple[Legend,
     """Returns the entries for a legend, and the places of the chosen sensors."""
     problem = plan._winds[0].problem
     places = np.full((len(problem.sensors), 2), np.nan if view.up else 0.5)
-    for k, ruler in enumerate(filter(None, (view.across, view.up))):
-        role, known = ruler.coordinate.role, problem.positions
+    for k, axis in enumerate(filter(None, (view.across, view.up))):
+        role, known = axis.coordinate.role, problem.positions
         places[:, k] = (
-            ruler.placed(known[:, "xyz".index(role)]) if role and known is not None else np.nan
+            axis.placed(known[:, "xyz".index(role)]) if role and known is not None else np.nan
         )
     chosen = places[[problem.sensors.index(name) for name in plan.sensors]]
     fixed, legend = len(plan.fixed), {}

@@ -51,7 +51,9 @@ def discretise(flow: Flow, links: Links, second_order: bool, pool: Executor) -> 
     multigrid = pool.submit(Multigrid, monotone)
     if gradients is None:
         return Scheme(monotone, None, multigrid.result(), outflow)
-    sharp = pool.submit(_widened, links, monotone, through, passed, added, vectors, gradients.result())
+    sharp = pool.submit(
+        _widened, links, monotone, through, passed, added, vectors, gradients.result()
+    )
     return Scheme(monotone, sharp.result(), multigrid.result(), outflow)
 
 
@@ -97,7 +99,9 @@ def _gradients(flow: Flow, links: Links, shares: Floats) -> Floats:
     return gradients
 
 
-def _widened(links: Links, monotone: Level, through: Floats, passed: Floats, *parts: Floats) -> Matrix:
+def _widened(
+    links: Links, monotone: Level, through: Floats, passed: Floats, *parts: Floats
+) -> Matrix:
     """The second-order matrix, which also links the neighbours of neighbours."""
     count = len(links.starts) - 1
     finite_volumes.limit(links, through, passed, monotone[2], parts)

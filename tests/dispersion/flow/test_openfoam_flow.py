@@ -170,3 +170,9 @@ def test_means_are_named_and_nothing_is_written_into_the_case(tmp_path, monkeypa
         fb.TransportOperator(case)
     assert main(["plumes", "wind", "les", "s.csv", "-o", "les/1/p.npz", *names]) == 2
     assert {path: path.stat().st_mtime_ns for path in [case, *case.rglob("*")]} == before
+
+
+def test_the_corner_of_a_building_digs_no_deep_hole_in_a_plume():
+    transport = fb.TransportOperator(TOWN / "case")
+    plume = transport.solve_adjoint(transport.point((40, -45, 2)))
+    assert plume.min() > -0.2 * plume.max()  # unlimited extrapolation gives -0.69
