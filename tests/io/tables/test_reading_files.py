@@ -15,6 +15,7 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastbilevel import InputError, InputWarning, read_readings
+from fastbilevel.io.atomic import check_output
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.description import describe_readings
 from fastbilevel.io.tables.reading_files import read_sensors
@@ -358,6 +359,13 @@ def test_positions_alone(read):
     sensors = read("name,x,y,z\nA,1,2,3\nB,4,5,6\n", read_sensors)
     assert sensors.sensors == ("A", "B")
     assert_array_equal(sensors.positions, [[1, 2, 3], [4, 5, 6]])
+
+
+@pytest.mark.parametrize("reader", [read_readings, read_sensors])
+def test_no_output_may_replace_the_table(read, reader, tmp_path):
+    found = read("name,x,y,z,conc\nA,1,2,3,4\n", reader)
+    with pytest.raises(InputError, match="cannot write"):
+        check_output(tmp_path / "table.csv", found)
 
 
 def test_description(read):

@@ -31,14 +31,19 @@ def frame_table(frame: Any, decimal: str | None) -> Table:
         if (level.name is not None or level.dtype.kind not in "iu")
         and level.name not in frame.columns
     ]
-    columns += frame.items()
-    labels = [label(_heading(name)) for name, _ in columns]
-    cells = np.empty((len(frame), len(columns)), dtype=StringDType())
+    labels = [label(_heading(name)) for name in (*(name for name, _ in columns), *frame.columns)]
     top = frame.iloc[:SAMPLE_ROWS].select_dtypes(exclude="number").to_numpy().ravel().tolist()
     decimal = decimal or only_mark(cell for cell in top if isinstance(cell, str))
-    for k, (_, column) in enumerate(columns):
-        cells[:, k] = _text(column, decimal)
-    widths = np.full(len(frame), len(columns))
+    cells = np.empty((len(frame), len(labels)), dtype=StringDType())
+    for k, (_, level) in enumerate(columns):
+        cells[:, k] = _text(level, decimal)
+    body = cells[:, len(columns) :]
+    floats = (frame.dtypes == np.float64).to_numpy() & (decimal != ",")  # all at once, for speed
+    numbers = frame.iloc[:, floats].to_numpy(np.float64)
+    body[:, floats] = np.where(np.isnan(numbers), "", numbers.astype(StringDType()))
+    for k in np.flatnonzero(~floats).tolist():
+        body[:, k] = _text(frame.iloc[:, k], decimal)
+    widths = np.full(len(frame), len(labels))
     table = Table(
         labels, cells, np.arange(len(frame)), widths, None, ["DataFrame"], decimal=decimal
     )
