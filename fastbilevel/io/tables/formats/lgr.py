@@ -16,7 +16,7 @@ from fastbilevel.io.tables.formats.declared import (
 from fastbilevel.io.tables.table import Table
 
 _GAS = r"\[\w+\](d|_dry)?_pp[mbt]"
-_HEADING = re.compile(rf'(?m)^( *"?(?:Sys)?Time"? *[,;\t].*{_GAS}.*)')
+_HEADING = re.compile(rf'(?m)^([ "]*(?:Sys)?Time"? *[,;\t].*{_GAS}.*)')
 # Logs that were joined repeat both of these.
 _NO_DATA = re.compile(
     r"(?ms)^\W?-----BEGIN PGP MESSAGE.*?(?:^\W?-----END PGP[^\n]*|\Z)|^\W?(?:SN|VC):[^\n]*"
