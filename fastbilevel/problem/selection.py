@@ -114,6 +114,7 @@ def _between(values: NDArray[Any], least: Any, greatest: Any) -> NDArray[np.bool
 
 def _between_meridians(values: NDArray[Any], west: Any, east: Any) -> NDArray[np.bool_]:
     """Eastward from `west` to `east`, on whichever turn the grid and the limits are."""
+    west, east = (None if end in (-np.inf, np.inf) else end for end in (west, east))
     if west is None or east is None:
         values = without_seam(values)
         low, high = np.nanmin(values), np.nanmax(values)

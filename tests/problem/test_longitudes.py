@@ -36,6 +36,7 @@ def selected(longitudes, limits):
         ((-181, -179), range(2, 10)),
         ((-180, -179), range(6, 10)),
         ((179.5, None), range(4, 12)),
+        ((179.5, np.inf), range(4, 12)),
         ((None, -179.5), range(8)),
         ((-180, 180), range(12)),
     ],
