@@ -1,6 +1,6 @@
 """What `threshold=None` and `penalty=None` mean. Neither rule depends on the units.
 
-`bench/defaults_study.py` compares them with their neighbours; docs/defaults.md has its tables.
+docs/reference/defaults.md compares them with their neighbours.
 """
 
 from typing import NamedTuple
