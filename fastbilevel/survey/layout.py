@@ -101,8 +101,8 @@ def lay_out(places: Places, names: Sequence[str]) -> Layout:
     listed, names = names, [places.names[k] for k in rows]
     if unplaced := [name for name in listed if name not in names]:
         raise InputError(
-            f"there are readings but no position for {join_names(unplaced)}: give it in the "
-            f"table of sensors, which lists {join_names(places.names)}"
+            f"there are readings but no position for {join_names(unplaced)}: the table of sensors "
+            f"gives both coordinates for {join_names(np.array(places.names)[placed]) or 'none'}"
         )
     starts = places.starts[rows]
     ends = starts.copy() if places.ends is None else places.ends[rows]

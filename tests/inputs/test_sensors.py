@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fastbilevel import InputError, Readings
-from fastbilevel.inputs.sensors import sensor_sites
+from fastbilevel.inputs.sensors import sensor_paths, sensor_sites
 
 ROWS = [[0.0, 1.0, 2.0], [3.0, 4.0, 5.0]]
 
@@ -42,3 +42,13 @@ def test_one_row_is_one_sensor_and_is_copied():
 def test_bad_sensors_are_refused(sensors, message):
     with pytest.raises(InputError, match=message):
         sensor_sites(sensors)
+
+
+def test_beams_are_two_ends_and_points_end_where_they_start():
+    sensors = {"a": (1, 2, 3), "b": [(1, 2, 3), (4, 5, 6)], "c": [7, 8, 9, *[np.nan] * 3]}
+    names, starts, ends = sensor_paths(sensors)
+    assert names == ("a", "b", "c")
+    assert starts.tolist() == [[1, 2, 3], [1, 2, 3], [7, 8, 9]]
+    assert ends.tolist() == [[1, 2, 3], [4, 5, 6], [7, 8, 9]]
+    with pytest.raises(ValueError, match="these lack one: b"):
+        sensor_paths(sensors | {"b": [1, 2, 3, 4, np.nan, 6]})

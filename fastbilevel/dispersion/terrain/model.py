@@ -18,7 +18,6 @@ from fastbilevel_kernels.runtime.threads import thread_count
 Rows = NDArray[np.integer] | NDArray[np.bool_] | list[int] | slice | None
 
 _FARTHEST = 100e3  # m; farther means that sensors and grid are in different coordinates
-_RISE_A_PIECE = 0.03  # of the height, over each level piece of a slanted beam
 _WORTH_THREADS = 1 << 16  # values
 
 
@@ -51,8 +50,8 @@ class PlumeModel:
 
     def __init__(self, starts: Floats, ends: Floats, wind_from: Floats, air: Air) -> None:
         self._weather = np.column_stack([wind_from, air.dilution, air.swing, air.ageing])
-        self._first_piece, owner, heights, self._pieces = _level_pieces(starts, ends)
-        self._profiles = Profiles(air.section, air.states[owner], heights)
+        self._paths = np.column_stack([starts[:, :2], ends[:, :2], np.abs(ends - starts)[:, 2]])
+        self._profiles = Profiles(air.section, air.states, starts[:, 2], ends[:, 2])
         places = np.concatenate([starts, ends])[:, :2]
         self._low, self._high = places.min(axis=0), places.max(axis=0)
         self._rows = np.arange(len(starts))
@@ -122,9 +121,7 @@ class PlumeModel:
         self, rows: NDArray[np.intp], heights: Sequence[float], reach: float
     ) -> list[Tables]:
         require_above_ground(heights)
-        wanted = np.zeros(len(self._profiles), bool)
-        wanted[self._profiles.index[self._first_piece[rows]]] = True  # other pieces are built along
-        return self._profiles.tables(wanted, heights, reach)
+        return self._profiles.tables(rows, heights, reach)
 
     def _fill(
         self,
@@ -139,7 +136,7 @@ class PlumeModel:
         """Fill `out` from `column` on, with the sources of one layer after another."""
         tables = self._tables(rows, heights, max(self.reach(x, y) for x, y in layers))
         wind = (rows, self._weather, float(turn), float(widen))
-        sensors = (self._first_piece, self._pieces, self._profiles.index)
+        sensors = (self._paths, self._profiles.stacks)
         for (x, y), table in zip(layers, tables, strict=True):
             tasks = thread_count() if len(rows) * len(x) >= _WORTH_THREADS else 1
             where = (out, column, x, y)
@@ -150,21 +147,3 @@ class PlumeModel:
 def require_above_ground(heights: ArrayLike) -> None:
     if not np.all(np.greater_equal(heights, 0)):
         raise InputError(f"z is height above the ground and cannot be {np.min(heights):g}")
-
-
-def piece_counts(starts: Floats, ends: Floats) -> NDArray[np.intp]:
-    """How many level pieces stand for each beam: one if it is level."""
-    rise, middle = np.abs(ends[:, 2] - starts[:, 2]), (starts[:, 2] + ends[:, 2]) / 2
-    return np.ceil(rise / (_RISE_A_PIECE * np.maximum(middle, 0.1))).clip(min=1).astype(np.intp)
-
-
-def _level_pieces(
-    starts: Floats, ends: Floats
-) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats, Floats]:
-    """Each reading's first piece, and each piece's reading, height and (x0, y0, x1, y1, share)."""
-    counts = piece_counts(starts, ends)
-    first = np.append(0, np.cumsum(counts))
-    owner = np.repeat(np.arange(len(counts)), counts)
-    share, number = 1 / counts[owner, None], (np.arange(len(owner)) - first[owner])[:, None]
-    a, b = (starts[owner] + (number + k) * share * (ends - starts)[owner] for k in (0, 1))
-    return first, owner, (a[:, 2] + b[:, 2]) / 2, np.column_stack([a[:, :2], b[:, :2], share])

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastbilevel.dispersion.terrain.model import Air, PlumeModel, piece_counts, require_above_ground
+from fastbilevel.dispersion.terrain.model import Air, PlumeModel, require_above_ground
 from fastbilevel.dispersion.terrain.per_reading import (
     PerReading,
     axis_values,
     numbers,
     wind_directions,
 )
+from fastbilevel.dispersion.terrain.profiles import level_counts
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape
@@ -118,7 +119,7 @@ class Site:
         model = PlumeModel(self.positions, self.ends, wind_from, air)
         model.reach(self.x, self.y)
         values = self._zeros()
-        tables = len(self.z) * int(piece_counts(self.positions, self.ends).max())
+        tables = len(self.z) * int(level_counts(self.positions[:, 2], self.ends[:, 2]).max())
         batch = max(1, min(_VALUES_A_CALL // values[0].size, _TABLES_A_CALL // tables))
         with progress(len(values), "plumes", "plume") as advance:
             for first in range(0, len(values), batch):

@@ -14,6 +14,9 @@ from fastbilevel_kernels.dispersion.crosswind import NEAREST, table_distances
 # changes when source and sensor swap heights.
 Section = Callable[..., tuple[Floats, Floats]]
 
+_RISE_A_LEVEL = 0.01  # of the mean height, between the tables of a slanted beam
+_HEIGHTS = (0.1, 4.0)  # m; a higher beam still meets thin plumes near their sources
+_MOST_LEVELS = 400
 _LEAST_REACH = 400.0  # m
 _ARRIVED = 1e-7  # of a table's peak: a beam is followed from there on
 _LEAST = 1e-30  # smaller values become 0, not slow float32 subnormals
@@ -22,30 +25,47 @@ _KEPT_BYTES = 1 << 28
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """For one source height, each profile's (distance, 2) table; its onset is 0 until built."""
+    """For one source height, each profile's (distance, 2) table.
+
+    The first profile of a stack has the stack's onset, which is 0 until it is built.
+    """
 
     values: NDArray[np.float32]
     onsets: Floats
 
 
-class Profiles:
-    """The distinct pairs of a state of the air and a sensor's height, with their tables."""
+def level_counts(near: Floats, far: Floats) -> NDArray[np.intp]:
+    """At how many heights a sensor needs a table, given those of its ends: one if it is level."""
+    steps = np.abs(far - near) / (_RISE_A_LEVEL * np.clip((near + far) / 2, *_HEIGHTS))
+    return np.ceil(steps.clip(max=_MOST_LEVELS)).astype(np.intp) + 1
 
-    def __init__(self, section: Section, states: Floats, heights: Floats) -> None:
+
+class Profiles:
+    """The distinct pairs of a state of the air and a height, with their tables.
+
+    `stacks` holds the start and the stop of each reading's profiles, from its near end on.
+    """
+
+    def __init__(self, section: Section, states: Floats, near: Floats, far: Floats) -> None:
         self._section = section
         self._states, state = np.unique(states, axis=0, return_inverse=True)
-        levels, level = np.unique(heights, return_inverse=True)
-        pairs, self.index = np.unique(state.ravel() * len(levels) + level, return_inverse=True)
-        self._state, self._height = pairs // len(levels), levels[pairs % len(levels)]
+        spans, span = np.unique(near + 1j * far, return_inverse=True)
+        pairs, pair = np.unique(state.ravel() * len(spans) + span, return_inverse=True)
+        ends = spans[pairs % len(spans)]
+        counts = level_counts(ends.real, ends.imag)
+        self._starts = np.cumsum(counts) - counts
+        self.stacks = np.column_stack([self._starts, self._starts + counts])[pair]
+        self._state = np.repeat(pairs // len(spans), counts)
+        self._height = np.concatenate(list(map(np.linspace, ends.real, ends.imag, counts)))
         self._kept: tuple[Floats, dict[float, Tables]] = (np.zeros(1), {})
 
     def __len__(self) -> int:
         return len(self._state)
 
     def tables(
-        self, wanted: NDArray[np.bool_], source_heights: Sequence[float], reach: float
+        self, rows: NDArray[np.intp], source_heights: Sequence[float], reach: float
     ) -> list[Tables]:
-        """Tables for each source height, in which the `wanted` profiles go as far as `reach`."""
+        """Tables for each source height, in which the readings `rows` go as far as `reach`."""
         distances, kept = self._kept
         if reach > distances[-1]:
             distances, kept = table_distances(max(2 * reach, _LEAST_REACH)), {}
@@ -56,15 +76,18 @@ class Profiles:
         for z in set(source_heights) - kept.keys():
             kept[z] = Tables(np.zeros(shape, np.float32), np.zeros(len(self)))
         tables = [kept[z] for z in source_heights]
-        lacking = wanted & np.any([table.onsets == 0 for table in tables], axis=0)
+        wanted = self.stacks[rows, 0]
+        lacking = wanted[np.any([table.onsets[wanted] == 0 for table in tables], axis=0)]
         for state in np.unique(self._state[lacking]):
             profiles = np.flatnonzero(self._state == state)
-            heights = [z for z in source_heights if not kept[z].onsets[profiles].all()]
+            heights = [z for z in source_heights if not kept[z].onsets[profiles[0]]]
             sections = self._sections(distances, state, np.array(heights), self._height[profiles])
             for z, section in zip(heights, sections, strict=True):
                 arrived = section[..., 0] > _ARRIVED * section[..., 0].max(axis=1, keepdims=True)
                 kept[z].values[profiles] = np.where(section > _LEAST, section, 0.0)
-                kept[z].onsets[profiles] = np.maximum(distances[arrived.argmax(axis=1)], NEAREST)
+                firsts = np.flatnonzero(np.isin(profiles, self._starts))
+                onsets = np.minimum.reduceat(distances[arrived.argmax(axis=1)], firsts)
+                kept[z].onsets[profiles[firsts]] = np.maximum(onsets, NEAREST)
         return tables
 
     def _sections(self, distances: Floats, state: int, sources: Floats, sensors: Floats) -> Floats:

@@ -1,8 +1,9 @@
-"""Spreads a tabulated plume across the wind as a Gaussian, for point sensors and level beams.
+"""Spreads a tabulated plume across the wind as a Gaussian, for point sensors and beams.
 
 At each of `table_distances` s, a table holds the concentration integrated across the wind, and a
 `slowing` such that sigma_y = swing s / (1 + ageing slowing). Readings that differ only in the
-wind's speed and swing so share a table.
+wind's speed and swing so share a table. A slanted beam has a stack of tables, for evenly spaced
+heights from one end to the other.
 """
 
 import math
@@ -10,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel_kernels.dispersion.single_lanes import bell, look_up, singles
+from fastbilevel_kernels.dispersion.single_lanes import bell, look_up, singles, whole
 from fastbilevel_kernels.jit import kernel, lane_helper, lane_inline
 from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
@@ -42,15 +43,24 @@ _FADED = 3.7  # sigmas; a beam is followed until the Gaussian has fallen by as m
 _PEAK = 1 / math.sqrt(2 * math.pi)
 _LEAST = 1e-35  # smaller values become 0, not slow float32 subnormals
 _CHUNK = 128 * WIDTH  # points whose values stay in the fastest cache
-_MOST_NODES = 32
+_MOST_NODES, _LONGEST_RULE = 128, 32
+_THINNEST = 0.025  # sigma_z / s, of a plume that a slanted beam must not step over
 
 
 def _gauss_rules() -> Singles:
-    """Row n holds the n nodes of Gauss and Legendre on (0, 1), each with its weight."""
+    """Row n holds the n nodes of Gauss and Legendre on (0, 1), each with its weight.
+
+    Long rules are slow to compute, and so are two shorter ones side by side.
+    """
     rules = np.zeros((_MOST_NODES + 1, _MOST_NODES, 2), np.float32)
-    for count in range(1, _MOST_NODES + 1):
-        nodes, weights = np.polynomial.legendre.leggauss(count)
-        rules[count, :count] = np.column_stack([nodes + 1, weights]) / 2
+    for order in range(1, _LONGEST_RULE + 1):
+        nodes, weights = np.polynomial.legendre.leggauss(order)
+        rules[order, :order] = np.column_stack([nodes + 1, weights]) / 2
+    for count in range(_LONGEST_RULE + 1, _MOST_NODES + 1):
+        half = count // 2
+        share = np.float32(half / count)
+        rules[count, :half] = rules[half, :half] * share
+        rules[count, half:count] = rules[count - half, : count - half] * (1 - share) + (share, 0)
     return rules
 
 
@@ -67,7 +77,21 @@ def _section(
     table: Singles, fourth_root: Lanes, narrowness: Lanes, ageing: float
 ) -> tuple[Lanes, Lanes]:
     """The crosswind integral and 1 / sigma_y, given s^(1/4) and 1 / (swing s)."""
-    integral, slowing = look_up(table, fourth_root * _NODES_A_ROOT)
+    integral, slowing = look_up(table, fourth_root * _NODES_A_ROOT, 0.0)
+    return integral, multiply_add(slowing, ageing, 1.0) * narrowness
+
+
+@lane_inline
+def _section_between(
+    stack: Singles, level: Lanes, fourth_root: Lanes, narrowness: Lanes, ageing: float
+) -> tuple[Lanes, Lanes]:
+    """The same at a fractional level of a stack."""
+    below = whole(greater(lesser(level, len(stack) - 2.0), 0.0))
+    place, part, rows = fourth_root * _NODES_A_ROOT, level - below, float(stack.shape[1])
+    integral, slowing = look_up(stack, place, below * rows)
+    upper, upper_slowing = look_up(stack, place, multiply_add(below, rows, rows))
+    slowing = multiply_add(part, upper_slowing - slowing, slowing)
+    integral = multiply_add(part, upper - integral, integral)
     return integral, multiply_add(slowing, ageing, 1.0) * narrowness
 
 
@@ -119,8 +143,7 @@ def _add_beam(
     x: Floats,
     y: Floats,
     place: tuple[float, float, float, float],
-    run: float,
-    sweep: float,
+    beam: tuple[float, float, float, float, float],
     table: Singles,
     onset: float,
     air: tuple[float, float, float],
@@ -128,8 +151,10 @@ def _add_beam(
     """The mean over (along + run t, across + sweep t) for t from 0 to 1, with run >= 0.
 
     The beam is cut to the wedge that the plume fills, so no plume is too narrow to be seen. The
-    quadrature is even in s^(-1/4), which crowds its nodes where the plume is narrow.
+    quadrature is even in s^(-1/4), which crowds its nodes where the plume is narrow. On the way the
+    beam climbs by `rise`, from the level `start` of its stack through `climb` levels.
     """
+    run, sweep, rise, start, climb = beam
     scale, swing, ageing = air
     for group in range(-(-len(x) // WIDTH)):
         along, across = _offsets(x, y, group * WIDTH, place)
@@ -156,20 +181,28 @@ def _add_beam(
         near_root = root(root(near))
         ratio = root(root(far / near))
         swept = magnitude((near_side + side) / far - near_side / near) * thinning
-        need = where(seen, _nodes_needed(swept, slope * thinning, ratio), 0.0)
-        count = int(min(greatest_lane(need), _MOST_NODES))
+        if climb:
+            risen = length * ratio / far * (rise / min(_THINNEST, swing / 5))
+            swept = root(multiply_add(swept, swept, risen * risen))
+        need = _nodes_needed(swept, slope * thinning, ratio)
+        count = int(min(greatest_lane(where(seen, need, 0.0)), _MOST_NODES))
         shrink, narrowness = 1.0 / ratio - 1.0, (1 / swing) / near
         stretch = 1.0 / (ratio * (ratio + 1.0) * multiply_add(ratio, ratio, 1.0))
         side *= stretch
+        near_level, levels = multiply_add(first, climb, start), length * stretch * climb
         total = splat(np.float32(0.0))
         for node in range(count):
             t, weight = _RULES[count, node, 0], _RULES[count, node, 1]
             falling = multiply_add(shrink, t, 1.0)
             rising = 1.0 / falling  # (s / near)^(1/4)
             falling *= falling
-            integral, inverse = _section(table, near_root * rising, narrowness, ageing)
-            square = rising * rising
+            square, distance = rising * rising, near_root * rising
             way = (square + rising) * multiply_add(square, t, t)
+            if climb:
+                level = multiply_add(way, levels, near_level)
+                integral, inverse = _section_between(table, level, distance, narrowness, ageing)
+            else:
+                integral, inverse = _section(table, distance, narrowness, ageing)
             sigmas = multiply_add(way, side, near_side) * (falling * falling) * inverse
             total = multiply_add(integral * inverse * (rising * weight), bell(sigmas), total)
         total *= length * stretch * (4 * scale)
@@ -195,17 +228,17 @@ def fill_rows(
     weather: Floats,
     turn: float,
     widen: float,
-    first_piece: Indices,
-    pieces: Floats,
-    profiles: Indices,
+    paths: Floats,
+    stacks: Indices,
     tables: Singles,
     onsets: Floats,
 ) -> None:
     """Set a share of out[k, column + i] to what reading rows[k] sees of a source at x[i], y[i].
 
-    A reading's `weather` is its wind_from, a factor on its table, its swing and its ageing. It is
-    the sum of `pieces`: x and y of one end, x and y of the other, and a share. Each piece has the
-    table that `profiles` names, which is negligible at distances below its onset.
+    A reading's `weather` is its wind_from, a factor on its table, its swing and its ageing. Its
+    `paths` are x and y of one end, x and y of the other, and the rise between them. Its `stacks`
+    are the start and the stop of its `tables`, which are negligible nearer than the first one's
+    onset.
     """
     sums = np.empty((_CHUNK // WIDTH, WIDTH), np.float32)
     flat = sums.reshape(-1)
@@ -217,19 +250,20 @@ def fill_rows(
         angle = math.radians(weather[reading, 0] + turn)
         east, north = -math.sin(angle), -math.cos(angle)
         flat[: stop - start + WIDTH] = 0.0
-        for piece in range(first_piece[reading], first_piece[reading + 1]):
-            x0, y0, x1, y1, share = _five(pieces[piece])
-            scale = _PEAK * share * float(weather[reading, 1])
-            air = (scale, widen * float(weather[reading, 2]), float(weather[reading, 3]))
-            table, onset = tables[profiles[piece]], float(onsets[profiles[piece]])
-            if x0 == x1 and y0 == y1:
-                _add_point(sums, some_x, some_y, (x0, y0, east, north), table, air)
-                continue
+        x0, y0, x1, y1, rise = _five(paths[reading])
+        scale = _PEAK * float(weather[reading, 1])
+        air = (scale, widen * float(weather[reading, 2]), float(weather[reading, 3]))
+        lowest, stop_level = stacks[reading, 0], stacks[reading, 1]
+        table, level, climb = tables[lowest:stop_level], 0.0, float(stop_level - lowest - 1)
+        if x0 == x1 and y0 == y1 and not climb:
+            _add_point(sums, some_x, some_y, (x0, y0, east, north), table, air)
+        else:
             if (x1 - x0) * east + (y1 - y0) * north < 0:
-                x0, y0, x1, y1 = x1, y1, x0, y0
+                x0, y0, x1, y1, level, climb = x1, y1, x0, y0, climb, -climb
             run = max((x1 - x0) * east + (y1 - y0) * north, 0.0)
-            sweep = (y1 - y0) * east - (x1 - x0) * north
-            _add_beam(sums, some_x, some_y, (x0, y0, east, north), run, sweep, table, onset, air)
+            beam = (run, (y1 - y0) * east - (x1 - x0) * north, rise, level, climb)
+            onset = float(onsets[lowest])
+            _add_beam(sums, some_x, some_y, (x0, y0, east, north), beam, table, onset, air)
         values = out[row, column + start : column + stop]
         for i in range(len(values)):
             values[i] = flat[i] if flat[i] > np.float32(_LEAST) else np.float32(0.0)

@@ -74,16 +74,17 @@ def _lower_neighbours(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @primitive(lambda table, place: types.UniTuple(_SINGLES, 4)(table, place), _lower_neighbours)
 def _neighbours(table: Any, place: Lanes) -> tuple[Lanes, ...]:
-    node = place.astype(np.intp)
+    node, table = place.astype(np.intp), table.reshape(-1, 2)
     return (*table[node].T, *table[node + 1].T)
 
 
 @lane_inline
-def look_up(table: Any, place: Lanes) -> tuple[Lanes, Lanes]:
-    """Both columns of a contiguous float32 table at a fractional row, which is not negative."""
-    place = lesser(place, len(table) - 2.0)
-    first, second, next_first, next_second = _neighbours(table, place)
-    part = place - whole(place)
+def look_up(tables: Any, place: Lanes, skipped: Any) -> tuple[Lanes, Lanes]:
+    """Both columns of contiguous float32 tables, at a fractional row after `skipped` whole ones."""
+    place = lesser(place, tables.shape[1] - 2.0)
+    row = whole(place)
+    first, second, next_first, next_second = _neighbours(tables, row + skipped)
+    part = place - row
     return (
         multiply_add(part, next_first - first, first),
         multiply_add(part, next_second - second, second),
