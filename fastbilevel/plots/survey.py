@@ -30,8 +30,8 @@ def draw_survey(survey: "Survey") -> Figure:
     rows = math.ceil(len(shown) / columns)
     # Periods far apart would be joined by a line that nobody measured.
     middles = record.weather.index[survey.chosen] + survey.period / 2
-    gaps = np.flatnonzero(np.diff(middles.values) > 1.5 * survey.period) + 1
-    times = dates.date2num(middles.values)
+    gaps = np.flatnonzero(middles.diff() > 1.5 * survey.period)
+    times = dates.date2num(middles.to_numpy("M8[us]"))
 
     def series(values: Any) -> Floats:
         return np.insert(np.asarray(values, float)[survey.chosen], gaps, np.nan)

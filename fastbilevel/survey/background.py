@@ -58,7 +58,7 @@ def estimate_background(
     below = np.zeros(values.shape, bool)
     for _ in range(_ROUNDS):
         shared, unseen = _shared_change(usable - own, sigma, hours)
-        excess = usable - own - shared[:, None]
+        excess = usable - own - shared
         steps = _steps(excess)
         # Drift is steady, and a plume is not.
         plume = excess > np.where(steps < excess / 4, _FAULT, _CLEAN) * sigma
@@ -75,13 +75,13 @@ def estimate_background(
         clean |= lowest & ~borrowed & (clean.sum(axis=0) < _WITNESSES)
         variance = np.zeros(values.shape)
         for k in np.flatnonzero(clean.any(axis=0)):
-            series = usable[:, k] - shared
+            series = usable[:, k] - shared[:, k]
             own[:, k], variance[:, k] = _drift(series, clean[:, k], hours)
             residuals = (series - own[:, k])[excess[:, k] > -_FAULT * sigma[:, k]]
             noise[k] = max(_short_side(residuals, typical), least)
             variance[:, k] += _FEW * noise[k] ** 2 / clean[:, k].sum()
         sigma = np.sqrt(noise**2 + variance)
-    level, sigma = own + shared[:, None], np.sqrt(sigma**2 + unseen[:, None])
+    level, sigma = own + shared, np.sqrt(sigma**2 + unseen[:, None])
     if borrowed.any():
         lent = level[:, ~borrowed]
         level[:, borrowed] = np.median(lent, axis=1, keepdims=True)
@@ -144,23 +144,30 @@ def _never_clean(values: Floats, noise: Floats) -> Flags:
 
 
 def _shared_change(excess: Floats, sigma: Floats, hours: Floats) -> tuple[Floats, Floats]:
-    """The mean of the lowest sensors where enough agree; between, a line and its variance."""
+    """For each sensor the mean of the others that agree on clean air, and each period's variance.
+
+    Where too few agree it is interpolated, and only there has it a variance of its own.
+    """
+    nothing = np.zeros(excess.shape), np.zeros(len(hours))
     if excess.shape[1] < _WITNESSES:
-        return np.zeros(len(hours)), np.zeros(len(hours))
+        return nothing
     trials = np.sort(excess, axis=1)[:, :_MOST_TRIALS]
     scores = np.column_stack([_support(excess - one[:, None], sigma) for one in trials.T])
-    shared = trials[np.arange(len(trials)), np.where(np.isnan(trials), -np.inf, scores).argmax(1)]
+    mean = trials[np.arange(len(trials)), np.where(np.isnan(trials), -np.inf, scores).argmax(1)]
     for _ in range(2):
-        agree = np.abs(excess - shared[:, None]) < _CLEAN * sigma
-        weights = np.maximum(np.sum(1 / sigma, axis=1, where=agree), np.finfo(float).tiny)
-        shared = np.sum(excess / sigma, axis=1, where=agree) / weights
-    known = agree.sum(axis=1) >= _WITNESSES
+        weights = (np.abs(excess - mean[:, None]) < _CLEAN * sigma) / sigma
+        terms = weights * np.nan_to_num(excess)
+        mean = terms.sum(axis=1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny)
+    known = np.count_nonzero(weights, axis=1) >= _WITNESSES
     if known.sum() < 2:
-        return np.zeros(len(hours)), np.zeros(len(hours))
-    times, shared = hours[known], shared[known]
-    later = np.interp(times + 1, times, shared)
-    variance = np.minimum(np.mean((later - shared) ** 2) * _hours_away(hours, times), shared.var())
-    return np.interp(hours, times, shared), variance
+        return nothing
+    times, mean, terms, weights = hours[known], mean[known], terms[known], weights[known]
+    shared = np.tile(np.interp(hours, times, mean)[:, None], excess.shape[1])
+    # A sensor's own reading would pull its background after it, and hide some of its noise.
+    others = weights.sum(axis=1, keepdims=True) - weights
+    shared[known] = (terms.sum(axis=1, keepdims=True) - terms) / others
+    gain = np.mean((np.interp(times + 1, times, mean) - mean) ** 2)
+    return shared, np.minimum(gain * _hours_away(hours, times), mean.var())
 
 
 def _support(excess: Floats, sigma: Floats) -> Floats:

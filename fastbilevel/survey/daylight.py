@@ -18,7 +18,7 @@ def sun_heights(
     """The sun's elevation in degrees, if anything tells it, and what did."""
     if origin and middles.tz is not None:
         utc = middles.tz_convert("UTC")
-        declination = -23.44 * np.cos(2 * np.pi * (utc.dayofyear.to_numpy() + 10) / 365.25)
+        declination = -23.44 * np.cos(2 * np.pi * (utc.day_of_year.to_numpy() + 10) / 365.25)
         hour = _hour_of_day(utc) + origin.longitude / 15
         return _elevation(hour, origin.latitude, declination), "the sun's height"
     hour = _hour_of_day(middles)

@@ -41,11 +41,16 @@ def points_backwards(readings: TimedReadings, places: Floats) -> str | None:
     strong = (readings.values > _STRONG * readings.thresholds)[rows]
     if not _ENOUGH <= strong.sum() <= len(rows) - _ENOUGH:
         return None
-    strong = (strong - strong.mean()) / strong.std()
+    sensors = readings.stations[rows] == np.unique(readings.stations[rows])[:, None]
+
+    def changes(values: np.ndarray) -> Floats:
+        """Less each sensor's mean, so that one which always detects says nothing."""
+        values = values - sensors.T @ (sensors @ values.astype(float) / sensors.sum(1)[:, None])
+        return np.asarray(values / (np.linalg.norm(values, axis=0) + 1e-6))
 
     def explained(turn: float) -> float:
         seen = np.exp(-0.5 * (_off_axis(readings, rows, places, turn) / _PLUME) ** 2)
-        return float(np.max(strong @ seen / len(rows) / (seen.std(axis=0) + 1e-6)).clip(0) ** 2)
+        return float(np.max(changes(strong[:, None]).T @ changes(seen)).clip(0) ** 2)
 
     stated, opposite = explained(0), explained(180)
     if opposite > _BETTER * stated + _EXPLAINED + _BY_CHANCE / len(rows):

@@ -82,7 +82,7 @@ class Survey:
             positions=layout.starts[self.sensor_index],
             ends=layout.ends[self.sensor_index],
             stations=self.sensor_index,
-            times=self.starts.values[self.period_index],
+            times=self.starts.to_numpy("M8[us]")[self.period_index],
             noise=self._in_mass(record.background.sigma),
             wind_from=record.weather["wind_from"].to_numpy()[self._places[0]],
             wind_speed=record.weather["wind_speed"].to_numpy()[self._places[0]],

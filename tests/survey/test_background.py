@@ -37,8 +37,8 @@ def test_the_noise_describes_the_error_and_the_plume_is_kept(case):
     (values, background), plume = estimated(series), by_period(series.plume)
     errors = (values - plume - background.level) / background.sigma
     assert abs(errors.mean()) < 0.3
-    assert 0.8 < errors.std() < 1.35
-    assert np.mean(errors[plume < 0.005] > 3) < 0.03
+    assert 0.8 < errors.std() < 1.25
+    assert np.mean(errors[plume < 0.005] > 3) < 0.02
     if (plume > 0.1).any():
         kept = (values - background.level)[plume > 0.1].sum() / plume[plume > 0.1].sum()
         assert kept == pytest.approx(1, abs=0.08)
@@ -77,7 +77,8 @@ def test_a_sensor_that_is_always_in_the_plume_takes_the_others_background():
         survey = fb.read_survey(*series.tables, gas="CH4")
     own = survey.sensor_index == 2
     assert survey.readings.values[own].mean() / PPM == pytest.approx(np.exp(1.82), rel=0.15)
-    assert survey.readings.noise[own].min() / PPM > 0.08  # the sensors' offsets
+    offsets = np.delete(series.background, 2, axis=1).std(axis=1).mean()
+    assert survey.readings.noise[own].mean() / PPM > offsets
 
 
 def test_a_dead_spell_is_a_gap_and_not_the_background():

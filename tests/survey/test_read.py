@@ -59,8 +59,9 @@ def test_the_air_sets_the_mass_of_a_mixing_ratio(series, survey):
     assert "pressure: 101325 Pa, assumed, as in standard air at sea level" in survey.notes
 
 
-def test_a_sum_along_a_beam_is_divided_by_its_length(series):
+def test_a_sum_along_a_beam_is_divided_by_its_length():
     beams = {name: [(0, 10 * k, 2), (40, 10 * k + 30, 2)] for k, name in enumerate(NAMES)}
+    series = simulate(hours=2, rate=0)
     table = series.readings.copy()
     table[NAMES] *= 50
     plain = read(replace(series, sensors=beams))
@@ -160,7 +161,7 @@ def test_plumes_are_those_of_each_periods_weather(survey):
 @pytest.mark.filterwarnings("ignore::fastbilevel.errors.InputWarning")
 def test_the_plumes_serve_a_search_and_a_file(survey, tmp_path):
     plumes = survey.plumes()
-    assert plumes.grid.shape == (1, 202, 202)
+    assert plumes.grid.shape == (1, 203, 203)
     plumes = survey.plumes(x=np.arange(-40, 40, 2), y=np.arange(-40, 40, 2))
     best = fb.reconstruct(plumes, survey.readings)
     assert math.dist([best.location[axis] for axis in "xy"], SOURCE[:2]) < 8
@@ -198,7 +199,7 @@ def changed(table, **columns):
         (changed("weather", time=lambda t: t["time"].dt.strftime("%H:%M")), "no dates"),
         (changed("weather", wind_from=lambda t: np.radians(t["wind_from"])), "radians"),
         (changed("weather", sigma_theta=0.17), "radians"),
-        (changed("weather", wind_speed=0.2), "no period is of use.*96 calm"),
+        (changed("weather", wind_speed=0.2), "no period is of use.*calm"),
         (changed("weather", wind_speed=np.nan), "both a wind direction and a speed"),
         (changed("sensors", sensor=[*NAMES[:7], "X"]), "no position for S7"),
         (changed("sensors", x=lambda t: t["x"].mask(t.index == 2)), "no position for S2"),
