@@ -21,9 +21,9 @@ import pandas as pd
 import fastbilevel as fb
 from tests.support.datasets import data_path
 
-CELLS = {"x": np.linspace(-120, 120, 200), "y": np.linspace(-100, 100, 200), "z": 1.0}
+SIDE = 200
 WINDS = np.arange(0, 360, 5.0)[:, None]
-VALUES = len(WINDS) * 200 * 200
+VALUES = len(WINDS) * SIDE**2
 MODELS = {
     "surface layer": lambda sensors, **where: fb.surface_layer_plumes(
         sensors, friction_velocity=0.3, obukhov_length=-50, roughness=0.03, sigma_theta=12, **where
@@ -37,10 +37,15 @@ BEAMS = {"level, 30 m": (30, 2), "level, 100 m": (100, 2), "level, 200 m": (200,
 BEAMS |= {"100 m, rising from 2 to 2.2 m": (100, 2.2), "100 m, rising from 2 to 6 m": (100, 6)}
 
 
+def cells(side):
+    return {"x": np.linspace(-120, 120, side), "y": np.linspace(-100, 100, side), "z": 1.0}
+
+
 def seconds(job):
-    start = time.perf_counter()
+    """Of processor time over all threads, which other work on the machine disturbs least."""
+    start = time.process_time()
     job()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def beams():
@@ -53,7 +58,7 @@ def beams():
                 np.tile(end, (len(WINDS), 1))
                 for end in [(-length / 2, 0, 2), (length / 2, 0, height)]
             )
-            return lambda: plumes(starts, path_ends=ends, wind_from=WINDS, **CELLS)
+            return lambda: plumes(starts, path_ends=ends, wind_from=WINDS, **cells(SIDE))
 
         jobs = {name: job(*beam) for name, beam in {"point": (0, 2), **BEAMS}.items()}
         best = np.min([[seconds(job) for job in jobs.values()] for _ in range(5)], axis=0)
@@ -69,7 +74,7 @@ def repeated(folder, weeks):
         pd.concat(copies).to_csv(folder / name, index=False)
 
 
-def searched(folder, search):
+def searched(folder, search, side):
     """Readings, seconds to read them and to search, and the peak MB of this process."""
     warnings.simplefilter("ignore", fb.InputWarning)
     tables = folder / "readings.csv", folder / "weather.csv", data_path("metec_2022", "sensors.csv")
@@ -77,11 +82,11 @@ def searched(folder, search):
     first = fb.read_survey(data_path("metec_2022", "readings.csv"), *tables[1:], gas="CH4")
     first = first.take(slice(30, 80))
     solve(first.plumes(x=[0, 20, 40], y=[0, 20]), first.readings)  # loads the compiled code
-    start = time.perf_counter()
+    start = time.process_time()
     survey = fb.read_survey(*tables, gas="CH4", period="10min")
-    reading = time.perf_counter() - start
+    reading = time.process_time() - start
     options = {"count": 1} if search == "find_sources" else {}
-    searching = seconds(lambda: solve(survey.plumes(**CELLS), survey.readings, **options))
+    searching = seconds(lambda: solve(survey.plumes(**cells(side)), survey.readings, **options))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return (
         len(survey.readings),
@@ -91,7 +96,7 @@ def searched(folder, search):
     )
 
 
-def record(search, lengths):
+def record(search, lengths, side):
     print("| weeks | readings | reading, s | search, s | over one week | peak MB |")
     print("|---|---|---|---|---|---|")
     totals = []
@@ -99,7 +104,9 @@ def record(search, lengths):
         context = multiprocessing.get_context("spawn")
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, context) as pool:
             repeated(Path(folder), weeks)
-            count, reading, searching, peak = pool.submit(searched, Path(folder), search).result()
+            count, reading, searching, peak = pool.submit(
+                searched, Path(folder), search, side
+            ).result()
         totals.append(reading + searching)
         print(
             f"| {weeks} | {count:,} | {reading:.1f} | {searching:.1f} | "
@@ -113,8 +120,9 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=["beams", "record"])
     parser.add_argument("--search", choices=["reconstruct", "find_sources"], default="reconstruct")
     parser.add_argument("--weeks", type=int, nargs="+", default=[1, 10])
+    parser.add_argument("--side", type=int, default=SIDE, help="cells along a side")
     args = parser.parse_args()
     if "beams" in args.parts:
         beams()
     if "record" in args.parts:
-        record(args.search, args.weeks)
+        record(args.search, args.weeks, args.side)

@@ -9,24 +9,17 @@ Arrays have the shape (period, sensor), with NaN in the gaps.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import linalg, ndimage
+from scipy import linalg
 
 from fastbilevel.inputs.arrays import Floats
-
-Flags = NDArray[np.bool_]
+from fastbilevel.survey.clean_air import FAR, NEAR, CleanAir, Flags
 
 DRIFT_HOURS = 2.0  # a sensor's own level is smoothed over this long either way
 _START_HOURS = 24.0  # three times the longest release that must not lift the first guess
 _START_SHARE = 0.05
 _ROUNDS = 12
-_CLEAN = 2.5  # sigmas above the background, below which the air may be clean
-_FAULT = 6.0  # sigmas below the background, beyond which a reading is a fault
 _WITNESSES = 3  # sensors that must agree on a change for it to be the air's
 _MOST_TRIALS = 20  # of the lowest sensors, each tried as the shared change
-_SPELL = 5  # periods
-_SECTOR = 10.0  # degrees: about a plume's half width
-_OFTEN = 1 / 3  # of the periods with a wind: it then brings a plume
 _FEW = 5.0  # from n readings, Student's t at 3 sigma is as if the variance were 1 + 5 / n
 _MOST_OFFSET = 0.5  # of the ambient level; no working sensor is further off
 _RESOLVED = 1e-3  # of the strong readings: the least noise, for data that have none
@@ -55,29 +48,18 @@ def estimate_background(
     borrowed = _never_clean(usable, quiet)
     usable[:, borrowed] = np.nan
     noise, sigma = quiet.copy(), np.broadcast_to(quiet, values.shape)
-    below = np.zeros(values.shape, bool)
+    air = CleanAir(hours, wind_from, quiet)
     for _ in range(_ROUNDS):
         shared, unseen = _shared_change(usable - own, sigma, hours)
         excess = usable - own - shared
-        steps = _steps(excess)
-        # Drift is steady, and a plume is not.
-        plume = excess > np.where(steps < excess / 4, _FAULT, _CLEAN) * sigma
-        typical = np.median(noise[~borrowed])
-        likely = plume | (steps > _FAULT * np.maximum(quiet, typical))
-        likely = np.where(np.isnan(excess), np.nan, likely)
-        suspect = _beside(plume) | _in_a_plume_wind(likely, hours, wind_from)
-        sound = ~plume & (excess > -_FAULT * sigma)
-        # A spell below the background is clean in any wind.
-        below |= (
-            ndimage.uniform_filter1d(np.where(sound, excess / noise, _CLEAN), _SPELL, axis=0) < -1.5
-        )
-        clean = sound & (below | ~suspect)
+        typical = float(np.median(noise[~borrowed]))
+        clean = air.flags(excess, sigma, noise, typical)
         clean |= lowest & ~borrowed & (clean.sum(axis=0) < _WITNESSES)
         variance = np.zeros(values.shape)
         for k in np.flatnonzero(clean.any(axis=0)):
             series = usable[:, k] - shared[:, k]
             own[:, k], variance[:, k] = _drift(series, clean[:, k], hours)
-            residuals = (series - own[:, k])[excess[:, k] > -_FAULT * sigma[:, k]]
+            residuals = (series - own[:, k])[excess[:, k] > -FAR * sigma[:, k]]
             noise[k] = max(_short_side(residuals, typical), least)
             variance[:, k] += _FEW * noise[k] ** 2 / clean[:, k].sum()
         sigma = np.sqrt(noise**2 + variance)
@@ -85,8 +67,8 @@ def estimate_background(
     if borrowed.any():
         lent = level[:, ~borrowed]
         level[:, borrowed] = np.median(lent, axis=1, keepdims=True)
-        typical = np.median(sigma[:, ~borrowed], axis=1)
-        sigma[:, borrowed] = np.hypot(typical, lent.std(axis=1))[:, None]
+        theirs = np.median(sigma[:, ~borrowed], axis=1)
+        sigma[:, borrowed] = np.hypot(theirs, lent.std(axis=1))[:, None]
     return Background(level, sigma, clean, borrowed)
 
 
@@ -96,16 +78,15 @@ def no_background(values: Floats) -> Background:
     noise = np.maximum(_quiet_noise(values, level), _least_noise(values))
     for k in np.flatnonzero((values < 0).sum(axis=0) >= 3):
         noise[k] = max(noise[k], _short_side(values[:, k], noise[k]))
-    clean = values <= _CLEAN * noise
+    clean = values <= NEAR * noise
     return Background(level, level + noise, clean, np.zeros(len(noise), bool))
 
 
 def _lower_envelope(values: Floats, hours: Floats) -> Floats:
     """A low quantile of each day's worth of readings and its neighbours, joined by lines."""
     out = np.empty(values.shape)
-    day = max(
-        round(_START_HOURS / np.diff(hours).min(initial=_START_HOURS)), round(1 / _START_SHARE)
-    )
+    period = np.diff(hours).min(initial=_START_HOURS)
+    day = round(max(_START_HOURS / period, 1 / _START_SHARE))
     for k, series in enumerate(values.T):
         known = ~np.isnan(series)
         times, series = hours[known], series[known]
@@ -138,9 +119,9 @@ def _never_clean(values: Floats, noise: Floats) -> Flags:
     """Sensors that always read more than an offset explains, and fluctuate as a plume does."""
     low = np.nanquantile(values, _START_SHARE, axis=0, method="lower")
     ambient, quiet = (np.quantile(each, 0.25, method="lower") for each in (low, noise))
-    raised = low - ambient > _MOST_OFFSET * abs(ambient) + _FAULT * quiet
+    raised = low - ambient > _MOST_OFFSET * abs(ambient) + FAR * quiet
     spread = np.nanquantile(values, 0.5, axis=0) - low
-    return np.asarray(raised & ((spread > _FAULT * quiet) | (np.isfinite(values).sum(axis=0) < 3)))
+    return np.asarray(raised & ((spread > FAR * quiet) | (np.isfinite(values).sum(axis=0) < 3)))
 
 
 def _shared_change(excess: Floats, sigma: Floats, hours: Floats) -> tuple[Floats, Floats]:
@@ -155,7 +136,7 @@ def _shared_change(excess: Floats, sigma: Floats, hours: Floats) -> tuple[Floats
     scores = np.column_stack([_support(excess - one[:, None], sigma) for one in trials.T])
     mean = trials[np.arange(len(trials)), np.where(np.isnan(trials), -np.inf, scores).argmax(1)]
     for _ in range(2):
-        weights = (np.abs(excess - mean[:, None]) < _CLEAN * sigma) / sigma
+        weights = (np.abs(excess - mean[:, None]) < NEAR * sigma) / sigma
         terms = weights * np.nan_to_num(excess)
         mean = terms.sum(axis=1) / np.maximum(weights.sum(axis=1), np.finfo(float).tiny)
     known = np.count_nonzero(weights, axis=1) >= _WITNESSES
@@ -175,29 +156,6 @@ def _support(excess: Floats, sigma: Floats) -> Floats:
     sigmas = excess / sigma
     density = np.exp(-0.5 * sigmas**2) + np.where(sigmas > 0, 0.3, 0.003) / (1 + np.abs(sigmas))
     return np.asarray(np.nansum(np.log(density), axis=1))
-
-
-def _steps(values: Floats) -> Floats:
-    """The greater of the steps to a reading and from it."""
-    steps = np.abs(np.diff(values, axis=0, prepend=np.nan, append=np.nan))
-    return np.fmax(steps[1:], steps[:-1])
-
-
-def _beside(plume: Flags) -> Flags:
-    padded = np.pad(plume, [(1, 1), (0, 0)])
-    return padded[2:] | padded[:-2]
-
-
-def _in_a_plume_wind(likely: Floats, hours: Floats, wind_from: Floats) -> Flags:
-    """Where a plume is often `likely` in much the same wind, within about a day."""
-    sectors = round(360 / _SECTOR)
-    _, spell = np.unique(hours // (_START_HOURS / 4), return_inverse=True)
-    sector = (np.nan_to_num(wind_from) // _SECTOR).astype(np.intp) % sectors
-    counted = ~np.isnan(likely) & ~np.isnan(wind_from)[:, None]
-    votes = np.zeros((spell[-1] + 1, sectors, likely.shape[1]))
-    np.add.at(votes, (spell, sector), np.where(counted, likely - _OFTEN, 0.0))
-    votes = ndimage.gaussian_filter(votes, (2.0, 0.7), mode=("constant", "wrap"), axes=(0, 1))
-    return np.asarray((votes[spell, sector] > 0) & counted)
 
 
 def _drift(series: Floats, clean: Flags, hours: Floats) -> tuple[Floats, Floats]:

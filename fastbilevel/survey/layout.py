@@ -143,4 +143,4 @@ def _wrapped(degrees: ArrayLike) -> Floats:
 
 
 def _those(names: Sequence[str], which: ArrayLike) -> str:
-    return join_names(names[k] for k in np.flatnonzero(which))
+    return join_names(np.array(names)[np.flatnonzero(which)])
