@@ -20,6 +20,7 @@ import xarray as xr
 from scipy.sparse import linalg
 
 import fastbilevel as fb
+from bench.parts import chosen_parts
 from bench.speed import openfoam_baseline
 from fastbilevel.dispersion.flow.multigrid import Multigrid
 from fastbilevel.dispersion.flow.transport import adjoint_solvers, sensor_weights
@@ -175,16 +176,12 @@ def pyamg(*_):
 
 
 def main():
-    parts = {part.__name__: part for part in (town, array, scaling, pyamg)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--released", type=Path, metavar="FOLDER")
-    args = parser.parse_args()
-    if unknown := set(args.parts) - set(parts):
-        parser.error(f"there is no part {min(unknown)}")
+    parts, args = chosen_parts(parser, town, array, scaling, pyamg)
     with tempfile.TemporaryDirectory() as scratch:
-        for name in args.parts or parts:
-            parts[name](Path(scratch), args.released)
+        for part in parts:
+            part(Path(scratch), args.released)
 
 
 if __name__ == "__main__":

@@ -30,6 +30,9 @@ class Patterns(NamedTuple):
     bits: NDArray[np.uint8]
     weights: Floats
 
+    def take(self, which: slice | NDArray[np.bool_]) -> "Patterns":
+        return Patterns(self.bits[which], self.weights[which])
+
     def merged(self) -> "Patterns":
         """The patterns in order, each once. Rows must be whole words of 8 bytes."""
         words = np.ascontiguousarray(self.bits).view(np.uint64)
@@ -52,7 +55,7 @@ class Patterns(NamedTuple):
     def tables(self, candidates: int) -> Iterator[Table]:
         step = _table_length(candidates)
         for first in range(0, max(len(self.weights), 1), step):
-            bits, weights = (column[first : first + step] for column in self)
+            bits, weights = self.take(slice(first, first + step))
             seen = np.unpackbits(bits, axis=1, count=candidates, bitorder="little")
             yield seen.T.astype(np.float32, order="C"), weights.astype(np.float32)
 
@@ -78,7 +81,7 @@ def best_cover(
     for _ in range(_POLISHING_SWAPS * (sample is not patterns)):
         # One swap cannot change whether the other patterns are covered.
         near = np.isin(patterns.seen_by(best), (detections - 1, detections))
-        tables = Patterns(*(column[near] for column in patterns)).tables(candidates)
+        tables = patterns.take(near).tables(candidates)
         if (swapped := search.swapped(best, tables)) is None:
             break
         best = swapped

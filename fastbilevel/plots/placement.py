@@ -1,5 +1,7 @@
 """A plan of sensors: what is covered and what is blind, and what each sensor adds."""
 
+from typing import Any
+
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,6 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape, whole, within
@@ -22,7 +25,7 @@ from fastbilevel.plots.projection import Projection
 from fastbilevel.plots.views import without_gaps
 
 _COLOURS = LinearSegmentedColormap.from_list("cover", ["#fbe3cf", "#b5d8d2", "#3f97b5"])
-_CANDIDATE = {"marker": ".", "ms": 3, "color": style.GUIDE, "mew": 0}
+_MARGIN = 0.03
 _FIXED = {**style.DETECTING, "marker": "s"}
 _TRUE_TO_SCALE = (0.1, 4.0)  # heights over width
 
@@ -51,15 +54,14 @@ def draw_plan(plan: SensorPlan) -> Figure:
 def _draw_map(ax: Axes, plan: SensorPlan) -> tuple[Legend, Projection]:
     winds = plan._winds
     view, problem = _view_of(winds[0]), winds[0].problem
-    share = sum(
-        wind.frequency * _covered(wind, seen_by, plan.detections, view)
-        for wind, seen_by in zip(winds, plan.seen_by, strict=True)
-    )
+    share = np.zeros_like(view.blank())
+    for wind, seen_by in zip(winds, plan.seen_by, strict=True):
+        share += wind.frequency * _covered(wind, seen_by, plan.detections, view)
     solid = silhouettes(problem, whole(problem.plumes.grid.shape), {"plan": view})["plan"]
     if view.across.patchy:
         share, _, solid = without_gaps(share, solid, solid)
     solid &= np.isnan(share)
-    edges = view.across.edges, np.arange(2) if view.up is None else view.up.edges
+    edges = view.across.edges, np.arange(2.0) if view.up is None else view.up.edges
     image = ax.pcolormesh(*edges, share, cmap=_COLOURS, vmin=0, vmax=1, rasterized=True)
     legend: Legend = {"covered": Patch(fc=_COLOURS(1.0)), "blind": Patch(fc=_COLOURS(0.0))}
     if len(winds) > 1 or wind_axes(problem.plumes.grid):
@@ -74,12 +76,7 @@ def _draw_map(ax: Axes, plan: SensorPlan) -> tuple[Legend, Projection]:
         ax.set_yticks([])
     else:
         label_axis(ax.yaxis, view.up)
-    for set_limits, faces, axis in zip((ax.set_xlim, ax.set_ylim), edges, (0, 1), strict=True):
-        held = np.flatnonzero(~np.isnan(share).all(axis=axis))
-        set_limits(faces[[held[0], held[-1] + 1]] if held.size else faces[[0, -1]])
-    shape = np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
-    if view.up is not None and _TRUE_TO_SCALE[0] < shape < _TRUE_TO_SCALE[1]:
-        ax.set_aspect("equal")
+    _frame(ax, edges, ~np.isnan(share), _places(plan, view), to_scale=view.up is not None)
     vertical = problem.plumes.grid.spatial("z")
     tall = vertical is not None and vertical.axes and not problem.selection.ground
     ax.set_title("(a) Plan view" + (", at the best height" if tall else ""), loc="left")
@@ -93,7 +90,7 @@ def _view_of(wind: Wind) -> Projection:
     return Projection(across, others[0] if others else None)
 
 
-def _covered(wind: Wind, seen_by: Floats, detections: int, shown: Projection) -> Floats:
+def _covered(wind: Wind, seen_by: NDArray[Any], detections: int, shown: Projection) -> Floats:
     """The greatest share of the time along each line of sight, on the pixels of `shown`."""
     plumes, own = wind.problem.plumes, _view_of(wind)
     covered = np.where(np.isnan(seen_by), np.nan, seen_by >= detections)
@@ -109,31 +106,47 @@ def _covered(wind: Wind, seen_by: Floats, detections: int, shown: Projection) ->
     return -image
 
 
+def _places(plan: SensorPlan, view: Projection) -> Floats:
+    """Where all the candidates are in the view; NaN where that is not known."""
+    problem = plan._winds[0].problem
+    places = np.full((len(problem.sensors), 2), 0.5)
+    for k, axis in enumerate(filter(None, (view.across, view.up))):
+        role, positions = axis.coordinate.role, problem.positions
+        if role is None or positions is None:
+            return np.full_like(places, np.nan)
+        places[:, k] = axis.placed(positions[:, "xyz".index(role)])
+    return places
+
+
+def _frame(
+    ax: Axes, edges: tuple[Floats, Floats], searched: NDArray[Any], places: Floats, to_scale: bool
+) -> None:
+    """Show the searched cells and all the candidates."""
+    limits = []
+    for k, faces in enumerate(edges):
+        held = np.flatnonzero(searched.any(axis=k))
+        shown = np.r_[faces[[held[0], held[-1] + 1] if held.size else [0, -1]], places[:, k]]
+        margin = _MARGIN * (np.nanmax(shown) - np.nanmin(shown))
+        limits.append((np.nanmin(shown) - margin, np.nanmax(shown) + margin))
+    ax.set(xlim=limits[0], ylim=limits[1])
+    if to_scale and _TRUE_TO_SCALE[0] < np.ptp(limits[1]) / np.ptp(limits[0]) < _TRUE_TO_SCALE[1]:
+        ax.set_aspect("equal")
+
+
 def _draw_sensors(ax: Axes, plan: SensorPlan, view: Projection) -> tuple[Legend, Floats]:
     """Returns the entries for a legend, and the places of the chosen sensors."""
-    problem = plan._winds[0].problem
-    places = np.full((len(problem.sensors), 2), np.nan if view.up else 0.5)
-    for k, axis in enumerate(filter(None, (view.across, view.up))):
-        role, known = axis.coordinate.role, problem.positions
-        places[:, k] = (
-            axis.placed(known[:, "xyz".index(role)]) if role and known is not None else np.nan
-        )
-    chosen = places[[problem.sensors.index(name) for name in plan.sensors]]
-    fixed, legend = len(plan.fixed), {}
+    places, names = _places(plan, view), plan._winds[0].problem.sensors
+    chosen, fixed = places[[names.index(name) for name in plan.sensors]], len(plan.fixed)
     if not np.isfinite(chosen).all(axis=1).any():
-        return legend, chosen
-    ax.scatter(*places.T, s=4, c=style.GUIDE, lw=0)  # not a line, which names would steer clear of
-    legend["candidate"] = ax.plot([], ls="", **_CANDIDATE)[0]
+        return {}, chosen
+    # Names steer clear of marks that are lines, and need not avoid these.
+    legend: Legend = {"candidate": ax.scatter(places[:, 0], places[:, 1], 5, style.GUIDE, lw=0)}
     for label, part, look in [
         ("fixed", chosen[:fixed], _FIXED),
         ("chosen", chosen[fixed:], style.DETECTING),
     ]:
         if len(part):
-            legend[label] = ax.plot(*part.T, ls="", label=label, clip_on=False, **look)[0]
-    for set_limits, ends, own in zip(
-        (ax.set_xlim, ax.set_ylim), (ax.get_xlim(), ax.get_ylim()), chosen.T, strict=True
-    ):
-        set_limits(np.nanmin([*ends, *own]), np.nanmax([*ends, *own]))
+            legend[label] = ax.plot(*part.T, ls="", label=label, **look)[0]
     return legend, chosen
 
 

@@ -17,6 +17,11 @@ def hexahedra(edges, bend=lambda points: points):
     return mesh
 
 
+def graded(count):
+    plan = np.linspace(-2, 2, count + 1)
+    return hexahedra([plan, plan, 2 * np.linspace(0, 1, count // 2 + 1) ** 1.2])
+
+
 def distorted(count, jitter=0.15):
     """Hexahedra in a box of 4 by 4 by 2 m, bent by waves and shaken by `jitter` of their width."""
 

@@ -1,7 +1,7 @@
 """A flow as cells of air and the faces between them, whatever grid or mesh it came on."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,8 +64,9 @@ def dots(a: Floats, b: Floats) -> Floats:
     return np.einsum("ij,ij->i", a, b)
 
 
-def taken(table: Table, which: NDArray[np.generic]) -> Table:
-    return type(table)(*(column[which] for column in table))
+def taken(table: Table, which: NDArray[Any]) -> Table:
+    columns: list[Any] = [column[which] for column in table]
+    return type(table)(*columns)
 
 
 def joined(*tables: Table) -> Table:

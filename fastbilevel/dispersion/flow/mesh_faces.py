@@ -92,7 +92,8 @@ def _overlaps(mesh: Any, centres: Floats, loose: Sides) -> tuple[Faces, Sides]:
     sizes = np.linalg.norm(loose.areas, axis=1)
     normals = loose.areas / sizes[:, None]
     depths = dots(loose.middles - centres[loose.cells], normals)
-    beyond = cell_at(mesh, loose.middles + _PROBE * depths[:, None] * normals) if len(sizes) else []
+    probes = loose.middles + _PROBE * depths[:, None] * normals
+    beyond = cell_at(mesh, probes) if len(probes) else loose.cells
     by_cell = np.argsort(loose.cells, kind="stable")
     firsts, stops = (np.searchsorted(loose.cells[by_cell], beyond, s) for s in ("left", "right"))
     counts = np.where(beyond == loose.cells, 0, stops - firsts)
@@ -126,9 +127,9 @@ def _cell_faces(mesh: Any) -> Iterator[tuple[Rows, Rows, Rows]]:
             ring = rings[_ranges(ring_starts[faces], lengths)]
             yield cells.repeat(counts), lengths.astype(np.int32), ring.astype(np.int32)
             continue
-        for ring in _rings(int(kind), mesh.GetCellSize(cells[0])):
-            lengths = np.full(len(cells), len(ring), np.int32)
-            yield cells, lengths, corners[starts[cells, None] + ring].astype(np.int32).ravel()
+        for places in _rings(int(kind), mesh.GetCellSize(cells[0])):
+            lengths = np.full(len(cells), len(places), np.int32)
+            yield cells, lengths, corners[starts[cells, None] + places].astype(np.int32).ravel()
 
 
 def _rings(kind: int, count: int) -> Iterator[list[int]]:
@@ -139,6 +140,11 @@ def _rings(kind: int, count: int) -> Iterator[list[int]]:
     for k in range(count):
         cell.GetPointIds().InsertId(k, k)
         cell.GetPoints().SetPoint(k, k, k**2, k**3)
+    return rings_of(cell)
+
+
+def rings_of(cell: Any) -> Iterator[list[int]]:
+    """The corners of each face of a VTK cell, in order round the face."""
     for face in map(cell.GetFace, range(cell.GetNumberOfFaces())):
         places = (0, 1, 3, 2) if face.GetCellType() == _PIXEL else range(face.GetNumberOfEdges())
         yield [face.GetPointId(k) for k in places]

@@ -71,7 +71,7 @@ def flow_from_blocks(blocks: Any, options: FlowOptions, case: Case | None = None
     fluid &= np.any([field != 0 for field in values.values()], axis=0)
     if (hidden := blanked(dataset)) is not None:
         fluid &= ~hidden
-    fluid &= np.greater(grid.volumes, 0)
+    fluid &= np.asarray(grid.volumes) > 0
     velocity[~fluid] = 0
     up = vertical_of(options.mesh.up)
     flow = Flow(

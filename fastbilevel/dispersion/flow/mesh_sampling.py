@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fastbilevel.dispersion.flow.cells import NO_CELL, Flow
+from fastbilevel.dispersion.flow.mesh_faces import rings_of
 from fastbilevel.dispersion.flow.sampling import ON_A_FACE, Sampler, Stencil
 from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
@@ -70,8 +71,8 @@ class MeshSampler(Sampler):
     def _holds(self, cell: Any, centre: Floats, offset: Floats, slack: float) -> bool:
         """Whether the point is in a tetrahedron from the centre to a face's middle and an edge."""
         points, spans = np.asarray(self._mesh.points), []
-        for face in map(cell.GetFace, range(cell.GetNumberOfFaces())):
-            ring = points[[face.GetPointId(k) for k in range(face.GetNumberOfEdges())]] - centre
+        for corners in rings_of(cell):
+            ring = points[corners] - centre
             hub = np.broadcast_to(ring.mean(axis=0), ring.shape)
             spans.append(np.stack([hub, ring, np.roll(ring, 1, axis=0)], axis=-1))
         solid = np.concatenate(spans)

@@ -42,15 +42,15 @@ class Multigrid:
 
 def _coarsened(level: Level) -> tuple[Level, NDArray[np.int32]]:
     """The next level, and each cell's row in it."""
-    parents = None
+    parents = np.arange(len(level[0]) - 1, dtype=np.int32)
     for _ in range(_PAIRINGS):
         groups = np.full(len(level[0]) - 1, -1, np.int32)
-        count = coarsening.pair_cells(level, groups)
-        starts, (columns, values, mirrored) = level[0][: count + 1], level[1:]
-        coarse = (*map(np.empty_like, (starts, columns, values, mirrored)),)
-        coarsening.add_up_groups(level, groups, coarse, np.full((3, len(groups)), -1))
-        level = (coarse[0], *(array[: coarse[0][-1]] for array in coarse[1:]))
-        parents = groups if parents is None else groups[parents]
+        starts = np.empty(coarsening.pair_cells(level, groups) + 1, np.uint32)
+        columns, values, mirrored = map(np.empty_like, level[1:])
+        scratch = np.full((3, len(groups)), -1)
+        coarsening.add_up_groups(level, groups, (starts, columns, values, mirrored), scratch)
+        level = starts, columns[: starts[-1]], values[: starts[-1]], mirrored[: starts[-1]]
+        parents = groups[parents]
     coarsening.relax_diffusion(level, _EXCESS_DIFFUSION)
     return level, parents
 

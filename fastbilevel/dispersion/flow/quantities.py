@@ -101,7 +101,7 @@ def read_fields(
     chosen: Fields, read: Callable[[str], Floats], shape: tuple[int, ...]
 ) -> dict[str, Floats]:
     """Each quantity in the grid's `shape`. A velocity is split into u, v and w."""
-    values = {}
+    values: dict[str, Floats] = {}
     for quantity, name in chosen.items():
         field = read(name) if isinstance(name, str) else np.full(shape, float(name))
         if quantity == "k" and field.shape == (*shape, 6):  # the stresses, as VTK orders them

@@ -2,9 +2,10 @@
 
 import math
 from concurrent.futures import Executor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbilevel.dispersion.flow.cells import Flow
 from fastbilevel.dispersion.flow.linear_solver import LinearSolver, NoConvergenceError
@@ -52,7 +53,7 @@ def discretise(flow: Flow, links: Links, second_order: bool, pool: Executor) -> 
     if gradients is None:
         return Scheme(monotone, None, multigrid.result(), outflow)
     sharp = pool.submit(
-        _widened, links, monotone, through, passed, added, vectors, gradients.result()
+        _widened, links, monotone, through, passed, (added, vectors, gradients.result())
     )
     return Scheme(monotone, sharp.result(), multigrid.result(), outflow)
 
@@ -84,7 +85,7 @@ def _balance(flow: Flow, links: Links, openings: Floats, through: Floats) -> Flo
     return np.bincount(boundary.cells, np.maximum(outwards, 0), count).astype(np.float64)
 
 
-def _two_point(links: Links, passed: Floats, lost: Floats) -> Level:
+def _two_point(links: Links, passed: Floats, lost: NDArray[Any]) -> Level:
     values, mirrored = np.empty(len(links.columns)), np.empty(len(links.columns))
     finite_volumes.two_point(links, passed, lost, values, mirrored)
     return links.starts, links.columns, values, mirrored
@@ -100,7 +101,11 @@ def _gradients(flow: Flow, links: Links, shares: Floats) -> Floats:
 
 
 def _widened(
-    links: Links, monotone: Level, through: Floats, passed: Floats, *parts: Floats
+    links: Links,
+    monotone: Level,
+    through: Floats,
+    passed: Floats,
+    parts: tuple[Floats, Floats, Floats],
 ) -> Matrix:
     """The second-order matrix, which also links the neighbours of neighbours."""
     count = len(links.starts) - 1

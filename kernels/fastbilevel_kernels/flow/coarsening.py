@@ -34,9 +34,9 @@ def pair_cells(level: Level, groups: Array) -> int:
         for k in range(starts[row] + 1, starts[row + 1]):
             link = -(values[k] + mirrored[k])
             if link > to_closest:
-                closest, to_closest = np.int64(columns[k]), link
+                closest, to_closest = int(columns[k]), link
             if link > _TIE * to_free and groups[columns[k]] < 0:
-                free, to_free = np.int64(columns[k]), link
+                free, to_free = int(columns[k]), link
         if to_free >= _STRONG * to_closest:
             groups[row] = groups[free] = count
             count += 1

@@ -74,8 +74,11 @@ def test_a_rectilinear_mesh_gives_the_matrix_of_the_grid(form):
     mesh = with_wind(mesh.separate_cells() if form == "loose cells" else mesh, (1, 0.4, 0), 0.2)
     mesh = mesh.cell_data_to_point_data() if form == "point data" else mesh
     grid = fb.TransportOperator(wind_on(EDGES, 1, 0.4, 0, 0.2).transpose("z", "y", "x", ...))
-    found = in_grid_order(fb.TransportOperator(mesh))
-    np.testing.assert_allclose(found, in_grid_order(grid), atol=1e-5)
+    transport = fb.TransportOperator(mesh)
+    np.testing.assert_allclose(in_grid_order(transport), in_grid_order(grid), atol=1e-5)
+    points = np.random.default_rng(0).uniform([0.2, 0.3, 0.1], [3.4, 2.7, 1.8], (10, 3))
+    x = centres_of(transport.grid)[:, 0]
+    np.testing.assert_allclose(transport.sample(x, points), points[:, 0], atol=1e-3)
 
 
 def test_without_patches_buildings_and_terrain_are_walls():
