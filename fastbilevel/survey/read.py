@@ -96,6 +96,12 @@ def read_survey(
     ------
     InputError
         If a table cannot be read, the clocks do not overlap, or no period is of use.
+
+    Examples
+    --------
+    >>> tables = [f"demo/survey/{name}.csv" for name in ("readings", "weather", "sensors")]
+    >>> fb.read_survey(*tables, gas="CH4", period="10min")
+    <Survey: 8 sensors, 48 periods of 10 min, from ...>
     """
     known = known_gas(gas)
     stated = checked_options(
@@ -108,7 +114,12 @@ def read_survey(
     length = None if period is None else stated_period(period)
     window = options.pop("window", None)
     shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
-    places = sensor_places(readings if sensors is None else sensors, shared)
+    try:
+        places = sensor_places(readings if sensors is None else sensors, shared)
+    except InputError as error:
+        if sensors is not None:
+            raise
+        raise InputError(f"give the sensors' places, with sensors= (--sensors): {error}") from error
     series = read_series(readings, (known.name or None) if known else None, places.names, **options)
     table = read_weather(weather, **shared)
     record = _prepared(series, table, places, known, length, timezone, stated)
@@ -158,7 +169,11 @@ def _prepared(
         )
     if gas and conversion.is_ratio:
         notes.append(f"molar mass: {gas.molar_mass:g} g/mol" + f", for {gas.name}" * bool(gas.name))
+    if silent := [name for name in places.names if name not in layout.names]:
+        notes.append(f"no readings from {join_names(silent)}")
     left_out = _left_out(air, stated["calm"])
+    if 0.5 < (lacking := air["wind_speed"].isna().mean()) < 1:
+        warn(f"{lacking:.0%} of the periods have no weather: are both clocks in the same zone?")
     if series.is_net:
         background = no_background(values)
         notes.append("background: none, since the table has it removed")
@@ -215,7 +230,7 @@ def _doubts(
 ) -> Iterator[str]:
     if len(background.level) < _FEW_PERIODS:
         yield (
-            f"{len(background.level)} periods are too few to be sure of the backgrounds: read a "
+            f"under {_FEW_PERIODS} periods are too few to be sure of the backgrounds: read a "
             "longer record, and pick times from it with during (--window)"
         )
     if background.borrowed.any():

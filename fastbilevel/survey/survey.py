@@ -42,6 +42,9 @@ class Survey:
         A row per period, with what the plumes are computed from, in SI units and degrees.
     sensor_index, period_index : array of int
         For each reading its place in `sensors`, and in `starts`.
+    layout : object
+        The sensors' `starts` and `ends` in m. Where they were given in degrees, `layout.origin`
+        converts with ``to_degrees(x, y)`` and ``to_metres(longitude, latitude)``.
     left_out : dict
         How many periods were left out, by cause.
     notes : tuple of str
@@ -52,7 +55,8 @@ class Survey:
         self.record, self.chosen = record, chosen
         self._periods = np.flatnonzero(chosen & (record.left_out == ""))
         if not self._periods.size:
-            raise InputError(f"no period is of use: left out are {counted(self.left_out)}")
+            cause = f"left out are {counted(self.left_out)}" if chosen.any() else "none is chosen"
+            raise InputError(f"no period is of use: {cause}")
         self.period_index, self.sensor_index = np.nonzero(record.usable[self._periods])
         self.sensors, self.period, self.notes = record.layout.names, record.period, record.notes
         self.starts: pd.DatetimeIndex = record.weather.index[self._periods]
