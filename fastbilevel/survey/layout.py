@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.inputs.sensors import sensor_paths
 from fastbilevel.io.tables.places import Places, read_places
 
@@ -39,6 +40,15 @@ class Origin:
         """Longitude and latitude."""
         east, north = self._metres_a_degree()
         return _wrapped(self.longitude + np.divide(x, east)), self.latitude + np.divide(y, north)
+
+    def with_degrees(self, grid: Grid) -> Grid:
+        """A grid in metres, with each cell's longitude and latitude beside them."""
+        east, north = self.to_degrees(*(grid.coordinates[axis].values for axis in "xy"))
+        degrees = {
+            "longitude": Coordinate(east, None, "degrees_east"),
+            "latitude": Coordinate(north, None, "degrees_north"),
+        }
+        return replace(grid, coordinates={**grid.coordinates, **degrees})
 
     def _metres_a_degree(self) -> tuple[float, float]:
         squared, angle = _FLATTENING * (2 - _FLATTENING), math.radians(self.latitude)
@@ -100,9 +110,10 @@ def lay_out(places: Places, names: Sequence[str]) -> Layout:
     rows = np.flatnonzero(np.isin(places.names, names) & placed)
     listed, names = names, [places.names[k] for k in rows]
     if unplaced := [name for name in listed if name not in names]:
+        others = " ".join(join_names(np.array(places.names)[placed]).split()) or "none"
         raise InputError(
             f"there are readings but no position for {join_names(unplaced)}: the table of sensors "
-            f"gives both coordinates for {join_names(np.array(places.names)[placed]) or 'none'}"
+            f"gives both coordinates for {others}"
         )
     starts = places.starts[rows]
     ends = starts.copy() if places.ends is None else places.ends[rows]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.dispersion.terrain.surface_layer import WIDEST_SWING
-from fastbilevel.errors import join_names, warn
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.origins import read_from
 from fastbilevel.io.tables.opening import TableLike
 from fastbilevel.io.tables.places import Places
@@ -151,15 +151,15 @@ def _prepared(
     means = period_means(series, clock, periods, ambient)
     columns = [means.names.index(name) for name in layout.names if name in means.names]
     layout, values = layout.only(means.names), means.values[:, columns]
+    judged = "" if series.units else ", to judge by their size"
     notes = [
         joined,
         f"period: {spoken_length(periods.length)}, {'as given' if length else 'chosen'}; readings "
         f"come every {spoken_length(clock.step)}, "
         f"and weather every {spoken_length(mast_clock.step)}",
-        f"readings are in {units}" + ", to judge by their size" * (not series.units),
-        *series.notes,
+        "; ".join([f"readings: in {units}{judged}", *series.notes]),
         *means.notes,
-        *table.notes,
+        *(f"weather: {note}" for note in table.notes),
     ]
     measured = period_weather(samples, mast_clock, periods, means.starts)
     air = _air(measured, layout, mast_clock.step, periods.length, stated, notes)

@@ -131,6 +131,8 @@ class Survey:
         given = {"x": x, "y": y, "z": z}
         x, y, z = (centres(usual[k] if v is None else v, k) for k, v in given.items())
         plumes = lazy_plumes(self.model, x, y, z, self.readings)
+        if self.layout.origin:
+            plumes.grid = self.layout.origin.with_degrees(plumes.grid)
         if question := nothing_upwind(self.readings, trial_places(x, y)):
             warn(question)
         return read_from(plumes, self)

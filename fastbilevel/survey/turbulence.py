@@ -114,7 +114,7 @@ def surface_layer(
         },
     )
     if weather["scatter"].max() > 0.01:
-        notes[-1] += " for each sample, with the scatter between the samples of a period"
+        notes[-1] += ", plus the samples' scatter"
     state = {
         "friction_velocity": friction,
         "obukhov_length": length,

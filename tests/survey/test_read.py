@@ -83,7 +83,9 @@ def test_latitudes_and_longitudes_become_metres_and_back(series, survey, longitu
     lon = (longitude + series.sensors["x"] / 78_847 + 180) % 360 - 180
     lat = 45 + series.sensors["y"] / 111_132
     sensors = pd.DataFrame({"name": NAMES, "latitude": lat, "longitude": lon, "height": 2.0})
-    layout = read(replace(series, sensors=sensors)).layout
+    placed = read(replace(series, sensors=sensors))
+    layout, place = placed.layout, placed.plumes(x=60, y=[-1, 0]).grid.location((0, 1, 0))
+    assert [place["longitude"], place["latitude"]] == pytest.approx([lon[0], lat[0]], abs=1e-6)
     np.testing.assert_allclose(layout.starts, survey.layout.starts, atol=0.01)
     np.testing.assert_allclose(layout.origin.to_degrees(*layout.starts.T[:2]), [lon, lat], 0, 1e-9)
 

@@ -26,6 +26,7 @@ from fastbilevel.inputs.sensors import sensor_sites
 from fastbilevel.progress import progress
 
 _VALUES_A_CALL = 2**26  # so that the progress bar moves and Ctrl-C is heard
+_CELLS_A_CALL = 128  # at least, so that setting up each reading's wind costs little
 _TABLES_A_CALL = 2**12  # some 50 MB
 
 
@@ -46,6 +47,7 @@ class _ComputedValues(LazyArray):
     def __init__(self, model: PlumeModel, axes: tuple[Floats, Floats, Floats]) -> None:
         self._model, self._axes = model, axes
         self.shape, self.dtype = (len(model), *map(len, axes)), np.dtype(np.float32)
+        self.chunks = (len(model), 1, 1, min(self.shape[-1], _CELLS_A_CALL))
 
     def read(self, box: Box) -> NDArray[np.float32]:
         out = np.empty(box_shape(box), np.float32)
