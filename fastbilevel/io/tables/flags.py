@@ -16,6 +16,7 @@ _BY_WORD = {
     **dict.fromkeys(("invalid", "bad", "missing", "rejected", "fault", "error"), "rejected"),
     **dict.fromkeys(("fail", "failed", "offline", "calibration", "calibrating"), "rejected"),
 }
+ICOS_FLAGS = {**dict.fromkeys("UOR", "kept"), **dict.fromkeys("NKH", "rejected")}
 # What yes and no mean under a heading that asks a question.
 _BY_ANSWER = {
     "valid": ("kept", "rejected"),
@@ -36,6 +37,13 @@ class Flags:
             answers = answers[1], answers[0]
         flags = [label_text(cell) for cell in cells]
         meanings = [item.codes(f) if item.codes else _meaning(folded(f), answers) for f in flags]
+        if not item.codes and "O" in flags and ICOS_FLAGS.keys() >= set(flags):
+            meanings = [ICOS_FLAGS[flag] for flag in flags]
+        elif not item.codes and "U" in flags and "kept" not in meanings and "flag" in heading:
+            warn(
+                f"{item.text} = U is taken as a non-detect, as laboratories use it; if it marks "
+                f"good data, as in ICOS files, remove the column {item.text}"
+            )
         unknown = [flag for flag, meaning in zip(flags, meanings, strict=True) if meaning is None]
         if unknown and len(set(flags)) > 1:
             warn(

@@ -108,7 +108,7 @@ def test_columns_that_separate_nothing_pass_in_silence(read, text):
 
 HOUSEKEEPING = """CavityPressure DasTemp ALARM_STATUS Fit_Flag EPOCH_TIME GasP_torr BattV_Min RSSI
     Panel_degC GPS_FIT WS_ms_Avg WindDir sigma_theta obukhov_length Flow_slpm DecimalDate H2O A_max
-    Total DOY Dewpoint"""
+    DOY Dewpoint Rain_mm_Tot Enclosure_temp_2 GPS_HDOP Vbat A_1sigma B_precision Flow_L_min"""
 
 
 @pytest.mark.parametrize("heading", HOUSEKEEPING.split())
@@ -146,11 +146,66 @@ def test_columns_of_different_quantities_are_asked_about(read, head):
     assert_allclose(read(text, sensor_names=head.split(",")).values, [2.1, 2])
 
 
-def test_a_port_may_be_an_inlet_or_a_place(read):
-    text = series("Port,Starboard", "1,2", "3,6")
-    with pytest.raises(InputError, match=r"Port may number the inlets.*--sensor-names"):
-        read(text)
-    assert_array_equal(read(text, sensor_names=["Port", "Starboard"]).values, [2, 4])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("Rain garden", "GPS mast", "Counter", "Flag pole", "Time Square", "H2O tank"),
+        *("Radiation", "TankBattery", "Arc 45 degrees", "Psi", "HUM", "Propane tank"),
+    ],
+)
+@pytest.mark.parametrize("cells", [("2", "7", "3"), ("2.5", "6.5", "3")])
+def test_one_word_of_housekeeping_costs_no_sensor(read, name, cells):
+    readings = read(series(f"North gate,{name}", *(f"3,{cell}" for cell in cells)))
+    assert (readings.sensors, *readings.values) == (("North gate", name), 3, 4)
+
+
+@pytest.mark.parametrize("name", ["Rain garden", "Port", "Counter"])
+def test_a_doubtful_sensor_is_kept_with_a_warning(read, name):
+    text = series(f"{name},Starboard", "40,2", "20,6", "30,4")
+    with pytest.warns(InputWarning, match=f"{name} are taken as sensors.*--sensor-names"):
+        assert_array_equal(read(text).values, [30, 4])
+    assert_array_equal(read(text, sensor_names=[name, "Starboard"]).values, [30, 4])
+    assert_array_equal(read(text, column="Starboard").values, [4])
+
+
+@pytest.mark.parametrize("name", ["Tank battery", "Pressure vessel", "Total"])
+def test_a_doubtful_column_is_left_out_with_a_warning(read, name):
+    text = series(f"A,{name}", "1,2", "3,6")
+    with pytest.warns(InputWarning, match=f"{name} are left out.*--sensor-names"):
+        assert read(text).sensors == ("A",)
+    assert_array_equal(read(text, sensor_names=["A", name]).values, [2, 4])
+
+
+def test_a_counter_is_known_by_counting(read):
+    assert read(series("Counter,A", "7,1", "8,2", "10,3")).sensors == ("A",)
+
+
+def test_other_units_beside_concentrations(read):
+    head = "A (ppm),Current (mA),Solar (W/m2),Flow (L/min)"
+    assert read(series(head, "1,2,2,2", "3,2,2,2")).sensors == ("A",)
+    assert_array_equal(read(series("A (mV),B (mV)", "1,2", "3,6")).values, [2, 4])
+    with pytest.warns(InputWarning, match="Charge .* taken as sensors"):
+        read(series("A (ppm),Charge (%)", "1,2", "3,2"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "times"), [("Level (m)", None), ("Hoehe", [0, 0, 1, 1]), ("altitude", [0, 0, 1, 1])]
+)
+def test_heights_of_a_mast_are_not_pooled_in_silence(read, heading, times):
+    with pytest.warns(InputWarning, match="2.5, 10.5 are averaged"):
+        read(in_turn(f"{heading},CH4", "2.5", "10.5", times=times), column="CH4")
+
+
+def test_rounded_readings_are_not_taken_for_stations(read):
+    whole = np.random.default_rng(0).integers(1900, 1920, 600)
+    text = "time,A,B\n" + "".join(f"{k},2.5,{value}\n" for k, value in enumerate(whole))
+    assert_allclose(read(text).values, [2.5, whole.mean()])
+    assert_allclose(read(text, column="A").values, [2.5])
+
+
+def test_a_row_above_tells_repeated_headings_apart(read):
+    readings = read(",A,,B,\n" + series("mean,sd,mean,sd", "1,0.1,2,0.1", "3,0.1,6,0.1"))
+    assert (readings.sensors, *readings.values) == (("A mean", "B mean"), 2, 4)
 
 
 def test_a_column_unlike_the_sensors_gets_a_warning(read):

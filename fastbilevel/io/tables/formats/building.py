@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -53,11 +54,13 @@ def build_table(rows: Iterable[NumberedRow], header: int | None, delimiter: str 
         top = list(itertools.islice(rest, SAMPLE_ROWS))
         titles, rest = count_titles([row for _, row in top]), itertools.chain(top, rest)
         notes += [f"a title is skipped: {row[0][:40]}" for _, row in top[:titles] if any(row)]
-    title = "; ".join(" ".join(row) for _, row in itertools.islice(rest, titles))
+    above = [row for _, row in itertools.islice(rest, titles)]
+    title = "; ".join(map(" ".join, above))
     if header is not None:
         line, head = next(rest)
         notes.append(f"header on {'line' if delimiter else 'row'} {line}")
-    labels = [label(text) for text in headings(head)[: used_width(head)]]
+    names = _told_apart(headings(head)[: used_width(head)], above[-1] if above else ())
+    labels = [label(text) for text in names]
     limits.check_shape(1, len(labels))
     labels, body = _take_units(labels, _data_rows(rest, head, labels))
     first = list(itertools.islice(body, 100))
@@ -82,6 +85,17 @@ def build_table(rows: Iterable[NumberedRow], header: int | None, delimiter: str 
 def tidied(table: Table) -> Table:
     """With its headings at the top, and without the totals at its foot."""
     return _without_footer(_upright(table))
+
+
+def _told_apart(names: list[str], above: Row) -> list[str]:
+    """Headings that repeat, as "mean", with the row above them where that tells them apart."""
+    counts = Counter(names)
+    if len(counts) == len(names) or len(above) < len(names):
+        return names
+    groups = itertools.accumulate(headings(above), lambda left, own: own or left)  # merged cells
+    pairs = zip(groups, names, strict=False)
+    joined = [f"{group} {name}" if name and counts[name] > 1 else name for group, name in pairs]
+    return joined if len(set(joined)) == len(joined) else names
 
 
 def _starts_with_row_numbers(rows: list[NumberedRow], width: int) -> bool:

@@ -20,13 +20,15 @@ from fastbilevel.io.tables.formats.declared import (
     declare,
     table_under,
 )
-from fastbilevel.io.tables.headings.labels import Label, concentration_units, label
+from fastbilevel.io.tables.headings.labels import Label, is_other_unit, label
 from fastbilevel.io.tables.numbers import NumberReader
 from fastbilevel.io.tables.table import Table
 
 _START = re.compile(
     r"\W*(\d+)\W+(1001|2110|2310)\b.*\n(?:.*\n){5}\W*(\d{4})\W+(\d\d?)\W+(\d\d?)\W+\d{4}"
 )
+# Also spellings that we cannot convert, such as "ug sm-3": those are asked about, not dropped.
+_OF_GAS = re.compile(r"(?i)pp[mbtq]|[kmunpµμ]?(g|mol|bq)(\b|_)")
 _KEYWORD = re.compile(r"(?m)^\W?LLOD_FLAG *:")
 
 
@@ -69,12 +71,16 @@ def from_text(text: str) -> Table | None:
     for k in range(1, count + 1):
         own = {key: _of_variable(value, k, count) for key, value in keywords.items()}
         labels[k] = _decode(table, k, stored, [1.0, *scales], own)
-    gases = [k for k, item in enumerate(labels) if concentration_units(item.units or "")]
-    kept = {
-        k: item
-        for k, item in enumerate(labels)
-        if item.role not in (None, "value", "time", "date") or k in gases or not gases
-    }
+    gases = [k for k, item in enumerate(labels) if _OF_GAS.match(item.units or "")]
+    gases = gases or [k for k, item in enumerate(labels) if item.units == "%"]
+    kept = {}
+    for k, item in enumerate(labels):
+        if item.role not in (None, "value", "time", "date") or k in gases or not gases:
+            kept[k] = item
+        elif item.role in (None, "value") and not is_other_unit(
+            item.units or ""
+        ):  # it may number sites
+            kept[k] = replace(item, role="state")
     return declare(table, "ICARTT", kept, clock=[0])
 
 
@@ -91,7 +97,7 @@ def _decode(
         cells[:] = (values * scales[column]).astype(StringDType())
     cells[np.isnan(values) | over] = ""
     cells[below] = "ND"
-    limit = keywords.get("LLOD_VALUE", "").removesuffix((item.units or "").lower()).strip()
+    limit = keywords.get("LLOD_VALUE", "").split((item.units or "(").lower())[0].strip()
     if number(limit, ".") is not None:
         cells[below] = f"<{limit}"
     elif (other := columns_of(table).get(limit)) is not None:  # a limit for each row

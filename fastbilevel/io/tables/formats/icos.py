@@ -8,8 +8,10 @@ import datetime as dt
 import re
 from dataclasses import replace
 
+from fastbilevel.io.tables.flags import ICOS_FLAGS
 from fastbilevel.io.tables.formats.declared import (
     HEADER_CHARACTERS,
+    added_columns,
     columns_of,
     declare,
     gas_columns,
@@ -22,7 +24,6 @@ from fastbilevel.io.tables.table import Table
 _HEADING = re.compile(
     r"(?m)^# ?(Site[;,\t]SamplingHeight[;,\t].*|\w+;.*\bDecimalDate;.*\bFlag\b.*)"
 )
-_FLAGS = {**dict.fromkeys("UOR", "kept"), **dict.fromkeys("NKH", "rejected")}
 
 
 def from_text(text: str) -> Table | None:
@@ -37,14 +38,18 @@ def from_text(text: str) -> Table | None:
 def from_headings(table: Table) -> Table | None:
     columns = columns_of(table)
     flags = [heading for heading in columns if heading.rpartition("-")[2] == "flag"]
-    if not (flags and ({"site", "samplingheight"} <= columns.keys() or "decimaldate" in columns)):
+    own = {"site", "samplingheight"} <= columns.keys() or columns.keys() & {
+        "decimaldate",
+        "nbpoints",
+    }
+    if not (flags and own):
         return None
-    if not all(cell[:1] in _FLAGS or not cell for cell in table.sample(columns[flags[0]])):
+    if not all(cell[:1] in ICOS_FLAGS or not cell for cell in table.sample(columns[flags[0]])):
         return None
     roles = gas_columns(table)
     if not roles and "stdev" in columns:  # such as radon
         roles = in_role(table, "value", table.labels[columns["stdev"] - 1].text.lower())
     roles |= in_role(table, "sensor", "site") | in_role(table, "inlet", "samplingheight")
     # A flag may be followed by its reasons, as in "K,F".
-    roles |= in_role(table, "flag", *flags, codes=lambda flag: _FLAGS.get(flag[:1] or "U"))
-    return declare(replace(table, zone=dt.timedelta(0)), "ICOS", roles)
+    roles |= in_role(table, "flag", *flags, codes=lambda flag: ICOS_FLAGS.get(flag[:1] or "U"))
+    return declare(replace(table, zone=dt.timedelta(0)), "ICOS", added_columns(table) | roles)

@@ -16,7 +16,8 @@ from fastbilevel.io.tables.formats.declared import (
 from fastbilevel.io.tables.table import Table
 
 _GAS = r"\[\w+\](d|_dry)?_pp[mbt]"
-_HEADING = re.compile(rf'(?m)^([ "]*(?:Sys)?Time"? *[,;\t].*{_GAS}.*)')
+_HEADING = re.compile(r'(?m)^([ "]*(?:Sys)?Time"? *[,;\t].*)')
+_SERIALS = re.compile(r"\W?(SN|VC):.* BD:")
 # Logs that were joined repeat both of these.
 _NO_DATA = re.compile(
     r"(?ms)^\W?-----BEGIN PGP MESSAGE.*?(?:^\W?-----END PGP[^\n]*|\Z)|^\W?(?:SN|VC):[^\n]*"
@@ -24,7 +25,8 @@ _NO_DATA = re.compile(
 
 
 def from_text(text: str) -> Table | None:
-    if not _HEADING.search(text, 0, 5000):
+    heading = _HEADING.search(text, 0, 5000)
+    if not (heading and (re.search(_GAS, heading[1]) or _SERIALS.match(text))):
         return None
     text = _NO_DATA.sub(lambda match: "\n" * match[0].count("\n"), text)
     heading = _HEADING.search(text)

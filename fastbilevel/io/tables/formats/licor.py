@@ -21,6 +21,7 @@ from fastbilevel.io.tables.formats.declared import (
     table_under,
 )
 from fastbilevel.io.tables.headings.labels import label
+from fastbilevel.io.tables.numbers import NumberReader
 from fastbilevel.io.tables.table import Table
 
 _HEADING = re.compile(r'(?mi)^("?DATAH"? *[\t;,].*)')
@@ -50,6 +51,11 @@ def from_headings(table: Table) -> Table | None:
     roles |= in_role(table, "flag", "diag", codes=_by_bits(lambda bits: not bits & faults))
     in_order = _by_bits(lambda bits: bits & _IN_ORDER == _IN_ORDER)
     roles |= in_role(table, "flag", "diagnosticvalue", codes=in_order)
+    roles |= in_role(table, "state", "remark")  # where a chamber or a place is noted
+    if (column := columns.get("ch4diagnosticvalue")) is not None:  # an LI-7700 beside an LI-7500
+        bits = np.nan_to_num(NumberReader(table, ".").plain(column).values).astype(np.int64)
+        methane = [k for k, item in enumerate(table.labels) if item.name == "CH4"]
+        table.cells[np.ix_(bits & _OPEN_PATH_FAULTS != 0, methane)] = ""
     return declare(table, "LI-COR", roles)
 
 

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+from fastbilevel.inputs.times import ZONES
+from fastbilevel.io.tables.headings import housekeeping
 from fastbilevel.io.tables.headings.weather import is_weather
 from fastbilevel.units import plain_spelling
 
@@ -31,7 +33,7 @@ _HEADINGS = {
         "starttime timestart start seconds minutes hours t step timestep "
         "timestampstart epochtime unix unixtimestamp",
     ),
-    "date": ("date datum fecha day",),
+    "date": ("date datum fecha day", "startdate datestart yyyymmdd"),
     "x": ("x xpos posx xcoord xcoordinate xposition positionx sensorx", "easting east"),
     "y": ("y ypos posy ycoord ycoordinate yposition positiony sensory", "northing north"),
     "z": ("z zpos posz zcoord zcoordinate zposition positionz sensorz", "height heightagl agl"),
@@ -46,7 +48,7 @@ _HEADINGS = {
     "other": (
         "record recno index row no nr n count lat latitude lon long longitude altitude elevation "
         "endtime end duration year month hour minute second ws wd p distance arc angle",
-        "doy julianday juliandays ndx seq sequence counter nanoseconds outletvalve "
+        "doy julianday juliandays ndx nanoseconds outletvalve "
         "decimaldate xend yend zend timestampend",
     ),
 }
@@ -57,26 +59,11 @@ _ROLES = {
     for heading in group.split()
 }
 _FILLER = {"conc", "concentration", "value", "level", *_SPECIES.split()}
-_NOT_A_READING = re.compile(
-    r"\b(p?temp(erature)?|rh|humidity|pressure|batt(ery|v)?|volt(age)?|airtc?|ustar"
-    r"|wind ?(speed|spd|vel\w*|dir\w*|from|gust|[uvw]|$)|flow ?(rate|$)"
-    r"|log10|(log|ln|lg) c(onc\w*)?"
-    r"|std(ev)?|sd|sigma|err(or)?|unc(ertainty)?|comments?|notes?|remarks?|unnamed)\b"
-)
-_HOUSEKEEPING = re.compile(
-    r"\b(cavity|etalon|dew ?point|rain(fall)?|precip\w*|radiation|gps|rssi|snr|signal strength"
-    r"|diag(nostics?)?|chk|checksum|uptime|firmware|pump (speed|current)|laser (power|current))\b"
-)
-# Units that no concentration has. Single letters are left out, as they also name posts.
-_NOT_OF_GAS = re.compile(
-    r"\b(deg ?[cf]|degrees?|[hk]pa|mbar|torr|psi|inhg|mmhg|mph|knots|s?lpm|sccm|rpm|hz|dbm|w m2)$"
-)
 _INLET = re.compile(
     r"(sampl(e|ing) )?(miu |solenoid )?(inlet|intake|port|valves?|manifold|chamber|stream|line|mpv)"
     r"(?P<counted> (number|num|no|nr|id|index|name|pos|position|state|height( m)?))?"
     r"|sampl(e|ing) (?P<raised>height|level)( m)?"
 )
-_STATE = re.compile(r"\b(flags?|status|qc|alarm)\b")
 _OF_THE_SAMPLE = {"qa", "data", "quality", "inst", "instrument", "sensor", "sample", "code"}
 _DERIVED = re.compile(r"\b(max(imum)?|min(imum)?|peak|pred(icted)?|model(l?ed)?|fit(ted)?)\b")
 _NO_UNITS = {*_SPECIES.split(), "avg", "mean", "average", "measured", "observed", "raw"}
@@ -109,8 +96,8 @@ _LONGEST = 200
 class Label:
     """A heading as written, and its parts. Of two labels with one role, the lower rank wins.
 
-    A declared format may add what the `codes` of a flag mean, or a `caution` for whoever reads
-    the column.
+    A `doubtful` heading has a word of housekeeping, and yet may name a sensor. A declared format
+    may add what the `codes` of a flag mean, or a `caution` for whoever reads the column.
     """
 
     text: str
@@ -118,6 +105,7 @@ class Label:
     units: str | None
     role: str | None
     rank: int
+    doubtful: bool = False
     codes: Callable[[str], str | None] | None = None
     caution: str | None = None
 
@@ -139,7 +127,7 @@ def label(text: str, units_below: str = "") -> Label:
     like = _understood(_SERIAL.sub(lambda digits: "9" * len(digits[0]), text), units_below)
     if "999" in (like.units or ""):
         return _understood(text, units_below)
-    return Label(text, text[: len(like.name)], like.units, like.role, like.rank)
+    return Label(text, text[: len(like.name)], like.units, like.role, like.rank, like.doubtful)
 
 
 @lru_cache(1024)
@@ -151,31 +139,45 @@ def _understood(text: str, units_below: str) -> Label:
     parts = words(name)
     core = "".join(word for word in parts if word not in _FILLER)
     role, rank = _ROLES.get("".join(parts), (None, 0))
+    zoneless = "".join(word for word in parts if word not in ZONES and word != "local")
+    doubtful = False
     if role is None and _role(core) in ("limit", "background", "units"):
         role, rank = _ROLES[core]
-    elif role is None and (aside := _aside(name, units)):
-        role, rank = aside
-    elif role is None and (_FILLER.intersection(parts) or concentration_units(units or "")):
+    elif role is None and _role(zoneless) in ("time", "date") and len(zoneless) > 1:
+        role, rank = _role(zoneless), 1
+    elif role is None:
+        role, rank, doubtful = _aside(name, units)
+    if role is None and (_FILLER.intersection(parts) or concentration_units(units or "")):
         role, rank = "value", 3 if _DERIVED.search(" ".join(parts)) else 1
     elif role is None and units is None and (bare := _BRACKETS.fullmatch(name)):
         role, rank = _ROLES.get("".join(words(bare["name"])), (None, 0))
-    return Label(text, name, units, role, rank)
+    return Label(text, name, units, role, rank, doubtful)
 
 
-def _aside(name: str, units: str | None) -> tuple[str, int] | None:
-    """The role and rank of a column that describes the instrument or the air, and is no reading."""
-    text = " ".join(words(_CAMEL.sub(" ", name)))
-    if _NOT_A_READING.search(text) or _NOT_A_READING.search(" ".join(words(name))):
-        return "other", 0
-    if units and concentration_units(units):
-        return None
-    if _STATE.search(text):
-        return "flag" if _OF_THE_SAMPLE.issuperset(_STATE.sub("", text).split()) else "state", 1
-    if inlet := _INLET.fullmatch(text):
-        return "inlet", 0 if inlet["counted"] or inlet["raised"] else 1
-    measure = " ".join(words(units.replace("°", "deg "))) if units else text
-    known = _HOUSEKEEPING.search(text) or _NOT_OF_GAS.search(measure) or is_weather(name)
-    return ("other", 0) if known and _FILLER.isdisjoint(text.split()) else None
+def _aside(name: str, units: str | None) -> tuple[str | None, int, bool]:
+    """The role and rank of a column that is no reading, and whether its words leave a doubt."""
+    plain, text = " ".join(words(name)), " ".join(words(_CAMEL.sub(" ", name)))
+    whole = housekeeping.is_whole
+    if housekeeping.QUANTITY.search(plain):
+        return "other", 0, not (whole(plain) or whole(text) or is_weather(name))
+    if housekeeping.QUANTITY.search(text) and whole(text):
+        return "other", 0, False
+    if units and concentration_units(units) and units != "%":
+        return None, 0, False
+    if housekeeping.STATE.search(text) and whole(text):
+        own = _OF_THE_SAMPLE.issuperset(housekeeping.STATE.sub("", text).split())
+        return "flag" if own else "state", 1, False
+    if units != "%" and (inlet := _INLET.fullmatch(text)):
+        return "inlet", 0 if inlet["counted"] or inlet["raised"] else 1, False
+    if not _FILLER.isdisjoint(text.split()):
+        return None, 0, False
+    topic = housekeeping.TOPIC.search(text)
+    measure = " ".join(words(f"{name} {units or ''}".replace("°", " deg ")))
+    named = topic and whole(text) and topic[0] not in housekeeping.ALSO_NAMES
+    if named or housekeeping.is_foreign_unit(measure) or is_weather(name):
+        return "other", 0, False
+    kinds = (housekeeping.QUANTITY, housekeeping.STATE, housekeeping.TIME)
+    return None, 0, bool(topic) or any(kind.search(text) for kind in kinds)
 
 
 @lru_cache(1024)
@@ -183,6 +185,7 @@ def concentration_units(text: str) -> str | None:
     """The usual spelling of a common unit of concentration; None for any other text."""
     plain = plain_spelling(text.replace("\N{GREEK CAPITAL LETTER MU}", "u"))
     plain = plain.replace("micro", "u").replace("nanomol", "nmol").replace("picomol", "pmol")
+    plain = re.sub(r"(?i)parts per ([mbt])r?illion", r"pp\1", plain)
     match = re.fullmatch(_CONCENTRATION, plain, re.IGNORECASE)
     if match is None or match["fraction"]:
         return match and match["fraction"].lower()

@@ -1,7 +1,10 @@
 """What the cells of a column look like: readings, words, or numbers that stand for names."""
 
+from itertools import pairwise
+
 from fastbilevel.errors import InputError
 from fastbilevel.io.tables.cells import folded, is_missing, is_reading, is_time, label_text
+from fastbilevel.io.tables.headings.housekeeping import COUNTERS
 from fastbilevel.io.tables.table import Table
 
 
@@ -10,20 +13,28 @@ class NoReadingsError(InputError):
 
 
 def could_be_readings(table: Table, column: int) -> bool:
-    role = table.labels[column].role
-    if role not in (None, "value", "inlet") or is_inlet(table, column):
+    item = table.labels[column]
+    if item.role not in (None, "value", "inlet") or is_inlet(table, column):
         return False
     cells = table.sample(column)
+    if item.doubtful and COUNTERS.intersection(item.words) and _counts_up(cells):
+        return False
     return any(map(is_reading, cells)) or all(is_missing(folded(cell)) for cell in cells)
 
 
 def is_inlet(table: Table, column: int) -> bool:
-    """Whether a column says which inlet is open. "Inlet" beside "Outlet" may hold readings."""
+    """Whether a column says which inlet is open. "Port" beside "Starboard" holds readings."""
     item = table.labels[column]
     if item.role != "inlet":
         return False
     cells = table.sample(column)
-    return item.rank == 0 or is_text(cells) or are_counts(cells, digits=2)
+    numbered = are_counts(cells, digits=2) and any(other.role == "value" for other in table.labels)
+    return item.rank == 0 or is_text(cells) or numbered
+
+
+def _counts_up(cells: list[str]) -> bool:
+    steps = (int(b) > int(a) for a, b in pairwise(cells))
+    return len(cells) > 2 and all(map(str.isdecimal, cells)) and all(steps)
 
 
 def is_text(cells: list[str]) -> bool:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.io.tables.cells import folded, is_missing, label_text
+from fastbilevel.io.tables.headings.measures import si_scale
 from fastbilevel.io.tables.layout.contents import are_counts, is_inlet, is_text
 from fastbilevel.io.tables.layout.roles import Layout, companions
 from fastbilevel.io.tables.options import Options, option
@@ -16,11 +17,12 @@ from fastbilevel.io.tables.table import Table
 
 Indices = NDArray[np.intp]
 
+_ORDERLY = 0.7  # leaves room for a reference gas between the inlets
 _DEGREES = ("lat", "latitude", "lon", "long", "longitude")
 
 
 class _Split(NamedTuple):
-    """A column's different cells; whether they recur; and whether they explain repeated times."""
+    """A column's different cells; whether they come in turn; and if they explain repeated times."""
 
     kinds: list[str]
     recurs: bool
@@ -47,11 +49,14 @@ def check_pooling(
     if layout.times:
         counted = np.asarray(~np.isnan(values).all(axis=1))
         taken = {*used, *companions(table)}
+        repeated = moment.max() + 1 < len(moment)
         unused = (k for k in range(len(table.labels)) if k not in taken)
-        suspects = [k for k in unused if _may_name_stations(table, k)]
-        for column in [*suspects, *_numbered(table, layout)]:
-            if split := _split_by(table, column, counted, sensor, moment):
-                _object(table, options, layout, column, split)
+        for column in [*unused, *_numbered(table, layout)]:
+            named = column in taken or _may_name_stations(table, column)
+            split = (named or repeated) and _split_by(table, column, counted, sensor, moment)
+            # Any column at all will do, if it tells apart the rows of each moment.
+            if split and (named or (split.recurs and split.explains_repeats)):
+                _object(table, options, layout, column, split, named)
     if moment.max() + 1 < len(moment) and layout.names is not None and not table.declared:
         first, again = np.flatnonzero(moment == np.argmax(np.bincount(moment) > 1))[:2]
         twice = (
@@ -70,10 +75,11 @@ def _may_name_stations(table: Table, column: int) -> bool:
     item = table.labels[column]
     if item.role in ("sensor", "x", "y", "z") or item.name.lower() in _DEGREES:
         return True
-    if item.role not in (None, "inlet", "state") or not item.text:
+    if not item.text or (item.role not in (None, "inlet", "state") and item.words != ["level"]):
         return False
     cells = table.sample(column)
-    return is_inlet(table, column) or is_text(cells) or are_counts(cells)
+    height = si_scale(item.units or "", "length") is not None
+    return height or is_inlet(table, column) or is_text(cells) or are_counts(cells)
 
 
 def _numbered(table: Table, layout: Layout) -> list[int]:
@@ -96,14 +102,28 @@ def _split_by(
     repeats, left = len(which) - _count(moment), len(which) - _count(moment, which)
     few = groups <= 2 * np.bincount(moment).max() * sensors  # unlike a count of the rows
     kinds = [label_text(cells[k]) for k in np.unique(which)]
-    return _Split(kinds, 2 * groups <= len(which), bool(few and left < repeats / 10))
+    explains = bool(few and left < repeats / 10)
+    orderly = explains or is_text(kinds[:50]) or _in_turn(which[np.argsort(sensor, kind="stable")])
+    return _Split(kinds, 2 * groups <= len(which) and orderly, explains)
 
 
-def _object(table: Table, options: Options, layout: Layout, column: int, split: _Split) -> None:
+def _in_turn(which: Indices) -> bool:
+    """Whether each value is mostly followed by the same other, unlike rounded measurements."""
+    runs = which[np.diff(which, prepend=-1) != 0]
+    size = runs.max() + 1
+    steps, counts = np.unique(runs[:-1] * size + runs[1:], return_counts=True)
+    usual = np.zeros(size, np.intp)
+    np.maximum.at(usual, steps // size, counts)
+    return bool(usual.sum() >= _ORDERLY * counts.sum())
+
+
+def _object(
+    table: Table, options: Options, layout: Layout, column: int, split: _Split, named: bool
+) -> None:
     """Ask where the column surely tells stations apart, and warn where it may."""
     heading, worded = table.labels[column].text, is_text(split.kinds[:50])
     nameless = layout.names is None
-    sure = is_inlet(table, column) or (split.explains_repeats and (worded or nameless))
+    sure = is_inlet(table, column) or (named and split.explains_repeats and (worded or nameless))
     likely = (
         split.recurs or split.explains_repeats or (worded and nameless and len(layout.values) == 1)
     )

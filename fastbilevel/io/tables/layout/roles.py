@@ -14,7 +14,6 @@ from fastbilevel.io.tables.headings.labels import label
 from fastbilevel.io.tables.headings.weather import is_weather, weather_meaning
 from fastbilevel.io.tables.layout.contents import (
     NoReadingsError,
-    are_counts,
     could_be_readings,
     is_inlet,
     is_text,
@@ -70,8 +69,6 @@ def find_layout(table: Table, options: Options) -> Layout:
     if named and table.labels[named[0]].rank >= 2:
         named = sorted({*named, *numeric})
     candidates = named or [k for k in numeric if table.labels[k].text] or numeric
-    if names is not None and not named and options.sensor_column is None:
-        _require_sure_inlet(table, names)
     if len(candidates) > 1:
         header = "" if table.has_header else "add a header, or "
         each = f", or if each is a sensor list them with {option('sensor_names')}"
@@ -143,16 +140,6 @@ def sensor_of_each_row(
             f"{table.place(int(np.argmax(sensor == names.index(''))))} has no sensor name"
         )
     return names, sensor
-
-
-def _require_sure_inlet(table: Table, column: int) -> None:
-    """With no plain column of readings beside it, "Port" may be a place, as "Starboard" is."""
-    item = table.labels[column]
-    if (item.role, item.rank) == ("inlet", 1) and are_counts(table.sample(column)):
-        raise InputError(
-            f"its column {item.text} may number the inlets, or hold readings: give it as "
-            f"{option('sensor_column')}, or list the sensors with {option('sensor_names')}"
-        )
 
 
 def _has_places(table: Table) -> bool:

@@ -8,38 +8,63 @@ import numpy as np
 
 from fastbilevel.errors import InputError, warn
 from fastbilevel.io.tables.cells import folded, is_reading, number
+from fastbilevel.io.tables.headings import housekeeping
 from fastbilevel.io.tables.headings.gases import gases_in, place_words
-from fastbilevel.io.tables.headings.labels import concentration_units, is_other_unit
-from fastbilevel.io.tables.layout.contents import NoReadingsError, could_be_readings, is_text
+from fastbilevel.io.tables.headings.labels import Label, concentration_units, is_other_unit
+from fastbilevel.io.tables.layout.contents import (
+    NoReadingsError,
+    are_counts,
+    could_be_readings,
+    is_text,
+)
 from fastbilevel.io.tables.options import option
 from fastbilevel.io.tables.table import Table
 
 _STATISTIC = re.compile(r"(.*?) ?\b(max|min|maximum|minimum|count|median|mean|avg|average|total)")
-_OF_TIME = {"time", "date", "year", "days", "hours", "hrs", "seconds"}
+# Units of a raw signal: a sensor may have one, but not beside sensors that give concentrations.
+_SIGNAL = re.compile(r"(?i)[(\[ _](m[av]|a(?=[)\]])|volts?|counts)[)\]]?$")
 _ALIKE = 3  # a factor either way
 
 
 def sensor_columns(table: Table, free: list[int]) -> list[int]:
     """The sensors among the `free` columns, or a question where they may be something else."""
-    columns = possible_sensors(table, free)
-    gases = gases_in(table.labels, columns, known=bool(table.declared))
-    bare = bare_columns(table, columns, gases)
-    if len(columns) > 1 and (bare or len(set(gases.values())) > 1):
+    labels, columns = table.labels, possible_sensors(table, free)
+    gases = gases_in(labels, columns, known=bool(table.declared))
+    mixed = len(set(gases.values())) > 1
+    places = {" ".join(place_words(labels[k])) for k in gases}
+    if len(columns) > 1 and (
+        bare_columns(table, columns, gases) or (mixed and len(places) < len(gases))
+    ):
         raise InputError(
             f"its columns {table.listing(columns)} seem to be different quantities: pick one with "
             f"{option('column')}, or if each is a sensor list them with {option('sensor_names')}"
         )
-    stated = [k for k in columns if k in gases or concentration_units(table.labels[k].units or "")]
-    if odd := unlike(table, stated, columns):
+    if odd := sorted({*_suspects(table, columns, gases), *(gases if mixed else ())}):
         warn(
-            f"the columns {table.listing(odd)} are taken as sensors, though they are unlike "
-            f"{table.listing(stated[:2])}; list the sensors with {option('sensor_names')}"
+            f"the columns {table.listing(odd)} are taken as sensors, though they may hold "
+            f"something else; list the sensors with {option('sensor_names')}"
         )
     return columns
 
 
+def _suspects(table: Table, columns: list[int], gases: Collection[int]) -> list[int]:
+    """The columns whose values or units set them apart from those that are plainly sensors."""
+    labels = table.labels
+    stated = [k for k in columns if k in gases or _is_concentration(labels[k])]
+    plain = stated or [
+        k for k in columns if not (labels[k].doubtful or labels[k].units or _is_signal(labels[k]))
+    ]
+    inlets = (k for k in columns if labels[k].role == "inlet")
+    shares = [k for k in columns if labels[k].units == "%" and k not in stated] if stated else []
+    return [
+        *unlike(table, plain, columns),
+        *(k for k in inlets if are_counts(table.sample(k), digits=2)),
+        *shares,
+    ]
+
+
 def possible_sensors(table: Table, free: list[int]) -> list[int]:
-    """The columns of numbers, less those known for housekeeping."""
+    """The columns of numbers, less housekeeping; with a warning where that may be a sensor."""
     labels = table.labels
     columns = [
         k
@@ -53,12 +78,40 @@ def possible_sensors(table: Table, free: list[int]) -> list[int]:
             f"no column of readings is found among {table.listing()}: "
             f"name the sensors' columns with {option('sensor_names')}"
         )
-    aside = {k for k in columns if not _OF_TIME.isdisjoint(labels[k].words)}
-    aside |= {k for k, gas in gases_in(labels, columns).items() if gas == "h2o"}
-    aside |= _statistics(table, columns)
+    aside = {k for k in columns if _is_time_or_water(labels[k])} | _statistics(table, columns)
     if any(concentration_units(labels[k].units or "") for k in columns if labels[k].units):
         aside |= {k for k in columns if is_other_unit(labels[k].units or "")}
-    return [k for k in columns if k not in aside] or columns
+        aside |= {k for k in columns if _is_signal(labels[k])}
+    columns = [k for k in columns if k not in aside] or columns
+    rest = () if table.declared else sorted(set(free) - set(columns))
+    unsure = (k for k in rest if _may_be_a_name(labels[k], k in aside))
+    if odd := [k for k in unsure if any(map(is_reading, table.sample(k)))]:
+        warn(
+            f"the columns {table.listing(odd)} are left out, as they seem to be no sensors; "
+            f"list the sensors with {option('sensor_names')}"
+        )
+    return columns
+
+
+def _may_be_a_name(item: Label, aside: bool) -> bool:
+    """Whether only one word speaks against a sensor, as in "Tank battery" or "Max"."""
+    lone = aside and len(item.words) == 1 and _STATISTIC.fullmatch(item.words[0])
+    return bool(lone) or (item.doubtful and item.role == "other")
+
+
+def _is_concentration(item: Label) -> bool:
+    """A percentage may be of anything."""
+    return bool(item.units and item.units != "%" and concentration_units(item.units))
+
+
+def _is_signal(item: Label) -> bool:
+    return _SIGNAL.search(f"({item.units})" if item.units else item.name) is not None
+
+
+def _is_time_or_water(item: Label) -> bool:
+    """These keep no role, as a clock is known by its cells, and water may be the tracer."""
+    text = " ".join(item.words)
+    return bool("h2o" in text or housekeeping.TIME.search(text)) and housekeeping.is_whole(text)
 
 
 def bare_columns(table: Table, columns: list[int], gases: Collection[int]) -> list[int]:
@@ -103,10 +156,8 @@ def _is_oddly_named_sensor(table: Table, column: int) -> bool:
     item, cells = table.labels[column], table.sample(column)
     if table.declared:
         return False
-    if item.role in ("case", "state") or item.name.lower() in (
-        "no",
-        "dl",
-    ):  # counts and limits are steady
+    if item.role in ("case", "state") or item.name.lower() in ("no", "dl"):
+        # Codes, counts and limits are whole or steady.
         measured = any(is_reading(cell) and not cell.isdigit() for cell in cells)
         return measured and not is_text(cells) and len(set(cells)) > max(len(cells) / 2, 1)
     short = len(item.name) == 1 or item.name.lower() in ("east", "north")

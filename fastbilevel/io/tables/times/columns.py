@@ -28,11 +28,11 @@ from fastbilevel.io.tables.options import Options, option
 from fastbilevel.io.tables.table import Table, Text
 
 _PARTS = {
-    "year": "year yr yyyy yy jahr",
-    "month": "month mon mo mm monat",
-    "day": "day dy dd da tag",
+    "year": "year yr yyyy yy jahr annee ano",
+    "month": "month mon mo mm monat mois mes",
+    "day": "day dy dd da tag jour dia",
     "day_of_year": "doy dayofyear jday julianday yday",
-    "hour": "hour hr hh stunde",
+    "hour": "hour hr hh stunde heure hora hhmm hrmin hourminute",
     "minute": "minute min mn mi mm",
     "second": "second seconds sec ss",
 }
@@ -40,6 +40,7 @@ _STATED_ZONE = re.compile(
     rf"(?i)(?<![a-z])({'|'.join(ZONES)})(?![a-z]) ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 _SINCE = re.compile(r"(?i)([a-z]+)[ _]since[ _](\d[^)\]]*)")
+_PACKED_DAY = r"(19|20)\d\d[01]\d[0-3]\d"
 _UNIX_HEADING = re.compile(r"(?i)epoch|unix|posix|^seconds$")
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096: no experiment runs for so long
 _SPREADSHEET_DAYS = (32_874, 73_051)  # 1990 to 2100, counted from 1899-12-30
@@ -63,7 +64,7 @@ def time_columns(table: Table) -> list[int]:
         packed = time.isdigit() and len(time) in (4, 6) and (is_time(date) or len(date) in (6, 8))
         if _has_date(time) or not (is_time(time) or packed):
             named = named[:1] if table.labels[named[1]].rank and is_time(date) else named[1:]
-    if len(named) == 1 and _has_date(first[named[0]]) and ":" not in first[named[0]]:
+    if len(named) == 1 and _is_day(first[named[0]]):
         clocks = [k for k in stamps if not _has_date(first[k])]
         return named + (clocks[:1] or list(_parts(table, "hour").values()))
     return named
@@ -200,7 +201,7 @@ def _from_counts(table: Table, options: Options, column: int) -> Times:
         except BadTimeError as error:
             raise InputError(f"the start of its times, {since[2]!r}, is not understood") from error
         return replace(start, local=start.local + elapsed(counts, unit[0]))
-    if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", table.cells[0, column]):
+    if re.fullmatch(rf"{_PACKED_DAY}(\d\d){{0,3}}", table.cells[0, column]):
         return parse_times(table.cells[:, column])[0]
     for size in (1.0, 1e-3, 1e-6, 1e-9):
         if _UNIX_SECONDS[0] < counts[0] * size < _UNIX_SECONDS[1]:
@@ -240,6 +241,9 @@ def _parts(table: Table, start: str = "year") -> dict[str, int]:
             break
     if start != "year":
         return found
+    for k in () if "hour" in found else table.with_role("time")[:1]:  # hours, or as 1330
+        if all(re.fullmatch(r"\d{1,4}|\d\d?\.\d+", cell) for cell in table.sample(k)):
+            found["hour"] = k
     if "month" in found and "day" in found:
         return {part: k for part, k in found.items() if part != "day_of_year"}
     by_count = {part: k for part, k in found.items() if part not in ("month", "day")}
@@ -248,6 +252,10 @@ def _parts(table: Table, start: str = "year") -> dict[str, int]:
 
 def _has_date(cell: str) -> bool:
     return is_time(cell) and re.match(r"\d\d?:", cell) is None
+
+
+def _is_day(cell: str) -> bool:
+    return ":" not in cell and (_has_date(cell) or bool(re.fullmatch(_PACKED_DAY, cell)))
 
 
 def _stated_zone(labels: list[Label]) -> dt.timedelta | None:
