@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fastbilevel import InputError, InputWarning
-from tests.io.tables.test_declared_formats import icartt, lgr, licor
+from tests.support.instrument_logs import icartt, lgr, licor
 
 
 def hourly(head, *rows):
