@@ -1,0 +1,1 @@
+"""The robust fit behind `find_sources`."""

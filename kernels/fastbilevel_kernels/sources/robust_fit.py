@@ -1,0 +1,236 @@
+"""The rates that minimise the robust misfit, for a source in each cell beside given partners.
+
+With readings y and plumes x in units of each reading's knee, the misfit of the rates v is
+
+    sum_i log(1 + (asinh(y_i) - asinh(offset_i + sum_j v_j x_ji))**2 / width**2).
+
+Each lane is a cell, and descends by damped Gauss-Newton steps in log v. No cell's result depends
+on its neighbours.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel_kernels.jit import helper, kernel, lane_helper, lane_inline
+from fastbilevel_kernels.runtime.lanes import (
+    WIDTH,
+    Lanes,
+    bits,
+    doubles,
+    get,
+    greater,
+    lesser,
+    load,
+    magnitude,
+    multiply_add,
+    prefetch,
+    put,
+    root,
+    splat,
+    store,
+    where,
+)
+from fastbilevel_kernels.runtime.threads import Threaded
+from fastbilevel_kernels.sources.log_lanes import log, log1p, rough_log, singles
+from fastbilevel_kernels.status import FILL_VALUE
+
+Array = NDArray[Any]
+
+# The rows of the results. The rates follow: the partners', then the cell's own.
+MISFIT, CURVATURE, RATES = range(3)
+# Plume values below this share of a cell's greatest count as 0, and rates stay within these
+# limits, so that single precision meets neither subnormals nor overflow.
+_FAINTEST, _LEAST_RATE, _GREATEST_RATE = 1e-10, 1e-4, 1e14
+# So many terms are multiplied before their logarithm is taken.
+_RUN = 6
+_AHEAD = 4 * WIDTH
+
+
+class Targets(NamedTuple):
+    """What is fitted. All arrays are float32 but `inverse_knees`."""
+
+    levels: Array  # asinh(y)
+    inverse_knees: Array
+    offsets: Array
+    partners: Array  # (partner, reading), each with a greatest value of 1
+    first_rates: Array  # of the partners
+    rest_logs: Array  # the log of what the partners leave of each reading
+    rest_weights: Array  # how far that tells the cell's first rate
+    width: float
+    tolerance: float  # a descent ends when it expects to gain less than this share
+    most_steps: int
+
+
+@helper
+def _table(rows: int) -> Array:
+    return np.zeros((rows, WIDTH), np.float32)
+
+
+@lane_inline
+def _filled(value: float) -> Lanes:
+    return splat(np.float32(value))
+
+
+@lane_helper
+def _load(values: Array, rows: Array, at: int, stop: int, scales: Array, x: Array) -> Lanes:
+    """Put the plumes over each cell's greatest into `x`. Returns 1 / greatest, or 0 if solid."""
+    peak, solid = splat(0.0), splat(0.0)
+    for i in range(len(rows)):
+        prefetch(values[rows[i]], at + _AHEAD)
+        plume = doubles(load(values[rows[i]], at, stop))
+        peak = greater(plume * scales[i], peak)
+        solid += where(plume == FILL_VALUE, 1.0, plume * 0.0)
+    inverse = where((solid == 0.0) & (peak > 1e-300), 1.0 / peak, 0.0)
+    for i in range(len(rows)):
+        share = singles(doubles(load(values[rows[i]], at, stop)) * scales[i] * inverse)
+        put(x, i, where(share > _FAINTEST, share, 0.0))
+    return inverse
+
+
+@lane_helper
+def _first_rate(targets: Targets, x: Array) -> Lanes:
+    """From the mean log ratio of reading to plume, where both are more than faint."""
+    total, weights = _filled(0), _filled(1e-20)
+    for i in range(len(x)):
+        if targets.rest_weights[i] > 0:
+            weight = root(get(x, i)) * targets.rest_weights[i]
+            total = multiply_add(weight, targets.rest_logs[i] - rough_log(get(x, i)), total)
+            weights += weight
+    rate = multiply_add(lesser(greater(total / weights, -4.0), 24.0), 1 / 256, 1.0)
+    for _ in range(8):
+        rate *= rate
+    return rate
+
+
+@lane_helper
+def _evaluate(targets: Targets, x: Array, trial: Array, system: Array, column: Array) -> Lanes:
+    """The misfit at the trial rates. Row a of the normal equations ends in its gradient."""
+    count, inverse = len(trial), np.float32(1 / targets.width**2)
+    own, stride = count - 1, count + 1
+    for k in range(own * stride):
+        put(system, k, _filled(0))
+    rate, misfit, own_pull, own_weight = get(trial, own), _filled(0), _filled(0), _filled(0)
+    for run in range(0, len(x), _RUN):
+        excess = _filled(0)
+        for i in range(run, min(run + _RUN, len(x))):
+            part = rate * get(x, i)
+            mean = part + targets.offsets[i]
+            for a in range(own):
+                put(column, a, get(trial, a) * targets.partners[a, i])
+                mean += get(column, a)
+            hypotenuse = root(multiply_add(mean, mean, 1.0))
+            level = log(magnitude(mean) + hypotenuse)
+            residual = targets.levels[i] - where(mean < 0.0, 0.0 - level, level)
+            term = residual * residual * inverse
+            excess = multiply_add(excess, term, excess + term)
+            slope = 1.0 / multiply_add(term, hypotenuse, hypotenuse)
+            # Between the curvature of the misfit and that of its bounding parabola.
+            weight = slope * slope * multiply_add(term, 0.25, 1.0)
+            pull, part = slope * residual, part + 1e-12
+            own_pull = multiply_add(pull, part, own_pull)
+            own_weight = multiply_add(weight * part, part, own_weight)
+            for a in range(own):
+                row, mine = a * stride, get(column, a) + 1e-12
+                weighted = weight * mine
+                for b in range(a, own):
+                    put(
+                        system,
+                        row + b,
+                        multiply_add(weighted, get(column, b), get(system, row + b)),
+                    )
+                put(system, row + own, multiply_add(weighted, part, get(system, row + own)))
+                put(system, row + count, multiply_add(pull, mine, get(system, row + count)))
+        misfit += log1p(excess)
+    put(system, own * stride + own, own_weight)
+    put(system, own * stride + count, own_pull)
+    return misfit
+
+
+@lane_helper
+def _step(kept: Array, system: Array, rates: Array, trial: Array, damping: Lanes) -> Lanes:
+    """Solve the damped normal equations for the next trial. Returns the gain that they promise."""
+    count, stride = len(trial), len(trial) + 1
+    for k in range(len(kept)):
+        put(system, k, get(kept, k))
+    for a in range(count):
+        row = a * stride
+        # A rate that is bound for 0 has little curvature, and must not run away.
+        floor = multiply_add(magnitude(get(kept, row + count)), 0.25, 1e-9)
+        pivot = multiply_add(get(kept, row + a), damping, get(system, row + a) + floor)
+        put(system, row + a, pivot)
+        for b in range(a + 1, count):
+            factor = get(system, row + b) / pivot
+            for c in range(b, stride):
+                entry = b * stride + c
+                put(system, entry, get(system, entry) - factor * get(system, row + c))
+    gain = _filled(0)
+    for a in range(count - 1, -1, -1):
+        row = a * stride
+        pull = get(system, row + count)
+        for b in range(a + 1, count):
+            pull -= get(system, row + b) * get(system, b * stride + count)
+        step = lesser(greater(pull / get(system, row + a), -8.0), 8.0)
+        put(system, row + count, step)
+        factor = multiply_add(multiply_add(magnitude(step), 0.5, 1.0), magnitude(step), 1.0)
+        rate = get(rates, a) * where(step > 0.0, factor, 1.0 / factor)
+        put(trial, a, lesser(greater(rate, _LEAST_RATE), _GREATEST_RATE))
+        gain += magnitude(step * get(kept, row + count))
+    return gain
+
+
+@Threaded
+@kernel
+def fit_cells(
+    task: int,
+    values: Array,
+    rows: Array,
+    span: tuple[int, int, int],
+    allowed: Array,
+    targets: Targets,
+    results: Array,
+) -> None:
+    """Fit one task's cells. `span` is (start, stop, cells per task, a multiple of WIDTH).
+
+    `results` has columns up to a multiple of WIDTH. The misfit is infinite in a cell that is
+    solid, not allowed or seen by no sensor. The curvature is that of the misfit in the cell's
+    own log rate, halved and times width squared.
+    """
+    (start, stop, length), own = span, len(targets.partners)
+    count, equations = own + 1, (own + 1) * (own + 2)
+    x, wanted = _table(len(rows)), np.ones((1, WIDTH))
+    column, rates, trial = _table(count), _table(count), _table(count)
+    system, kept = _table(equations), _table(equations)
+    tolerance = np.float32(targets.tolerance * targets.width**2)
+
+    for first in range(task * length, min((task + 1) * length, stop - start), WIDTH):
+        if len(allowed):
+            for j in range(min(WIDTH, stop - start - first)):
+                wanted[0, j] = allowed[first + j]
+        best, damping, inverse = _filled(math.inf), _filled(1e-3), get(wanted, 0)
+        if bits(inverse > 0.0):
+            inverse *= _load(values, rows, start + first, stop, targets.inverse_knees, x)
+        active = inverse > 0.0
+        for step in range(targets.most_steps if bits(active) else 0):
+            if step == 0:
+                put(trial, own, _first_rate(targets, x))
+                for a in range(own):
+                    put(trial, a, splat(targets.first_rates[a]))
+            misfit = _evaluate(targets, x, trial, system, column)
+            better = active & (misfit < best)
+            best = where(better, misfit, best)
+            damping = where(better, damping * 0.25, multiply_add(damping, 4.0, 0.5))
+            for a in range(count):
+                put(rates, a, where(better, get(trial, a), get(rates, a)))
+            for k in range(equations):
+                put(kept, k, where(better, get(system, k), get(kept, k)))
+            active &= _step(kept, system, rates, trial, damping) > (best + 1e-7) * tolerance
+            if not bits(active):
+                break
+        store(results[MISFIT], first, doubles(best))
+        store(results[CURVATURE], first, doubles(get(kept, equations - 2)))
+        for a in range(own):
+            store(results[RATES + a], first, doubles(get(rates, a)))
+        store(results[RATES + own], first, doubles(get(rates, own)) * inverse)
