@@ -1,15 +1,21 @@
-"""Errors that are normal in the logarithm: the test of whether one source explains the readings."""
+"""How readings differ from their predictions: by factors, some of which they share.
+
+`plausible_region`, `find_sources` and the test of a poor fit all take their errors from here.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.defaults import default_threshold
 from fastbilevel.problem.pose import Problem
+
+Labels = NDArray[np.intp]
 
 # A prediction below this share of the threshold counts as that share. Models are wrong by
 # decades in a plume's fringe, and one faint reading there must not veto a cell.
@@ -17,6 +23,62 @@ FLOOR = 1 / 3
 # The share of correct fits that the test may call too poor.
 FALSE_ALARMS = 0.01
 _LEAST_NOISE, _GREATEST_NOISE = 1e-4, 10.0
+_HIGHEST_LEVEL = 0.9999
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """The errors of readings and plumes. docs/guide/finding-sources.md says where each is from."""
+
+    noise: float = 0.3  # of the log of one reading, before the fit has shown it
+    common_noise: float = 0.0  # of the log of a factor on all readings
+    by_model: float = 0.0  # the correlation of any two errors
+    by_sensor: float = 0.0  # and what they add to it if they are one sensor's,
+    by_stretch: float = 0.0  # or from one stretch of time
+    fringe: float = 0.0  # errors are relative only above this share of a high reading
+    turn: float = 0.0  # of the vane, in degrees
+    widening: float = 0.0  # of the log of a plume's width
+    displacement: float = 0.0  # of the source, as a share of its distance from the sensors
+    least_displacement: float = 0.0  # and in metres, for the size of a piece of equipment
+    # The prior density of the place falls as distance**-distance_slope far from the sensors.
+    distance_slope: float = 0.0
+    # The prior density of the log rate falls as rate**-rate_slope. Without that, a cell that the
+    # sensors barely see would be as likely as any, at an absurd rate.
+    rate_slope: float = 0.05
+
+    def design_effect(self, weights: Floats, sensors: Labels, stretches: Labels | None) -> float:
+        """How many readings are worth one independent one (Kish 1965). `weights` is 1 or less."""
+        total = max(float(weights.sum()), 1.0)
+
+        def companions(labels: Labels | None) -> float:
+            sizes = np.zeros(0) if labels is None else np.bincount(labels, weights)
+            return max(float(sizes @ sizes) / total - 1, 0.0)
+
+        shared = self.by_sensor * companions(sensors) + self.by_stretch * companions(stretches)
+        return 1 + self.by_model * (total - 1) + shared
+
+
+TRUSTED_PLUMES = ErrorModel()
+# Stored plumes cannot be turned, so the error of their direction displaces the source instead.
+STORED_PLUMES = ErrorModel(
+    noise=0.6,
+    common_noise=0.3,
+    by_model=0.01,
+    by_sensor=0.05,
+    by_stretch=0.05,
+    fringe=0.4,
+    displacement=0.07,
+    rate_slope=0.3,
+)
+OPEN_TERRAIN = replace(
+    STORED_PLUMES,
+    noise=0.5,
+    turn=6.0,
+    widening=0.25,
+    displacement=0.03,
+    least_displacement=2.0,
+    distance_slope=2.0,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +122,17 @@ def checked_noise(noise: Any, name: str = "noise", least: float = _LEAST_NOISE) 
             "it is the standard deviation of the log error, so 30% is 0.3"
         )
     return number
+
+
+def checked_level(level: Any) -> float:
+    try:
+        if 0 < float(level) <= _HIGHEST_LEVEL:
+            return float(level)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"level must be above 0 and at most {_HIGHEST_LEVEL}, such as 0.9 for 90%, not {level!r}"
+    )
 
 
 def detection_limits(problem: Problem) -> NDArray[np.float64]:

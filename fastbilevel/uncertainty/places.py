@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from fastbilevel.inputs.boxes import whole
-from fastbilevel.inputs.geometry import mesh_axis
+from fastbilevel.inputs.cell_sizes import Indices
+from fastbilevel.inputs.geometry import goes_round, mesh_axis
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.problem.selection import select
-from fastbilevel.uncertainty.cell_sizes import Indices
 
 # Places are told apart on a raster of at most this many voxels around the cells.
 _VOXELS = 1 << 18
@@ -29,7 +29,13 @@ def place_numbers(grid: Grid, cells: Indices, ground: bool) -> NDArray[np.intp]:
 
 def _by_index(grid: Grid, cells: Indices) -> Raster:
     spatial = {axis for c in grid.coordinates.values() if c.role for axis in c.axes}
-    shifted = [cells[axis] - cells[axis].min() for axis in sorted(spatial) or range(len(cells))]
+    round_axes = {c.axes[0] for name, c in grid.coordinates.items() if goes_round(name, c)}
+    shifted = [
+        _after_widest_gap(cells[axis], grid.shape[axis])
+        if axis in round_axes
+        else cells[axis] - cells[axis].min()
+        for axis in sorted(spatial) or range(len(cells))
+    ]
     lengths, merged = [int(k.max()) + 1 for k in shifted], [0] * len(shifted)
     while math.prod(lengths) > _VOXELS:
         longest = lengths.index(max(lengths))
@@ -38,6 +44,12 @@ def _by_index(grid: Grid, cells: Indices) -> Raster:
     filled = np.zeros(lengths, bool)
     filled[voxels] = True
     return voxels, filled
+
+
+def _after_widest_gap(indices: NDArray[np.intp], length: int) -> NDArray[np.intp]:
+    """Indices round a circle, counted so that its seam splits no place."""
+    taken = np.unique(indices)
+    return (indices - taken[np.diff(taken, prepend=taken[-1] - length).argmax()]) % length
 
 
 def _by_centre(grid: Grid, cells: Indices, axis: int, ground: bool) -> Raster:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,17 +10,14 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape
+from fastbilevel.inputs.cell_sizes import CellSizes, Indices
 from fastbilevel.problem.blocks import ALL_ALLOWED, Block, blocks
-from fastbilevel.problem.error_model import FLOOR
+from fastbilevel.problem.error_model import FLOOR, ErrorModel
 from fastbilevel.problem.plume_checks import Extremes
 from fastbilevel.problem.pose import Problem
-from fastbilevel.uncertainty.cell_sizes import CellSizes, Indices
 from fastbilevel_kernels.posterior.evidence import TILE, likely_cells
 from fastbilevel_kernels.posterior.rate_integral import Prior
 
-# The prior density of the log rate falls as rate**-RATE_SLOPE. Without it, a cell that the
-# sensors barely see would be as likely as any, at an absurd rate.
-RATE_SLOPE = 0.05
 # A non-detect's likelihood is level up to KNEE standard deviations below its threshold, and then
 # falls as a normal density that is WIDENING times as wide. This is within 0.09 of the exact
 # probability of reading below the threshold, and integrates in closed form.
@@ -31,6 +28,10 @@ LEFT_OUT = 1e-6
 _BLOCK_CELLS = 1 << 21
 _VALUES_A_TASK = 1 << 17
 _PILOT_CELLS = 1024
+
+
+class UnreachedError(InputError):
+    """No cell can explain the strongest reading."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +58,20 @@ class Posterior:
 def posterior(
     problem: Problem,
     sizes: CellSizes,
-    noise: float,
+    errors: ErrorModel,
     log_rate_bounds: tuple[float, float],
     inflation: float = 1.0,
     extremes: Extremes | None = None,
 ) -> Posterior:
     """One pass over the grid. `inflation` widens every error; `extremes` notes the plumes'."""
-    order, sensors = _sensor_table(problem, noise, inflation)
+    order, sensors = _sensor_table(problem, errors.noise, inflation)
     least_size, total_size = sizes.limits(problem.selection.box)
     if not least_size > 0:
         raise InputError("the searched cells have no size: check the volumes and coordinates")
     # A cell may go if all cells, were they as dense as it, would hold under LEFT_OUT together.
     allowance = math.log(total_size / LEFT_OUT)
     search = _Search(
-        order, sensors, (RATE_SLOPE, *log_rate_bounds), allowance - math.log(least_size)
+        order, sensors, (errors.rate_slope, *log_rate_bounds), allowance - math.log(least_size)
     )
     log_mass, parts = -math.inf, list[_Part]()
     for block in blocks(problem, "weighing", _BLOCK_CELLS):
@@ -84,33 +85,37 @@ def posterior(
         if log_masses.max(initial=-math.inf) > -math.inf:
             top = log_masses.max()
             log_mass = np.logaddexp(log_mass, top + math.log(np.exp(log_masses - top).sum()))
-            parts.append(_Part((*cell_index, log_masses, *found)))
-            for part in parts:
-                part.prune(log_mass - allowance, slack=3.0)
+            parts.append(_Part(cell_index, log_masses, *found))
+            parts = [part.pruned(log_mass - allowance, slack=3.0) for part in parts]
     if not parts:
-        raise InputError(
+        raise UnreachedError(
             f"no searched cell reaches sensor {problem.sensors[order[0]]}, which has the "
             "strongest reading: check its plume, and the mask and bounds"
         )
-    for part in parts:
-        part.prune(log_mass - allowance)
-    columns = zip(*(part.columns for part in parts), strict=True)
-    *indices, log_masses, scores, log_rates, spreads = map(np.concatenate, columns)
+    cells_of, *columns = zip(*(part.pruned(log_mass - allowance) for part in parts), strict=True)
+    indices = tuple(map(np.concatenate, zip(*cells_of, strict=True)))
+    log_masses, scores, log_rates, spreads = map(np.concatenate, columns)
     masses = np.exp(log_masses - log_mass)
     masses /= masses.sum()
-    return Posterior(tuple(indices), masses, scores, log_rates, spreads, log_rate_bounds)
+    return Posterior(indices, masses, scores, log_rates, spreads, log_rate_bounds)
 
 
-class _Part:
-    """One block's cells, as columns that end in the scores, log rates and spreads."""
+class _Part(NamedTuple):
+    """One block's cells."""
 
-    def __init__(self, columns: tuple[NDArray[Any], ...]) -> None:
-        self.columns, self.least = columns, columns[-3].min()
+    cells: Indices
+    log_masses: Floats
+    scores: Floats
+    log_rates: Floats
+    spreads: Floats
 
-    def prune(self, cutoff: float, slack: float = 0.0) -> None:
-        if self.least < cutoff - slack:
-            kept = np.flatnonzero(self.columns[-3] >= cutoff)
-            self.columns, self.least = tuple(column[kept] for column in self.columns), cutoff
+    def pruned(self, cutoff: float, slack: float = 0.0) -> "_Part":
+        """Without the cells that score below `cutoff`, once any is `slack` below it."""
+        if self.scores.min(initial=math.inf) >= cutoff - slack:
+            return self
+        kept = np.flatnonzero(self.scores >= cutoff)
+        cells, *columns = self
+        return _Part(tuple(k[kept] for k in cells), *(column[kept] for column in columns))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError
+from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
+from fastbilevel.inputs.cell_sizes import CellSizes, Indices, cell_sizes, extent, values_at
 from fastbilevel.inputs.geometry import mesh_axis
-from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.readings import as_readings
-from fastbilevel.problem.error_model import checked_noise
+from fastbilevel.problem.error_model import ErrorModel, LogFit, checked_level, checked_noise
 from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import Problem, pose
 from fastbilevel.problem.search_limits import Edge, edges_at
 from fastbilevel.problem.selection import Bounds
 from fastbilevel.search.notes import edge_notes
-from fastbilevel.uncertainty.cell_sizes import Indices, cell_sizes, values_at
 from fastbilevel.uncertainty.inflation import error_inflation, fit_in_cell
 from fastbilevel.uncertainty.places import place_numbers
-from fastbilevel.uncertainty.posterior import Posterior, posterior
+from fastbilevel.uncertainty.posterior import Posterior, UnreachedError, posterior
 from fastbilevel.uncertainty.quantiles import densest_cutoffs, mixture_quantiles
 from fastbilevel.uncertainty.region_result import Candidate, PlausibleRegion
+from fastbilevel.uncertainty.strays import STRAY, stray_readings
 
-_HIGHEST_LEVEL = 0.9999
 _NARROWEST_BOUNDS = 1.000999
 # Places count as separate only if they stay so in the region that misses this much less often.
 _DEEPER = 0.1
@@ -33,15 +33,15 @@ _LEAST_CANDIDATE = 0.01
 
 
 def plausible_region(
-    plumes: Any,
-    readings: Any,
+    plumes: PlumesLike,
+    readings: ReadingsLike,
     *,
     level: float = 0.9,
     noise: float = 0.3,
     common_noise: float = 0.0,
     rate_bounds: tuple[float | None, float | None] | None = None,
-    threshold: Any = None,
-    mask: Any = None,
+    threshold: ThresholdLike | None = None,
+    mask: MaskLike | None = None,
     ground: bool = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
@@ -52,6 +52,10 @@ def plausible_region(
     ``ground=True``), and each decade of the rate about as likely as the next. Each reading is
     the model's times an independent log-normal error; one below its threshold says only that.
     Where the best fit shows larger or correlated errors, the region widens and a note says so.
+    A stray reading, over five standard deviations from what the others agree on, is left out.
+
+    The region trusts the plumes. On real releases it holds the source far less often than
+    `level`; `find_sources` allows for wrong plumes.
 
     Parameters
     ----------
@@ -68,7 +72,7 @@ def plausible_region(
     rate_bounds : (float or None, float or None), optional
         The least and greatest rate that are possible, in the result's units. With few detections
         a greatest rate shrinks the region severalfold.
-    threshold : float, or one a sensor, optional
+    threshold : float, or one per sensor, optional
         The detection limit, in the readings' units. By default as for `reconstruct`, but if no
         limit is stated at all, a reading of 0 says only that it lies below the least other one.
     mask, ground, bounds, source_diameter
@@ -78,8 +82,21 @@ def plausible_region(
     -------
     PlausibleRegion
         With `mask`, `probability`, `rate_interval`, `extent`, `candidates` and `notes`.
+
+    Notes
+    -----
+    With readings d_i, a cell's plumes a_i and its size V, the probability of the cell is in
+    proportion to ``V * integral(q**-0.05 * exp(-sum(log(d_i / (q a_i))**2) / (2 noise**2)))``
+    over log q. The integral has a closed form, with non-detects too.
+
+    Examples
+    --------
+    >>> plumes, readings = fb.demo_data()[:2]
+    >>> region = fb.plausible_region(plumes, readings, noise=0.3, ground=True)
+    >>> region.rate_interval[0] < region.rate < region.rate_interval[1]
+    True
     """
-    level, noise = _checked_level(level), checked_noise(noise)
+    level, noise = checked_level(level), checked_noise(noise)
     common_noise = checked_noise(common_noise, "common_noise", least=0.0)
     readings = as_readings(readings)
     problem = pose(
@@ -98,17 +115,16 @@ def plausible_region(
     problem.require_detection()
     if threshold is None and (readings.thresholds is None or np.isnan(readings.thresholds).all()):
         problem = _with_cautious_zeros(problem)
-    grid, extremes = problem.plumes.grid, Extremes(problem.sensors)
-    sizes = cell_sizes(grid, ground)
+    stated, errors = problem, ErrorModel(noise, common_noise)
+    grid, sizes = problem.plumes.grid, cell_sizes(problem.plumes.grid, ground)
     least, greatest = _log_rate_bounds(rate_bounds, problem.rate_scale)
     # The bounds hold for the true rate, but the sensors see it times the common factor.
     log_rate_bounds = least - 2 * common_noise, greatest + 2 * common_noise
-    found = posterior(problem, sizes, noise, log_rate_bounds, extremes=extremes)
-    warn_of_undershoot(problem, extremes)
-    fit = fit_in_cell(problem, found.index(int(found.scores.argmax())))
-    inflation, notes = error_inflation(problem, fit, noise)
+    problem, found, fit, notes = _without_strays(problem, sizes, errors, log_rate_bounds)
+    inflation, reasons = error_inflation(problem, fit, noise)
+    notes += reasons
     if inflation > 1:
-        found = posterior(problem, sizes, noise, log_rate_bounds, inflation)
+        found = posterior(problem, sizes, errors, log_rate_bounds, inflation)
     if max(log_rate_bounds[0] - fit.shift, fit.shift - log_rate_bounds[1]) > 3 * noise * inflation:
         notes.append("the readings call for a rate outside rate_bounds: check them and their units")
     if not sizes.known:
@@ -126,31 +142,60 @@ def plausible_region(
         noise=noise,
         common_noise=common_noise,
         effective_noise=noise * inflation,
-        threshold=problem.threshold,
+        threshold=stated.threshold,
         cell_count=len(inside[0]),
-        extent=_extent(grid, inside),
+        extent=extent(grid, inside),
         rate=rate,
         rate_interval=interval,
         rate_units=problem.rate_units,
         candidates=_candidates(problem, found, cutoff, outer_cutoff, level),
         notes=(*notes, *edge_notes("the region reaches", _edges(problem, inside))),
-        _problem=problem,
-        _sizes=sizes,
+        **_total(problem, found, level),
+        _problem=stated,
         _inside=inside,
         _cells=found.cells,
         _probabilities=found.probabilities,
     )
 
 
-def _checked_level(level: Any) -> float:
+def _without_strays(
+    problem: Problem, sizes: CellSizes, errors: ErrorModel, log_rate_bounds: tuple[float, float]
+) -> tuple[Problem, Posterior, LogFit, list[str]]:
+    """The posterior and its best fit. Only a poor fit costs the pass that looks for strays."""
+
+    def weighed(problem: Problem, extremes: Extremes | None) -> tuple[Posterior, LogFit]:
+        found = posterior(problem, sizes, errors, log_rate_bounds, extremes=extremes)
+        if extremes is not None:
+            warn_of_undershoot(problem, extremes)
+        return found, fit_in_cell(problem, found.index(int(found.scores.argmax())))
+
     try:
-        if 0 < float(level) <= _HIGHEST_LEVEL:
-            return float(level)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        f"level must be above 0 and at most {_HIGHEST_LEVEL}, such as 0.9 for 90%, not {level!r}"
+        found, fit = weighed(problem, Extremes(problem.sensors))
+        poor = fit.exceeds(errors.noise) or np.abs(fit.residuals).max() > STRAY * errors.noise
+        if not poor or not (strays := stray_readings(problem, errors.noise)).any():
+            return problem, found, fit, []
+    except UnreachedError:
+        if not (strays := stray_readings(problem, errors.noise)).any():
+            raise
+    names = join_names(problem.sensors[k] for k in np.flatnonzero(strays))
+    note = (
+        f"left out as stray, far from what the other readings agree on: {names}; a second source "
+        "would look the same, and find_sources looks for one"
     )
+    problem = problem.without(np.flatnonzero(strays))
+    return problem, *weighed(problem, None), [note]
+
+
+def _total(problem: Problem, found: Posterior, level: float) -> dict[str, Any]:
+    """For a rate per area or volume, the median and the interval of the whole release."""
+    if problem.totals is None or not problem.totals.sizes.known:
+        return {}
+    shifts = np.log(problem.total_factor(found.cells))
+    low, high = found.log_rate_bounds
+    bounds = low + shifts.min(), high + shifts.max()
+    totals = replace(found, log_rates=found.log_rates + shifts, log_rate_bounds=bounds)
+    rate, interval = _rates(problem, totals, slice(None), level)
+    return {"total_rate": rate, "total_interval": interval, "total_units": problem.total_units}
 
 
 def _with_cautious_zeros(problem: Problem) -> Problem:
@@ -192,15 +237,6 @@ def _rates(
     return median, (low, high)
 
 
-def _extent(grid: Grid, cells: Indices) -> dict[str, tuple[float, float]]:
-    extent = {}
-    for name, c in sorted(grid.coordinates.items(), key=lambda item: item[1].role or "~"):
-        if c.values.dtype.kind in "fiu":
-            values = values_at(c.values, cells)
-            extent[name] = float(values.min()), float(values.max())
-    return extent
-
-
 def _candidates(
     problem: Problem, found: Posterior, cutoff: float, outer_cutoff: float, level: float
 ) -> tuple[Candidate, ...]:
@@ -215,10 +251,10 @@ def _candidates(
         scores = found.scores[members]
         if (scores >= cutoff).any():
             index = found.index(members[scores.argmax()])
-            extent = _extent(grid, _cells(found, members[scores >= cutoff]))
+            span = extent(grid, _cells(found, members[scores >= cutoff]))
             rate, interval = _rates(problem, found, members, level)
             share = float(shares[place])
-            candidates.append(Candidate(index, grid.location(index), share, rate, interval, extent))
+            candidates.append(Candidate(index, grid.location(index), share, rate, interval, span))
     return tuple(candidates)
 
 

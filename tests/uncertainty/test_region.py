@@ -6,9 +6,9 @@ import pytest
 from scipy.special import logsumexp, ndtr
 
 import fastbilevel as fb
-from fastbilevel.problem.error_model import FLOOR
+from fastbilevel.problem.error_model import FLOOR, TRUSTED_PLUMES
 from fastbilevel.uncertainty import posterior
-from fastbilevel.uncertainty.posterior import KNEE, RATE_SLOPE, WIDENING
+from fastbilevel.uncertainty.posterior import KNEE, WIDENING
 from fastbilevel_kernels.status import FILL_VALUE
 from tests.support.datasets import data_file
 from tests.support.toy import READINGS, as_mesh, box_plumes, values_at
@@ -18,7 +18,7 @@ PLUMES = box_plumes()
 
 def dense_table(values, readings, limits, noise, log_rates):
     """The stated model's joint probability, for each cell and each of `log_rates`."""
-    table = np.zeros((values.shape[1], 1)) - RATE_SLOPE * log_rates
+    table = np.zeros((values.shape[1], 1)) - TRUSTED_PLUMES.rate_slope * log_rates
     strongest = np.argmax(readings / limits)
     for i, (plume, reading, limit) in enumerate(zip(values, readings, limits, strict=True)):
         with np.errstate(divide="ignore"):
@@ -176,7 +176,9 @@ def test_mirror_images_are_separate_candidates_with_their_own_rates(on_mesh):
     first, second = region.candidates
     assert (first.location["y"], second.location["y"]) == (2.5, -2.5)
     assert second.rate / first.rate == pytest.approx(100, rel=1e-3)
-    assert second.probability / first.probability == pytest.approx(100**-RATE_SLOPE, rel=0.02)
+    assert second.probability / first.probability == pytest.approx(
+        100**-TRUSTED_PLUMES.rate_slope, rel=0.02
+    )
     assert first.rate_interval[0] < 1 < first.rate_interval[1]
     assert first.extent["y"][0] > 0 > second.extent["y"][1]
     assert "2 separate places" in repr(region)
@@ -278,7 +280,7 @@ def test_calls_from_several_threads_agree():
         ),
         ({"threshold": 1e3}, "no reading reaches"),
         ({"readings": 0 * READINGS}, "no reading is above 0"),
-        ({"mask": np.zeros(PLUMES.grid.shape, bool)}, "no searched cell reaches"),
+        ({"mask": np.zeros(PLUMES.grid.shape, bool)}, "the mask selects no cell"),
         ({"plumes": np.zeros((6, 4))}, "no searched cell reaches"),
         ({"plumes": np.full((6, 4), np.inf)}, "infinite"),
         ({"plumes": fb.Plumes(np.ones((6, 2, 4)), components=2)}, "without components"),
