@@ -1,0 +1,1 @@
+"""Where a source may be: cells, sites and their plumes."""

@@ -1,0 +1,196 @@
+"""What `find_sources` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, number, with_notes
+from fastbilevel.sources.candidates.frame import Plan
+from fastbilevel.sources.plan_region import Region
+
+NOT_ON_EARTH = "GeoJSON needs sensors, or a grid, in latitude and longitude"
+_DEGREE_DIGITS = 9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Source:
+    """One source.
+
+    Attributes
+    ----------
+    location : dict
+        Its coordinates by name; for sensors placed in degrees, also ``lon`` and ``lat``.
+    index : tuple of int or None
+        Its cell in the plumes' grid. None for a survey, which has no fixed grid.
+    site : str or None
+        Its name among the `sites`.
+    rate : float
+        In the result's `rate_units`.
+    rate_interval : (float, float)
+        Holds the rate with the probability `level`, wherever in the region the source is.
+    total_rate : float or None
+        The same as `rate`, unless that is per area or volume.
+    region : Region
+        Where it may be, seen from above: ``region.area`` in m2, ``region.extent`` and
+        ``region.contains(x=..., y=...)``.
+    """
+
+    location: dict[str, Any]
+    index: tuple[int, ...] | None
+    site: str | None
+    rate: float
+    rate_interval: tuple[float, float]
+    total_rate: float | None
+    region: Region
+
+    def __repr__(self) -> str:
+        return "\n".join(_lines(self, ""))
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What a picture needs beside the result. The arrays have a row per reading."""
+
+    plan: Plan
+    searched: Floats  # the least and the greatest (x, y)
+    starts: Floats | None
+    ends: Floats | None
+    knees: Floats
+    thresholds: Floats
+    stations: NDArray[np.intp]
+    station_names: tuple[str, ...] | None
+    times: NDArray[np.datetime64] | None
+    sites: dict[str, Floats]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FoundSources:
+    """What is leaking, where, how much and how surely.
+
+    Attributes
+    ----------
+    sources : tuple of Source
+        The greatest rate first. It is empty if the readings show no release.
+    total_rate : float or None
+        The release of all sources together, in `total_units`.
+    rate_units, total_units : str or None
+        None if rates are in reading units over plume units.
+    detectable_rate : float or None
+        If there is no source: the least release that would have been seen from half of the
+        searched space, in `total_units`.
+    sensors, observed, predicted
+        The readings in use, with their names and their fitted values, background included.
+    background : float or None
+        The fitted background, in the readings' units.
+    wind_turn, plume_widening : float or None
+        For open-terrain plumes: the degrees clockwise that the fit adds to the wind's direction,
+        and its factor on the plumes' width.
+    level : float
+        The probability of each region and interval.
+    notes : tuple of str
+        Reasons for care.
+    """
+
+    sources: tuple[Source, ...]
+    total_rate: float | None
+    rate_units: str | None
+    total_units: str | None
+    detectable_rate: float | None
+    sensors: tuple[str, ...]
+    observed: Floats
+    predicted: Floats
+    reading_units: str | None
+    background: float | None
+    wind_turn: float | None
+    plume_widening: float | None
+    level: float
+    notes: tuple[str, ...]
+    _scene: Scene = field(kw_only=True)
+
+    @property
+    def scene(self) -> Scene:
+        return self._scene
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as plain values that `json.dumps` accepts."""
+        return dict(jsonable(self))
+
+    def to_geojson(self) -> dict[str, Any]:
+        """Each source as a point and its region as polygons, in a GeoJSON feature collection."""
+        return feature_collection([(source, {}) for source in self.sources], self.rate_units)
+
+    def __repr__(self) -> str:
+        count, units = len(self.sources), self.rate_units or NO_RATE_UNITS
+        lines = ["no source" if not count else f"{count} source{'s' * (count > 1)}"]
+        if self.total_rate is not None and count > 1:
+            lines[0] += f", {self.total_rate:.3g} {self.total_units or NO_RATE_UNITS} in all"
+        for source in self.sources:
+            lines += ["", *_lines(source, units)]
+            if source.total_rate is not None and self.total_units != self.rate_units:
+                lines.append(f"total    {source.total_rate:.3g} {self.total_units or ''}".rstrip())
+        fitted = []
+        if self.background is not None:
+            fitted.append(
+                f"a background of {self.background:.4g} {self.reading_units or ''}".strip()
+            )
+        if self.wind_turn is not None and self.plume_widening is not None:
+            fitted.append(f"the wind turned by {self.wind_turn:+.1f} degrees")
+            fitted.append(f"plumes {self.plume_widening:.2g} times as wide")
+        if fitted:
+            lines += ["", f"fitted   {', '.join(fitted)}"]
+        return with_notes(lines, self.notes)
+
+
+def place_text(source: Source) -> str:
+    parts = (f"{name} = {number(value, _digits(name))}" for name, value in source.location.items())
+    where = ", ".join(parts) or f"cell {source.index}"
+    return f"{source.site} ({where})" if source.site else where
+
+
+def feature_collection(
+    sources: list[tuple[Source, dict[str, Any]]], rate_units: str | None
+) -> dict[str, Any]:
+    """RFC 7946, from sources with further properties for each."""
+    features = []
+    for count, (source, extra) in enumerate(sources, 1):
+        region = source.region
+        if not region.on_earth:
+            raise InputError(NOT_ON_EARTH)
+        properties = {"source": count, "site": source.site, **extra, "rate": source.rate}
+        properties |= {"rate_interval": source.rate_interval, "rate_units": rate_units}
+        point = region.in_degrees(region.anchor)
+        rings = [[region.in_degrees(ring).round(8) for ring in part] for part in region.outlines()]
+        more = {"level": region.level, "area_m2": region.area}
+        features += [
+            _feature("Point", point.round(8), properties),
+            _feature("MultiPolygon", rings, properties | more),
+        ]
+    return {"type": "FeatureCollection", "fastbilevel_format": 1, "features": features}
+
+
+def _feature(kind: str, coordinates: Any, properties: dict[str, Any]) -> Any:
+    geometry = {"type": kind, "coordinates": coordinates}
+    return jsonable({"type": "Feature", "geometry": geometry, "properties": properties})
+
+
+def _digits(name: str) -> int:
+    return _DEGREE_DIGITS if name.lower()[:3] in ("lon", "lat") else 4
+
+
+def _lines(source: Source, units: str) -> list[str]:
+    (low, high), region = source.rate_interval, source.region
+    spans = (
+        f"{name} {' to '.join(number(end, _digits(name)) for end in ends)}"
+        for name, ends in region.extent.items()
+    )
+    level, area = f"{100 * region.level:g}%", float(f"{region.area:.3g}")
+    rate = f"{source.rate:.3g} {units}".strip()
+    return [
+        f"place    {place_text(source)}",
+        f"rate     {rate}; {level} interval {low:.3g} to {high:.3g}",
+        f"region   {level} within {area:,.10g} m2: {', '.join(spans)}",
+    ]
