@@ -1,4 +1,4 @@
-"""The paper's tables of mean errors, on the simulated cubes of ../shared/data/array.
+"""The paper's tables of mean errors, on the simulated cube array.
 
     python -m bench.studies.error_study [DRAWS]
 
@@ -58,8 +58,6 @@ def print_table(index, trials):
 
 
 def main(draws=50):
-    if not PLUMES.exists():
-        sys.exit("this study needs ../shared/data/array")
     warnings.filterwarnings("ignore", "a second rate", fb.InputWarning)
     index = fb.PlumeIndex(fb.open_plumes(PLUMES))
     print("Simulated data. Mean absolute errors; x, y and z in metres.")
