@@ -66,3 +66,8 @@ def test_links_and_their_anchors_resolve(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(f"{path}#{anchor}")
     assert broken == []
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"(?m)^::: fastbilevel\.(\w+)", read("docs/reference/api.md"))
+    assert sorted(listed) == sorted(fb.__all__)
