@@ -4,7 +4,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.boxes import box_shape, box_size, overlap, whole
@@ -20,7 +19,7 @@ from fastbilevel.search.block_solver import BlockBest, Solver
 from fastbilevel_kernels.follower.sensor_table import close_fit
 from fastbilevel_kernels.leader.bricks import Bricks, bound_bricks
 from fastbilevel_kernels.leader.goal import Goal
-from fastbilevel_kernels.leader.indexed import any_brick_passes, count_groups, search_bricks
+from fastbilevel_kernels.leader.indexed import count_groups, search_bricks
 
 # Cells in a part that is read in place; a search may build one flag for each.
 _PART_CELLS = 1 << 25
@@ -31,13 +30,12 @@ _SMALL_SHARE = 1 / 16
 class _Part(NamedTuple):
     box: Box
     bricks: Bricks
-    peak: NDArray[np.float64]  # each plume's greatest value, or 0
 
 
 class PlumeIndex(Plumes):
     """Plumes prepared for many searches: `reconstruct` then reads only the cells that matter.
 
-    Building it reads the plumes once and adds 3.3% to 4.9% to their memory. The answers are
+    Building it takes as long as several searches, and adds about 4% to the memory. The answers are
     exactly those from the plain plumes. The values are not copied, and must not change afterwards.
 
     Parameters
@@ -68,16 +66,15 @@ class PlumeIndex(Plumes):
             for box in block_boxes(self, counted, everything, _PART_CELLS):
                 block = read_block(self, rows, box, everything)
                 bricks = bound_bricks(block.values, block.start, box_shape(box))
-                peak = np.fmax.reduce(bricks.group_greatest, 1, initial=0).astype(np.float64)
-                self._parts.append(_Part(box, bricks, peak))
-                self._least = np.fmin(self._least, np.fmin.reduce(bricks.group_least, 1))
-                self._greatest = np.fmax(self._greatest, peak)
+                self._parts.append(_Part(box, bricks))
+                self._least = np.minimum(self._least, bricks.extremes[0])
+                self._greatest = np.maximum(self._greatest, bricks.extremes[1])
                 advance(block.size)
 
     @property
     def nbytes(self) -> int:
         """The memory that the index adds to the plumes."""
-        return sum(table.nbytes for part in self._parts for table in part.bricks[1:])
+        return sum(table.nbytes for part in self._parts for table in part.bricks[1:5])
 
     def __repr__(self) -> str:
         return super().__repr__().replace("<Plumes", "<PlumeIndex", 1)
@@ -93,7 +90,7 @@ def search_index(
     parts = [part for part in index._parts if box_size(overlap(part.box, wanted))]
     if len(parts) > 1:  # the most promising first, so that its bound spares the others
         near = Goal(cap=close_fit(solver.model))
-        parts.sort(key=lambda part: -count_groups(solver.model, near, rows, part.bricks))
+        parts.sort(key=lambda part: -count_groups(solver.model, near, math.inf, rows, part.bricks))
     best, bound = None, math.inf
     for part in parts:
         found = _search_part(index, part, problem, solver, goal, extremes, bound)
@@ -115,10 +112,9 @@ def _search_part(
     in_place = in_memory_order(index.values)
     if in_place and box_size(box) >= _SMALL_SHARE * box_size(part.box):
         block = read_block(index, problem.rows, part.box, problem.selection)
-        cell_table, peak = solver.cell_table(block), part.peak[rows]
-        found = search_bricks(solver.model, goal, cell_table, part.bricks, peak, bound)
+        found = search_bricks(solver.model, goal, solver.cell_table(block), part.bricks, bound)
         return solver.candidate(block, found.score, found.cell, found.misfit, [found.rate])
-    if in_place or any_brick_passes(solver.model, goal, bound, rows, part.bricks):
+    if in_place or count_groups(solver.model, goal, bound, rows, part.bricks, most=1):
         block = read_block(index, problem.rows, box, problem.selection)
         return solver.search(block, goal, "linear", extremes, bound)
     return None

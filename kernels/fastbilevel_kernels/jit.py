@@ -7,6 +7,7 @@ Numba lacks what it needs.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib
 import re
@@ -50,7 +51,8 @@ def lane_inline(function: Function) -> Function:
 
 def lane_helper(function: Function) -> Function:
     """A larger function in a hot loop, under the rules of `lane_inline`."""
-    return _uncounted(function, **_HELPER)
+    # Left unsaid, it would be inlined wherever its first caller is, and overflow the code caches.
+    return _uncounted(function, forceinline=False, **_HELPER)
 
 
 def lane_kernel(function: Function) -> Function:
@@ -100,6 +102,7 @@ def _uncounted(function: Any, **options: Any) -> Any:
     resolve = dispatcher.get_call_template
 
     def checked(args: Any, keywords: Any) -> Any:
+        args = tuple(map(types.unliteral, args))  # or each constant would compile a copy
         # A caller that counts would release the array once too often, and corrupt the heap.
         found, caller = resolve(args, keywords), _ConfigStack.top_or_none()
         if caller and caller.nrt and any(_holds_array(s.return_type) for s in found[0].cases):
@@ -196,9 +199,22 @@ def _fingerprint(module: str) -> str:
     return hashlib.sha256((source + imported).encode()).hexdigest()
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes millions of objects, which the garbage collector would search in vain."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def _entry(dispatcher: Any) -> Any:
     if numba.config.DISABLE_JIT:  # compiled code overflows and divides by 0 in silence
         return np.errstate(all="ignore")(dispatcher)
+    dispatcher.compile = _collector_paused()(dispatcher.compile)
     package, _, module = dispatcher.py_func.__module__.partition(".")
     if _Cache and package == __package__:
         # Numba raises where no folder is writable; the kernel then compiles in each process.

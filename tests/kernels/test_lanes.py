@@ -10,10 +10,7 @@ import pytest
 from fastbilevel_kernels.follower.sensor_table import MODEL_TYPE
 from fastbilevel_kernels.follower.solve_tile import solve_tile
 from fastbilevel_kernels.follower.tile import TILE_TYPE
-from fastbilevel_kernels.jit import lane_helper
-from fastbilevel_kernels.leader.screen import Screen
-from fastbilevel_kernels.leader.sweep import new_strip, sweep
-from fastbilevel_kernels.runtime import lanes
+from fastbilevel_kernels.runtime import folds, lanes
 
 
 def exercise(values, stop, out, codes):
@@ -55,6 +52,22 @@ def test_order_by_bits(dtype, prepare):
             assert out.tobytes() == ladder[np.sort(rungs, axis=0)].tobytes()
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_folds_give_each_runs_extremes(dtype):
+    @numba.njit
+    def fold(values, out):
+        lanes.put(out, 0, folds.least_of_runs(values, 3))
+        lanes.put(out, 1, folds.greatest_of_runs(values, 3))
+
+    generator, out = np.random.default_rng(0), np.empty((2, lanes.WIDTH), dtype)
+    for solid in (0, 0.5, 0.95):
+        values = np.where(generator.random(259) < solid, np.nan, generator.normal(size=259))
+        fold(values := values.astype(dtype), out)
+        runs = [[x for x in run if not np.isnan(x)] for run in values[3:].reshape(16, 16)]
+        assert out[0].tolist() == [min(run, default=np.inf) for run in runs]
+        assert out[1].tolist() == [max(run, default=-np.inf) for run in runs]
+
+
 def packed_share(assembly):
     """The share of floating-point arithmetic that works on whole registers."""
     kinds = re.findall(r"\bv?(?:add|sub|mul|div|min|max|fn?m(?:add|sub)\d+)([ps])[sd]\b", assembly)
@@ -63,17 +76,10 @@ def packed_share(assembly):
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
-def test_the_hot_loops_are_vector_instructions():
-    # Cached code has no assembly to show, so both are compiled afresh.
-    follower = lane_helper(solve_tile.py_func)
+def test_the_follower_is_vector_instructions():
+    # Cached code has no assembly to show, so it is compiled afresh.
+    follower = numba.njit(_nrt=False, error_model="numpy")(solve_tile.py_func)
     follower.compile((MODEL_TYPE, TILE_TYPE, numba.int64))
     assembly = follower.inspect_asm(follower.signatures[0])
     assert packed_share(assembly) > 0.9
     assert not re.search(r"\b(erf|exp)\b", assembly)
-
-    @numba.njit
-    def screen_once(values, rows, factors):
-        return sweep(Screen(factors, 0.0, 0.0), values, rows, 0, 64, new_strip(4, values))
-
-    screen_once(np.ones((4, 64), np.float32), np.arange(4), np.ones((4, 4), np.float32))
-    assert packed_share(screen_once.inspect_asm(screen_once.signatures[0])) > 0.7

@@ -8,7 +8,7 @@ from scipy.special import erf
 
 from fastbilevel_kernels.follower.levels import prediction_range
 from fastbilevel_kernels.follower.misfit_lanes import Cells, derivatives_at
-from fastbilevel_kernels.follower.sensor_table import sensor_table
+from fastbilevel_kernels.follower.sensor_table import LEEWAY, sensor_table
 from fastbilevel_kernels.runtime import lanes
 from fastbilevel_kernels.runtime.smooth_lanes import sigma_excess
 from fastbilevel_kernels.weights import SMOOTH
@@ -20,22 +20,21 @@ def exact_sigma(t):
 
 
 @numba.njit
-def polynomials(t, out):
+def from_the_table(t, out):
     for row in range(len(t)):
-        x = lanes.get(t, row)
-        parts = sigma_excess(x, x <= 6.0)
+        parts = sigma_excess(lanes.get(t, row))
         for k in range(3):
             lanes.put(out[k], row, parts[k])
 
 
-def test_the_polynomials_give_sigma_and_its_derivatives():
+def test_the_table_gives_sigma_and_its_derivatives():
     t = np.r_[np.geomspace(1e-8, 0.1, 32), np.linspace(0.1, 6, 160)].reshape(-1, lanes.WIDTH)
     excess, lag, curvature = out = np.empty((3, *t.shape))
-    polynomials(t, out)
+    from_the_table(t, out)
     with mpmath.workdps(40):
         exact = [[float(d) for d in mpmath.diffs(exact_sigma, x, 2)] for x in t.ravel()]
     found = np.stack([t + excess, 1 - lag, curvature], axis=-1).reshape(-1, 3)
-    assert (np.abs(found - exact).max(axis=0) < [2e-13, 2e-13, 2e-12]).all()
+    assert (np.abs(found - exact).max(axis=0) < 1e-13).all()
 
 
 @numba.njit
@@ -92,6 +91,16 @@ def test_the_bend_falls_only_where_the_model_says(readings):
         against = np.where(falling, np.diff(values), -np.diff(values)).clip(0)
         assert against.sum() < 1e-9 * (1 + sensor["b"] ** 2)
         assert sensor["well"] == pytest.approx(bend(sensor["b"], turns[0]), rel=1e-12, abs=1e-12)
+
+
+@pytest.mark.parametrize("count", [2, 4, 30, 3000])
+def test_the_least_bend_is_a_lower_bound(count):
+    for b in np.r_[0, np.geomspace(1e-5, 5 * (1 + count**0.5), 120)]:
+        model, _ = sensor_table(SMOOTH, np.r_[b, np.full(count - 1, 1e4)], np.ones(count), 1.0)
+        sensor = model.sensors[0]
+        t = np.geomspace(max(sensor["least_t"] / LEEWAY, 1e-7), 400, 4000)
+        assert bend(b, t).min() >= sensor["least_bend"] - 1e-9 * (1 + b * b)
+        assert (bend(b, t) / t**2).min() >= sensor["least_curvature"] - 1e-9
 
 
 @numba.njit

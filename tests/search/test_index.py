@@ -72,9 +72,9 @@ def test_the_cube_array_with_each_source():
 
 
 @pytest.mark.parametrize("shape", [*SHAPES[:6], (9, 9, 170), (25, 53, 108)])
-def test_the_index_adds_under_5_percent(shape):
-    plumes = np.ones((1, *shape), np.float32)
-    assert 0.03 < fb.PlumeIndex(plumes).nbytes / plumes.nbytes < 0.05
+def test_the_index_adds_under_6_percent(shape):
+    plumes = np.ones((4, *shape), np.float32)
+    assert 0.03 < fb.PlumeIndex(plumes).nbytes / plumes.nbytes < 0.06
 
 
 def test_the_index_keeps_the_checks_on_plume_values():

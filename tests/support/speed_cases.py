@@ -1,7 +1,7 @@
 """The plumes and readings that the speed benchmarks run on.
 
-They come from the simulated cube array in data/array, interpolated to a finer grid.
-Where that folder is absent, analytic plumes of the same shape stand in.
+There are two families, both interpolated to a finer grid: the simulated cube array in data/array,
+and analytic plumes of the same shape, whose tails fall through the subnormals to 0.
 """
 
 import functools
@@ -14,6 +14,7 @@ import fastbilevel as fb
 from tests.support.datasets import data_path
 
 ARRAY = data_path("array")
+FAMILIES = ("cubes", "analytic")
 # Five times finer along each axis gives 17.9 million cells.
 FINE = 5
 # Where the threshold lies among the readings of four sensors; see `case`.
@@ -30,9 +31,9 @@ class Case(NamedTuple):
 
 
 @functools.cache
-def coarse_plumes(sensors):
+def coarse_plumes(sensors, family="cubes"):
     """The array's 12 plumes; more are copies of them, mirrored and moved by some cells."""
-    if not ARRAY.is_dir():
+    if family == "analytic":
         return _analytic(sensors)
     real = np.asarray(fb.open_plumes(ARRAY / "moditic_like.nc").values)
     solid = np.isnan(real[0])
@@ -67,44 +68,50 @@ def _stretch(values, axis, length):
     return values.take(below, axis) * (1 - share) + values.take(below + 1, axis) * share
 
 
-def layers(sensors, factor=FINE):
+def layers(sensors, factor=FINE, family="cubes"):
     """The shape at `factor` times the cells along each axis, and its (sensor, z, layer) pieces."""
     shape = tuple(round(length * factor) for length in _COARSE_SHAPE)
 
     def pieces():
-        for sensor, plume in enumerate(coarse_plumes(sensors)):
+        for sensor, plume in enumerate(coarse_plumes(sensors, family)):
             for z, layer in enumerate(_stretch(plume, 0, shape[0])):
                 yield sensor, z, _stretch(_stretch(layer, 1, shape[2]), 0, shape[1])
 
     return (sensors, *shape), pieces()
 
 
-def plumes(sensors, factor=FINE):
+def plumes(sensors, factor=FINE, family="cubes"):
     """Linearly interpolated float32 plumes of shape (sensor, z, y, x)."""
-    return _interpolated(sensors, factor)  # one cache key, whether or not `factor` is given
+    return _interpolated(sensors, factor, family)  # one cache key, whichever defaults are used
 
 
-@functools.lru_cache(2)
-def _interpolated(sensors, factor):
-    shape, pieces = layers(sensors, factor)
+@functools.lru_cache(1)
+def _interpolated(sensors, factor, family):
+    shape, pieces = layers(sensors, factor, family)
     values = np.empty(shape, np.float32)
     for sensor, z, layer in pieces:
         values[sensor, z] = layer
     return values
 
 
-def _exact_readings(sensors):
-    return _SOURCE_RATE * np.maximum(coarse_plumes(sensors)[(slice(None), *_SOURCE_CELL)], 0)
+def _exact_readings(sensors, family):
+    return _SOURCE_RATE * np.maximum(coarse_plumes(sensors, family)[:, *_SOURCE_CELL], 0)
 
 
-def case(name):
-    """Four sensors in a named regime of the threshold, or "12 noisy" or "64 noisy" sensors."""
-    if name.endswith("noisy"):
+def case(name, family="cubes"):
+    """Four sensors in a named regime of the threshold, or so many "noisy" or "censored" ones.
+
+    Censored readings are noisy too, and the lower half of them are non-detects.
+    """
+    if name not in REGIMES:
         sensors = int(name.split()[0])
         noise = np.random.default_rng(3).lognormal(0, _NOISE, sensors)
-        return Case(sensors, _exact_readings(sensors) * noise, None)
-    readings = _exact_readings(4).astype(float)
-    if ARRAY.is_dir():
+        readings = _exact_readings(sensors, family) * noise
+        if name.endswith("censored"):
+            readings[readings < np.median(readings)] = 0.0
+        return Case(sensors, readings, None)
+    readings = _exact_readings(4, family).astype(float)
+    if family == "cubes":
         readings = fb.read_readings(ARRAY / "readings_S1.csv").values[:4]
     least, second, _, greatest = np.sort(readings)
     threshold = {

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel_kernels.dispersion.single_lanes import bell, look_up, singles, whole
+from fastbilevel_kernels.dispersion.single_lanes import bell, look_up, whole
 from fastbilevel_kernels.jit import kernel, lane_helper, lane_inline
 from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
@@ -26,6 +26,7 @@ from fastbilevel_kernels.runtime.lanes import (
     multiply_add,
     put,
     root,
+    singles,
     splat,
     where,
 )

@@ -17,11 +17,6 @@ _INTEGERS = ir.VectorType(_INT32, WIDTH)
 _LN2 = math.log(2)
 
 
-@primitive(lambda x: _SINGLES(x), lambda context, b, sig, args: b.fptrunc(args[0], _SINGLES.vector))
-def singles(x: Lanes) -> Lanes:
-    return x.astype(np.float32)
-
-
 def _lower_whole(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return builder.sitofp(builder.fptosi(args[0], _INTEGERS), _SINGLES.vector)
 

@@ -61,6 +61,9 @@ def least_between(
         # A dip that ties is followed too: its bottom may be the lesser rate, or the only minimum.
         wanted = bound <= lesser(seen * where(dips, 1.0 + TOLERANCE, 1.0 - TOLERANCE), cutoff)
         wanted &= _marked(stack, top) & (dips | (~convex & (seen > model.perfect)))
+        if not bits(wanted):
+            left, top = right, top - 1
+            continue
         start, width = octave(left.rate), octave(right.rate) - octave(left.rate)
         settled = (convex & (width <= _NEWTON_WIDTH)) | (width <= _FINEST_WIDTH)
         ready, split = wanted & settled & dips, wanted & ~settled
@@ -96,7 +99,7 @@ def least_between(
     return where(passed, seen_rate, best_rate), where(passed, seen, best)
 
 
-@lane_helper
+@lane_inline
 def _settle(
     model: SensorTable, cells: Cells, bracket: Bracket, active: Mask, best_rate: Lanes, best: Lanes
 ) -> tuple[Lanes, Lanes]:

@@ -8,7 +8,7 @@ import numpy as np
 from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.follower.solve_tile import solver_address
 from fastbilevel_kernels.follower.tile import CellTable, Tile, new_tile
-from fastbilevel_kernels.jit import kernel, lane_inline
+from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
     doubles,
@@ -50,36 +50,39 @@ def solve_cells(
     wanted = cells * sensors // (threads * _PIECES_A_THREAD)
     piece = -(-min(max(wanted, _SHORTEST_PIECE), _LONGEST_PIECE) // (sensors * WIDTH)) * WIDTH
     extremes, counter = np.zeros((threads, 2, sensors)), np.zeros(1, np.int64)
-    _solve_pieces(threads, solver_address(), model, cell_table, piece, counter, extremes, results)
+
+    def solve(thread: int) -> None:
+        own = np.zeros((2, sensors))  # kept apart, so that threads share no cache line
+        tile = new_tile(sensors)
+        _solve_pieces(solver_address(), model, cell_table, tile, piece, counter, own, results)
+        extremes[thread] = own
+
+    Threaded(solve)(threads)
     return extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)
 
 
-@Threaded
-@kernel
+@lane_kernel
 def _solve_pieces(
-    thread: int,
     solver: Any,
     model: SensorTable,
     cell_table: CellTable,
+    tile: Tile,
     piece: int,
     counter: Any,
     extremes: Any,
     results: Results,
 ) -> None:
-    sensors, cells = len(cell_table.rows), cell_table.stop - cell_table.start
-    tile, own = new_tile(sensors), np.zeros((2, sensors))
+    cells = cell_table.stop - cell_table.start
     while True:
         first = claim(counter) * piece
         if first >= cells:
             break
-        last = min(first + piece, cells)
+        last = lesser(first + piece, cells)
         for at in range(first, last, tile.rate.size):
-            count = min(tile.rate.size, last - at)
-            _fill(tile, cell_table, at, count, own)
+            count = lesser(tile.rate.size, last - at)
+            _fill(tile, cell_table, at, count, extremes)
             call_at(solver, model, tile, (count + WIDTH - 1) // WIDTH)
             _write(tile, cell_table.allowed, at, count, results)
-    for i in range(sensors):  # kept apart until now, so that threads share no cache line
-        extremes[thread, 0, i], extremes[thread, 1, i] = own[0, i], own[1, i]
 
 
 @lane_inline

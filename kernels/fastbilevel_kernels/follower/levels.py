@@ -3,6 +3,7 @@
 import math
 
 from fastbilevel_kernels.jit import lane_helper
+from fastbilevel_kernels.runtime.lanes import greater, lesser
 from fastbilevel_kernels.weights import CONSTANT, LINEAR, SMOOTH, SMOOTH_IS_LINEAR, sigma
 
 # Every interval is widened by this share, far more than its rounding error.
@@ -22,7 +23,7 @@ def prediction_range(weight: int, b: float, level: float) -> tuple[float, float]
 def _solve(weight: int, b: float, g: float) -> float:
     """The t at which g(t) = `g`, or 0 or inf if none; any error is away from b."""
     if weight == CONSTANT:
-        return max(b - g, 0.0)
+        return greater(b - g, 0.0)
     if g <= -1.0:
         return math.inf
     if weight == LINEAR:
@@ -33,7 +34,7 @@ def _solve(weight: int, b: float, g: float) -> float:
     if weight != SMOOTH or piecewise >= SMOOTH_IS_LINEAR:
         return piecewise
     # max(1, t) <= sigma <= 1 + t brackets the root.
-    inner, outer = piecewise, min((b - g) / (1.0 + g), SMOOTH_IS_LINEAR)
+    inner, outer = piecewise, lesser((b - g) / (1.0 + g), SMOOTH_IS_LINEAR)
     for _ in range(_BISECTIONS):
         middle = 0.5 * (inner + outer)
         if abs(b - middle) < abs(g) * sigma(weight, middle)[0]:

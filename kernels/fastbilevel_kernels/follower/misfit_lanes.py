@@ -56,9 +56,9 @@ def _term(model: SensorTable, b: float, t: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     flat = t < model.band_start
     sigma, sigma1, sigma2 = where(flat, 1.0, t), where(flat, 0.0, 1.0), splat(0.0)
     intercept = where(flat, 1.0, 0.0)  # sigma - t sigma', kept apart because it would cancel
-    inside = ~flat & (t < model.band_end)
-    if bits(inside):
-        excess, lag, sigma2 = sigma_excess(t, inside)
+    in_band = where(flat, model.band_end, lesser(t, model.band_end))
+    if bits(in_band < model.band_end):
+        excess, lag, sigma2 = sigma_excess(in_band)
         sigma, sigma1 = sigma + excess, sigma1 - lag
         intercept += multiply_add(t, lag, excess)
     per_sigma = 1.0 / sigma
@@ -99,8 +99,7 @@ def point_at(model: SensorTable, cells: Cells, rate: Lanes) -> Point:
         sensor = model.sensors[i]
         t = lesser(rate * get(cells.t_per_rate, i), _LARGEST_T)
         g, own_slope, own_curvature = _term(model, sensor.b, t)
-        under = where(g > 0.0, multiply_add(g, g, under), under)
-        over = where(g > 0.0, over, multiply_add(g, g, over))
+        under, over = multiply_add(greater(g, 0.0), g, under), multiply_add(lesser(g, 0.0), g, over)
         slope += own_slope
         curvature += own_curvature
         per_t = lesser(per_rate * get(cells.rate_per_t, i), _LARGEST_T)

@@ -5,13 +5,23 @@ from typing import NamedTuple
 
 from fastbilevel_kernels.follower.misfit_lanes import Cells, Point, derivatives_at
 from fastbilevel_kernels.follower.sensor_table import SensorTable
-from fastbilevel_kernels.jit import lane_inline
-from fastbilevel_kernels.runtime.lanes import Lanes, Mask, bits, greater, magnitude, splat, where
+from fastbilevel_kernels.jit import lane_helper, lane_inline
+from fastbilevel_kernels.runtime.lanes import (
+    Lanes,
+    Mask,
+    bits,
+    greater,
+    magnitude,
+    multiply_add,
+    splat,
+    where,
+)
 
 _GOLDEN = (3.0 - math.sqrt(5.0)) / 2.0
-# The last step is taken unchecked. It leaves the square of this in the rate, and its cube in
-# the misfit; a misfit near 0 needs the finer one.
-_LAST_STEP, _FINEST_STEP = 1e-5, 1e-10
+# The last step is taken unchecked, once the error that it leaves in the rate is below this. That is
+# its square, times the step before it if the change in curvature along that one corrects it.
+_FINEST_STEP = 1e-10
+_SHORTEST_GUIDE, _LONGEST_GUIDE = 1e-7, 0.1
 # After this many steps every other one is golden, so that the bracket must shrink.
 _PATIENCE, _MOST_STEPS = 8, 120
 
@@ -38,19 +48,37 @@ def first_guess(low: Point, high: Point) -> Lanes:
     return high.rate / (1.0 + share * span)
 
 
-@lane_inline
+@lane_helper
 def polish(model: SensorTable, cells: Cells, bracket: Bracket, active: Mask) -> tuple[Lanes, Lanes]:
     """The rate and misfit at the minimum in the bracket, for the `active` lanes."""
     low, high, rate = bracket.low, bracket.high, bracket.guess
     least = splat(math.inf)
+    last_rate, last_curvature = rate, splat(0.0)
     for count in range(_MOST_STEPS):
         misfit, slope, curvature = derivatives_at(model, cells, rate)
-        step = slope / curvature
-        gain = 0.5 * slope * step
-        newton = rate / (1.0 - step)
-        size = magnitude(step)
-        done = (curvature > 0.0) & (size <= _LAST_STEP)
-        done &= (gain <= 1e-7 * misfit) | (size <= _FINEST_STEP)
+        per_curvature = 1.0 / curvature
+        step = slope * per_curvature
+        gain, doubt = 0.5 * slope * step, magnitude(step)  # the step's relative error
+        if count:  # the last point's curvature gives the third derivative, over the second
+            ratio = last_rate * (1.0 / rate)
+            stride = magnitude(ratio - 1.0)
+            bent = (
+                step
+                * ratio
+                * (last_curvature * per_curvature * ratio * ratio - 1.0)
+                / (1.0 - ratio)
+            )
+            guide = where(stride > _SHORTEST_GUIDE, greater(stride, magnitude(bent)), 1.0)
+            bent = where(guide < _LONGEST_GUIDE, bent, 0.0)
+            doubt *= where(guide < _LONGEST_GUIDE, guide, 1.0)
+            gain, step = (
+                multiply_add(gain, bent * (1.0 / 3.0), gain),
+                multiply_add(step, 0.5 * bent, step),
+            )
+        newton, last_rate, last_curvature = rate / (1.0 - step), rate, curvature
+        # A misfit near 0 needs a finer step, for its own sake.
+        done = (curvature > 0.0) & (doubt * magnitude(step) <= _FINEST_STEP)
+        done &= (doubt * gain <= 1e-12 * misfit) | (magnitude(step) <= _FINEST_STEP)
         least = where(active, where(done, greater(misfit - gain, 0.0), misfit), least)
         low, high = where(slope > 0.0, rate, low), where(slope > 0.0, high, rate)
         rate = where(active & done, newton, rate)

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel_kernels.follower.levels import prediction_range
-from fastbilevel_kernels.jit import kernel, lane_helper
+from fastbilevel_kernels.jit import lane_helper, lane_kernel
+from fastbilevel_kernels.runtime.lanes import lesser
 from fastbilevel_kernels.runtime.smooth_lanes import SMOOTH_IS_ONE
 from fastbilevel_kernels.weights import (
     CONSTANT,
@@ -40,6 +41,8 @@ SENSOR = np.dtype(
                 "least_t",  # at the best rate of a cell that it sees, t is at least this
                 "reach_t",  # and some sensor that sees the cell has t at most this; 0 if faint
                 *("well_t", "well", "crest_t", "crest", "trough_t", "trough"),
+                "least_bend",  # of all t from least_t / LEEWAY on
+                "least_curvature",  # the least of 0 and the bend over t^2, for the same t
             )
         ],
     )
@@ -52,6 +55,8 @@ _ROUNDING = 1e-13
 # The faintest sensors, whose terms at rate 0 sum to at most this, cannot draw the rate far up.
 _FAINT_TOTAL = 0.6
 _WELL_BEFORE, _SCAN_STEP, _GOLDEN_STEPS = 1.3, 0.08, 32
+LEEWAY = 1.02
+_FIRST_T, _SCAN_FACTOR = 1e-3, 1.1
 _GOLDEN = (3.0 - math.sqrt(5.0)) / 2.0
 
 
@@ -102,7 +107,7 @@ def sensor_table(
     return model, order
 
 
-@kernel
+@lane_kernel
 def _describe(weight: int, b: Any, thresholds: Any, strong: int, sensors: Any) -> None:
     count, faint, faint_total = len(b), 0, 0.0
     while faint < strong and faint_total + b[faint] * b[faint] <= _FAINT_TOTAL:
@@ -119,6 +124,7 @@ def _describe(weight: int, b: Any, thresholds: Any, strong: int, sensors: Any) -
             sensor.reach_t = prediction_range(weight, b[i], faint_total)[1]
         if i < strong and weight == SMOOTH:
             _find_smooth_turns(sensor)
+            _find_least_bend(sensor)
         elif i < strong and weight == PIECEWISE:
             _find_piecewise_turns(sensor)
 
@@ -127,16 +133,19 @@ def _describe(weight: int, b: Any, thresholds: Any, strong: int, sensors: Any) -
 def _find_piecewise_turns(sensor: Any) -> None:
     """K is 6 t^4 - 4 b t^3 up to the kink, and 2 b^2 beyond it."""
     b = sensor.b
-    t = min(0.5 * b, 1.0)
+    t = lesser(0.5 * b, 1.0)
     sensor.well_t, sensor.well = t, t * t * t * (6.0 * t - 4.0 * b)
     sensor.crest_t, sensor.crest = 1.0, 6.0 - 4.0 * b
-    sensor.trough_t, sensor.trough = 1.0, min(2.0 * b * b, sensor.crest)
+    sensor.trough_t, sensor.trough = 1.0, lesser(2.0 * b * b, sensor.crest)
+    kinked = sensor.least_t <= LEEWAY
+    sensor.least_bend = -math.inf if kinked else 2.0 * b * b
+    sensor.least_curvature = -math.inf if kinked else 0.0
 
 
 @lane_helper
 def _find_smooth_turns(sensor: Any) -> None:
     b = sensor.b
-    sensor.well_t, sensor.well = _turn(b, 0.0, min(b, _WELL_BEFORE), 1.0)
+    sensor.well_t, sensor.well = _turn(b, 0.0, lesser(b, _WELL_BEFORE), 1.0)
     sensor.crest_t = sensor.trough_t = math.inf
     t, last, rising = sensor.well_t, sensor.well, True
     while t < SMOOTH_IS_LINEAR + _SCAN_STEP:
@@ -149,6 +158,27 @@ def _find_smooth_turns(sensor: Any) -> None:
             sensor.trough_t, sensor.trough = _turn(b, t - 2.0 * _SCAN_STEP, t, 1.0)
             return
         last = bend
+
+
+@lane_helper
+def _find_least_bend(sensor: Any) -> None:
+    """On each step of a scan, the bend is least at an end, in the well or in the trough."""
+    b, t = sensor.b, sensor.least_t / LEEWAY
+    least = last = _bend(b, t)
+    curvature = 0.0
+    if t < _FIRST_T:  # up to here, the bend over t^2 is about -4 b t
+        t, curvature = _FIRST_T, -(5.0 + b) * b * _FIRST_T
+        least, last = lesser(least, curvature * t * t), _bend(b, t)
+    while t < SMOOTH_IS_LINEAR and (last < 0.0 or t < sensor.trough_t):
+        bend = _bend(b, t * _SCAN_FACTOR)
+        lowest = lesser(bend, last)
+        if t <= sensor.well_t <= t * _SCAN_FACTOR:
+            lowest = lesser(sensor.well, lowest)
+        if t <= sensor.trough_t <= t * _SCAN_FACTOR:
+            lowest = lesser(sensor.trough, lowest)
+        least, curvature = lesser(lowest, least), lesser(lowest / (t * t), curvature)
+        t, last = t * _SCAN_FACTOR, bend
+    sensor.least_bend, sensor.least_curvature = least, curvature
 
 
 @lane_helper

@@ -11,7 +11,9 @@ from typing import Any
 import numba
 
 from fastbilevel_kernels.follower.branch_bound import least_between
+from fastbilevel_kernels.follower.convex import convex_bracket
 from fastbilevel_kernels.follower.misfit_lanes import Cells
+from fastbilevel_kernels.follower.newton import polish
 from fastbilevel_kernels.follower.sensor_table import MODEL_TYPE, SensorTable
 from fastbilevel_kernels.follower.tile import TILE_TYPE, Tile
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
@@ -76,14 +78,16 @@ def solve_tile(model: SensorTable, tile: Tile, vectors: int) -> None:
 def _clean(plumes: Any) -> tuple[Mask, Lanes, Lanes]:
     """Raise negative values to 0. Returns the fluid cells, their greatest values and lifts."""
     least, greatest = splat(math.inf), splat(0.0)
-    fluid = least > greatest
+    # Numbers stand in for masks in the loop, since joining masks is slow without AVX-512.
+    unusable, from_fill = greatest, least
     for i in range(len(plumes)):
         a = get(plumes, i)
-        fluid &= (magnitude(a) <= LARGEST_PLUME) & ~(a == FILL_VALUE)
+        unusable += where(magnitude(a) <= LARGEST_PLUME, 0.0, 1.0)
+        from_fill = lesser(magnitude(a - FILL_VALUE), from_fill)
         a = greater(a, 0.0)
         least, greatest = where(a > 0.0, lesser(a, least), least), greater(a, greatest)
         put(plumes, i, a)
-    return fluid, greatest, where(least < _FAINT, _LIFT, 1.0)
+    return (unusable == 0.0) & (from_fill > 0.0), greatest, where(least < _FAINT, _LIFT, 1.0)
 
 
 @lane_inline
@@ -122,8 +126,16 @@ def _weighted(
     if bits(searched):
         low = where(searched, greater(low, _LEAST_RATE), 1.0)
         high = where(searched, greater(high, low), 1.0)
-        found, least = least_between(model, cells, low, high, searched, cutoff - fixed, tile.stack)
-        rate, misfit = where(searched, found, rate), where(searched, least, misfit)
+        hard = searched
+        if model.strong < len(plumes) or model.sensors[model.strong - 1].least_bend > 0.0:
+            bracket, convex = convex_bracket(model, cells, low, high)
+            easy, hard = searched & convex, searched & ~convex
+            if bits(easy):
+                found, least = polish(model, cells, bracket, easy)
+                rate, misfit = where(easy, found, rate), where(easy, least, misfit)
+        if bits(hard):
+            found, least = least_between(model, cells, low, high, hard, cutoff - fixed, tile.stack)
+            rate, misfit = where(hard, found, rate), where(hard, least, misfit)
     return rate, misfit + fixed
 
 

@@ -7,8 +7,7 @@ import numba
 import numpy as np
 
 from fastbilevel_kernels.follower.branch_bound import STACK_ROWS
-from fastbilevel_kernels.jit import helper
-from fastbilevel_kernels.runtime.lanes import WIDTH, put, splat
+from fastbilevel_kernels.runtime.lanes import WIDTH
 
 _TILE_VALUES, _MOST_VECTORS = 1 << 15, 16
 
@@ -38,24 +37,16 @@ class Tile(NamedTuple):
 TILE_TYPE = numba.typeof(Tile(np.empty((0, 0, 0)), *[np.empty((0, 0))] * 6))
 
 
-@helper
-def new_tile(sensors: int) -> Tile:
-    vectors = max(1, min(_MOST_VECTORS, _TILE_VALUES // (sensors * WIDTH)))
-    rows = 4 * vectors + sensors + STACK_ROWS + vectors * sensors
+def new_tile(sensors: int, most_vectors: int = _MOST_VECTORS) -> Tile:
+    vectors = max(1, min(most_vectors, _TILE_VALUES // (sensors * WIDTH)))
+    rows = vectors * (4 + sensors) + sensors + STACK_ROWS
     store = np.empty((rows + 1) * WIDTH)
     # Start on a cache line, so that no vector straddles two.
-    skip = np.int64(-store.ctypes.data % 64 // 8)
+    skip = -store.ctypes.data % 64 // 8
     table = store[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+    cutoff, rate, misfit, status = table[: 4 * vectors].reshape(4, vectors, WIDTH)
+    cutoff[:] = math.inf
     plumes = table[rows - vectors * sensors :].reshape(vectors, sensors, WIDTH)
     rest = table[4 * vectors :]
-    for vector in range(vectors):
-        put(table, vector, splat(math.inf))
-    return Tile(
-        plumes,
-        table[:vectors],
-        table[vectors : 2 * vectors],
-        table[2 * vectors : 3 * vectors],
-        table[3 * vectors : 4 * vectors],
-        rest[:sensors],
-        rest[sensors : sensors + STACK_ROWS],
-    )
+    stack = rest[sensors : sensors + STACK_ROWS]
+    return Tile(plumes, cutoff, rate, misfit, status, rest[:sensors], stack)

@@ -7,6 +7,7 @@ import math
 from typing import Any, NamedTuple
 
 from fastbilevel_kernels.jit import lane_inline
+from fastbilevel_kernels.runtime.lanes import lesser
 
 # Bounds are loosened by this share, which covers the follower's tolerance and all rounding.
 _SLACK = 1e-9
@@ -56,14 +57,5 @@ def greatest_misfit(goal: Goal, bound: float, least_rate: float) -> float:
     if bound == math.inf or (goal.power > 0.0 and least_rate == 0.0):
         return goal.cap
     if goal.power == 0.0:
-        return min(goal.cap, bound - goal.penalty * least_rate)
-    return min(goal.cap, bound / least_rate**goal.power - goal.floor)
-
-
-@lane_inline
-def greatest_rate(goal: Goal, bound: float) -> float:
-    """No cell with a greater rate scores `bound` or less."""
-    bound *= 1.0 + _SLACK
-    if goal.power > 0.0:
-        return (bound / goal.floor) ** (1.0 / goal.power)
-    return bound / goal.penalty if goal.penalty > 0.0 else math.inf
+        return lesser(goal.cap, bound - goal.penalty * least_rate)
+    return lesser(goal.cap, bound / least_rate**goal.power - goal.floor)

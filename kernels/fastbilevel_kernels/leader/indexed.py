@@ -1,194 +1,176 @@
-"""The leader's search through an index: screen groups, then their bricks, then their cells."""
+"""The leader's search through an index: down its tree, to the cells of the bricks that pass."""
 
-import math
 import sys
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbilevel_kernels.follower.sensor_table import SensorTable, close_fit
-from fastbilevel_kernels.follower.solve_tile import solver_address
+from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.follower.tile import CellTable
-from fastbilevel_kernels.jit import kernel, lane_inline
+from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.leader.bricks import VECTORS, Bricks, group_corner, vector_cells
-from fastbilevel_kernels.leader.goal import Goal
-from fastbilevel_kernels.leader.rate_limits import Limits, new_limits, step_above
-from fastbilevel_kernels.leader.screen import Screen, misfit_cutoff, passing, screen_for
+from fastbilevel_kernels.leader.goal import Goal, greatest_misfit
+from fastbilevel_kernels.leader.screen import Screen, screen_for
 from fastbilevel_kernels.leader.shortlist import (
-    SOLVED_CELLS,
+    CELL,
     Outcome,
-    SearchState,
-    Shortlist,
-    new_shortlist,
-    new_winners,
+    Searcher,
+    new_searcher,
     offer,
     outcome_of,
     sample,
+    screen_sets,
+    search_queue,
     solve_shortlist,
 )
-from fastbilevel_kernels.runtime.lanes import WIDTH, prefetch
+from fastbilevel_kernels.leader.sum_test import AT, PASSED, STOP, Bounds, bounds_of
+from fastbilevel_kernels.runtime.lanes import WIDTH, greater, lesser, prefetch
 from fastbilevel_kernels.runtime.tasks import Scatter, next_piece, scatter
 from fastbilevel_kernels.runtime.threads import Threaded, thread_count
 
-_SAMPLES = 256
-# Most searches end before other threads could wake. Those join after this many plume values.
-_SERIAL_VALUES = 1 << 21
+_SAMPLES, _CLOSER, _LAST_REACH = 96, 0.8, 1.5
+# Steps of a sequence that fills a cube evenly.
+_STRIDES = (0.8191725133961645, 0.6710436067037893, 0.5497004779019703)
+# Most searches end before other threads could wake. Those join after so many vectors of values.
+_SERIAL_VALUES = 1 << 14
+# Most cells that fail do so within this many sensors.
+_PREFETCHED = 16
+_NO_FLAGS = np.frombuffer(b"", bool)
+
+
+class _Plan(NamedTuple):
+    order: Scatter
+    peak: Any
+    samples: int
+    budget: int  # of vectors to test; of groups to find, if no cell is read
+    read_cells: bool
 
 
 def search_bricks(
-    model: SensorTable, goal: Goal, cell_table: CellTable, bricks: Bricks, peak: Any, bound: float
+    model: SensorTable, goal: Goal, cell_table: CellTable, bricks: Bricks, bound: float
 ) -> Outcome:
-    """Search the cells that `bricks` covers for a score up to `bound`.
+    """Search the cells that `bricks` covers for a score up to `bound`."""
+    shared, order = np.array([bound]), scatter(_pieces(bricks))
+    searchers = [first := new_searcher(model, goal, cell_table, shared)]
+    tree = bounds_of(bricks.least, bricks.greatest, first.limits.rows, bricks.size)
+    peak, budget = bricks.extremes[1][first.limits.rows], _SERIAL_VALUES // len(cell_table.rows)
 
-    `peak` is the greatest value of each sensor's plume, and of 0.
-    """
-    bounds, winners, done = np.array([bound]), new_winners(thread_count()), -1.0
-    pieces, budget = (
-        -(-bricks.group_least.shape[1] // WIDTH),
-        _SERIAL_VALUES // len(cell_table.rows),
-    )
-    # Few cells fit closely, so the best of them is quick to find. It is a far better first bound
-    # than any sample gives, and often proves that no looser fit can win.
-    for cap in (min(close_fit(model), goal.cap), goal.cap):
-        state = SearchState(
-            solver_address(), model, goal._replace(cap=cap), cell_table, bounds, winners
-        )
-        order = scatter(pieces)
-        samples = _SAMPLES if cap == goal.cap and bounds[0] == math.inf else 0
-        _search_groups(1, state, bricks, _Pass(order, peak, done, samples, budget))
-        if order.counter[0] < pieces:
-            _search_groups(len(winners), state, bricks, _Pass(order, peak, done, 0, sys.maxsize))
-        done = cap
-    return outcome_of(state)
+    def join(thread: int) -> None:
+        if thread:
+            searchers.append(searcher := new_searcher(model, goal, cell_table, shared))
+        plan = _Plan(order, peak, 0, sys.maxsize, True)
+        _walk(searcher if thread else first, bricks, tree, plan, _new_queues())
+
+    _walk(first, bricks, tree, _Plan(order, peak, _SAMPLES, budget, True), _new_queues())
+    if order.counter[0] < order.pieces:
+        Threaded(join)(thread_count())
+    return outcome_of(searchers)
 
 
-class _Pass(NamedTuple):
-    order: Scatter
-    peak: Any
-    done: float  # the misfit up to which an earlier pass has searched
-    samples: int
-    budget: int  # of cells to read
-
-
-@Threaded
-@kernel
-def _search_groups(thread: int, state: SearchState, bricks: Bricks, plan: _Pass) -> None:
-    model, goal, (values, rows, _, _, _) = state.model, state.goal, state.cell_table
-    limits = new_limits(len(rows), values)
-    if misfit_cutoff(model, goal, state.bound[0], limits, plan.peak) <= plan.done:
-        plan.order.counter[0] = plan.order.pieces
-        return
-    shortlist = new_shortlist(state, thread)
-    sample(state, shortlist, thread, plan.samples)
-    _walk(state, shortlist, bricks, limits, np.empty(len(rows)), plan)
-    solve_shortlist(state, shortlist)
-
-
-@lane_inline
-def _walk(
-    state: SearchState, shortlist: Shortlist, bricks: Bricks, limits: Limits, peak: Any, plan: _Pass
-) -> None:
-    rows, groups = state.cell_table.rows, bricks.group_least.shape[1]
-    screen, read = _screen_of_all(state, limits, plan.peak), 0
-    # Solving a cell costs about as much as screening WIDTH of them.
-    while read + WIDTH * shortlist.winner[SOLVED_CELLS] < plan.budget:
-        first = next_piece(plan.order) * WIDTH
-        if first < 0:
-            break
-        lanes = passing(screen, bricks.group_least, bricks.group_greatest, rows, first, groups)
-        if lanes:
-            for group in range(first, first + WIDTH):
-                if lanes >> (group - first) & 1:
-                    read += _search_group(state, shortlist, bricks, limits, peak, group)
-            screen = _screen_of_all(state, limits, plan.peak)
-
-
-@lane_inline
-def _screen_of_all(state: SearchState, limits: Limits, peak: Any) -> Screen:
-    model, goal, bound = state.model, state.goal, state.bound[0]
-    step = step_above(model, misfit_cutoff(model, goal, bound, limits, peak))
-    return screen_for(model, goal, bound, limits, step)
-
-
-@lane_inline
-def _search_group(
-    state: SearchState, shortlist: Shortlist, bricks: Bricks, limits: Limits, peak: Any, group: int
+def count_groups(
+    model: SensorTable, goal: Goal, bound: float, rows: Any, bricks: Bricks, most: int = sys.maxsize
 ) -> int:
-    """Offer the cells of a group that pass. Returns how many cells were read."""
-    model, goal, bound = state.model, state.goal, state.bound[0]
-    values, rows, start, _, _ = state.cell_table
-    lanes, cutoff = _passing_bricks(model, goal, bound, rows, bricks, limits, peak, group)
-    if not lanes:
-        return WIDTH
-    screen = screen_for(model, goal, bound, limits, step_above(model, cutoff))
-    corner, read = group_corner(bricks.tiling, group), 0
-    for brick in range(WIDTH):  # ask for all cells first, since they lie far apart in memory
-        for vector in range(VECTORS if lanes >> brick & 1 else 0):
-            at, _ = vector_cells(bricks.tiling, corner, brick, vector)
-            for i in range(len(rows)):
-                prefetch(values[rows[i]], start + at)
-                prefetch(values[rows[i]], start + at + WIDTH - 1)
-    for brick in range(WIDTH):
-        for vector in range(VECTORS if lanes >> brick & 1 else 0):
-            at, stop = vector_cells(bricks.tiling, corner, brick, vector)
-            cells = (
-                passing(screen, values, values, rows, start + at, start + stop) if at < stop else 0
-            )
-            if cells:
-                offer(state, shortlist, start + at, cells, cutoff)
-            read += WIDTH
-    return read
+    """How many groups hold a brick that may score `bound` or less. It stops soon after `most`."""
+    no_cells = CellTable(bricks.least, rows, 0, 0, _NO_FLAGS)
+    searcher = new_searcher(model, goal, no_cells, np.array([bound]))
+    peak = bricks.extremes[1, searcher.limits.rows]
+    tree = bounds_of(bricks.least, bricks.greatest, searcher.limits.rows, bricks.size)
+    plan = _Plan(scatter(_pieces(bricks)), peak, 0, most, False)
+    return _walk(searcher, bricks, tree, plan, _new_queues())
+
+
+def _pieces(bricks: Bricks) -> int:
+    return -(-(len(bricks.size) - bricks.top) // WIDTH)
+
+
+def _new_queues() -> Any:
+    """Of vectors of top nodes, of groups and of bricks."""
+    return np.empty((3, WIDTH, 3), np.int64)
+
+
+@lane_kernel
+def _walk(searcher: Searcher, bricks: Bricks, tree: Bounds, plan: _Plan, queues: Any) -> int:
+    """Take pieces until none is left, or the budget is spent. Returns what was spent."""
+    model, goal, limits = searcher.model, searcher.goal, searcher.limits
+    tops, nodes, groups, first_group = queues[0], queues[1], queues[2], len(bricks.groups) * WIDTH
+    sample(searcher, 0, plan.samples)
+    if plan.samples:
+        _close_in(searcher, bricks.tiling.shape)
+    bound, spent = searcher.bound[0], 0
+    screen = screen_for(model, goal, bound, limits, plan.peak)
+    while spent < plan.budget:
+        piece = next_piece(plan.order)
+        if piece < 0 or screen.cutoff < 0.0:
+            plan.order.counter[0] = plan.order.pieces
+            break
+        tops[0, AT], tops[0, STOP] = bricks.top + piece * WIDTH, len(bricks.size)
+        screen_sets(searcher, screen, tree, tops, 1)
+        for node in range(piece * WIDTH, (piece + 1) * WIDTH if tops[0, PASSED] else 0):
+            if not tops[0, PASSED] >> (node % WIDTH) & 1:
+                continue
+            nodes[0, AT], nodes[0, STOP] = first_group + node * WIDTH, bricks.top
+            screen_sets(searcher, screen, tree, nodes, 1)
+            count = _queue_groups(bricks, tree, node, nodes[0, PASSED], groups)
+            screen_sets(searcher, screen, tree, groups, count)
+            for k in range(count):
+                if groups[k, PASSED] and plan.read_cells:
+                    spent += _search_group(searcher, screen, bricks, groups[k])
+                    if searcher.bound[0] < bound:
+                        bound = searcher.bound[0]
+                        screen = screen_for(model, goal, bound, limits, plan.peak)
+                spent += plan.read_cells or groups[k, PASSED] != 0
+    return spent
 
 
 @lane_inline
-def _passing_bricks(
-    model: SensorTable,
-    goal: Goal,
-    bound: float,
-    rows: Any,
-    bricks: Bricks,
-    limits: Limits,
-    peak: Any,
-    group: int,
-) -> tuple[int, float]:
-    """The bits of a group's bricks that pass, and the greatest misfit of a winner in it."""
-    for i in range(len(rows)):
-        greatest = bricks.group_greatest[rows[i], group]
-        peak[i] = greatest if greatest > 0.0 else 0.0
-    cutoff = misfit_cutoff(model, goal, bound, limits, peak)
-    if cutoff < 0.0:
-        return 0, cutoff
-    screen = screen_for(model, goal, bound, limits, step_above(model, cutoff))
-    first = group * WIDTH
-    lanes = passing(screen, bricks.least, bricks.greatest, rows, first, first + WIDTH)
-    return lanes, cutoff
-
-
-@kernel
-def count_groups(model: SensorTable, goal: Goal, rows: Any, bricks: Bricks) -> int:
-    """How many groups may hold a misfit within the goal's cap: a guess at where the source is."""
-    # A `Screen` holds an array, so only a `lane_` function may take it from `screen_for`.
-    return _count_groups(model, goal, rows, bricks, new_limits(len(rows), bricks.least))
+def _close_in(searcher: Searcher, shape: tuple[int, int, int]) -> None:
+    """Improve the bound, by cells ever nearer to the best so far."""
+    share, longest, k = 0.5, greater(greater(shape[0], shape[1]), shape[2]), 0
+    while share * longest > _LAST_REACH:
+        best = int(searcher.tally[CELL])
+        cutoff = greatest_misfit(searcher.goal, searcher.bound[0], 0.0) + searcher.model.perfect
+        for _ in range(WIDTH):
+            cell, step, k = 0, shape[0] * shape[1] * shape[2], k + 1
+            for axis in range(3):
+                step //= shape[axis]
+                turns, reach = k * _STRIDES[axis], greater(share * shape[axis], _LAST_REACH)
+                place = best // step % shape[axis] + 0.5 + (2 * (turns - int(turns)) - 1) * reach
+                cell += step * int(lesser(greater(place, 0.0), shape[axis] - 1.0))
+            offer(searcher, searcher.cell_table.start + cell, 1, cutoff)
+        share *= _CLOSER
+    solve_shortlist(searcher)
 
 
 @lane_inline
-def _count_groups(model: SensorTable, goal: Goal, rows: Any, bricks: Bricks, limits: Limits) -> int:
-    groups, count = bricks.group_least.shape[1], 0
-    screen = screen_for(model, goal, math.inf, limits, step_above(model, goal.cap))
-    for first in range(0, groups, WIDTH):
-        lanes = passing(screen, bricks.group_least, bricks.group_greatest, rows, first, groups)
-        while lanes:
-            lanes, count = lanes & (lanes - 1), count + 1
+def _queue_groups(bricks: Bricks, tree: Bounds, node: int, passed: int, queue: Any) -> int:
+    """Queue the vector of bricks of each group that passed. Returns their count."""
+    count = 0
+    for lane in range(lesser(WIDTH, len(bricks.groups) - node * WIDTH)):
+        if passed >> lane & 1:
+            at = bricks.groups[node * WIDTH + lane] * WIDTH
+            queue[count, AT], queue[count, STOP], count = at, at + WIDTH, count + 1
+            for i in range(lesser(len(tree.starts), _PREFETCHED)):
+                prefetch(tree.least, tree.starts[i] + at)
+                prefetch(tree.greatest, tree.starts[i] + at)
     return count
 
 
-@kernel
-def any_brick_passes(
-    model: SensorTable, goal: Goal, bound: float, rows: Any, bricks: Bricks
-) -> bool:
-    """Whether a brick may hold a score up to `bound`. No cell is read."""
-    limits, peak = new_limits(len(rows), bricks.least), np.empty(len(rows))
-    for group in range(bricks.group_least.shape[1]):
-        if _passing_bricks(model, goal, bound, rows, bricks, limits, peak, group)[0]:
-            return True
-    return False
+@lane_inline
+def _search_group(searcher: Searcher, screen: Screen, bricks: Bricks, entry: Any) -> int:
+    """Search the cells of a group's bricks that passed. Returns how many vectors that is."""
+    (values, _, start, _, _), rows, queue = (
+        searcher.cell_table,
+        searcher.limits.rows,
+        searcher.queue,
+    )
+    corner, count = group_corner(bricks.tiling, entry[AT] // WIDTH), 0
+    for brick in range(WIDTH):
+        for vector in range(VECTORS if entry[PASSED] >> brick & 1 else 0):
+            at, stop = vector_cells(bricks.tiling, corner, brick, vector)
+            if at < stop:
+                queue[count, AT], queue[count, STOP], count = start + at, start + stop, count + 1
+                for i in range(lesser(len(rows), _PREFETCHED)):  # the cells lie far apart
+                    prefetch(values[rows[i]], start + at)
+                    prefetch(values[rows[i]], start + at + WIDTH - 1)
+    search_queue(searcher, screen, count)
+    return count

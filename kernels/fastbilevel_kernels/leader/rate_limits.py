@@ -1,4 +1,4 @@
-"""The factors by which the screen turns a plume value into limits on the rate, for a misfit level.
+"""The factors by which the screen turns plume values into limits on the rate, for a misfit level.
 
 With misfit at most a level, each prediction t = q a / threshold lies in a range, so that
 scale / q lies between a * LOWER and a * UPPER + OPEN. Levels are rounded up to steps of a quarter
@@ -12,54 +12,93 @@ import numpy as np
 
 from fastbilevel_kernels.follower.levels import prediction_range
 from fastbilevel_kernels.follower.sensor_table import SensorTable
-from fastbilevel_kernels.jit import helper, lane_helper, lane_inline
-from fastbilevel_kernels.weights import CONSTANT
+from fastbilevel_kernels.jit import lane_helper, lane_inline
+from fastbilevel_kernels.runtime.lanes import greater, lesser
+from fastbilevel_kernels.status import CONSTANT, LINEAR
 
-# OPEN is inf where a sensor allows any small rate. CROWD is LOWER for a share of the level.
-LOWER, UPPER, OPEN, CROWD = range(4)
+# The limits of single sensors are taken from this many, the first in the screen's order.
+_LEADING = 16
+# OPEN is inf where a sensor allows any small rate. Where they all do, scale / q is still at most
+# the greatest a * SOME. READING is b, and a * PREDICTION * q * LIFT / scale is t.
+LOWER, UPPER, OPEN, SOME, READING, PREDICTION = range(6)
+# Keeps the reciprocal of a subnormal finite.
+LIFT = 2.0**-30
 # The last step stands for any misfit at all.
-LAST_STEP = 400
+_LAST_STEP = 400
 _STEPS_AN_OCTAVE = 4.0
 # The first step, in units of the model's `perfect` misfit.
 _FIRST_LEVEL = 1e10
 # Factors are rounded outwards by this share, and dropped beyond the range of float32.
-_OUTWARD, _LARGEST_FACTOR = 1e-6, 1e37
-_CROWD_SHARE = 0.55
+OUTWARD, LARGEST_FACTOR = 1e-6, 1e37
+_LARGEST_PREDICTION = 1e28
+# A greater threshold only lowers a term, so the screen may cap b to keep its square in range.
+_LARGEST_READING, _FLAT_READING = 1e6, 0.1
+# From this many thresholds on, a reading tells as much as any greater one.
+_CLEAR = 10.0
 _MOST_FACTORS = 1 << 19
+
+_SLOT = np.dtype(
+    (
+        np.record,
+        [("step", np.int64), ("scale", np.float64), ("some", np.int64), ("summed", np.int64)],
+    )
+)
 
 
 class Limits(NamedTuple):
-    """A cache with one slot for each step, or for every so many steps if sensors are many."""
+    """One thread's cache, with a slot for each step, or for every so many if sensors are many."""
 
-    factors: Any  # (slot, kind, sensor), in the plumes' type
-    step: Any
-    scale: Any
-    # A cell is out if this many sensors exceed their CROWD limits; 0 if there is no such test.
-    crowd: Any
+    factors: Any  # (slot, kind, sensor in the screen's order), in the plumes' type
+    # `step` is stored plus 1. The first `some` sensors have a SOME, and `summed` a PREDICTION.
+    slots: Any
+    order: Any  # the model's sensors, most telling first
+    rows: Any  # their plumes
+    leading: int
+    misfit_unit: float  # takes a misfit to the units of READING
+    smallest: float  # above 0, in the plumes' type
+    largest: float  # with room for rounding
 
 
-@helper
-def new_limits(sensors: int, values: Any) -> Limits:
-    slots = max(8, min(LAST_STEP + 1, _MOST_FACTORS // (4 * sensors)))
-    factors = np.empty((slots, 4, sensors), values.dtype)
-    limits = Limits(factors, np.empty(slots), np.empty(slots), np.empty(slots))
-    for slot in range(slots):
-        limits.step[slot] = -1
-    return limits
+def largest_in(dtype: Any) -> float:
+    """A number that keeps all its digits in this type, as does its reciprocal."""
+    return LARGEST_FACTOR if dtype == np.float32 else 1e300
+
+
+def new_limits(model: SensorTable, rows: Any, dtype: Any) -> Limits:
+    """Unlike readings rule out the most cells, so the order takes the clear ones from both ends."""
+    b, count = model.sensors["b"], len(rows)
+    clear = count - max(int(b.searchsorted(_CLEAR)), model.first)
+    if model.weight in (LINEAR, CONSTANT):
+        clear = count - model.first if model.weight == LINEAR else 0
+    ends = [count - clear + k // 2 if k % 2 else count - 1 - k // 2 for k in range(clear)]
+    order = np.array([*ends, *range(count - clear - 1, -1, -1)], np.int64)
+    slots = max(8, min(_LAST_STEP + 1, _MOST_FACTORS // (6 * count)))
+    unit = (_FLAT_READING / float(b[-1])) ** 2 if model.weight == CONSTANT else 1.0
+    extent = 2.0**-149 if dtype == np.float32 else 2.0**-1074, largest_in(dtype)
+    factors = np.empty((slots, 6, len(order)), dtype)
+    return Limits(
+        factors,
+        np.zeros(slots, _SLOT),
+        order,
+        rows[order],
+        min(_LEADING, count - model.first),
+        unit,
+        *extent,
+    )
 
 
 @lane_inline
 def step_above(model: SensorTable, misfit: float) -> int:
     """The first step whose level is at least `misfit`, less the terms that are always 1."""
     first_level = model.perfect * _FIRST_LEVEL
-    octaves = math.log2(max((misfit - model.first) * (1.0 + _OUTWARD) / first_level, 1.0))
-    return math.ceil(min(octaves * _STEPS_AN_OCTAVE, LAST_STEP))
+    octaves = math.log2(greater((misfit - model.first) * (1.0 + OUTWARD) / first_level, 1.0))
+    return math.ceil(lesser(octaves * _STEPS_AN_OCTAVE, _LAST_STEP))
 
 
 @lane_inline
 def slot_of(model: SensorTable, limits: Limits, step: int) -> int:
-    slot = step % len(limits.step)
-    if limits.step[slot] != step:
+    slot = step % len(limits.slots)
+    if limits.slots[slot].step != step + 1:
         _work_out(model, limits, step, slot)
     return slot
 
@@ -67,36 +106,62 @@ def slot_of(model: SensorTable, limits: Limits, step: int) -> int:
 @lane_helper
 def _work_out(model: SensorTable, limits: Limits, step: int, slot: int) -> None:
     level = model.perfect * _FIRST_LEVEL * 2.0 ** (step / _STEPS_AN_OCTAVE)
-    if step == LAST_STEP:
+    if step == _LAST_STEP:
         level = math.inf
-    sensors, factors = model.sensors, limits.factors[slot]
-    # A term for too high a prediction stays below 1, so a higher level limits no single sensor.
-    # Several together can still pass it.
-    crowd = min(np.ceil(level / _CROWD_SHARE), len(sensors) - model.first - 1.0)
-    if model.weight == CONSTANT or crowd < 2.0 or level >= crowd:
-        crowd = 0.0
-    # With this scale no UPPER is below 1, so a positive plume value cannot round to 0.
+    factors, count = limits.factors[slot], len(model.sensors) - model.first
+    some, share = _faint_sensors(model, limits.order, level)
+    # With this scale no UPPER or SOME is below 1, so a positive plume value cannot round to 0.
     scale = 0.0
-    for i in range(model.first, len(sensors)):
-        least_t = prediction_range(model.weight, sensors[i].b, level)[0]
-        scale = max(scale, least_t / sensors[i].per_threshold)
-    for i in range(len(sensors)):
-        factors[LOWER, i] = factors[UPPER, i] = factors[CROWD, i] = 0.0
+    for i in range(greater(limits.leading, some)):
+        sensor = model.sensors[limits.order[i]]
+        own = lesser(level, share * sensor.b * sensor.b) if i < some else level
+        scale = greater(
+            prediction_range(model.weight, sensor.b, own)[0] / sensor.per_threshold, scale
+        )
+    summed = count if scale > 0.0 else 0
+    for i in range(len(limits.order)):
+        sensor = model.sensors[limits.order[i]]
+        per_t = scale * sensor.per_threshold
+        factors[LOWER, i] = factors[UPPER, i] = 0.0
         factors[OPEN, i] = math.inf
-        if i < model.first or scale == 0.0:
-            continue
-        per_t = scale * sensors[i].per_threshold
-        least_t, most_t = prediction_range(model.weight, sensors[i].b, level)
-        if per_t / least_t < _LARGEST_FACTOR:
-            factors[UPPER, i], factors[OPEN, i] = per_t / least_t * (1.0 + _OUTWARD), 0.0
-        factors[LOWER, i] = _rounded_down(per_t / most_t)
-        if crowd:
-            most_t = prediction_range(model.weight, sensors[i].b, level / crowd)[1]
-            factors[CROWD, i] = _rounded_down(per_t / most_t)
-    limits.step[slot], limits.crowd[slot] = step, crowd
-    limits.scale[slot] = scale * model.rate_scale
+        if i < limits.leading and scale > 0.0:
+            least_t, most_t = prediction_range(model.weight, sensor.b, level)
+            if per_t / least_t < LARGEST_FACTOR:
+                factors[UPPER, i], factors[OPEN, i] = per_t / least_t * (1.0 + OUTWARD), 0.0
+            if per_t / most_t * LARGEST_FACTOR > 1.0:
+                factors[LOWER, i] = lesser(per_t / most_t * (1.0 - OUTWARD), LARGEST_FACTOR)
+        if i < some:
+            least_t = prediction_range(model.weight, sensor.b, share * sensor.b * sensor.b)[0]
+            factors[SOME, i] = lesser(per_t / least_t * (1.0 + OUTWARD), LARGEST_FACTOR)
+            if not per_t / least_t < 0.5 * LARGEST_FACTOR:
+                some = 0
+        shrink = _LARGEST_READING / sensor.b
+        if model.weight != LINEAR:
+            shrink = lesser(shrink, math.sqrt(limits.misfit_unit))
+        prediction = per_t * shrink / LIFT
+        if 1.0 / _LARGEST_PREDICTION < prediction < _LARGEST_PREDICTION:
+            factors[READING, i], factors[PREDICTION, i] = sensor.b * shrink, prediction
+        else:
+            summed = lesser(i, summed)
+    entry = limits.slots[slot]
+    entry.step, entry.scale = step + 1, scale * model.rate_scale
+    entry.some, entry.summed = some, summed
 
 
 @lane_inline
-def _rounded_down(factor: float) -> float:
-    return min(factor * (1.0 - _OUTWARD), _LARGEST_FACTOR) if factor * _LARGEST_FACTOR > 1 else 0.0
+def _faint_sensors(model: SensorTable, order: Any, level: float) -> tuple[int, float]:
+    """A count of sensors, one of whose terms must fall to a share of its value at rate 0.
+
+    The count is 0 where the greatest reading alone rules out small rates.
+    """
+    total, greatest = 0.0, model.sensors[order[0]].b
+    if model.weight == LINEAR or greatest * greatest > 2.0 * level:
+        return 0, 1.0
+    count = 0
+    while count < len(model.sensors) and total < 4.0 * level:
+        b = model.sensors[order[count]].b
+        if b < 0.05 * greatest:
+            break
+        total, count = total + b * b, count + 1
+    share = level / total * (1.0 + OUTWARD)
+    return (count, share) if share < 1.0 else (0, 1.0)

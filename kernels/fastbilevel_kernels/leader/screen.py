@@ -1,7 +1,7 @@
-"""The test by which cells that cannot beat a bound are thrown out unsolved.
+"""What a bound on the objective asks of a cell, and the first test by which cells fail it.
 
 A cell can win only if one rate satisfies every sensor's limits, which takes two products and two
-comparisons a value, in the plumes' own precision. Rounding is monotone, so an inequality between
+comparisons per value, in the plumes' own precision. Rounding is monotone, so an inequality between
 exact products survives it, through underflow and overflow too. Given the least and the greatest
 values of a set of cells, the same test throws out the whole set.
 """
@@ -11,11 +11,14 @@ from typing import Any, NamedTuple
 
 from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.jit import lane_helper, lane_inline
-from fastbilevel_kernels.leader.goal import Goal, greatest_misfit, greatest_rate
+from fastbilevel_kernels.leader.goal import Goal, greatest_misfit
 from fastbilevel_kernels.leader.rate_limits import (
-    CROWD,
+    LARGEST_FACTOR,
+    LIFT,
     LOWER,
     OPEN,
+    OUTWARD,
+    SOME,
     UPPER,
     Limits,
     slot_of,
@@ -24,82 +27,88 @@ from fastbilevel_kernels.leader.rate_limits import (
 from fastbilevel_kernels.runtime.lanes import (
     Lanes,
     Mask,
-    bits,
+    greater,
     greater_by_bits,
+    lesser,
     lesser_by_bits,
-    load,
     multiply_add,
-    splat,
-    where,
+    octave,
 )
 
 # Products among the subnormals have too few digits to bound a rate.
 _CLEAR_OF_SUBNORMALS = 1e-200
-# Covers the rounding of a sum of squares and its root.
-_MARGIN = 1e-6
+_LN2 = math.log(2.0)
+
+
+class Allowance(NamedTuple):
+    """The misfit left to a cell whose rate is r times the least: see `misfit_allowed`."""
+
+    level: float  # for r = 1
+    budget: float
+    slope: float
+    floor: float
+    power: float
+    per_least: float  # turns the sum test's rate into r
+
+
+NO_ALLOWANCE = Allowance(*[0.0] * 6)
 
 
 class Screen(NamedTuple):
-    """The test for one step of misfit: `factors` and `crowd` as in `Limits`."""
+    """The tests for one bound, in cells of a certain least rate. None wins above `cutoff`."""
 
-    factors: Any
-    crowd: float
-    # The least scale / q that the penalty allows.
-    floor: float
-
-
-@lane_inline
-def screen_for(model: SensorTable, goal: Goal, bound: float, limits: Limits, step: int) -> Screen:
-    slot = slot_of(model, limits, step)
-    floor = limits.scale[slot] / greatest_rate(goal, bound) if limits.scale[slot] else 0.0
-    return Screen(limits.factors[slot], limits.crowd[slot], floor)
+    cutoff: float
+    slot: int
+    allowance: Allowance
 
 
 @lane_helper
-def misfit_cutoff(model: SensorTable, goal: Goal, bound: float, limits: Limits, peak: Any) -> float:
-    """The greatest misfit of a winner whose plume values are at most `peak`; below 0 if none."""
-    cutoff = greatest_misfit(goal, bound, 0.0)
-    for _ in range(2):  # a lower misfit implies a higher least rate, and so a lower misfit again
-        slot = slot_of(model, limits, step_above(model, cutoff))
-        if limits.scale[slot]:
-            least_rate = _least_rate_for_all_sensors(limits, slot, peak)
-        else:
-            least_rate = _least_rate_for_some_sensor(model, cutoff, peak)
-        cutoff = greatest_misfit(goal, bound, least_rate)
-        if cutoff < 0.0:
-            return cutoff
-    return cutoff + model.perfect
+def screen_for(model: SensorTable, goal: Goal, bound: float, limits: Limits, peak: Any) -> Screen:
+    """The screen for cells whose plume values are at most `peak`, in the screen's order.
 
-
-@lane_inline
-def _least_rate_for_all_sensors(limits: Limits, slot: int, peak: Any) -> float:
-    factors, highest = limits.factors[slot], math.inf
-    for i in range(len(peak)):
-        highest = min(highest, peak[i] * factors[UPPER, i] + factors[OPEN, i])
-    return limits.scale[slot] / (max(highest, _CLEAR_OF_SUBNORMALS) if highest else 0.0)
-
-
-@lane_inline
-def _least_rate_for_some_sensor(model: SensorTable, misfit: float, peak: Any) -> float:
-    """A least rate where the readings are so faint that each alone allows a rate of 0.
-
-    For a misfit of r^2 times that at rate 0, some sensor's term must fall to (r b)^2. As
-    sigma <= 1 + t, its t is then at least b (1 - r) / (1 + r b). `prediction_range` would tighten
-    that by bisection, which is too slow for each sensor in each strip.
+    Its cutoff is below 0 if none of them can win.
     """
-    at_zero = 0.0
-    for i in range(len(peak)):
-        at_zero += model.sensors[i].b * model.sensors[i].b
-    r = math.sqrt((misfit + model.perfect) / at_zero) + _MARGIN
-    if not r < 1.0:
-        return 0.0
-    least = math.inf
-    for i in range(len(peak)):
-        b, per_threshold = model.sensors[i].b, model.sensors[i].per_threshold
-        if b > 0.0 and peak[i] > 0.0:
-            t = b * (1.0 - r) / (1.0 + r * b)
-            least = min(least, t / (max(peak[i], _CLEAR_OF_SUBNORMALS) * per_threshold))
-    return least * model.rate_scale
+    cutoff, least_rate = greatest_misfit(goal, bound, 0.0), 0.0
+    slot = 0
+    for turn in range(3):  # a lower misfit implies a higher least rate, and so a lower misfit again
+        slot = slot_of(model, limits, step_above(model, cutoff))
+        if turn == 2 or cutoff < 0.0:
+            break
+        least_rate = _least_rate(limits, slot, peak)
+        cutoff = greatest_misfit(goal, bound, least_rate)
+    if cutoff >= 0.0:
+        cutoff += model.perfect
+    unit, up, down = limits.misfit_unit, 1.0 + OUTWARD, 1.0 - OUTWARD
+    per_power = unit / least_rate**goal.power
+    per_least = limits.slots[slot].scale / LIFT / least_rate * down
+    allowance = Allowance(
+        (cutoff - model.first) * unit * up + OUTWARD * model.first,
+        bound * per_power * up,
+        lesser(goal.penalty * least_rate * per_power * down, LARGEST_FACTOR),
+        (goal.floor + model.first) * unit * down,
+        goal.power * _LN2 * down,
+        lesser(per_least, limits.largest) if least_rate and per_least * limits.largest > 1 else 0.0,
+    )
+    return Screen(cutoff, slot, allowance)
+
+
+@lane_inline
+def _least_rate(limits: Limits, slot: int, peak: Any) -> float:
+    factors, entry, highest = limits.factors[slot], limits.slots[slot], math.inf
+    for i in range(entry.some):
+        highest = greater(peak[i] * factors[SOME, i], highest if i else 0.0)
+    for i in range(limits.leading):
+        highest = lesser(peak[i] * factors[UPPER, i] + factors[OPEN, i], highest)
+    return entry.scale / (greater(highest, _CLEAR_OF_SUBNORMALS) if highest else 0.0)
+
+
+@lane_inline
+def misfit_allowed(allowance: Allowance, times_least: Lanes, one: Lanes) -> Lanes:
+    """No less than (budget - slope r) / r^power - floor, from a series that stays below r^power."""
+    u = (octave(times_least) - octave(one)) * allowance.power
+    grown = multiply_add(multiply_add(multiply_add(u, 1.0 / 6.0, 0.5), u, 1.0), u, 1.0)
+    left = (allowance.budget - times_least * allowance.slope) / grown - allowance.floor
+    return lesser(left, allowance.level)
 
 
 @lane_inline
@@ -115,37 +124,11 @@ def narrowed(
 
 
 @lane_inline
-def factors_of(screen: Screen, i: int) -> tuple[float, float, float]:
-    return screen.factors[LOWER, i], screen.factors[UPPER, i], screen.factors[OPEN, i]
+def factors_of(limits: Limits, slot: int, i: int) -> tuple[float, float, float]:
+    factors = limits.factors
+    return factors[slot, LOWER, i], factors[slot, UPPER, i], factors[slot, OPEN, i]
 
 
 @lane_inline
 def feasible(lowest: Lanes, highest: Lanes) -> Mask:
     return (lowest <= highest) & (highest > 0.0)
-
-
-@lane_helper
-def passing(screen: Screen, least: Any, greatest: Any, rows: Any, at: int, stop: int) -> int:
-    """The bits of the columns from `at` on that pass. For cells, both tables are the plumes."""
-    kind = screen.factors.dtype.type
-    lowest, highest = splat(kind(screen.floor)), splat(kind(math.inf))
-    for i in range(len(rows)):
-        low, high = load(least[rows[i]], at, stop), load(greatest[rows[i]], at, stop)
-        lowest, highest = narrowed(lowest, highest, low, high, factors_of(screen, i))
-    return uncrowded(screen, least, rows, at, stop, highest, feasible(lowest, highest))
-
-
-@lane_inline
-def uncrowded(
-    screen: Screen, least: Any, rows: Any, at: int, stop: int, highest: Lanes, alive: Mask
-) -> int:
-    """The bits of `alive` less those where a crowd of sensors predicts too much at any rate."""
-    if not (screen.crowd and bits(alive)):
-        return bits(alive)
-    count = splat(screen.factors.dtype.type(0))
-    for i in range(len(rows)):
-        low = load(least[rows[i]], at, stop)
-        count = where(low * screen.factors[CROWD, i] > highest, count + 1.0, count)
-        if i % 8 == 7 and not bits(alive & (count < screen.crowd)):
-            break
-    return bits(alive & (count < screen.crowd))

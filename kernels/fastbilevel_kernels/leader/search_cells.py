@@ -6,35 +6,33 @@ from typing import Any
 import numpy as np
 
 from fastbilevel_kernels.follower.sensor_table import SensorTable
-from fastbilevel_kernels.follower.solve_tile import solver_address
 from fastbilevel_kernels.follower.tile import CellTable
-from fastbilevel_kernels.jit import kernel, lane_inline
+from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.leader.goal import Goal
-from fastbilevel_kernels.leader.rate_limits import LAST_STEP, Limits, new_limits, step_above
-from fastbilevel_kernels.leader.screen import feasible, misfit_cutoff, screen_for, uncrowded
+from fastbilevel_kernels.leader.screen import screen_for
 from fastbilevel_kernels.leader.shortlist import (
     Outcome,
-    SearchState,
-    Shortlist,
-    new_shortlist,
-    new_winners,
-    offer,
+    Searcher,
+    new_searcher,
     outcome_of,
     sample,
-    solve_shortlist,
+    screen_sets,
+    search_queue,
 )
-from fastbilevel_kernels.leader.sweep import Strip, new_strip, sweep
-from fastbilevel_kernels.runtime.lanes import WIDTH, get
+from fastbilevel_kernels.leader.sum_test import AT, PASSED, STOP
+from fastbilevel_kernels.leader.sweep import BLOCK, Strip, new_strip, sweep
+from fastbilevel_kernels.runtime.lanes import WIDTH, lesser
 from fastbilevel_kernels.runtime.tasks import Scatter, next_piece, scatter
 from fastbilevel_kernels.runtime.threads import Threaded, thread_count
 
 # Cells in one piece of work: long enough to stream from memory, few enough to scatter.
-_SHORTEST_PIECE, _LONGEST_PIECE, _PIECES = 1 << 12, 1 << 16, 256
+_SHORTEST_PIECE, _LONGEST_PIECE, _PIECES = 1 << 13, 1 << 16, 256
 # Below this many values, waking the other threads costs more than it saves.
 _PARALLEL_VALUES = 1 << 20
-_CELLS_A_SAMPLE, _MOST_SAMPLES = 256, 512
-# Steps by which a strip is screened more loosely than the last one needed.
-_CAUTION = 2
+_CELLS_A_SAMPLE, _MOST_SAMPLES = 256, 256
+# Where neighbouring cells are unlike, most runs pass. After so many such strips in a row, runs are
+# tried only now and then.
+_MOST, _PATIENCE, _RETRY = 0.8, 2, 32
 
 
 def search_cells(
@@ -49,67 +47,61 @@ def search_cells(
     threads = thread_count() if parallel and sensors * cells > _PARALLEL_VALUES else 1
     piece = min(max(cells // _PIECES // _SHORTEST_PIECE, 1) * _SHORTEST_PIECE, _LONGEST_PIECE)
     samples = min(cells // _CELLS_A_SAMPLE, _MOST_SAMPLES) // threads if bound == math.inf else 0
-    state = SearchState(
-        solver_address(), model, goal, cell_table, np.array([bound]), new_winners(threads)
-    )
-    extremes = np.empty((threads, 2, sensors))
-    _search_pieces(threads, state, samples, piece, scatter(-(-cells // piece)), extremes)
-    return outcome_of(state), extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)
+    order, shared = scatter(-(-cells // piece)), np.array([bound])
+    searchers, extremes = [], np.zeros((threads, 2, sensors))
+
+    def search(thread: int) -> None:
+        searchers.append(searcher := new_searcher(model, goal, cell_table, shared))
+        strip = new_strip(len(searcher.limits.rows), piece, cell_table.values.dtype)
+        blocks = np.empty((strip.least.shape[1], 3), np.int64)
+        _search_pieces(searcher, strip, blocks, (thread * samples, samples), piece, order)
+        extremes[thread][:, searcher.limits.order] = strip.extremes
+
+    Threaded(search)(threads)
+    return outcome_of(searchers), extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)
 
 
-@Threaded
-@kernel
+@lane_kernel
 def _search_pieces(
-    thread: int, state: SearchState, samples: int, piece: int, order: Scatter, extremes: Any
+    searcher: Searcher, strip: Strip, blocks: Any, samples: Any, piece: int, order: Scatter
 ) -> None:
-    values, rows, start, stop, _ = state.cell_table
-    limits, strip = new_limits(len(rows), values), new_strip(len(rows), values)
-    shortlist, step = new_shortlist(state, thread), 0
-    sample(state, shortlist, thread, samples)
+    values, _, start, stop, _ = searcher.cell_table
+    sample(searcher, samples[0], samples[1])
+    failures = 0
     while True:
         first = start + next_piece(order) * piece
         if first < start:
             break
-        last = min(first + piece, stop)
-        for at in range(first, last, strip.lowest.size):
-            end = min(at + strip.lowest.size, last)
-            step = _search_strip(state, shortlist, limits, strip, at, end, step)
-    solve_shortlist(state, shortlist)
-    for i in range(len(rows)):
-        extremes[thread, 0, i], extremes[thread, 1, i] = strip.extremes[0, i], strip.extremes[1, i]
+        last = lesser(first + piece, stop)
+        for at in range(first, last, len(blocks) * BLOCK):
+            end = lesser(at + len(blocks) * BLOCK, last)
+            sweep(values, searcher.limits.rows, at, end, strip)
+            most_left = _search_strip(searcher, strip, blocks, at, end, failures < _PATIENCE)
+            failures = (failures + 1) % _RETRY if most_left else 0
 
 
 @lane_inline
 def _search_strip(
-    state: SearchState,
-    shortlist: Shortlist,
-    limits: Limits,
-    strip: Strip,
-    start: int,
-    stop: int,
-    last_step: int,
-) -> int:
-    """Offer the cells that pass the screen, and return the step of misfit that they needed.
-
-    That step depends on the least rate in the strip, which is known only once it has been read.
-    So the first sweep guesses, and is repeated from the cache if it guessed badly.
-    """
-    model, goal, bound = state.model, state.goal, state.bound[0]
-    values, rows = state.cell_table.values, state.cell_table.rows
-    guess = min(last_step + _CAUTION, LAST_STEP)
-    screen = screen_for(model, goal, bound, limits, guess)
-    alive = sweep(screen, values, rows, start, stop, strip)
-    cutoff = misfit_cutoff(model, goal, bound, limits, strip.peak)
-    if cutoff < 0.0:
-        return 0
-    step = step_above(model, cutoff)
-    if step > guess or (alive and step < last_step):
-        screen = screen_for(model, goal, bound, limits, step)
-        alive = sweep(screen, values, rows, start, stop, strip)
-    for vector in range((stop - start + WIDTH - 1) // WIDTH if alive else 0):
-        at, highest = start + vector * WIDTH, get(strip.highest, vector)
-        left = feasible(get(strip.lowest, vector), highest)
-        lanes = uncrowded(screen, values, rows, at, stop, highest, left)
-        if lanes:
-            offer(state, shortlist, at, lanes, cutoff)
-    return step
+    searcher: Searcher, strip: Strip, blocks: Any, start: int, stop: int, by_runs: bool
+) -> bool:
+    """Screen the runs of cells if asked to, and then the cells left. True if that was most."""
+    model, goal, limits, bound = searcher.model, searcher.goal, searcher.limits, searcher.bound[0]
+    screen, left = screen_for(model, goal, bound, limits, strip.peak), 0
+    count = (stop - start + BLOCK - 1) // BLOCK if screen.cutoff >= 0.0 else 0
+    for block in range(count):
+        blocks[block, AT], blocks[block, STOP] = block * WIDTH, (block + 1) * WIDTH
+        blocks[block, PASSED] = -1
+    screen_sets(searcher, screen, strip.runs, blocks, count if by_runs else 0)
+    for block in range(count):
+        queued, first = 0, start + block * BLOCK
+        for run in range(lesser(WIDTH, (stop - first + WIDTH - 1) // WIDTH)):
+            if blocks[block, PASSED] >> run & 1:
+                searcher.queue[queued, AT], searcher.queue[queued, STOP] = first + run * WIDTH, stop
+                queued += 1
+        if queued:
+            search_queue(searcher, screen, queued)
+            left += queued
+            if searcher.bound[0] < bound:
+                bound = searcher.bound[0]
+                screen = screen_for(model, goal, bound, limits, strip.peak)
+    return left * WIDTH > _MOST * (stop - start)

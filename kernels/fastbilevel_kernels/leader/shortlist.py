@@ -1,4 +1,4 @@
-"""The cells that passed the screen: gathered into a tile, solved, and compared with the best."""
+"""The cells that passed the screen: gathered into a vector, solved, and compared with the best."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,96 +6,119 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbilevel_kernels.follower.sensor_table import SensorTable
+from fastbilevel_kernels.follower.solve_tile import solver_address
 from fastbilevel_kernels.follower.tile import CellTable, Tile, new_tile
-from fastbilevel_kernels.jit import helper, lane_helper, lane_inline
+from fastbilevel_kernels.jit import lane_helper, lane_inline
 from fastbilevel_kernels.leader.goal import Goal, greatest_misfit, score
+from fastbilevel_kernels.leader.rate_limits import Limits, new_limits
+from fastbilevel_kernels.leader.screen import Screen
+from fastbilevel_kernels.leader.sum_test import AT, PASSED, Bounds, bounds_of, tester_address
 from fastbilevel_kernels.runtime.lanes import WIDTH
 from fastbilevel_kernels.runtime.linkage import call_at
 from fastbilevel_kernels.runtime.tasks import GOLDEN
 
-# The columns of a thread's winner, and the count of the cells that it solved.
-SCORE, CELL, RATE, MISFIT, SOLVED_CELLS = range(5)
-# Short lists keep the bound fresh.
-_LONGEST = 2 * WIDTH
+# A thread's best cell, the count of the cells that it solved, and of those that wait.
+SCORE, CELL, RATE, MISFIT, SOLVED_CELLS, WAITING = range(6)
+QUEUE_LENGTH = 4 * WIDTH
 
 
-class SearchState(NamedTuple):
-    """What all threads share.
+class Searcher(NamedTuple):
+    """All that one thread needs.
 
-    They update `bound` without a lock. Any value that one of them writes is some cell's score,
-    so a lost update costs time and never the answer.
+    The threads share `bound`, and update it without a lock. Any value that one of them writes is
+    some cell's score, so a lost update costs time and never the answer.
     """
 
     solver: Any
+    tester: Any
     model: SensorTable
     goal: Goal
     cell_table: CellTable
     bound: Any
-    winners: Any  # a row for each thread
-
-
-class Shortlist(NamedTuple):
+    limits: Limits
+    plumes: Bounds
+    queue: Any  # of vectors of cells
     tile: Tile
-    cells: Any
-    length: Any
-    winner: Any
+    cells: Any  # those in the tile
+    tally: Any
 
 
-@helper
-def new_shortlist(state: SearchState, thread: int) -> Shortlist:
-    tile, length = new_tile(len(state.cell_table.rows)), np.zeros(1, np.int64)
-    cells = np.empty(min(_LONGEST, tile.rate.size), np.int64)
-    return Shortlist(tile, cells, length, state.winners[thread])
+def new_searcher(model: SensorTable, goal: Goal, cell_table: CellTable, bound: Any) -> Searcher:
+    values, rows = cell_table.values, cell_table.rows
+    limits, tally = new_limits(model, rows, values.dtype), np.zeros(16)
+    tally[SCORE] = math.inf
+    return Searcher(
+        *(solver_address(), tester_address(values.dtype), model, goal, cell_table, bound, limits),
+        bounds_of(values, values, limits.rows),
+        np.empty((QUEUE_LENGTH, 3), np.int64),
+        *(new_tile(len(rows), 1), np.empty(WIDTH, np.int64), tally),
+    )
 
 
 @lane_inline
-def sample(state: SearchState, shortlist: Shortlist, thread: int, count: int) -> None:
-    """Offer some cells from all over the source, for a first bound."""
-    start, stop = state.cell_table.start, state.cell_table.stop
-    for k in range(thread * count, (thread + 1) * count):
-        cutoff = greatest_misfit(state.goal, state.bound[0], 0.0) + state.model.perfect
-        offer(state, shortlist, start + int(k * GOLDEN % 1.0 * (stop - start - 1)), 1, cutoff)
+def screen_sets(searcher: Searcher, screen: Screen, bounds: Bounds, queue: Any, count: int) -> None:
+    """Note in the queue which sets of cells pass."""
+    call_at(searcher.tester, searcher.model.weight, searcher.limits, screen, bounds, queue, count)
 
 
 @lane_helper
-def offer(state: SearchState, shortlist: Shortlist, at: int, lanes: int, cutoff: float) -> None:
+def search_queue(searcher: Searcher, screen: Screen, count: int) -> None:
+    """Screen the first vectors of the searcher's queue, and solve the cells that pass."""
+    screen_sets(searcher, screen, searcher.plumes, searcher.queue, count)
+    for k in range(count):
+        if searcher.queue[k, PASSED]:
+            offer(searcher, searcher.queue[k, AT], searcher.queue[k, PASSED], screen.cutoff)
+    if searcher.tally[WAITING]:
+        solve_shortlist(searcher)
+
+
+@lane_inline
+def sample(searcher: Searcher, first: int, count: int) -> None:
+    """Offer some cells from all over the table, for a first bound."""
+    start, stop = searcher.cell_table.start, searcher.cell_table.stop
+    for k in range(first, first + count):
+        cutoff = greatest_misfit(searcher.goal, searcher.bound[0], 0.0) + searcher.model.perfect
+        turns = k * GOLDEN
+        offer(searcher, start + int((turns - int(turns)) * (stop - start - 1)), 1, cutoff)
+    solve_shortlist(searcher)
+
+
+@lane_helper
+def offer(searcher: Searcher, at: int, lanes: int, cutoff: float) -> None:
     """Add the cells that the bits of `lanes` mark, from `at` on. None wins above `cutoff`."""
-    values, rows, start, _, allowed = state.cell_table
+    values, rows, start, _, allowed = searcher.cell_table
     for cell in range(at, at + WIDTH):
         if lanes >> (cell - at) & 1 and (not len(allowed) or allowed[cell - start]):
-            k = shortlist.length[0]
-            plumes = shortlist.tile.plumes[k // WIDTH]
+            k = int(searcher.tally[WAITING])
             for i in range(len(rows)):
-                plumes[i, k % WIDTH] = values[rows[i], cell]
-            shortlist.tile.cutoff[k // WIDTH, k % WIDTH] = cutoff
-            shortlist.cells[k], shortlist.length[0] = cell - start, k + 1
-            if k + 1 == len(shortlist.cells):
-                solve_shortlist(state, shortlist)
+                searcher.tile.plumes[0, i, k] = values[rows[i], cell]
+            searcher.tile.cutoff[0, k] = cutoff
+            searcher.cells[k], searcher.tally[WAITING] = cell - start, k + 1
+            if k + 1 == WIDTH:
+                solve_shortlist(searcher)
 
 
 @lane_helper
-def solve_shortlist(state: SearchState, shortlist: Shortlist) -> None:
+def solve_shortlist(searcher: Searcher) -> None:
     """Solve and empty the list."""
-    tile, length, winner = shortlist.tile, shortlist.length[0], shortlist.winner
-    vectors = (length + WIDTH - 1) // WIDTH
-    for k in range(length, vectors * WIDTH):
-        tile.plumes[k // WIDTH, 0, k % WIDTH] = math.nan
-    call_at(state.solver, state.model, tile, vectors)
+    tile, tally, length = searcher.tile, searcher.tally, int(searcher.tally[WAITING])
+    for k in range(length, WIDTH):
+        tile.plumes[0, 0, k] = math.nan
+    call_at(searcher.solver, searcher.model, tile, (length + WIDTH - 1) // WIDTH)
     for k in range(length):
-        misfit, rate = tile.misfit[k // WIDTH, k % WIDTH], tile.rate[k // WIDTH, k % WIDTH]
-        if misfit <= tile.cutoff[k // WIDTH, k % WIDTH]:
-            value, cell = score(state.goal, misfit, rate), shortlist.cells[k]
-            if value < winner[SCORE] or (value == winner[SCORE] and cell < winner[CELL]):
-                winner[SCORE], winner[CELL] = value, cell
-                winner[RATE], winner[MISFIT] = rate, misfit
-    winner[SOLVED_CELLS] += length
-    shortlist.length[0] = 0
-    if winner[SCORE] < state.bound[0]:
-        state.bound[0] = winner[SCORE]
+        misfit, rate = tile.misfit[0, k], tile.rate[0, k]
+        if misfit <= tile.cutoff[0, k]:
+            value, cell = score(searcher.goal, misfit, rate), searcher.cells[k]
+            if value < tally[SCORE] or (value == tally[SCORE] and cell < tally[CELL]):
+                tally[SCORE], tally[CELL], tally[RATE], tally[MISFIT] = value, cell, rate, misfit
+    tally[SOLVED_CELLS] += length
+    tally[WAITING] = 0
+    if tally[SCORE] < searcher.bound[0]:
+        searcher.bound[0] = tally[SCORE]
 
 
 class Outcome(NamedTuple):
-    """The source's best cell, if `score` is finite, and how many cells were solved."""
+    """The table's best cell, if `score` is finite, and how many cells were solved."""
 
     score: float
     cell: int
@@ -104,14 +127,7 @@ class Outcome(NamedTuple):
     solved: int
 
 
-def new_winners(threads: int) -> Any:
-    """A row for each thread, a cache line apart."""
-    winners = np.zeros((threads, 16))
-    winners[:, SCORE] = math.inf
-    return winners
-
-
-def outcome_of(state: SearchState) -> Outcome:
-    rows = state.winners.tolist()
+def outcome_of(searchers: list[Searcher]) -> Outcome:
+    rows = [searcher.tally.tolist() for searcher in searchers]
     best, solved = min(rows), sum(row[SOLVED_CELLS] for row in rows)
     return Outcome(best[SCORE], int(best[CELL]), best[RATE], best[MISFIT], int(solved))

@@ -1,15 +1,14 @@
-"""Screens a strip of cells at the speed of reading it, and notes each plume's extremes."""
+"""Reads a strip of cells once, for each plume's extremes in every run of WIDTH cells."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbilevel_kernels.jit import helper, lane_helper, lane_inline
-from fastbilevel_kernels.leader.screen import Screen, factors_of, feasible, narrowed
+from fastbilevel_kernels.jit import lane_inline
+from fastbilevel_kernels.leader.sum_test import Bounds, bounds_of
+from fastbilevel_kernels.runtime.folds import greatest_of_runs, least_of_runs
 from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
-    Lanes,
     bits,
     get,
     greater,
@@ -24,87 +23,78 @@ from fastbilevel_kernels.runtime.lanes import (
 )
 from fastbilevel_kernels.status import FILL_VALUE
 
-# A strip's values should stay in the second-level cache, for a second look.
-_STRIP_VALUES, _SHORTEST, _LONGEST = 1 << 16, 256, 4096
-_AHEAD = 640
+# The cells whose runs fill one vector.
+BLOCK = WIDTH * WIDTH
+# Long enough for the processor to fetch ahead, and short enough to stay cached for a second look.
+_STRIP_VALUES, _SHORTEST, _LONGEST = 1 << 17, 8192, 16384
+# Memory delivers most when so many plumes are read by turns.
+_STREAMS, _AHEAD = 4, 2 * BLOCK
+# A run across the end of a grid row is seldom ruled out, and must not hold up its neighbours.
+_SPARE = 2
 
 
 class Strip(NamedTuple):
-    """One thread's scratch space."""
+    """One thread's scratch space. The plumes are in the screen's order."""
 
-    lowest: Any  # (vector, lane): limits on scale / q
-    highest: Any
+    least: Any  # (plume, block, run)
+    greatest: Any
+    runs: Bounds  # the same memory
+    padded: Any  # the last block, if it is short
     peak: Any  # of each plume in this strip
-    extremes: Any  # (2, sensor): the least and the greatest value in all strips so far
+    extremes: Any  # (2, plume): the least and the greatest value in all strips so far
 
 
-@helper
-def new_strip(sensors: int, values: Any) -> Strip:
-    vectors = max(_SHORTEST, min(_LONGEST, _STRIP_VALUES // sensors)) // WIDTH
-    space = np.empty((2 * vectors + 1) * WIDTH, values.dtype)
-    skip = np.int64(-space.ctypes.data % 64 // space.itemsize)
-    table = space[skip : skip + 2 * vectors * WIDTH].reshape(2 * vectors, WIDTH)
-    return Strip(table[:vectors], table[vectors:], np.empty(sensors), np.zeros((2, sensors)))
-
-
-@lane_helper
-def sweep(screen: Screen, values: Any, rows: Any, start: int, stop: int, strip: Strip) -> bool:
-    """Intersect the sensors' limits in each cell. True if a rate is left in any.
-
-    Four plumes go at a time, which is as many as the registers hold. The last may repeat.
-    """
-    kind, last, length = values.dtype.type, len(rows) - 1, stop - start
-    zero, alive = splat(kind(0)), 0
-    for i in range(0, len(rows), 4):
-        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        a, b, c, d = values[rows[i]], values[rows[j]], values[rows[k]], values[rows[m]]
-        of_a, of_b = factors_of(screen, i), factors_of(screen, j)
-        of_c, of_d = factors_of(screen, k), factors_of(screen, m)
-        least_a = least_b = least_c = least_d = peak_a = peak_b = peak_c = peak_d = zero
-        alive = 0
-        for vector in range((length + WIDTH - 1) // WIDTH):
-            at = start + vector * WIDTH
-            for plume in (a, b, c, d):
-                prefetch(plume, at + (_AHEAD if last < 4 else length))
-            limits = splat(kind(screen.floor)), splat(kind(math.inf))
-            if i:
-                limits = get(strip.lowest, vector), get(strip.highest, vector)
-            limits, least_a, peak_a = _take(load(a, at, stop), of_a, limits, least_a, peak_a)
-            limits, least_b, peak_b = _take(load(b, at, stop), of_b, limits, least_b, peak_b)
-            limits, least_c, peak_c = _take(load(c, at, stop), of_c, limits, least_c, peak_c)
-            limits, least_d, peak_d = _take(load(d, at, stop), of_d, limits, least_d, peak_d)
-            put(strip.lowest, vector, limits[0])
-            put(strip.highest, vector, limits[1])
-            alive |= bits(feasible(*limits))
-        _note(strip, i, least_a, peak_a)
-        _note(strip, j, least_b, peak_b)
-        _note(strip, k, least_c, peak_c)
-        _note(strip, m, least_d, peak_d)
-    for i in range(len(rows)):
-        if strip.peak[i] == FILL_VALUE:
-            strip.peak[i] = _peak_without_fill(values[rows[i]], start, stop)
-        strip.extremes[1, i] = max(strip.extremes[1, i], strip.peak[i])
-    return alive != 0
+def new_strip(plumes: int, cells: int, dtype: Any) -> Strip:
+    blocks = -(-min(max(_SHORTEST, _STRIP_VALUES // plumes), _LONGEST, cells) // BLOCK)
+    blocks |= 1  # or the plumes' rows would all compete for the same places in the caches
+    ends = np.empty((2, plumes, blocks, WIDTH), dtype)
+    flat = ends.reshape(2, plumes, -1)
+    flat.flags.writeable = False
+    runs = bounds_of(flat[0], flat[1], np.arange(plumes, dtype=np.int64), spare=_SPARE)
+    padded = np.empty((WIDTH, WIDTH), dtype)
+    return Strip(ends[0], ends[1], runs, padded, np.empty(plumes), np.zeros((2, plumes)))
 
 
 @lane_inline
-def _take(
-    a: Lanes, factors: Any, limits: tuple[Lanes, Lanes], least: Lanes, peak: Lanes
-) -> tuple[tuple[Lanes, Lanes], Lanes, Lanes]:
-    return narrowed(limits[0], limits[1], a, a, factors), lesser(a, least), greater(a, peak)
+def sweep(values: Any, rows: Any, start: int, stop: int, strip: Strip) -> None:
+    """Fill the strip. The most telling plumes come last, so that they are nearest at hand."""
+    whole = (stop - start) // BLOCK
+    for first in range((len(rows) - 1) // _STREAMS * _STREAMS, -1, -_STREAMS):
+        last = lesser(first + _STREAMS, len(rows))
+        a, b = values[rows[first]], values[rows[lesser(first + 1, last - 1)]]
+        c, d = values[rows[lesser(first + 2, last - 1)]], values[rows[last - 1]]
+        for block in range(whole):
+            at = start + block * BLOCK
+            for turn in range(_STREAMS):
+                # The folds load out of order, which the processor cannot foresee.
+                ahead = at + _AHEAD + turn * (BLOCK // _STREAMS)
+                for run in range(0, BLOCK // _STREAMS, WIDTH):
+                    prefetch(a, ahead + run)
+                    prefetch(b, ahead + run)
+                    prefetch(c, ahead + run)
+                    prefetch(d, ahead + run)
+                if first + turn < last:
+                    plume = values[rows[first + turn]]
+                    put(strip.least[first + turn], block, least_of_runs(plume, at))
+                    put(strip.greatest[first + turn], block, greatest_of_runs(plume, at))
+        for i in range(first, last):
+            _finish(values[rows[i]], start, stop, strip, i)
 
 
 @lane_inline
-def _note(strip: Strip, i: int, least: Lanes, peak: Lanes) -> None:
+def _finish(plume: Any, start: int, stop: int, strip: Strip, i: int) -> None:
+    """Redo the blocks that are short or hold fill values, and note the plume's extremes."""
+    least = peak = splat(plume.dtype.type(0))
+    for block in range((stop - start + BLOCK - 1) // BLOCK):
+        at = start + block * BLOCK
+        if at + BLOCK > stop or bits(get(strip.greatest[i], block) == FILL_VALUE):
+            for run in range(WIDTH):
+                a = load(plume, lesser(at + run * WIDTH, stop), stop)
+                put(strip.padded, run, where(a == FILL_VALUE, np.nan, a))
+            put(strip.least[i], block, least_of_runs(strip.padded, 0))
+            put(strip.greatest[i], block, greatest_of_runs(strip.padded, 0))
+        least = lesser(get(strip.least[i], block), least)
+        peak = greater(get(strip.greatest[i], block), peak)
     strip.peak[i] = greatest_lane(peak)
-    if bits(least < strip.extremes[0, i]):
-        strip.extremes[0, i] = least_lane(least)
-
-
-@lane_inline
-def _peak_without_fill(plume: Any, start: int, stop: int) -> float:
-    peak = splat(plume.dtype.type(0))
-    for at in range(start, stop, WIDTH):
-        a = load(plume, at, stop)
-        peak = greater(where(a == FILL_VALUE, 0.0, a), peak)
-    return greatest_lane(peak)
+    strip.extremes[0, i] = lesser(least_lane(least), strip.extremes[0, i])
+    strip.extremes[1, i] = greater(strip.peak[i], strip.extremes[1, i])

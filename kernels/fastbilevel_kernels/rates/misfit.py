@@ -26,10 +26,9 @@ def _shape(weight: int, t: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Sigma, its two derivatives, and sigma - t sigma'."""
     zero, one = splat(0.0), splat(1.0)
     if weight == SMOOTH:
-        inside = t < SMOOTH_IS_LINEAR
-        if not bits(inside):
+        if not bits(t < SMOOTH_IS_LINEAR):
             return t, one, zero, zero
-        excess, deficit, curvature = sigma_excess(t, inside)
+        excess, deficit, curvature = sigma_excess(lesser(t, SMOOTH_IS_LINEAR))
         return t + excess, 1.0 - deficit, curvature, multiply_add(t, deficit, excess)
     if weight == PIECEWISE:
         return greater(t, 1.0), where(t < 1.0, zero, one), zero, where(t < 1.0, one, zero)

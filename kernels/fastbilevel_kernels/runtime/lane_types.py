@@ -19,7 +19,7 @@ with needs_numba_internals():
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Two AVX-512 registers of doubles: the second hides the latency of the first.
+# Several registers, so that each hides the latency of the others.
 WIDTH = 16
 BITS = ir.IntType(WIDTH)
 
@@ -109,13 +109,20 @@ class _PlainLanes(np.ndarray):
     def _not_in_place(self, other: Any) -> Any:
         return NotImplemented
 
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **options: Any) -> Any:
+        return _with_value_semantics(getattr(ufunc, method))(*args, **options)
+
     __iadd__ = __isub__ = __imul__ = __itruediv__ = __iand__ = __ior__ = _not_in_place
 
 
 def _with_value_semantics(function: Any) -> Any:
     @functools.wraps(function)
-    def plain(*args: Any) -> Any:
-        result = function(*(np.asarray(x) if isinstance(x, _PlainLanes) else x for x in args))
+    def plain(*args: Any, **options: Any) -> Any:
+        kinds = [x.dtype for x in args if isinstance(x, _PlainLanes) and x.dtype.kind == "f"]
+        if kinds:  # a scalar takes the type of the lanes beside it
+            args = tuple(kinds[0].type(x) if isinstance(x, float) else x for x in args)
+        args = tuple(np.asarray(x) if isinstance(x, _PlainLanes) else x for x in args)
+        result = function(*args, **options)
         return result.view(_PlainLanes) if isinstance(result, np.ndarray) else result
 
     return plain
@@ -125,7 +132,8 @@ def _declare(function: Any, typer: Callable[..., Any]) -> None:
     def generic(self: Any, args: Any, keywords: Any) -> Any:
         return typer(*map(types.unliteral, args))
 
-    members = {"key": staticmethod(function), "generic": generic}
+    # Naming the target puts this template before Numba's own, which are slow to decline.
+    members = {"key": staticmethod(function), "generic": generic, "metadata": {"target": "cpu"}}
     infer_global(function, types.Function(type("LanesTemplate", (AbstractTemplate,), members)))
 
 

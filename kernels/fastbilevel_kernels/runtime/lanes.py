@@ -31,7 +31,7 @@ __all__ = ["WIDTH"]
 
 Lanes = Any
 Mask = Any
-_DOUBLES = LanesType(types.float64)
+_SINGLES, _DOUBLES = LanesType(types.float32), LanesType(types.float64)
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 _MANTISSA = 2.0**52
 
@@ -42,7 +42,7 @@ def _same(*args: Any) -> Any:
 
 
 @primitive(lambda x: LanesType(x)(x), lambda context, builder, sig, args: widen(builder, args[0]))
-def splat(value: float) -> Lanes:
+def splat(value: float | np.floating[Any]) -> Lanes:
     """`value` in every lane, with its type."""
     return np.full(WIDTH, value)
 
@@ -54,6 +54,11 @@ def _lower_doubles(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 @primitive(lambda x: _DOUBLES(x), _lower_doubles)
 def doubles(x: Lanes) -> Lanes:
     return x.astype(np.float64)
+
+
+@primitive(lambda x: _SINGLES(x), lambda context, b, sig, args: b.fptrunc(args[0], _SINGLES.vector))
+def singles(x: Lanes) -> Lanes:
+    return x.astype(np.float32)
 
 
 def _type_where(mask: Any, x: Any, y: Any) -> Any:
@@ -85,13 +90,13 @@ def _lower_pick(comparison: str) -> Any:
 @primitive(_type_pick, _lower_pick("<"))
 def lesser(x: Lanes, y: Lanes) -> Lanes:
     """The lesser of two; `y` if either is NaN. On scalars it compiles faster than `min`."""
-    return np.where(x < y, x, y)[()]
+    return np.asarray(np.where(x < y, x, y))[()]
 
 
 @primitive(_type_pick, _lower_pick(">"))
 def greater(x: Lanes, y: Lanes) -> Lanes:
     """The greater of two; `y` if either is NaN."""
-    return np.where(x > y, x, y)[()]
+    return np.asarray(np.where(x > y, x, y))[()]
 
 
 def _lower_pick_by_bits(comparison: str) -> Any:
@@ -148,6 +153,9 @@ def _floats(value: float) -> Any:
 
 # AVX2 cannot convert between 64-bit integers and doubles, but 2^52 + k holds k in its low bits.
 def _lower_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    if sig.args[0] != _DOUBLES:
+        whole = builder.sitofp(builder.bitcast(args[0], ir.VectorType(_INT32, WIDTH)), args[0].type)
+        return builder.fmul(whole, ir.Constant(whole.type, [2.0**-23] * WIDTH))
     bits, kind = builder.bitcast(args[0], _integers(0).type), _DOUBLES.vector
     exponent = builder.or_(builder.lshr(bits, _integers(52)), _integers(1075 << 52))
     mantissa = builder.or_(builder.and_(bits, _integers(2**52 - 1)), _integers(1023 << 52))
@@ -157,8 +165,8 @@ def _lower_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @primitive(_same, _lower_octave)
 def octave(x: Lanes) -> Lanes:
-    """A rising function within 0.09 of log2(x) + 1023, read off the bits of a positive double."""
-    return x.view(np.int64) / _MANTISSA
+    """Up to 0.09 below log2(x) + 1023 (127 for float32), read off the bits of a positive x."""
+    return (x.view(f"i{x.itemsize}") / 2.0 ** np.finfo(x.dtype).nmant).astype(x.dtype)
 
 
 def _lower_from_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -231,7 +239,7 @@ def _lower_put(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @primitive(lambda t, row, x: types.none(t, types.int64, LanesType(t.dtype)), _lower_put)
 def put(table: Any, row: int, x: Lanes) -> None:
-    table[row] = x
+    table.reshape(-1)[row * WIDTH : (row + 1) * WIDTH] = x
 
 
 def _lower_load(context: Any, builder: Any, sig: Any, args: Any) -> Any:

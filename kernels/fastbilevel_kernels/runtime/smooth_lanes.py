@@ -1,53 +1,81 @@
-"""The smooth sigma on lanes, from polynomials, because calls to erf and exp do not vectorise."""
+"""The smooth sigma on lanes, from a table, because calls to erf and exp do not vectorise."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
 
 from fastbilevel_kernels.jit import lane_inline
-from fastbilevel_kernels.runtime.lanes import Lanes, Mask, multiply_add, splat, where
-from fastbilevel_kernels.weights import CURVATURE_AT_ZERO, SLOPE_FACTOR
+from fastbilevel_kernels.runtime.lane_types import WIDTH, primitive
+from fastbilevel_kernels.runtime.lanes import Lanes, multiply_add
+from fastbilevel_kernels.weights import CURVATURE_AT_ZERO, SLOPE_FACTOR, SMOOTH_IS_LINEAR
 
 # Below this the smooth sigma equals 1 in double precision.
 SMOOTH_IS_ONE = 1e-8
 
-# From tools/fit_smooth_sigma.py, lowest power first: exp(-x / 32) for x up to 36, and
-# exp(t^2) erfc(t) for t up to 6. They give sigma and sigma' within 2e-13, sigma'' within 2e-12.
-# fmt: off
-_ROOT_OF_BELL = (
-    1.0, -0.031249999999983902, 0.00048828124991025224, -5.086262868664956e-06,
-    3.9736318660795014e-08, -2.4831281989740866e-10, 1.2862296501960663e-12,
-    -5.129586758963527e-15,
-)
-_SCALED_ERFC = (
-    1.0, -1.1283791670715713, 0.9999999985240939, -0.7522527457242075, 0.4999996357026249,
-    -0.30089862615749746, 0.16665539539008967, -0.08593564303676474, 0.04158150654819308,
-    -0.01895230255083584, 0.008120980670477038, -0.0032394781939515185, 0.0011812067197038768,
-    -0.00038401750504663695, 0.00010819092178712008, -2.5636279476962257e-05,
-    4.9509335192262955e-06, -7.520509915507977e-07, 8.587188201282946e-08,
-    -6.893604447351286e-09, 3.4554892888677537e-10, -8.112722933261847e-12,
-)
-# fmt: on
+# exp(-t^2) and erfc(t) at steps of 1/128, and zeros where sigma is t.
+_NODES = np.arange(0, SMOOTH_IS_LINEAR, 2.0**-7)
+_TABLE = np.array([*((math.exp(-t * t), math.erfc(t)) for t in _NODES), (0.0, 0.0)])
+# Adding this rounds t to a node, and leaves the node's number in the lowest bits.
+_ROUNDER = 2.0**45
+_PER_ROOT_PI = 1.0 / math.sqrt(math.pi)
+
+
+def _lower_look_up(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    int32, int64, pair = ir.IntType(32), ir.IntType(64), ir.VectorType(ir.DoubleType(), 2)
+
+    def shuffled(x: Any, y: Any, lanes: Any) -> Any:
+        return builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(int32, len(lanes)), lanes))
+
+    def joined(parts: list[Any]) -> Any:
+        if len(parts) == 1:
+            return parts[0]
+        x, y = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+        return shuffled(x, y, list(range(2 * x.type.count)))
+
+    # A load of both columns for each lane is faster than a gather of each column.
+    words = builder.bitcast(args[1], ir.VectorType(int64, WIDTH))
+    table = builder.bitcast(
+        context.make_array(sig.args[0])(context, builder, args[0]).data, pair.as_pointer()
+    )
+    rows = []
+    for lane in range(WIDTH):
+        node = builder.and_(builder.extract_element(words, int32(lane)), int64(0xFFFFFFFF))
+        rows.append(builder.load(builder.gep(table, [node]), align=8))
+    even, odd = joined(rows[::2]), joined(rows[1::2])
+    columns = [
+        shuffled(even, odd, [k % 2 * WIDTH + k // 2 * 2 + c for k in range(WIDTH)]) for c in (0, 1)
+    ]
+    return context.make_tuple(builder, sig.return_type, columns)
+
+
+@primitive(lambda table, rounded: types.UniTuple(rounded, 2)(table, rounded), _lower_look_up)
+def _look_up(table: Any, rounded: Lanes) -> tuple[Lanes, Lanes]:
+    """The two columns of the table's row for each lane, whose lowest bits give the row."""
+    rows = table[rounded.view(np.int64) & 0xFFFFFFFF]
+    return rows[:, 0], rows[:, 1]
 
 
 @lane_inline
-def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    """Horner's rule on the even and the odd powers apart, which halves the chain of products."""
-    square, count = x * x, len(coefficients)
-    even, odd = splat(coefficients[count - 2]), splat(coefficients[count - 1])
-    for k in range(count - 4, -1, -2):
-        even = multiply_add(even, square, coefficients[k])
-        odd = multiply_add(odd, square, coefficients[k + 1])
-    return multiply_add(odd, x, even)
-
-
-@lane_inline
-def sigma_excess(t: Lanes, inside: Mask) -> tuple[Lanes, Lanes, Lanes]:
-    """sigma - t, 1 - sigma' and sigma'' where `inside`, which needs t <= 6; elsewhere 0."""
-    t = where(inside, t, 0.0)
-    bell = _polynomial(_ROOT_OF_BELL, t * t)
-    for _ in range(5):
-        bell *= bell
-    bell = where(inside, bell, 0.0)
-    tail = _polynomial(_SCALED_ERFC, t)
+def sigma_excess(t: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """sigma - t, 1 - sigma' and sigma'' for t from 0 to 6, where all three are exactly 0."""
+    rounded = t + _ROUNDER
+    node = rounded - _ROUNDER
+    node_bell, node_tail = _look_up(_TABLE, rounded)
+    step = t - node
+    fall = step * (t + node)
+    series = multiply_add(multiply_add(fall, -1.0 / 120.0, 1.0 / 24.0), fall, -1.0 / 6.0)
+    series = multiply_add(multiply_add(series, fall, 0.5), fall, -1.0)
+    bell = multiply_add(series, node_bell * fall, node_bell)
+    # erfc falls by the integral of the bell: the trapezoid rule, corrected by the slopes.
+    third = step * (1.0 / 3.0)
+    ends = multiply_add(bell, multiply_add(third, t, 1.0), node_bell * (1.0 - third * node))
+    tail = multiply_add(ends, step * -_PER_ROOT_PI, node_tail)
+    t_bell = t * bell
     return (
-        bell * (1.0 - t * tail),
-        bell * multiply_add(t, SLOPE_FACTOR, tail),
-        bell * multiply_add(t * t, 2.0 * SLOPE_FACTOR, CURVATURE_AT_ZERO),
+        bell - t * tail,
+        multiply_add(t_bell, SLOPE_FACTOR, tail),
+        multiply_add(t_bell, t * (2.0 * SLOPE_FACTOR), bell * CURVATURE_AT_ZERO),
     )

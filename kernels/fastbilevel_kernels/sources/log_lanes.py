@@ -17,11 +17,6 @@ _ROOT_HALF_BITS = 0x3F3504F3
 _LN2 = math.log(2)
 
 
-@primitive(lambda x: _SINGLES(x), lambda context, b, sig, args: b.fptrunc(args[0], _SINGLES.vector))
-def singles(x: Lanes) -> Lanes:
-    return x.astype(np.float32)
-
-
 def _lower_split(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     bits, shift = builder.bitcast(args[0], _INTEGERS), _INTEGERS([23] * WIDTH)
     power = builder.ashr(builder.sub(bits, _INTEGERS([_ROOT_HALF_BITS] * WIDTH)), shift)

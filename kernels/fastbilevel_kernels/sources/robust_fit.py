@@ -29,12 +29,13 @@ from fastbilevel_kernels.runtime.lanes import (
     prefetch,
     put,
     root,
+    singles,
     splat,
     store,
     where,
 )
 from fastbilevel_kernels.runtime.threads import Threaded
-from fastbilevel_kernels.sources.log_lanes import log, log1p, rough_log, singles
+from fastbilevel_kernels.sources.log_lanes import log, log1p, rough_log
 from fastbilevel_kernels.status import FILL_VALUE
 
 Array = NDArray[Any]

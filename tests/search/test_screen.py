@@ -1,0 +1,76 @@
+"""The screen never loses the winner, and spares most cells, with and without an index."""
+
+import numpy as np
+import pytest
+from scipy.special import erf
+
+import fastbilevel as fb
+from fastbilevel.search import block_solver, plume_index
+from fastbilevel_kernels.leader.sum_test import SMOOTH_CHORDS
+from fastbilevel_kernels.status import FILL_VALUE
+from tests.support import cells, reference
+from tests.support.reference import WEIGHTS
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastbilevel.errors.InputWarning")
+
+
+def test_the_chords_lie_just_above_the_smooth_variance():
+    t, (k1, c2, k2, c3) = np.linspace(0, 8, 8001), SMOOTH_CHORDS
+    chords = np.max([1 + k1 * t**2, c2 + k2 * t**2, c3 + t**2], axis=0)
+    ratio = chords / (t * erf(t) + np.exp(-t * t)) ** 2
+    assert 1 <= ratio.min() <= ratio.max() < 1.04
+
+
+def hard_case(generator, dtype):
+    """Smooth plumes at any scale, with near ties, tails that underflow, and any thresholds."""
+    sensors, reach = generator.choice([1, 2, 3, 5, 9, 20, 70]), 30 if dtype == np.float32 else 90
+    seed, noise = generator.integers(2**31), generator.choice([0, 0.02, 0.3, 1])
+    plumes, readings = cells.smooth(seed, sensors, (5, 11, 47), float, noise)
+    power = generator.choice([0.01, 0.3, 1, 8])
+    own = 10 ** generator.uniform(-1, 1, sensors) ** generator.choice([1, 3])
+    readings = own * readings**power * 10 ** generator.uniform(-8, 8)
+    plumes = (plumes.T**power * own).T * 10 ** generator.uniform(-reach - 10, reach)
+    readings[readings < np.quantile(readings, generator.choice([0, 0, 0.6]))] = 0
+    plumes[generator.integers(sensors), 2, 3:5] = generator.choice([0, FILL_VALUE, np.nan])
+    threshold = readings.max() * 10 ** generator.uniform(generator.choice([-9, -1]), 0.5)
+    threshold = threshold * 10 ** generator.uniform(-1, 1, sensors if generator.integers(2) else ())
+    return plumes.astype(dtype), readings, threshold
+
+
+def assert_winners(plumes, readings, **options):
+    maps, index = fb.solve_follower(plumes, readings, **options), fb.PlumeIndex(plumes)
+    if not (np.isfinite(maps.misfit) & (maps.rate > 0) & (maps.rate < np.inf)).any():
+        return 0
+    typical = np.median(maps.rate[(maps.rate > 0) & (maps.rate < np.inf)])
+    for penalty in (None, 0, np.nanmin(maps.misfit) / typical):
+        best = fb.reconstruct(plumes, readings, penalty=penalty, **options)
+        assert cells.same_answer(fb.reconstruct(index, readings, penalty=penalty, **options), best)
+        if np.array_equal(best.threshold, maps.threshold):  # unless a runaway rate raised it
+            assert best.index == reference.leader(maps.rate, maps.misfit, best.penalty)
+    return 1
+
+
+@pytest.mark.parametrize("weight", WEIGHTS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_hard_cases(weight, dtype):
+    generator = np.random.default_rng(WEIGHTS.index(weight))
+    cases = (hard_case(generator, dtype) for _ in range(40))
+    assert sum(assert_winners(a, d, weight=weight, threshold=t) for a, d, t in cases) > 30
+
+
+@pytest.mark.parametrize("module", [block_solver, plume_index])
+@pytest.mark.parametrize(("sensors", "censored"), [(12, 0), (64, 0), (200, 0.5)])
+def test_many_noisy_readings_leave_few_cells_to_solve(module, sensors, censored, monkeypatch):
+    plumes, readings = cells.smooth(0, sensors, (16, 40, 64))
+    readings[readings < np.quantile(readings, censored)] = 0
+    name = "search_cells" if module is block_solver else "search_bricks"
+    solved, search = [], getattr(module, name)
+
+    def counting(*args):
+        found = search(*args)
+        solved.append((found[0] if module is block_solver else found).solved)
+        return found
+
+    monkeypatch.setattr(module, name, counting)
+    fb.reconstruct(plumes if module is block_solver else fb.PlumeIndex(plumes), readings)
+    assert 0 < max(solved) < plumes[0].size / 50
