@@ -205,9 +205,10 @@ def _draw_releases(releases: Sequence[Release], truth: Mapping[str, float] | Non
         for source in release.sources:
             same = (k for k, first in enumerate(firsts) if _same_place(first, source))
             place = next(same, len(firsts))
+            label = printable(source.site or "") if place == len(firsts) else None
             firsts += [source] * (place == len(firsts))
             colour, span = _COLOURS[place % len(_COLOURS)], [release.start, release.end]
-            sources.append((source, colour, None))
+            sources.append((source, colour, label))
             timeline.fill_between(span, *source.rate_interval, color=colour, alpha=0.22, lw=0)
             timeline.plot(span, [source.rate] * 2, color=colour, lw=2, solid_capstyle="butt")
     found = releases[0].found

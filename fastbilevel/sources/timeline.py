@@ -91,8 +91,8 @@ def find_releases(
     Notes
     -----
     Viterbi's algorithm cuts the record into spells of one steady source or none, with the least
-    ``misfit + 3 * (starts + stops)``. `find_sources` then fits each spell, and drops those that hold
-    nothing. Neighbours that one fit explains as well as two are joined.
+    ``misfit + 3 * (starts + stops)``. `find_sources` then fits each spell, and drops those
+    that hold nothing. Neighbours that one fit explains as well as two are joined.
 
     Examples
     --------
