@@ -15,7 +15,7 @@ from fastbilevel.uncertainty.robust_misfit import Partners
 # A call of the kernel costs as much as fitting so many plume values.
 _CALL = 1e4
 # Pairs are proposed among so many cells, and so many of them are then fitted.
-_CANDIDATES, _PROPOSALS = 2400, 24
+_CANDIDATES, _PROPOSALS = 1600, 24
 # Single precision cannot tell plumes apart that are nearer to parallel than this.
 _LEAST_SINE_SQUARED = 1e-4
 

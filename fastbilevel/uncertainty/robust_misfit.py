@@ -15,14 +15,17 @@ from numpy.typing import NDArray
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.blocks import ALL_ALLOWED, Block, frozen
 from fastbilevel_kernels.runtime.lanes import WIDTH
+from fastbilevel_kernels.runtime.threads import thread_count
 from fastbilevel_kernels.sources.robust_fit import CURVATURE, MISFIT, RATES, Targets, fit_cells
+from fastbilevel_kernels.sources.screen import within_bands
 
 # The residual at which a reading pulls hardest. It is twice the scale of t with four degrees.
 CAUCHY_WIDTH = 1.0
 _HIGH_QUANTILE = 0.75
 # Single precision has room for readings up to this many knees.
 _GREATEST_READING = 1e12
-_VALUES_A_TASK = 1 << 15
+_ROUNDING, _GREATEST_SCREENED = 1e-3, 4.0
+_VALUES_A_TASK, _TASKS_A_THREAD = 1 << 15, 4
 _ROUGH, _FINE = (0.03, 6), (1e-4, 40)  # a descent's tolerance and its most steps
 
 
@@ -88,8 +91,7 @@ class RobustMisfit:
         self, table: NDArray[Any], partners: Partners, fine: bool = True, first: int = 0
     ) -> Fits:
         """Fit each column of plume values, from the `first` on."""
-        values, rows = frozen(np.ascontiguousarray(table)), np.arange(len(table))
-        return self.fit(Block((), values, rows, first, table.shape[1], ALL_ALLOWED), partners, fine)
+        return self.fit(table_block(table, first), partners, fine)
 
     def fit(self, block: Block, partners: Partners, fine: bool = True) -> Fits:
         """Fit the rates of a source in each cell, of its partners and of the background."""
@@ -113,9 +115,8 @@ class RobustMisfit:
             CAUCHY_WIDTH,
             *(_FINE if fine else _ROUGH),
         )
-        length = WIDTH * max(_VALUES_A_TASK // (WIDTH * len(block.rows)), 4)
-        found = np.empty((RATES + len(rates) + 1, WIDTH * math.ceil(block.size / WIDTH)))
-        span, tasks = (block.start, block.stop, length), math.ceil(block.size / length)
+        tasks, span, columns = _tasks(block)
+        found = np.empty((RATES + len(rates) + 1, columns))
         fit_cells(tasks, block.values, block.rows, span, block.allowed, targets, found)
         found = found[:, : block.size]
         found[RATES:-1] /= peaks[:, None]
@@ -125,12 +126,40 @@ class RobustMisfit:
         backgrounds = found[-2] + (self.background - room)
         return Fits(found[MISFIT], found[CURVATURE], np.delete(found, -2, 0)[RATES:], backgrounds)
 
+    def could_beat(self, block: Block, limit: float) -> NDArray[np.bool_]:
+        """False in cells where, at any rate, some one reading alone costs more than `limit`.
+
+        It takes a few per cent of the time of a fit, and holds for a source without partners.
+        """
+        reach = CAUCHY_WIDTH * math.sqrt(math.expm1(min(limit, _GREATEST_SCREENED))) + _ROUNDING
+        levels = np.arcsinh(self.excess / self.knees)
+        lows, highs = (self.knees * np.sinh(levels + sign * reach) for sign in (-1, 1))
+        if self.background is not None or limit > _GREATEST_SCREENED or highs.min() <= 0:
+            return np.ones(block.size, bool)
+        tasks, span, columns = _tasks(block)
+        passes, inverse_lows = np.empty(columns, np.uint8), 1 / np.where(lows > 0, lows, np.nan)
+        within_bands(tasks, block.values, block.rows, span, inverse_lows, 1 / highs, passes)
+        return passes[: block.size].view(bool)
+
     @cached_property
     def _room_below(self) -> float:
         """How far a fit may lower the background, which the kernel takes for a positive rate."""
         if self.background is None:
             return 0.0
         return float(np.median(self.knees) + np.quantile(np.abs(self.excess), _HIGH_QUANTILE))
+
+
+def table_block(table: NDArray[Any], first: int = 0) -> Block:
+    """The columns of a table of shape (reading, cell), from the `first` on."""
+    values, rows = frozen(np.ascontiguousarray(table)), np.arange(len(table))
+    return Block((), values, rows, first, table.shape[1], ALL_ALLOWED)
+
+
+def _tasks(block: Block) -> tuple[int, tuple[int, int, int], int]:
+    """How many tasks, their (start, stop, cells each), and the cells in whole vectors."""
+    cells = max(_VALUES_A_TASK / len(block.rows), block.size / (_TASKS_A_THREAD * thread_count()))
+    length, columns = (WIDTH * math.ceil(count / WIDTH) for count in (cells, block.size))
+    return math.ceil(block.size / length), (block.start, block.stop, length), columns
 
 
 def _singles(values: Floats) -> NDArray[np.float32]:

@@ -110,6 +110,17 @@ def test_every_store_and_layout_gives_one_answer(tmp_path, monkeypatch):
         assert fb.find_sources(plumes, readings).to_dict() == expected
 
 
+@pytest.mark.parametrize("noise", [0.05, 0.5])
+def test_the_screen_of_large_grids_changes_nothing(noise, monkeypatch):
+    monkeypatch.setattr("fastbilevel.sources.scan._MOST_KEPT", 4)
+    monkeypatch.setattr("fastbilevel.sources.candidates.space._BLOCK_CELLS", 60)
+    readings = fences.readings(ONE, noise=noise)
+    options = {"count": 1, "mask": fences.Y[:, None] < fences.X}
+    expected = fb.find_sources(PLUMES, readings, **options).to_dict()
+    monkeypatch.setattr("fastbilevel.sources.scan._WORTH_A_SCREEN", 0)
+    assert fb.find_sources(PLUMES, readings, **options).to_dict() == expected
+
+
 def test_a_thinned_sample_gives_the_region_of_all_cells(monkeypatch):
     readings = fences.readings(ONE, noise=0.5) * (np.arange(39) % 13 == 7)
     options = {"count": 1, "model_error": False}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastbilevel as fb
-from fastbilevel.uncertainty.robust_misfit import Partners, RobustMisfit
+from fastbilevel.uncertainty.robust_misfit import Partners, RobustMisfit, table_block
 from tests.support import fences, robust_reference
 
 
@@ -50,6 +50,17 @@ def test_a_cell_does_not_depend_on_its_neighbours_or_on_the_units():
     np.testing.assert_allclose(
         scaled.fit_table(table * 1e40, Partners()).rates, whole.rates * 1e-70, 1e-3
     )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_screen_rejects_only_cells_that_cannot_beat_the_limit(seed):
+    rng = np.random.default_rng(seed)
+    table = rng.lognormal(0, 1.5, (4, 500)) * (rng.random((4, 500)) < 0.9)
+    misfit = RobustMisfit(np.array([3.0, 1.0, 0.2, -0.01]), np.full(4, 0.1))
+    misfits, limit = misfit.fit_table(table, Partners()).misfits, rng.uniform(0.2, 1.5)
+    passed = misfit.could_beat(table_block(table), limit)
+    assert passed[misfits < limit].all()
+    assert not passed.all()
 
 
 def test_solid_and_unseen_cells_have_no_fit():

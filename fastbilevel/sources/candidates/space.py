@@ -17,10 +17,8 @@ from fastbilevel.inputs.geometry import without_seam
 from fastbilevel.inputs.grid import along
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.problem.blocks import (
-    ALL_ALLOWED,
     Block,
     block_boxes,
-    frozen,
     in_memory_order,
     read_block,
 )
@@ -29,12 +27,13 @@ from fastbilevel.problem.search_limits import searched_dimensions
 from fastbilevel.progress import progress
 from fastbilevel.sources.candidates.cells import Cells, Ids, joined, lattice
 from fastbilevel.sources.candidates.frame import Frame
+from fastbilevel.uncertainty.robust_misfit import table_block
 
 # The turn of the wind in degrees, and the log of the factor on the plumes' width.
 Variant = tuple[float, float]
 AS_GIVEN = (0.0, 0.0)
 
-_BLOCK_CELLS = 1 << 18
+_BLOCK_CELLS = 1 << 19
 _COMPUTED_VALUES = _SAMPLED_VALUES = 1 << 21
 _SAMPLED = 1 << 10, 1 << 14  # cells, at the least and at the most
 # Plumes on disk that are no larger than this are read once and kept.
@@ -203,8 +202,7 @@ class Space:
         return block
 
     def _computed_block(self, cells: Cells, variant: Variant) -> Block:
-        table = frozen(self.values(cells, variant))
-        return Block((), table, np.arange(len(table)), 0, len(cells), ALL_ALLOWED)
+        return table_block(self.values(cells, variant))
 
     def _stored_values(self, ids: Ids) -> NDArray[Any]:
         problem = self.problem

@@ -77,7 +77,10 @@ def _filled(value: float) -> Lanes:
 
 @lane_helper
 def _load(values: Array, rows: Array, at: int, stop: int, scales: Array, x: Array) -> Lanes:
-    """Put the plumes over each cell's greatest into `x`. Returns 1 / greatest, or 0 if solid."""
+    """Put the plumes over each cell's greatest into `x`.
+
+    Returns 1 / greatest; or 0 if the cell is solid, and -1 if a plume is infinite.
+    """
     peak, solid = splat(0.0), splat(0.0)
     for i in range(len(rows)):
         prefetch(values[rows[i]], at + _AHEAD)
@@ -88,7 +91,7 @@ def _load(values: Array, rows: Array, at: int, stop: int, scales: Array, x: Arra
     for i in range(len(rows)):
         share = singles(doubles(load(values[rows[i]], at, stop)) * scales[i] * inverse)
         put(x, i, where(share > _FAINTEST, share, 0.0))
-    return inverse
+    return where(peak == math.inf, -1.0, inverse)
 
 
 @lane_helper
@@ -197,7 +200,7 @@ def fit_cells(
 
     `results` has columns up to a multiple of WIDTH. The misfit is infinite in a cell that is
     solid, not allowed or seen by no sensor. The curvature is that of the misfit in the cell's
-    own log rate, halved and times width squared.
+    own log rate, halved and times width squared; it is -1 where a plume is infinite.
     """
     (start, stop, length), own = span, len(targets.partners)
     count, equations = own + 1, (own + 1) * (own + 2)
@@ -231,7 +234,8 @@ def fit_cells(
             if not bits(active):
                 break
         store(results[MISFIT], first, doubles(best))
-        store(results[CURVATURE], first, doubles(get(kept, equations - 2)))
+        curvature = doubles(get(kept, equations - 2))
+        store(results[CURVATURE], first, where(inverse < 0.0, -1.0, curvature))
         for a in range(own):
             store(results[RATES + a], first, doubles(get(rates, a)))
         store(results[RATES + own], first, doubles(get(rates, own)) * inverse)
