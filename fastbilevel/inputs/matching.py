@@ -15,7 +15,10 @@ from fastbilevel.inputs.times import BadTimeError, parse_times
 PLUME_WORD = r"chi|adj|adjoint|plumes?|foot|footprints?|fp|srr|sensitivity|influence|spec\d{3}"
 TRACER_WORD = rf"(?i:{PLUME_WORD}|c|conc|concentration|phi|psi|s|t|tracer|scalar)"
 _BEFORE_NAME = re.compile(rf"(.*/)?({TRACER_WORD}[_.: -])*")
-_DATED = re.compile(r"(?:(.+?)[ _])??((?:\d{1,4}[-/.]\w{1,3}[-/.]\d\d|\d{8}[ T_]\d).*)")
+_DATED = re.compile(
+    r"(?:(.+?)[ _])??((?:\d{1,4}[-/.]\w{1,3}[-/.]\d\d|\d\d? [A-Za-z]{3,9} \d{4}|\d{8}[ T_]\d).*"
+    r"|(?:19|20)\d\d[01]\d[0-3]\d(?:\d\d){1,3})"
+)
 _AFTER_NAME = re.compile(rf"(/.*|([_.: -]{TRACER_WORD})+)$")
 
 

@@ -87,9 +87,9 @@ class Plumes:
         self.units = units
         self.positions = checked_positions(positions, count)
         if molar_mass is not None and not (
-            isinstance(molar_mass, Real) and 0 < molar_mass < math.inf
+            isinstance(molar_mass, Real) and 1 <= molar_mass < math.inf
         ):
-            raise InputError(f"molar_mass must be a number above 0, in g/mol, not {molar_mass!r}")
+            raise InputError(f"molar_mass must be a number from 1 up, in g/mol, not {molar_mass!r}")
         self.molar_mass = None if molar_mass is None else float(molar_mass)
 
     @property

@@ -14,6 +14,7 @@ Instants = NDArray[np.datetime64]
 EPOCH = np.datetime64(0, "us")
 DAY = np.timedelta64(86_400_000_000, "us")
 _LONGEST = 48
+_ROUND_SECONDS = (3600, 600, 300, 60, 30, 10, 1, 1e-3)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # Hours ahead of UTC. Names with several meanings, as CST, BST and IST, are left out.
 ZONES = {"utc": 0, "gmt": 0, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
@@ -113,7 +114,7 @@ def parse_times(texts: Any, time_format: str | None = None) -> list[Times]:
 def window_end(text: str) -> Times:
     """The last moment of a window that ends at `text`. A date alone means the whole of that day."""
     end = parse_times([text])[0]
-    whole_day = re.fullmatch(r"[\d-]+", text)
+    whole_day = any(re.fullmatch(date, text.lower()) for date in _DATES)
     return replace(end, local=end.local + DAY - np.timedelta64(1, "us")) if whole_day else end
 
 
@@ -136,22 +137,25 @@ def time_of_day(hour: Any, minute: Any, second: Any) -> NDArray[np.timedelta64]:
 def elapsed(counts: NDArray[np.float64], seconds: float) -> NDArray[np.timedelta64]:
     """`counts` of a unit that is `seconds` long, as the round times that they stand for.
 
-    One hour is 0.041666668 days in float32, and 0.04167 in a short print. So the times go to
-    the coarsest of minutes, seconds and milliseconds that lies within the numbers' own precision,
-    and that keeps them all apart.
+    One hour is 0.041666668 days in float32, and 0.04167 in a short print.
     """
     exact = counts * seconds
     _require(np.abs(exact) < 9e12)
-    slack, distinct = _precision(counts) * seconds, len(np.unique(counts))
-    for step in (60.0, 1.0, 1e-3):
-        rounded = np.rint(exact / step) * step
-        if (np.abs(rounded - exact) <= slack).all() and len(np.unique(rounded)) == distinct:
-            exact = rounded
+    return roundest(exact, precision(counts) * seconds)
+
+
+def roundest(seconds: NDArray[np.float64], slack: Any) -> NDArray[np.timedelta64]:
+    """Durations on the coarsest round step that lies within `slack` and keeps them all apart."""
+    distinct = len(np.unique(seconds))
+    for step in _ROUND_SECONDS:
+        rounded = np.rint(seconds / step) * step
+        if (np.abs(rounded - seconds) <= slack).all() and len(np.unique(rounded)) == distinct:
+            seconds = rounded
             break
-    return np.asarray(np.rint(exact * 1e6).astype("m8[us]"))
+    return np.asarray(np.rint(seconds * 1e6).astype("m8[us]"))
 
 
-def _precision(counts: NDArray[np.float64]) -> float:
+def precision(counts: NDArray[np.float64]) -> float:
     """How far numbers may be from what they stand for, by their decimals or by float32."""
     if (counts == np.rint(counts)).all():
         return 0.0

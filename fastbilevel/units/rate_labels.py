@@ -1,5 +1,6 @@
 """The unit of a rate and of a total release, from the units of the readings and of the plumes."""
 
+import re
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from fastbilevel.units.parsing import (
 )
 
 AIR_MOLAR_MASS = 28.97  # g/mol, dry
+_MULTIPLE = re.compile(r"(?!1 )([1-9][\d.]*) [a-z]")  # as FLEXPART's loutaver leaves it: "3 s"
 
 
 class TotalUnits(NamedTuple):
@@ -52,6 +54,11 @@ def rate_units(
     understood or give no rate: the rate is then in reading units over plume units.
     """
     if not (_stated(reading_units) and _stated(plume_units)):
+        if multiple := _MULTIPLE.match(plume_units or ""):
+            warn(
+                f"the plumes are in {plume_units} and the readings state no unit, so the rate is "
+                f"not divided by {multiple[1]}: give the readings' units (--reading-units)"
+            )
         return 1.0, None
     readings, plumes = str(reading_units), str(plume_units)
     try:

@@ -1,12 +1,15 @@
 """Labels along an axis: as sensor names, and as what `select` and `time` pick by."""
 
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.times import BadTimeError, parse_times, window_end
 from fastbilevel.io.arrays import conventions
 from fastbilevel.io.arrays.plume_options import several
 from fastbilevel.io.arrays.variables import Variable
@@ -70,15 +73,26 @@ def find_labels(axis: str, labels: NDArray[Any], wanted: Any, wraps: bool = Fals
     elif wraps and wanted.start is not None and wanted.stop is not None:
         found = _eastwards(labels, *(_like(axis, labels, e) for e in (wanted.start, wanted.stop)))
     else:
-        inside = np.ones(len(labels), bool)
-        for end, beyond in ((wanted.start, np.greater), (wanted.stop, np.less)):
-            if end is not None:
-                end = _like(axis, labels, end)
-                inside &= beyond(labels, end) | _equal(labels, end)
-        found = np.flatnonzero(inside).tolist()
+        found = _between(axis, labels, wanted.start, wanted.stop)
     if not found:
         raise _absent(axis, labels, wanted)
     return found
+
+
+def _between(axis: str, labels: NDArray[Any], start: Any, stop: Any) -> list[int]:
+    """Both ends are included, and a day or a month as a whole."""
+    if labels.dtype.kind == "U":  # dates in a calendar that NumPy lacks
+        with suppress(BadTimeError):
+            times, *others = parse_times(labels)
+            labels = times.values if times.dated and not others else labels
+    inside = np.ones(len(labels), bool)
+    for end, beyond in ((start, np.greater), (stop, np.less)):
+        if end is None:
+            continue
+        end = _like(axis, labels, end)
+        whole = labels.dtype.kind == "M" and np.datetime_data(end.dtype)[0] in ("Y", "M", "D")
+        inside &= beyond(labels, end) | _equal(labels.astype(end.dtype) if whole else labels, end)
+    return [int(index) for index in np.flatnonzero(inside)]
 
 
 def _eastwards(longitudes: NDArray[Any], west: float, east: float) -> list[int]:
@@ -109,12 +123,23 @@ def _like(axis: str, labels: NDArray[Any], label: Any) -> Any:
     """`label`, which may be text from the command line, as the same kind of thing as `labels`."""
     try:
         if labels.dtype.kind == "M":
-            return np.datetime64(label.removesuffix("Z") if isinstance(label, str) else label)
+            return _moment(str(label))
         if labels.dtype.kind == "m":
             return label if isinstance(label, np.timedelta64) else np.timedelta64(int(label), "s")
         return float(label) if labels.dtype.kind in "fiu" else str(label)
     except (TypeError, ValueError):
         raise _absent(axis, labels, label) from None
+
+
+def _moment(text: str) -> np.datetime64:
+    """In UTC. A year, a month or a day keeps that resolution, which says how long it lasts."""
+    if re.fullmatch(r"\d{4}(-\d\d)?", text):
+        return np.datetime64(text)
+    times, *others = parse_times([text])
+    if others or not times.dated:
+        raise BadTimeError(0)
+    is_day = window_end(text).local[0] != times.local[0]
+    return np.datetime64(times.values[0], "D" if is_day else "us")
 
 
 def _equal(labels: NDArray[Any], value: Any) -> NDArray[np.bool_]:

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from fastbilevel.extras import require
+from fastbilevel.inputs.times import EPOCH, precision, roundest
 
-_ROUND_SECONDS = (3600, 1800, 900, 600, 300, 60, 30, 10, 1)
+_SECOND = np.timedelta64(1, "s")
+_MOST_SLACK = 10.0  # seconds; 0.001 days may be just what it says
 _UNIT_NAMES = {"D": "days", "h": "hours", "m": "minutes", "s": "seconds"}
 _UNIT_NAMES |= {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 UNIT_CODES: dict[str, Any] = {name: code for code, name in _UNIT_NAMES.items()}
@@ -27,18 +29,22 @@ def as_meant(dates: NDArray[Any], stored: DTypeLike, units: str) -> NDArray[Any]
 
     As float32 days, 01:00 on 1 June comes back as 01:00:00.4.
     """
-    if stored != np.float32:
+    ends = _decoded(np.arange(2), units, "proleptic_gregorian")
+    if np.dtype(stored).kind != "f" or ends is None or ends.dtype.kind != "M":
         return dates
-    start = _decoded(np.zeros(1), units, "proleptic_gregorian")
-    if start is None or start.dtype.kind != "M":
+    start, one, micro = (times.astype("M8[us]") for times in (*ends, dates))
+    if not dates.size or np.isnat(dates).any() or one == start:
         return dates
-    micro, epoch = (times.astype("datetime64[us]").astype(np.int64) for times in (dates, start))
-    slack = np.abs(micro - epoch[0]) * 2.0**-24 + 1
-    for step in _ROUND_SECONDS:
-        nearest = (micro + step * 500_000) // (step * 10**6) * step * 10**6
-        if np.all(np.abs(nearest - micro) <= slack):
-            return nearest.astype("datetime64[us]").astype(dates.dtype)
-    return dates
+    unit, offsets = (one - start) / _SECOND, (micro - start) / _SECOND
+    # Decoding keeps a microsecond or so: find again the numbers that were written.
+    written = (np.float32(offsets / unit).astype(np.float64), np.round(offsets / unit, 8))
+    counts = next((c for c in written if np.allclose(c * unit, offsets, 0, 1e-5)), None)
+    slack = 0.0 if counts is None else min(precision(counts.ravel()) * unit, _MOST_SLACK)
+    if stored == np.float32:
+        slack = max(slack, np.abs(offsets).max() * 2.0**-24 + 1e-6)
+    if not slack:
+        return dates
+    return (EPOCH + roundest((micro - EPOCH) / _SECOND, slack)).astype(dates.dtype)
 
 
 def counted_times(times: NDArray[Any]) -> tuple[NDArray[Any], str]:

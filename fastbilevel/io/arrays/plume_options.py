@@ -32,8 +32,8 @@ class PlumeOptions:
         if self.select is not None and not isinstance(self.select, Mapping):
             raise InputError(f"select must map axes to labels, as in {{'z': 2}}: {self.select!r}")
         mass = self.molar_mass
-        if mass is not None and not (isinstance(mass, Real) and 0 < float(mass) < math.inf):
-            raise InputError(f"molar_mass must be a number above 0, in g/mol, not {mass!r}")
+        if mass is not None and not (isinstance(mass, Real) and 1 <= float(mass) < math.inf):
+            raise InputError(f"molar_mass must be a number from 1 up, in g/mol, not {mass!r}")
         for name in ("up", "region", "units"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {getattr(self, name)!r}")

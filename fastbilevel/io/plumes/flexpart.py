@@ -8,6 +8,7 @@ import numpy as np
 
 from fastbilevel.errors import InputError
 from fastbilevel.io.arrays.variables import Contents, Variable, as_number
+from fastbilevel.units import same_units
 
 _RELEASE_AXIS = "pointspec"
 _FORWARD_UNITS = re.compile(r"ng\b.*|pptv?")  # those of a backward run start with s or m
@@ -35,12 +36,12 @@ def refuse_forward_run(contents: Contents) -> None:
 def true_units(label: str | None, attrs: Mapping[str, Any]) -> tuple[str | None, str]:
     """The units that the attributes of a run imply, and why they differ from `label`, if so."""
     run: dict[str, Any] = {key.lower(): as_number(value) for key, value in attrs.items()}
-    if run.get("ldirect") != -1:
+    if (run.get("ldirect") or run.get("loutstep") or 0) >= 0:  # both are negative when backward
         return label, ""
     mode: Any = (run.get("ind_source"), run.get("ind_receptor"))
     units, reasons = label or _LABELS.get(mode), []
     # FLEXPART labels deposition as it does mass ratios. Any other label is from a conversion.
-    if mode in _DEPOSITION and label in (None, *_LABELS.values()):
+    if mode in _DEPOSITION and (not label or any(same_units(label, u) for u in _LABELS.values())):
         units = _DEPOSITION[mode]
         reasons.append(f"the readings are deposition (ind_receptor = {mode[1]:g})")
     step, window = (abs(run.get(key) or 0) for key in ("loutstep", "loutaver"))

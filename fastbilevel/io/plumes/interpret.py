@@ -123,7 +123,9 @@ def _for_own_file(options: PlumeOptions, plume: Variable) -> PlumeOptions:
 
 
 def _molar_mass(*attributes: Mapping[str, Any]) -> float | None:
-    """FLEXPART gives an aerosol a negative one."""
+    """FLEXPART gives an aerosol a negative one, and its stand-in for any inert gas that of air."""
+    if as_text(attributes[0].get("long_name", "")).upper().startswith("AIRTRACER"):
+        return None
     stated = (as_number(attrs.get(key)) for attrs in attributes for key in _MOLAR_MASS_KEYS)
     return next((mass for mass in stated if mass is not None and mass > 0), None)
 

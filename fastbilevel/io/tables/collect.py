@@ -13,6 +13,7 @@ from fastbilevel.io.tables.options import Options
 from fastbilevel.io.tables.places import position_columns, read_positions
 from fastbilevel.io.tables.samples import Means, SampleReader, average
 from fastbilevel.io.tables.table import Table
+from fastbilevel.io.tables.times.columns import with_whole_times
 from fastbilevel.io.tables.times.window import in_window
 
 
@@ -52,7 +53,11 @@ def collect(table: Table, layout: Layout, options: Options, by_step: bool) -> Co
         headings = [table.labels[column].name for column in layout.values]
         return Collected(headings if table.has_header else None, means, None, reader.units, roles)
 
-    names, sensor = sensor_of_each_row(table, layout.names)
+    by_time = layout.times[-1:] == [layout.names]
+    if by_time and table.labels[layout.times[-1]].role == "other":  # by "hour" means of any day
+        by_time = options.sensor_column == "time"
+    named = with_whole_times(table, options, layout.times) if by_time else table
+    names, sensor = sensor_of_each_row(named, layout.names)
     if layout.names is not None:
         roles[layout.names] = "sensor names"
     taken = list(roles)

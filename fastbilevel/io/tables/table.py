@@ -86,6 +86,9 @@ class Table:
                     return names.index(fold(wanted))
         raise InputError(f"no column is called {wanted!r}; there are {self.listing()}")
 
+    def has(self, heading: str) -> bool:
+        return any(item.name.casefold() == heading for item in self.labels)
+
     def distinct(self, column: int) -> tuple[list[str], NDArray[np.intp]]:
         """A column's different cells in order of appearance, and each row's index into them."""
         cells = self.cells[:, column].tolist()

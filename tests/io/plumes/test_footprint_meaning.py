@@ -118,3 +118,18 @@ def test_a_thick_layer_is_no_cheaper_than_a_thin_one(opened):
     assert (best.index, best.total_units) == ((0, 2, 2), "kg/s")
     side = 6_371_000 * np.radians(0.1)
     assert best.total_rate == pytest.approx(RATE * 50 * side**2 * np.cos(np.radians(50.2)), 1e-3)
+
+
+def test_the_molar_mass_of_flexpart_s_air_tracer_is_not_the_gas_s(opened):
+    run = flexpart_run("s m3 kg-1", ind_receptor=2)
+    run.spec001_mr.attrs |= {"long_name": "AIRTRACER", "weightmolar": 29.0}
+    assert opened(run).molar_mass is None
+    with pytest.raises(fb.InputError, match="g/mol"):
+        opened(run, molar_mass=0.01604)
+
+
+def test_a_factor_in_the_units_is_not_lost_in_silence(opened):
+    run = flexpart_run(loutstep=-10800)
+    del run.attrs["ldirect"]
+    with pytest.warns(fb.InputWarning, match="not divided by 3"):
+        fb.reconstruct(opened(run), AT_SOURCE)

@@ -85,3 +85,11 @@ def test_an_lgr_log_without_brackets(read):
 def test_other_ways_to_split_a_time(read, head, row):
     text = f"{head},A,B\n{row.format(10)},1,10\n{row.format(11)},3,30\n"
     assert_allclose(read(text, window=("2024-05-01 10:30", "2024-05-01 12:00")).values, [3, 30])
+
+
+@pytest.mark.parametrize("day", ["2024/05/02", "20240502", "02.05.2024", "2 May 2024"])
+def test_a_day_is_whole_however_it_is_written(read, day):
+    text = (
+        "time,A\n2024-05-01 10:00,1\n2024-05-02 00:00,3\n2024-05-02 16:00,7\n2024-05-03 00:00,9\n"
+    )
+    assert_allclose(read(text, window=(day, day)).values, [5])

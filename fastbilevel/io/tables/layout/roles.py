@@ -100,6 +100,8 @@ def companions(table: Table) -> dict[int, tuple[int, str]]:
 
 def name_column(table: Table, options: Options, times: list[int]) -> int | None:
     """The column of sensor names: as asked, by its heading, or the first text that can be one."""
+    if options.sensor_column == "time" and times and not table.has("time"):
+        return times[-1]
     if options.sensor_column is not None:
         return table.find(options.sensor_column)
     named = [k for k, item in enumerate(table.labels) if item.role == "sensor"]

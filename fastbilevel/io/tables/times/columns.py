@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -96,6 +97,26 @@ def possible_times(table: Table, options: Options, columns: Sequence[int]) -> li
     zone = _stated_zone([table.labels[k] for k in columns])
     readings = [times.in_zone(table.zone if zone is None else zone) for times in readings]
     return _zoned_by_unix_time(table, options, readings) or readings
+
+
+def with_whole_times(table: Table, options: Options, columns: Sequence[int]) -> Table:
+    """With ISO times in the last of `columns`, where its cells alone would tell other times.
+
+    They may lack the day, or the zone that the heading states.
+    """
+    try:
+        times = read_times(table, options, columns)
+    except InputError:  # names need be no times
+        return table
+    own: list[Times] = []
+    with suppress(BadTimeError):
+        own = parse_times(table.cells[:, columns[-1]])
+    if not times.dated or (len(own) == 1 and np.array_equal(own[0].values, times.values)):
+        return table
+    whole = np.array_equal(times.values, times.values.astype("M8[s]"))
+    cells = table.cells.copy()
+    cells[:, columns[-1]] = np.datetime_as_string(times.values, "s" if whole else "us")
+    return replace(table, cells=cells)
 
 
 def day_or_month(table: Table, columns: Sequence[int]) -> InputError:

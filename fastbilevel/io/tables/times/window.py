@@ -76,7 +76,8 @@ def _between(times: Times, ends: list[str], span: str) -> NDArray[np.bool_]:
 
 def _parsed(text: str, is_start: bool, span: str) -> Times:
     try:
-        if re.match(r"\d{4}-|\d\d?:", text):
+        # Never 01/02/2024, which would work on some days and not on others.
+        if re.match(r"\d{4}|\d\d?([:.]|[ -]?[A-Za-z])", text):
             return parse_times([text])[0] if is_start else window_end(text)
     except BadTimeError:
         pass
