@@ -74,6 +74,8 @@ class Plumes:
     ) -> None:
         self.values = _checked_values(values, least_ndim=2 if components is None else 3)
         count, *shape = (int(length) for length in self.values.shape)
+        if sensors is None and hasattr(values, "iloc"):
+            sensors = frame_labels(values, 0)
         self.sensors = None if sensors is None else checked_names(sensors, count, "plumes")
         self.components: tuple[str, ...] | None = None
         if components is not None:
@@ -132,6 +134,14 @@ def with_values(plumes: Plumes, values: StoredArray) -> Plumes:
         molar_mass=plumes.molar_mass,
     )
     return read_from(other, plumes)
+
+
+def frame_labels(frame: Any, axis: int) -> Any:
+    """The labels of a DataFrame's rows or columns; None where pandas has only numbered them."""
+    labels = frame.axes[axis]
+    if labels.nlevels > 1:  # such as a site and a time
+        return [" ".join(map(str, parts)) for parts in labels]
+    return None if np.array_equal(labels, np.arange(len(labels))) else labels
 
 
 def _checked_values(values: Any, least_ndim: int) -> Any:

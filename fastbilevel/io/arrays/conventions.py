@@ -143,6 +143,8 @@ def holds_longitudes(name: str, v: Variable) -> bool:
 
 def points_down(name: str, variable: Variable) -> bool | None:
     """Whether a vertical coordinate grows towards the ground; None if nothing says."""
+    if _quantity(variable) == "pressure" and not is_saved(variable):  # whatever else it says
+        return True
     if variable.text("positive"):
         return variable.text("positive").lower() == "down"
     words = f"{name} {variable.text('standard_name')}".lower()

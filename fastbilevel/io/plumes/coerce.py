@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.inputs.plumes import Plumes, frame_labels
 
 
 def as_plumes(plumes: Any) -> Plumes:
@@ -35,13 +35,7 @@ def _from_frame(frame: Any) -> Plumes:
             f"a DataFrame of plumes has a row per sensor and a column of numbers per place, but "
             f"{join_names(words)} holds no numbers: make the sensors' names its index"
         )
-    # pandas numbers the rows and the columns that were given no labels.
-    sensors, places = (
-        None if np.array_equal(labels, np.arange(len(labels))) else labels.to_flat_index()
-        for labels in frame.axes
-    )
-    if sensors is not None and frame.index.nlevels > 1:  # such as a site and a time
-        sensors = [" ".join(map(str, parts)) for parts in sensors]
+    sensors, places = frame_labels(frame, 0), frame_labels(frame, 1)
     coords = None
     if places is not None:
         labels = np.asarray(places)

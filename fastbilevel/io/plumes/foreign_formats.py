@@ -11,7 +11,7 @@ _BY_START = {
     rb"version https://git-lfs": "is a Git LFS pointer: fetch the file with git lfs pull",
     rb"\s*NAME III": "is NAME's text output: convert it to NetCDF, as Iris does",
     # The station's place, the start and the end of its sample, six numbers or more, and its name.
-    rb"\s*(\S+ +){2}(\d{8} +\d+ +){2}([-+.\dEe]+ +){6,}\"": (
+    rb"\s*(\S+[ \t]+){2}(\d{8}[ \t]+\d+[ \t]+){2}([-+.\dEe]+[ \t]+){6,}[\"'A-Z]": (
         "is SRS text (source-receptor sensitivities): have the model write NetCDF, or put its "
         "rows into an array of (sensor, lat, lon) and pass that to Plumes and save_plumes"
     ),

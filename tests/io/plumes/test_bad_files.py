@@ -93,6 +93,7 @@ SRS = b'45.00 -75.00 20240430 12 20240501 12 1.0E+15 48 3 3 0.50 0.50 "AAA01"\n 
         ("old.nc", fortran("little", 8), "Fortran binary"),
         ("a.srs.gz", gzip.compress(SRS), "SRS text"),
         ("a.txt", SRS, "SRS text"),
+        ("a.srm", SRS.replace(b" ", b"\t").replace(b'"', b""), "SRS text"),
         ("a.grb2", b"GRIB\0\0\0\2" + bytes(20), "GRIB: convert"),
         ("Fields_grid1.txt", b"NAME III (version 7.2)\nRun name: a\n", "NAME's text"),
     ],

@@ -265,6 +265,7 @@ def test_descending_coordinates(reopened):
         ("z", {"positive": "down"}, {}),
         ("depth", {}, {}),
         ("lev", {"units": "hPa"}, {}),
+        ("lev", {"units": "hPa", "positive": "up"}, {}),
         *[("v", {"axis": "Z", "units": u}, {}) for u in ("hectopascal", "Pascal", "mbars", "atm")],
         ("lev", {"axis": "Z"}, {"up": "-lev"}),
         ("lev", {"standard_name": "atmosphere_sigma_coordinate", "axis": "Z"}, {}),

@@ -124,6 +124,7 @@ def test_a_dataframe_keeps_its_names():
     best = fb.reconstruct(frame, {"C": 0.5, "B": 2.0, "A": 9.0})
     assert (best.index, best.location) == ((0,), {"site": "tank"})
     assert best.rate == pytest.approx(10)
+    assert fb.Plumes(frame).sensors == ("A", "B", "C")
     assert fb.reconstruct(pd.DataFrame(values), [9.0, 2.0, 0.5]).rate == best.rate
     with pytest.raises(fb.InputError, match="sensor holds no numbers"):
         fb.reconstruct(frame.reset_index(names="sensor"), [9.0, 2.0, 0.5])

@@ -92,9 +92,10 @@ def _told_apart(names: list[str], above: Row) -> list[str]:
     counts = Counter(names)
     if len(counts) == len(names) or len(above) < len(names):
         return names
-    groups = itertools.accumulate(headings(above), lambda left, own: own or left)  # merged cells
-    pairs = zip(groups, names, strict=False)
-    joined = [f"{group} {name}" if name and counts[name] > 1 else name for group, name in pairs]
+    joined, group = [], ""
+    for cell, name in zip(headings(above), names, strict=False):
+        group = cell or group  # merged cells
+        joined.append(f"{group} {name}" if name and counts[name] > 1 else name)
     return joined if len(set(joined)) == len(joined) else names
 
 
