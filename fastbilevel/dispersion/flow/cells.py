@@ -107,8 +107,7 @@ def aired(flow: Flow) -> tuple[Flow, Links]:
     graph = sparse.csr_array(
         (np.ones(len(links.columns)), links.columns, links.starts), [count] * 2
     )
-    # The links run both ways, and SciPy finds strong components without a transpose.
-    pockets = connected_components(graph, connection="strong")[1]
+    pockets = connected_components(graph, directed=False)[1]
     entered, left = (pockets[boundary.cells[sign * boundary.flow > 0]] for sign in (-1, 1))
     is_aired = np.isin(pockets, np.intersect1d(entered, left))
     if flow.periodic and not is_aired.any():

@@ -71,7 +71,7 @@ class LinearSolver:
         error = NoConvergenceError(
             f"the solve did not converge (residual {least.flat[worst] / _NORM:.1e}, tolerance "
             f"{tolerance:.1e}): look for badly shaped cells, or for air that is trapped with "
-            "almost no diffusivity, or raise the tolerance"
+            "almost no diffusivity; or choose the monotone scheme, or raise the tolerance"
         )
         error.source = worst
         raise error

@@ -81,6 +81,7 @@ def close_seams(mesh: Any, centres: Floats, loose: Sides) -> tuple[Faces, Sides]
     own, other = np.sort(nearest).T
     same = gaps[:, 1] < SAME_PLACE * np.linalg.norm(loose.middles - centres[loose.cells], axis=1)
     first = same & (own == np.arange(len(own))) & (loose.cells[own] != loose.cells[other])
+    first &= dots(loose.areas[own], loose.areas[other]) < 0  # not the rims of two thin layers
     twins = loose.take(first).joined_to(loose.cells[other[first]], centres)
     rest = loose.take(np.delete(np.arange(len(own)), np.r_[own[first], other[first]]))
     overlaps, rest = _overlaps(mesh, centres, rest)

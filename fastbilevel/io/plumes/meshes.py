@@ -40,7 +40,6 @@ def geometry(mesh: Any, up: NDArray[np.float64], at_points: bool) -> Geometry:
         return Geometry(points if at_points else np.asarray(mesh.cell_centers().points, np.float64))
     cells = mesh.cast_to_unstructured_grid()
     cells.SetPoints(require("pyvista", "cfd").vtk_points(points))  # not those that `mesh` shares
-    centres = np.array(cells.cell_centers(vertex=False).points, np.float64)
     corners, starts = corners_of(cells.GetCells())
     owners = np.repeat(np.arange(cells.n_cells), np.diff(starts))
 
@@ -49,7 +48,7 @@ def geometry(mesh: Any, up: NDArray[np.float64], at_points: bool) -> Geometry:
             return sizes
         return np.bincount(corners, (sizes / np.diff(starts))[owners], len(points))
 
-    sizes = cells.compute_cell_sizes(length=False).cell_data
+    centres, sizes = _centres_and_sizes(cells, corners, starts)
     if not has_volume(mesh):  # a slice or a patch: all of it is one layer
         areas = placed(np.asarray(sizes["Area"]))
         return Geometry(points if at_points else centres, None, np.ones(len(areas), bool), areas)
@@ -63,6 +62,25 @@ def geometry(mesh: Any, up: NDArray[np.float64], at_points: bool) -> Geometry:
     ground = footprints > 0
     plan_areas = np.where(ground, footprints, plan_areas)
     return Geometry(points if at_points else centres, placed(volumes), ground, plan_areas)
+
+
+def _centres_and_sizes(
+    cells: Any, corners: NDArray[Any], starts: NDArray[Any]
+) -> tuple[NDArray[np.float64], Any]:
+    """VTK's measures, but for polyhedra only the mean of their corners: VTK is slow on those."""
+    pyvista = require("pyvista", "cfd")
+    many_sided, plain = cells.celltypes == pyvista.CellType.POLYHEDRON, cells
+    if many_sided.any():
+        types = np.where(many_sided, pyvista.CellType.POLY_VERTEX, cells.celltypes).astype(np.uint8)
+        plain = pyvista.UnstructuredGrid()
+        plain.SetPoints(cells.GetPoints())
+        plain.SetCells(pyvista.convert_array(types, deep=True), cells.GetCells())
+    centres = np.array(plain.cell_centers(vertex=False).points, np.float64)
+    counts = np.diff(starts)
+    own = np.asarray(cells.points)[corners[many_sided.repeat(counts)]]
+    counts = counts[many_sided]
+    centres[many_sided] = np.add.reduceat(own, np.cumsum(counts) - counts) / counts[:, None]
+    return centres, plain.compute_cell_sizes(length=False).cell_data
 
 
 def _measure_polyhedra(
@@ -116,7 +134,9 @@ def _floor(
 
     on_floor = np.isin(owners, face_cells[level])
     touched = np.concatenate([corners[on_floor], face_points])
-    nodes = np.unique(np.asarray(cells.points)[touched], axis=0, return_inverse=True)[1].ravel()
+    distinct, repeats = np.unique(touched, return_inverse=True)  # sorting rows is slow
+    nodes = np.unique(np.asarray(cells.points)[distinct], axis=0, return_inverse=True)[1]
+    nodes = nodes.ravel()[repeats]
     cell_nodes, face_nodes = np.split(nodes + cells.n_cells, [on_floor.sum()])
     size = cells.n_cells + nodes.max() + 1
     links = coo_array((np.ones(len(cell_nodes)), (owners[on_floor], cell_nodes)), (size, size))

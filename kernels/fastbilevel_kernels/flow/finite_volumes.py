@@ -20,6 +20,8 @@ _LEAST_COSINE = 0.05  # between a face's normal and the line of centres: 87 degr
 _LEAST_SHARE = 1e-3
 # Of all that a neighbour passes on. Any less smears the analytic plume on skewed cells.
 _ALLOWANCE = 0.03
+# Bounds on all the weights of a flux's second-order part. On cubes they reach half of the flow.
+_OF_TURNOVER, _OF_FLOW = 0.2, 0.6
 
 
 class Faces(NamedTuple):
@@ -185,27 +187,32 @@ def face_fluxes(
 def limit(
     links: Links, flow: Array, passed: Array, monotone: Array, parts: tuple[Array, Array, Array]
 ) -> None:
-    """Scale down the second-order parts of a flux that counts a neighbour against it too much.
+    """Scale down the second-order parts of a flux where they would overwhelm the rest.
 
-    A fast cell beside a wake would extrapolate from the wake, which gives it almost nothing, and
-    send negative gas downwind. In a resolved wind, extrapolation takes half of what a neighbour
-    gives, and nothing is scaled. Only the wind decides, so the operator stays linear.
+    A fast cell would extrapolate from the wake beside it, which gives it almost nothing, and send
+    negative gas downwind. A sliver's gradient would make the matrix unstable. On sound cells in a
+    resolved wind nothing is scaled. The gas has no say in this, so the operator stays linear.
     """
     added, vectors, gradients = parts
     for row in range(len(links.starts) - 1):
         first, stop = links.starts[row] + 1, links.starts[row + 1]
         for k in range(first, stop):
-            side, excess = links.sides[k], 1.0
-            if (flow[side >> 1] < 0) == side & 1:  # the cell is upwind
-                vector = _row(vectors, side)
-                for e in range(first, stop):
-                    drawn = _dot(vector, _row(gradients, links.sides[e]))
-                    drawn -= added[side >> 1] * (e == k)
-                    turnover = monotone[links.starts[links.columns[e]]]
-                    allowed = passed[links.sides[e] ^ 1] + _ALLOWANCE * turnover
-                    excess = max(excess, -drawn / allowed)
-                added[side >> 1] /= excess
-                _set_row(vectors, side, _mix(1 / excess, vector, 0.0, vector))
+            side, vector = links.sides[k], _row(vectors, links.sides[k])
+            if _dot(vector, vector) == 0:
+                continue
+            is_upwind = (flow[side >> 1] < 0) == side & 1
+            exchange, excess, total = added[side >> 1] * is_upwind, 1.0, 0.0
+            least_turnover = monotone[links.starts[row]]
+            for e in range(first, stop):
+                weight = _dot(vector, _row(gradients, links.sides[e])) - exchange * (e == k)
+                turnover = monotone[links.starts[links.columns[e]]]
+                allowed = passed[links.sides[e] ^ 1] + _ALLOWANCE * turnover
+                excess, total = max(excess, -weight / allowed), total + abs(weight)
+                least_turnover = min(least_turnover, turnover)
+            stable = _OF_TURNOVER * least_turnover + _OF_FLOW * abs(flow[side >> 1])
+            excess = max(excess, (total / stable) ** 4)  # steeply, so as to spare sound cells
+            added[side >> 1] += exchange / excess - exchange
+            _set_row(vectors, side, _mix(1 / excess, vector, 0.0, vector))
 
 
 @lane_inline

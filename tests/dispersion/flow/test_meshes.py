@@ -40,14 +40,14 @@ def test_mass_balance_and_reciprocity_against_a_dense_solve(kind, monotone):
 
 
 @pytest.mark.parametrize("kind", KINDS[:3])
-def test_the_scheme_is_exact_for_a_linear_field_on_skewed_cells(kind):
+def test_a_linear_field_is_carried_truly_on_skewed_cells(kind):
     transport = operator(kind, 16)
     places, slope = centres_of(transport.grid), np.array([1.0, 2.0, -0.7])
     loss = np.empty(len(places))
     loss[transport.cells] = transport.matrix @ (places @ slope)[transport.cells]
     deep = (np.abs(places - [0, 0, 1]) < [1.2, 1.2, 0.25]).all(axis=1)
     expected = flow_meshes.WIND @ slope * transport.grid.volumes
-    # Warped faces leave a cell's volume open to a few percent; the monotone scheme is off by half.
+    # Warped faces leave a cell's volume open to a few percent.
     assert np.median(np.abs(loss / expected - 1)[deep]) < 0.03
 
 
@@ -99,6 +99,22 @@ def test_without_patches_buildings_and_terrain_are_walls():
         transport.sample(x, {"B": (1.9, 0.2, 0.4, 1.9, 2.8, 0.4)})
     with pytest.raises(fb.InputError, match="outside the wind's grid, whose y runs from 0 to 3"):
         transport.point((1, 4, 1))
+
+
+def test_layers_far_thinner_than_they_are_wide_stay_apart():
+    plan = np.linspace(0, 800, 9)
+    edges = [plan, plan, np.r_[0, np.geomspace(0.1, 100, 8)]]
+    found = fb.TransportOperator(with_wind(hexahedra(edges), (5, 1, 0), 2.0))
+    grid = fb.TransportOperator(wind_on(edges, 5, 1, 0, 2.0).transpose("z", "y", "x", ...))
+    np.testing.assert_allclose(in_grid_order(found), in_grid_order(grid), atol=1e-4)
+
+
+@pytest.mark.parametrize("diffusivity", [0.1, 1e-3])
+def test_slivers_between_random_points_do_not_stop_the_solve(diffusivity):
+    inside = np.random.default_rng(0).uniform([-2, -2, 0], [2, 2, 2], (1000, 3))
+    mesh = pv.PolyData(np.r_[inside, distorted(6).points]).delaunay_3d()
+    transport = fb.TransportOperator(with_wind(mesh, diffusivity=diffusivity))
+    assert transport.outflow(transport.solve(transport.point((0, 0, 1)))) == pytest.approx(1)
 
 
 def test_cells_without_values_are_solid():
