@@ -1,6 +1,6 @@
 """Search and map plumes on disk, and watch how much memory the process allocates. Linux only.
 
-python -m bench.speed.beyond_memory [--cells MILLIONS] [--folder DIR]
+python -m bench.speed.beyond_memory [--cells MILLIONS] [--only WORD] [--folder DIR]
 """
 
 import argparse
@@ -63,7 +63,8 @@ def watched(*case):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cells", type=float, default=500, help="millions")
+    parser.add_argument("--cells", type=float, default=1000, help="millions")
+    parser.add_argument("--only", default="", help="the layouts whose name holds this word")
     parser.add_argument("--folder", help="where the files are made, and then removed")
     args = parser.parse_args()
     layers = round(args.cells * 1e6 / SIDE**2)
@@ -74,6 +75,8 @@ def main():
     print(f"{cells:,} cells by {SENSORS} sensors, float32\n")
     print("| plumes | job | seconds | allocated (MB) |\n|---|---|---|---|")
     for label, (name, chunks) in LAYOUTS.items():
+        if args.only not in label:
+            continue
         with tempfile.TemporaryDirectory(dir=args.folder) as folder:
             path = Path(folder) / name
             write(path, layers, chunks)

@@ -30,7 +30,7 @@ class Case(NamedTuple):
     threshold: float | None
 
 
-@functools.cache
+@functools.lru_cache(2)
 def coarse_plumes(sensors, family="cubes"):
     """The array's 12 plumes; more are copies of them, mirrored and moved by some cells."""
     if family == "analytic":
@@ -87,6 +87,7 @@ def plumes(sensors, factor=FINE, family="cubes"):
 
 @functools.lru_cache(1)
 def _interpolated(sensors, factor, family):
+    _interpolated.cache_clear()  # before the next are made: both may not fit in memory
     shape, pieces = layers(sensors, factor, family)
     values = np.empty(shape, np.float32)
     for sensor, z, layer in pieces:
