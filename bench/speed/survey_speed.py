@@ -1,6 +1,6 @@
 """What a survey costs: a beam against a point sensor, and a long record in time and memory.
 
-python -m bench.speed.survey_speed [beams] [record]
+python -m bench.speed.survey_speed [beams] [record] [--search NAME] [--weeks N ...] [--side CELLS]
 
 `record` needs the METEC data, and Linux or macOS.
 """
@@ -118,7 +118,7 @@ def record(search, lengths, side):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["beams", "record"])
-    parser.add_argument("--search", choices=["reconstruct", "find_sources"], default="reconstruct")
+    parser.add_argument("--search", choices=["reconstruct", "find_sources"], default="find_sources")
     parser.add_argument("--weeks", type=int, nargs="+", default=[1, 10])
     parser.add_argument("--side", type=int, default=SIDE, help="cells along a side")
     args = parser.parse_args()

@@ -6,6 +6,7 @@ python -m bench.studies.moving_wind_study [--sources COUNT]
 import argparse
 import math
 import warnings
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -34,10 +35,11 @@ def flow_from(direction):
     return fb.adjoint_plumes(wind, SENSORS, monotone=True)
 
 
-def simulated_survey(flows, cell, rng):
-    """Twelve hours in which the wind goes once round, with a source in `cell`."""
+def simulated_survey(flows, cell, rng, steady=None):
+    """Twelve hours of a source in `cell`. The wind goes once round, or is `steady` from there."""
     count = 144
     turning = rng.uniform(0, 360) + np.linspace(0, 360, count) + rng.normal(0, 10, count)
+    turning = turning if steady is None else np.full(count, steady)
     directions = (TRUE_STEP * np.round(turning / TRUE_STEP)).astype(int) % 360
     speeds = SPEED * rng.lognormal(0, 0.3, count)
     plumes = np.array([flows[d].values[(slice(None), *cell)] for d in directions])
@@ -49,41 +51,55 @@ def simulated_survey(flows, cell, rng):
     return fb.read_survey(readings, weather, SENSORS, units="g/m3")
 
 
-def errors(sources, seed=0):
-    """For each way of fitting, by source: the metres off, and the factor on the rate."""
+def miss(survey, flows, within, truth):
+    """The metres by which one source is off, and the factor on its rate."""
+    plumes = survey.plumes(flows, within=within)
+    for source in fb.find_sources(plumes, survey.readings, count=1, ground=True).sources:
+        off = math.hypot(*(source.location[axis] - truth[axis] for axis in "xy"))
+        return off, max(source.rate / RATE, RATE / source.rate)
+    return math.inf, math.inf
+
+
+def misses(sources, seed=0):
+    """By the way of fitting and the flow's direction, each source's `miss`."""
     flows = {d: flow_from(d) for d in range(0, 360, TRUE_STEP)}
     known = {d: (flows[d], SPEED) for d in range(0, 360, KNOWN_STEP)}
-    ways = {"every direction": (known, None)}
-    for d, flow in known.items():
-        ways[f"{d} alone, in its own periods"] = {d: flow}, KNOWN_STEP / 2
-        ways[f"{d} alone, in all periods"] = {d: flow}, 180
-    rng, grid, found = np.random.default_rng(seed), flows[0].grid, {way: [] for way in ways}
+    rng, grid = np.random.default_rng(seed), flows[0].grid
     places = {
-        cell: grid.location(cell) for cell in map(tuple, np.argwhere(flows[0].values[0] >= 0))
+        cell: grid.location(cell) for cell in zip(*np.nonzero(flows[0].values[0] >= 0), strict=True)
     }
     inside = [c for c, at in places.items() if at["z"] < 2 and math.hypot(at["x"], at["y"]) < 36]
-    for cell in rng.choice(inside, sources, replace=False):
-        survey, truth = simulated_survey(flows, cell, rng), places[tuple(cell)]
-        for way, (given, within) in ways.items():
-            plumes = survey.plumes(given, within=within)
-            best = fb.find_sources(plumes, survey.readings, count=1, ground=True).sources
-            off = [math.dist(*([at[k] for k in "xy"] for at in (s.location, truth))) for s in best]
-            factor = [max(s.rate / RATE, RATE / s.rate) for s in best]
-            found[way].append((*off, *factor) if best else (math.inf, math.inf))
-    return {way: np.array(rows) for way, rows in found.items()}
+    found = defaultdict(lambda: defaultdict(list))
+    for cell in map(tuple, rng.choice(inside, sources, replace=False)):
+        survey, truth = simulated_survey(flows, cell, rng), places[cell]
+        found["all twelve flows"]["all"].append(miss(survey, known, None, truth))
+        for d, flow in known.items():
+            ways = {
+                "one flow, for its own periods": (survey, KNOWN_STEP / 2),
+                "one flow, for all periods": (survey, 180),
+                "one flow, in a wind that keeps to it": (
+                    simulated_survey(flows, cell, rng, d),
+                    None,
+                ),
+            }
+            for way, (readings, within) in ways.items():
+                found[way][d].append(miss(readings, {d: flow}, within, truth))
+    return found
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sources", type=int, default=15)
+    parser.add_argument("--sources", type=int, default=20)
     warnings.simplefilter("ignore", fb.InputWarning)
-    results = errors(parser.parse_args().sources)
-    print("| plumes | no source found | median error, m | within 6 m | rate within a factor of 2 |")
-    print("|---|---|---|---|---|")
-    for way, rows in results.items():
-        off, factor = rows.T
-        counts = (np.isinf(off).sum(), (off <= 6).sum(), (factor <= 2).sum())
-        print(f"| {way} | {counts[0]} | {np.median(off):.1f} | {counts[1]} | {counts[2]} |")
+    results = misses(parser.parse_args().sources)
+    print("Of single directions, each column shows the one that does best in it.")
+    print(
+        "| plumes | median error, m | within 6 m | rate within a factor of 2 |\n|---|---|---|---|"
+    )
+    for way, by_direction in results.items():
+        off, factor = np.array(list(by_direction.values())).T
+        near, right = (off <= 6).sum(axis=0).max(), (factor <= 2).sum(axis=0).max()
+        print(f"| {way} | {np.median(off, axis=0).min():.1f} | {near} | {right} |")
 
 
 if __name__ == "__main__":

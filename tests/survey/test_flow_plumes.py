@@ -1,10 +1,12 @@
 """A survey's plumes from steady flows of a few directions."""
 
+import math
+
 import numpy as np
 import pytest
 
 import fastbilevel as fb
-from tests.support.surveys import simulate
+from tests.support.surveys import SOURCE, simulate
 
 COORDS = {"y": np.arange(3.0), "x": np.arange(4.0)}
 
@@ -37,6 +39,22 @@ def test_each_period_has_its_directions_plumes_over_its_speed(survey):
     assert survey.plumes(flows, within=180).left_out == 0
     with pytest.warns(fb.InputWarning):
         assert fb.reconstruct(plumes, survey.readings).problem.sensors == plumes.sensors
+
+
+def test_several_directions_place_a_source_better_than_any_one(survey):
+    places = dict(zip(survey.sensors, survey.layout.starts, strict=True))
+    cells = {"x": np.arange(-48, 49, 4), "y": np.arange(-48, 49, 4), "z": 1}
+    weather = {"wind_speed": 3, "stability": "B", **cells}
+    flows = {d: (fb.gaussian_plumes(places, wind_from=d, **weather), 3) for d in range(0, 350, 10)}
+
+    def metres_off(flows, within):
+        plumes = survey.plumes(flows, within=within)
+        found = fb.find_sources(plumes, survey.readings, count=1).sources
+        places = [[source.location[axis] for axis in "xy"] for source in found]
+        return math.dist(places[0], SOURCE[:2]) if places else math.inf
+
+    alone = [metres_off({d: flows[d]}, 180) for d in range(0, 350, 60)]
+    assert metres_off(flows, 5) <= 6 < min(alone)
 
 
 @pytest.mark.parametrize(
