@@ -25,17 +25,20 @@ docs: $(VENV)/.dev
 outputs: $(VENV)/.dev
 	$(BIN)/python -m tools.refresh_outputs
 
+# As plain Python the whole suite would take hours. These tests are small; ARGS names others.
+coverage: ARGS ?= tests/released tests/search/test_notes.py tests/rates/test_convexity.py
 coverage: $(VENV)/.dev
-	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest --cov --cov-report=term:skip-covered
+	mkdir -p build/coverage
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest --cov --cov-report=term:skip-covered $(ARGS)
 
 bench: $(VENV)/.dev
-	$(BIN)/python -m pytest bench -q --benchmark-quiet
+	$(BIN)/python -m bench.speed $(ARGS)
 
 # The main jobs and each file format. Two versions of Numba would overwrite each other's cache.
 # One test is left out: this VTK cannot read the NaN that it writes in a legacy text file.
 lowest: $(LOWEST)/.installed
 	NUMBA_CACHE_DIR=$(LOWEST)/numba $(LOWEST)/bin/python -m pytest -q -p no:cacheprovider \
-		tests/released tests/samples tests/io -k "not (test_text_files and u.vtk)"
+		tests/released tests/samples tests/io tests/survey -k "not (test_text_files and u.vtk)"
 
 wheel-check: $(VENV)/.dev
 	$(BIN)/python tools/check_install.py wheel
