@@ -22,8 +22,6 @@ from fastbilevel.progress import progress
 
 DEFAULTS = "all posts, defaults"
 SUBSET_SIZES, DRAWS = (12, 4), 4
-# A factor of 2 in each reading is the usual yardstick for a dispersion model.
-FIELD_ERRORS = {"noise": 0.7, "common_noise": 0.3}
 
 
 class Estimate(NamedTuple):
@@ -59,8 +57,8 @@ def locate(search, plumes, model=Search.surface_layer, **options):
     return scored(search, first), scored(finer, second)
 
 
-def coverage(search, plumes, **options):
-    region = fb.plausible_region(plumes, search.run.readings, level=0.9, **options)
+def coverage(search, plumes):
+    region = fb.plausible_region(plumes, search.run.readings, level=0.9)
     low, high = region.rate_interval
     return Coverage(
         region.mask.any(axis=(0, 1))[search.source_cell()],
@@ -78,7 +76,7 @@ def trials(run):
     plumes = search.surface_layer()
     coarse, fine = locate(search, plumes)
     yield DEFAULTS, fine
-    yield from coverages("all posts", search, plumes)
+    yield "all posts", coverage(search, plumes)
     for weight in WEIGHTS[1:]:
         yield f"{weight} weight", locate(search, plumes, weight=weight)[1]
     least = run.readings[run.readings > 0].min()
@@ -101,12 +99,7 @@ def trials(run):
 def subset_trials(name, search):
     plumes = search.surface_layer()
     yield name, locate(search, plumes)[1]
-    yield from coverages(name, search, plumes)
-
-
-def coverages(name, search, plumes):
     yield name, coverage(search, plumes)
-    yield f"{name}, field errors", coverage(search, plumes, **FIELD_ERRORS)
 
 
 def estimate_cells(estimates):
@@ -170,7 +163,7 @@ def main(argv=None):
     if unknown := sorted(set(args.runs or ()) - {run.number for run in runs}):
         parser.error(f"there is no run {unknown[0]}")
 
-    warnings.filterwarnings("ignore", "a second rate fits", fb.InputWarning)
+    warnings.filterwarnings("ignore", "a second rate fits|the rate has probably", fb.InputWarning)
     results = {Estimate: defaultdict(list), Coverage: defaultdict(list)}
     with progress(len(runs), "runs", "run") as advance:
         for run in runs:

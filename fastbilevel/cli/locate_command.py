@@ -15,7 +15,9 @@ from fastbilevel.io.plumes.file_kinds import plume_paths
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("readings", metavar="READINGS", help="a table: CSV, TSV, xlsx and others")
+    parser.add_argument(
+        "readings", nargs="?", metavar="READINGS", help="a table: CSV, TSV, xlsx and others"
+    )
     parser.add_argument(
         "--plumes",
         nargs="+",
@@ -64,6 +66,10 @@ def run(args: argparse.Namespace) -> None:
 
 def _checked_inputs(args: argparse.Namespace) -> list[Any]:
     """The files to be read, once the flags agree with each other and the outputs are safe."""
+    if args.readings is None and len(args.plumes or ()) > 1:  # --plumes has taken the last word
+        args.readings = args.plumes.pop()
+    if args.readings is None:
+        raise InputError("give a table of READINGS")
     if (args.plumes is None) == (args.weather is None):
         raise InputError("give either --weather with --sensors and --gas, or --plumes")
     if args.timeline and args.plumes:

@@ -7,15 +7,21 @@ import matplotlib
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.boxes import whole
 from fastbilevel.inputs.geometry import nearest_turn
 from fastbilevel.plots import style
+from fastbilevel.plots.buildings import silhouettes
 from fastbilevel.plots.name_placing import write_names
+from fastbilevel.plots.pixel_axes import pixel_axes_of
+from fastbilevel.plots.projection import Projection
 from fastbilevel.plots.style import PLAIN, printable, with_units
 from fastbilevel.sources.result import FoundSources, Scene, Source
 from fastbilevel.sources.timeline import Release
@@ -71,6 +77,7 @@ def _draw_plan(
             points[..., 0] = nearest_turn(points[..., 0], scene.searched[:, 0].mean())
         return points
 
+    _draw_buildings(ax, scene)
     names, places = _draw_sensors(ax, fits, unwrapped)
     shown = [places]
     for source, colour, label in sources:
@@ -104,6 +111,22 @@ def _draw_plan(
         for text in legend.get_texts():
             text.set(**PLAIN, fontsize=8)
     return names, places
+
+
+def _draw_buildings(ax: Axes, scene: Scene) -> None:
+    """Without widening the view, which goes by the sensors and the regions."""
+    if scene.problem is None or scene.plan.geographic or not scene.plan.measured:
+        return
+    box = whole(scene.problem.plumes.grid.shape)
+    axes = pixel_axes_of(scene.problem.plumes, box)
+    if not {"x", "y"} <= axes.keys():
+        return
+    solid = silhouettes(scene.problem, box, {"plan": Projection(axes["x"], axes["y"])})["plan"]
+    if solid.any():
+        image, grey = np.where(solid, 0, np.nan), ListedColormap([style.BUILDING])
+        ax.pcolormesh(axes["x"].edges, axes["y"].edges, image, cmap=grey, rasterized=True, zorder=0)
+        ax.ignore_existing_data_limits = True
+        ax.plot([], [], "s", color=style.BUILDING, label="building")
 
 
 def _known_place(truth: Mapping[str, float], scene: Scene) -> Floats:
@@ -215,6 +238,10 @@ def _draw_releases(releases: Sequence[Release], truth: Mapping[str, float] | Non
     names = _draw_plan(plan, [release.found for release in releases], sources, truth)
     plan.set_title(f"{100 * found.level:g}% regions")
     timeline.set(yscale="log", title=f"rates, with {100 * found.level:g}% intervals")
+    decades = np.log10(np.divide(*timeline.get_ylim()[::-1]))
+    timeline.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+    timeline.yaxis.set_major_formatter("{x:g}")
+    timeline.yaxis.set_minor_formatter(NullFormatter())
     timeline.set_ylabel(with_units("rate", found.rate_units), **PLAIN)
     _label_times(timeline, 9, releases[0].start.tz)
     figure.draw_without_rendering()

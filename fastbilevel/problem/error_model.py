@@ -75,7 +75,7 @@ OPEN_TERRAIN = replace(
     noise=0.5,
     turn=6.0,
     widening=0.25,
-    displacement=0.03,
+    displacement=0.015,
     least_displacement=2.0,
     distance_slope=2.0,
 )

@@ -1,6 +1,7 @@
 """How many sources the readings call for."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,9 +38,12 @@ def fit_sources(inquiry: Inquiry, count: int | None) -> Found:
         more = with_one_more(inquiry, found, promising if count is None else None)
         if more is None and (count is not None or not found.weighed):
             raise InputError(_too_few_places(len(found.weighed)))
-        if more is None or (count is None and not _earns_its_place(inquiry, found, more)):
+        if more is None:
             break
-        found = more
+        needed = _earns_its_place(inquiry, found, more)
+        if count is None and not needed:
+            break
+        found = replace(more, needed=needed)
     return found
 
 

@@ -19,7 +19,11 @@ def describe(inquiry: Inquiry, found: Found, k: int, level: float, own_grid: boo
     space, weighed, cell = inquiry.space, found.weighed[k], found.best.cells[k]
     blurs = displacements(inquiry, found, k, weighed.cells)
     masses = weighed.masses.sum(axis=0)
-    region = plan_region(space.frame.plan, cell.centres[0], weighed.cells, masses, blurs, level)
+    plan, anchor, limits = space.frame.plan, cell.centres[0], None
+    if space.listed is None and not plan.geographic:
+        margin = space.cells(weighed.cells.ids).halves[:, :2].max(axis=0)
+        limits = space.outline() + np.array([-margin, margin])
+    region = plan_region(plan, anchor, weighed.cells, masses, blurs, level, limits)
 
     likely = weighed.masses > 1e-9
     spreads = np.hypot(weighed.spreads[likely], inquiry.errors.common_noise)

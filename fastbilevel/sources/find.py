@@ -187,4 +187,5 @@ def _scene(given: Given, inquiry: Inquiry) -> Scene:
         given.survey.sensors if given.survey else None,
         readings.times[~np.isnan(readings.values)] if timed else None,  # type: ignore[attr-defined]
         sites,
+        space.stated if space.model is None else None,
     )

@@ -16,6 +16,9 @@ from fastbilevel_kernels.status import FILL_VALUE
 # A reading is stray if its residual is beyond this, which is a factor of 7 above the knee.
 _STRAY = 2.0
 _POOR_SHARE = 0.5
+# A stretch is silent if it shows under this share of what is predicted. So many make a note.
+_SILENT, _MANY_SILENT = 0.15, 0.25
+_TIMELINE = "if a release starts or stops in this time, use find_releases (--timeline)"
 _LIKELY_SITE = 0.1
 _GREAT_TURN = 1.5  # standard deviations
 
@@ -43,13 +46,24 @@ def detectable_rate(inquiry: Inquiry) -> Detectable:
 def silence_notes(inquiry: Inquiry, least: Detectable, asked: bool) -> Iterator[str]:
     """Why no source is given, unless none was `asked` for, and what would have shown."""
     misfit, problem = inquiry.misfit, inquiry.space.problem
-    units = problem.rate_units or NO_RATE_UNITS
+    units, nearest = (
+        problem.rate_units or NO_RATE_UNITS,
+        (misfit.excess / misfit.thresholds).argmax(),
+    )
     if not (above := int((misfit.excess >= misfit.thresholds).sum())):
-        yield "no reading reaches its threshold"
-    elif not asked:
+        yield (
+            f"no reading reaches its threshold: the nearest is {misfit.excess[nearest]:.2g} "
+            f"against {misfit.thresholds[nearest]:.2g} {problem.reading_units or ''}".rstrip()
+        )
+    elif asked:
+        yield f"no source was asked for, but {above} readings reach their threshold"
+        return
+    else:
         yield (
             f"{above} of {len(misfit.observed)} readings reach their threshold, but no steady "
-            "source explains enough of them; count=1 gives the best that there is"
+            "source explains enough of them; a count of 1 gives the best that there is"
+            + f". {_TIMELINE.capitalize()}"
+            * inquiry.is_series
         )
     if np.any(problem.adjustable):
         yield "no threshold is stated, so the least rate that would have been seen is a guess"
@@ -60,7 +74,7 @@ def silence_notes(inquiry: Inquiry, least: Detectable, asked: bool) -> Iterator[
     elif least.from_half > 1e6 * least.from_best:
         yield f"{best}, but the sensors are blind to over half of {places}"
     else:
-        yield f"{best}, and one of {least.from_half:.2g} from half of {places}"
+        yield f"{best}, and one of {least.from_half:.2g} {units} from half of {places}"
 
 
 def doubts(inquiry: Inquiry, found: Found, order: list[int], own_grid: bool) -> Iterator[str]:
@@ -70,7 +84,10 @@ def doubts(inquiry: Inquiry, found: Found, order: list[int], own_grid: bool) -> 
             "fewer readings reach their threshold than there are unknowns: go by the region and "
             "the interval, not by the place and the rate"
         )
+    if not found.needed:
+        yield f"the readings do not call for a count of {len(order)}: fewer sources fit as well"
     yield from _of_the_fit(inquiry, found)
+    yield from _of_steadiness(inquiry, found)
     for number, k in enumerate(order, 1):
         subject = "the source" if len(order) == 1 else f"source {number}"
         if space.names is not None:
@@ -79,7 +96,7 @@ def doubts(inquiry: Inquiry, found: Found, order: list[int], own_grid: bool) -> 
         index = tuple(int(along_axis[0]) for along_axis in space.indices(best.cells.ids[k : k + 1]))
         edges = edges_at(space.problem, index)
         edges = [e for e in edges if not (own_grid and e.name in ("the top", "the bottom"))]
-        yield from edge_notes(f"{subject} lies at", edges)
+        yield from edge_notes("the fit lies at" if len(order) == 1 else f"{subject} lies at", edges)
     if abs(best.variant[0]) > _GREAT_TURN * space.spreads[0]:
         yield f"the fit turns the wind by {best.variant[0]:+.0f} degrees: check the vane's north"
     if not space.sizes_known:
@@ -101,6 +118,24 @@ def _of_the_fit(inquiry: Inquiry, found: Found) -> Iterator[str]:
         yield (
             f"the fit explains only {max(1 - left, 0):.0%} of the misfit: the release may be "
             "faint or unsteady, or the plumes wrong"
+        )
+
+
+def _of_steadiness(inquiry: Inquiry, found: Found) -> Iterator[str]:
+    if inquiry.stretches is None:
+        return
+    misfit, best = inquiry.misfit, found.best
+    expected = best.predicted - best.background
+    clear = expected > misfit.knees
+    seen, due = (
+        np.bincount(inquiry.stretches[clear], values[clear])
+        for values in (misfit.observed - best.background, expected)
+    )
+    silent, stretches = int((seen < _SILENT * due).sum()), np.count_nonzero(due)
+    if silent > 1 and silent >= _MANY_SILENT * stretches:
+        yield (
+            f"the gas is missing in {silent} of the {stretches} half hours in which it is due: "
+            f"{_TIMELINE}"
         )
 
 

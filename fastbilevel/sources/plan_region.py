@@ -67,6 +67,14 @@ class Region:
         return self._anchor[:2]
 
     @property
+    def in_metres(self) -> bool:
+        return self._plan.measured and self._plan.metres == (1, 1)
+
+    @property
+    def area_units(self) -> str:
+        return "m2" if self._plan.measured else "cells"
+
+    @property
     def on_earth(self) -> bool:
         return self._plan.geographic or self._plan.origin is not None
 
@@ -78,7 +86,7 @@ class Region:
         return both[1:].reshape(points.shape)
 
     def __repr__(self) -> str:
-        return f"<Region: {100 * self.level:g}%, {self.area:.3g} m2>"
+        return f"<Region: {100 * self.level:g}%, {self.area:.3g} {self.area_units}>"
 
     def _point(self, place: dict[str, ArrayLike]) -> Floats:
         plan = self._plan
@@ -99,9 +107,18 @@ class Region:
 
 
 def plan_region(
-    plan: Plan, anchor: Floats, cells: Cells, masses: Floats, blurs: Floats, level: float
+    plan: Plan,
+    anchor: Floats,
+    cells: Cells,
+    masses: Floats,
+    blurs: Floats,
+    level: float,
+    limits: Floats | None = None,
 ) -> Region:
-    """Spread each cell's mass over its plan, blurred by a normal error of so many metres."""
+    """Spread each cell's mass over its plan, blurred by a normal error of so many metres.
+
+    No mass goes beyond `limits`, the least and the greatest (x, y).
+    """
     order = np.argsort(-masses, kind="stable")
     order = order[: np.searchsorted(np.cumsum(masses[order]), 1 - _LEFT_OUT * (1 - level)) + 1]
     boxes = np.column_stack(
@@ -113,27 +130,32 @@ def plan_region(
         draws = (np.arange(_MOST_BLURRED) + 0.5) / _MOST_BLURRED * masses.sum()
         picked, counts = np.unique(np.searchsorted(np.cumsum(masses), draws), return_counts=True)
         boxes, masses, blurs = boxes[picked], counts / _MOST_BLURRED, blurs[picked]
+    ends = (
+        np.full((2, 2), np.nan) if limits is None else (limits - anchor[:2]) * plan.scales(anchor)
+    )
     (x, along_x), (y, along_y) = (
-        _spread(boxes[:, k], boxes[:, k + 2], blurs, masses) for k in (0, 1)
+        _spread(boxes[:, k], boxes[:, k + 2], blurs, masses, ends[:, k]) for k in (0, 1)
     )
     held, areas = (along_y.T * masses) @ along_x, np.outer(np.diff(y), np.diff(x))
     densities = np.round(np.log((held / areas).clip(1e-300)), 6)  # a cell's pixels stay together
     (cutoff,) = densest_cutoffs(densities.ravel(), held.ravel() / held.sum(), [level])
     inside, extent = densities >= cutoff, {}
     for k, (edges, used) in enumerate([(x, inside.any(axis=0)), (y, inside.any(axis=1))]):
-        ends = np.array([edges[:-1][used][0], edges[1:][used][-1]]) / plan.scales(anchor)[k]
-        extent[plan.names[k]] = (float(ends[0] + anchor[k]), float(ends[1] + anchor[k]))
+        span = np.array([edges[:-1][used][0], edges[1:][used][-1]]) / plan.scales(anchor)[k]
+        extent[plan.names[k]] = (float(span[0] + anchor[k]), float(span[1] + anchor[k]))
     area = float(areas[inside].sum())
     return Region(level, area, extent, _plan=plan, _anchor=anchor, _edges=(x, y), _inside=inside)
 
 
 def _spread(
-    centres: Floats, halves: Floats, blurs: Floats, masses: Floats
+    centres: Floats, halves: Floats, blurs: Floats, masses: Floats, ends: Floats
 ) -> tuple[Floats, Floats]:
     """The pixels' edges along one axis, and each cell's share in each pixel."""
     if blurs.any():
         spreads = np.sqrt(blurs**2 + halves**2 / 3).clip(1e-9)
         edges = _even_and_dense(centres, 4.5 * spreads, masses)
+        if ends[0] < 0 < ends[1]:  # else there are none, or the cells are one row
+            edges = np.unique(edges.clip(*ends))
         below = ndtr((edges - centres[:, None]) / spreads[:, None])
         return edges, np.diff(below)
     halves = np.where(halves > 0, halves, 0.5)  # a lone row of cells is one unit wide

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.problem.pose import Problem
 from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, number, with_notes
 from fastbilevel.sources.candidates.frame import Plan
 from fastbilevel.sources.plan_region import Region
@@ -65,6 +66,10 @@ class Scene:
     station_names: tuple[str, ...] | None
     times: NDArray[np.datetime64] | None
     sites: dict[str, Floats]
+    problem: Problem | None  # of stored plumes, which may show buildings
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"problem": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,14 +144,18 @@ class FoundSources:
             )
         if self.wind_turn is not None and self.plume_widening is not None:
             fitted.append(f"the wind turned by {self.wind_turn:+.1f} degrees")
-            fitted.append(f"plumes {self.plume_widening:.2g} times as wide")
+            fitted.append(f"plumes {self.plume_widening:.2f} times as wide")
         if fitted:
             lines += ["", f"fitted   {', '.join(fitted)}"]
         return with_notes(lines, self.notes)
 
 
 def place_text(source: Source) -> str:
-    parts = (f"{name} = {number(value, _digits(name))}" for name, value in source.location.items())
+    units = dict.fromkeys("xyz", " m") if source.region.in_metres else {}
+    parts = (
+        f"{name} = {number(value, _digits(name))}{units.get(name, '')}"
+        for name, value in source.location.items()
+    )
     where = ", ".join(parts) or f"cell {source.index}"
     return f"{source.site} ({where})" if source.site else where
 
@@ -192,5 +201,5 @@ def _lines(source: Source, units: str) -> list[str]:
     return [
         f"place    {place_text(source)}",
         f"rate     {rate}; {level} interval {low:.3g} to {high:.3g}",
-        f"region   {level} within {area:,.10g} m2: {', '.join(spans)}",
+        f"region   {level} within {area:,.10g} {region.area_units}: {', '.join(spans)}",
     ]

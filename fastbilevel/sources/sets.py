@@ -11,6 +11,7 @@ from fastbilevel.sources.candidates.space import AS_GIVEN, Variant
 from fastbilevel.sources.polish import polished
 from fastbilevel.sources.solution import Inquiry, Solution
 from fastbilevel.uncertainty.robust_misfit import Partners
+from fastbilevel_kernels.status import FILL_VALUE
 
 # A call of the kernel costs as much as fitting so many plume values.
 _CALL = 1e4
@@ -89,9 +90,10 @@ def _proposed(inquiry: Inquiry, fixed: Solution, cells: Cells, variant: Variant)
     """The cells of the pairs that fit best by weighted least squares, from their Gram matrix."""
     misfit, table = inquiry.misfit, inquiry.space.values(cells, variant)
     scales = np.hypot(misfit.knees, misfit.excess)
-    columns = np.where(table < 1e30, table, 0).clip(0) / scales[:, None]
-    columns /= columns.max(axis=0).clip(1e-300)
-    columns = np.where(columns > 1e-10, columns, 0).astype(np.float32)
+    table = np.where(table < FILL_VALUE, table, 0).clip(0)
+    table *= (scales.min() / scales)[:, None]
+    table /= table.max(axis=0).clip(np.finfo(table.dtype).tiny)
+    columns = np.where(table > 1e-10, table, 0).astype(np.float32, copy=False)
     columns /= np.linalg.norm(columns, axis=0).clip(1e-30)
     alone = ((misfit.observed - fixed.predicted) / scales).astype(np.float32) @ columns
     cosines = columns.T @ columns

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fastbilevel.sources.candidates.cells import Cells
+from fastbilevel.sources.candidates.cells import Cells, joined
 from fastbilevel.sources.candidates.space import AS_GIVEN
 from fastbilevel.sources.scan import scan
 from fastbilevel.sources.sets import best_of_all_sets, with_any_one, with_better_pairs
@@ -14,6 +14,7 @@ from fastbilevel.sources.weigh import Weighed, weigh
 
 # The plume values that an exhaustive search of sets may fit.
 _THOROUGH, _QUICK = 2e8, 1e7
+_AS_GOOD = 1.1  # times the least misfit
 _MOST_ROUNDS = 4
 _WORTH_A_ROUND = 0.95  # of the misfit before it
 
@@ -25,11 +26,24 @@ class Found:
     best: Solution
     weighed: tuple[Weighed, ...] = ()
     samples: tuple[Cells, ...] = ()
+    needed: bool = True  # whether the readings call for the last source
 
     @property
     def reported(self) -> Solution:
-        """One source is drawn to the middle of its posterior; several only fit as they stand."""
-        return self.weighed[0].central if len(self.weighed) == 1 else self.best
+        """Each source near the middle of its posterior, unless together they then fit worse."""
+        if len(self.weighed) < 2:
+            return self.weighed[0].central if self.weighed else self.best
+        greatest = self.weighed[int(self.best.rates.argmax())]
+        inquiry, variant = greatest.inquiry, greatest.central.variant
+        if inquiry.space.model is None:  # no height or width to trade for the rate
+            return self.best
+        cells = joined([weighed.central.cells[-1] for weighed in self.weighed])
+        table = inquiry.space.values(cells, variant)
+        moved = replace(self.best, cells=cells, plumes=table.T.astype(float), variant=variant)
+        others = moved.without(-1)
+        fits = inquiry.misfit.fit_table(table[:, -1:], others.partners(inquiry.space, variant))
+        near = fits.misfits[0] <= _AS_GOOD * inquiry.misfit_of(self.best)
+        return others.plus(inquiry.space, cells[-1], variant, fits, 0) if near else self.best
 
 
 def nothing(inquiry: Inquiry) -> Found:

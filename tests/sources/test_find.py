@@ -104,7 +104,8 @@ def test_every_store_and_layout_gives_one_answer(tmp_path, monkeypatch):
     readings = fences.readings(ONE, noise=0.3)
     fb.save_plumes(PLUMES, tmp_path / "p.nc")
     expected = fb.find_sources(PLUMES, readings).to_dict()
-    monkeypatch.setattr("fastbilevel.sources.candidates.space._BLOCK_CELLS", 50)
+    monkeypatch.setattr("fastbilevel.sources.candidates.stored.BLOCK_CELLS", 50)
+    monkeypatch.setattr("fastbilevel.sources.candidates.stored._KEPT_VALUES", 0)
     chunked = fences.plumes(dask.array.from_array(PLUMES.values, chunks=(7, 5, 11)))
     for plumes in (PLUMES, chunked, fb.open_plumes(tmp_path / "p.nc")):
         assert fb.find_sources(plumes, readings).to_dict() == expected
@@ -113,7 +114,7 @@ def test_every_store_and_layout_gives_one_answer(tmp_path, monkeypatch):
 @pytest.mark.parametrize("noise", [0.05, 0.5])
 def test_the_screen_of_large_grids_changes_nothing(noise, monkeypatch):
     monkeypatch.setattr("fastbilevel.sources.scan._MOST_KEPT", 4)
-    monkeypatch.setattr("fastbilevel.sources.candidates.space._BLOCK_CELLS", 60)
+    monkeypatch.setattr("fastbilevel.sources.candidates.stored.BLOCK_CELLS", 60)
     readings = fences.readings(ONE, noise=noise)
     options = {"count": 1, "mask": fences.Y[:, None] < fences.X}
     expected = fb.find_sources(PLUMES, readings, **options).to_dict()

@@ -18,26 +18,21 @@ from fastbilevel.inputs.grid import along
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.problem.blocks import (
     Block,
-    block_boxes,
-    in_memory_order,
-    read_block,
 )
 from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.search_limits import searched_dimensions
 from fastbilevel.progress import progress
 from fastbilevel.sources.candidates.cells import Cells, Ids, joined, lattice
 from fastbilevel.sources.candidates.frame import Frame
+from fastbilevel.sources.candidates.stored import BLOCK_CELLS, StoredPlumes
 from fastbilevel.uncertainty.robust_misfit import table_block
 
 # The turn of the wind in degrees, and the log of the factor on the plumes' width.
 Variant = tuple[float, float]
 AS_GIVEN = (0.0, 0.0)
 
-_BLOCK_CELLS = 1 << 19
 _COMPUTED_VALUES = _SAMPLED_VALUES = 1 << 21
 _SAMPLED = 1 << 10, 1 << 14  # cells, at the least and at the most
-# Plumes on disk that are no larger than this are read once and kept.
-_KEPT_VALUES = 1 << 24
 # The mean over a disc of unit radius, exact for polynomials of the fifth degree.
 _RIM = math.sqrt(2 / 3) * np.exp(1j * math.pi / 3 * np.arange(6))
 _DISC = [(np.zeros(3), 1 / 4), *((np.array([at.real, at.imag, 0.0]), 1 / 8) for at in _RIM)]
@@ -106,7 +101,7 @@ class Space:
     def values(self, cells: Cells, variant: Variant = AS_GIVEN) -> NDArray[Any]:
         """The plumes, of shape (reading, cell)."""
         if self.model is None:
-            return self._stored_values(cells.ids)
+            return self._stored.columns(cells.ids)
         at = partial(self.model.at, turn=variant[0], widen=math.exp(variant[1]))
         if not self.diameter:
             return at(cells.centres)
@@ -123,7 +118,7 @@ class Space:
             for box in self._boxes():
                 ids = self._ids(box)
                 if self.model is None:
-                    yield ids, partial(_same_block, self._read(box))
+                    yield ids, partial(_same_block, self._stored.block(box))
                 else:
                     allowed = selection.allowed(box)
                     ids = ids if allowed is None else ids[allowed.ravel()]
@@ -137,7 +132,7 @@ class Space:
         selection, rng, parts = self.problem.selection, np.random.default_rng(0), []
         wanted = min(max(_SAMPLED_VALUES // len(self.problem.rows), _SAMPLED[0]), _SAMPLED[1])
         shape = box_shape(selection.box)
-        for box in self._cut(largest_box(shape, _BLOCK_CELLS)):
+        for box in self._cut(largest_box(shape, BLOCK_CELLS)):
             allowed = selection.allowed(box)
             local = box_size(box) if allowed is None else np.flatnonzero(allowed)
             count = local if isinstance(local, int) else len(local)
@@ -172,11 +167,10 @@ class Space:
         return self.listed is not None or bool(self._sizes.known)
 
     def _boxes(self) -> Iterator[Box]:
-        problem, readings = self.problem, len(self.problem.rows)
         if self.model is None:
-            return block_boxes(problem.plumes, readings, problem.selection, _BLOCK_CELLS)
-        most = min(max(_COMPUTED_VALUES // readings, 256), _BLOCK_CELLS)
-        return self._cut(largest_box(box_shape(problem.selection.box), most))
+            return self._stored.boxes()
+        most = min(max(_COMPUTED_VALUES // len(self.problem.rows), 256), BLOCK_CELLS)
+        return self._cut(largest_box(box_shape(self.problem.selection.box), most))
 
     def _cut(self, steps: tuple[int, ...]) -> Iterator[Box]:
         box = self.problem.selection.box
@@ -189,37 +183,11 @@ class Space:
         return ids.ravel()
 
     @cached_property
-    def _kept(self) -> dict[tuple[int, ...], Block]:
-        return {}
-
-    def _read(self, box: Box) -> Block:
-        problem, corner = self.problem, tuple(part.start for part in box)
-        block = self._kept.get(corner)
-        if block is None:
-            block = read_block(problem.plumes, problem.rows, box, problem.selection)
-            if box_size(problem.selection.box) * len(problem.rows) <= _KEPT_VALUES:
-                self._kept[corner] = block
-        return block
+    def _stored(self) -> StoredPlumes:
+        return StoredPlumes(self.problem)
 
     def _computed_block(self, cells: Cells, variant: Variant) -> Block:
         return table_block(self.values(cells, variant))
-
-    def _stored_values(self, ids: Ids) -> NDArray[Any]:
-        problem = self.problem
-        if in_memory_order(values := problem.plumes.values):
-            return np.asarray(values).reshape(len(values), -1)[np.ix_(problem.rows, ids)]
-        indices, table = np.array(self.indices(ids)), None
-        for box in self._boxes():
-            local = indices - np.array([[part.start] for part in box])
-            inside = ((local >= 0) & (local < np.array(box_shape(box))[:, None])).all(axis=0)
-            if inside.any():
-                block = self._read(box)
-                columns = block.start + np.ravel_multi_index(local[:, inside], box_shape(box))
-                if table is None:
-                    table = np.empty((len(problem.rows), len(ids)), block.values.dtype)
-                table[:, inside] = block.values[np.ix_(block.rows, columns)]
-        assert table is not None
-        return table
 
 
 def _same_block(block: Block, variant: Variant) -> Block:
