@@ -61,7 +61,8 @@ def _gauss_rules() -> Singles:
         half = count // 2
         share = np.float32(half / count)
         rules[count, :half] = rules[half, :half] * share
-        rules[count, half:count] = rules[count - half, : count - half] * (1 - share) + (share, 0)
+        rules[count, half:count] = rules[count - half, : count - half] * (1 - share)
+        rules[count, half:count, 0] += share
     return rules
 
 
