@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
         args.count,
         rate=args.rate,
         detections=args.detections,
-        fixed=args.fixed or (),
+        fixed=args.fixed,
         frequencies=args.frequencies,
         **search_options(args),
     )

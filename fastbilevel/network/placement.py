@@ -97,7 +97,7 @@ def place_sensors(
     threshold: ThresholdLike | Readings,
     rate: float,
     detections: int = 1,
-    fixed: str | Iterable[str | int] = (),
+    fixed: str | Iterable[str | int] | None = None,
     frequencies: ArrayLike | Mapping[Any, float] | None = None,
     mask: MaskLike | None = None,
     ground: bool = False,
@@ -148,7 +148,7 @@ def place_sensors(
 
     winds = winds_of(candidates, threshold, frequencies, posed)
     first = winds[0].problem
-    names, kept = first.sensors, _numbers_of(fixed, first.sensors)
+    names, kept = first.sensors, _numbers_of(() if fixed is None else fixed, first.sensors)
     least = max(detections, len(kept))
     if not isinstance(count, int | np.integer) or not least <= count <= len(names):
         raise InputError(

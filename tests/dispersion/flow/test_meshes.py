@@ -212,3 +212,11 @@ def test_bad_meshes_are_refused(change, options, message):
 def test_a_slice_is_refused():
     with pytest.raises(fb.InputError, match="not a slice"):
         fb.TransportOperator(with_wind(distorted(4)).slice("z"))
+
+
+def test_surface_cells_among_the_volume_are_left_out():
+    mesh = hexahedra(EDGES)
+    mixed = pv.MultiBlock([mesh, mesh.slice("z", origin=(1, 1, 0.1))]).combine(merge_points=False)
+    found, expected = (plumes_of(with_wind(part, (1, 0.4, 0), 0.2)) for part in (mixed, mesh))
+    np.testing.assert_allclose(found[:, : mesh.n_cells], expected, atol=1e-8)
+    assert np.isnan(found[:, mesh.n_cells :]).all()

@@ -176,3 +176,14 @@ def test_the_corner_of_a_building_digs_no_deep_hole_in_a_plume():
     transport = fb.TransportOperator(TOWN / "case")
     plume = transport.solve_adjoint(transport.point((40, -45, 2)))
     assert plume.min() > -0.2 * plume.max()  # unlimited extrapolation gives -0.69
+
+
+def test_a_region_has_its_own_patches(tmp_path):
+    options = {"types": {"north": "type wall;"}}
+    whole, parted = (box_case(tmp_path / name, **options) for name in ("whole", "parted"))
+    for folder in (parted / "constant", parted / "1"):
+        folder.rename(parted / "air")
+        folder.mkdir()
+        (parted / "air").rename(folder / "air")
+    found, expected = fb.TransportOperator(parted, region="air"), fb.TransportOperator(whole)
+    assert (found.matrix != expected.matrix).nnz == 0
