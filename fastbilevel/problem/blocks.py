@@ -51,8 +51,11 @@ class Block:
 
     def index(self, cell: int) -> tuple[int, ...]:
         """The grid index of the block's `cell`, which counts from 0."""
-        local = np.unravel_index(cell, box_shape(self.box))
-        return tuple(part.start + int(k) for part, k in zip(self.box, local, strict=True))
+        index = []
+        for part in reversed(self.box):
+            cell, k = divmod(cell, part.stop - part.start)
+            index.append(int(part.start + k))
+        return tuple(reversed(index))
 
 
 def blocks(problem: Problem, label: str, most_cells: int | None = None) -> Iterator[Block]:
@@ -79,10 +82,10 @@ def block_boxes(
 
 def read_block(plumes: Plumes, rows: NDArray[np.int64], box: Box, selection: Selection) -> Block:
     """One block: a view where the layout allows it, else a copy."""
-    values, shape, size = plumes.values, plumes.grid.shape, box_size(box)
-    if in_memory_order(values) and is_flat_range(box, shape):
-        start = int(np.ravel_multi_index([part.start for part in box], shape))
-        table = np.asarray(values).reshape(-1, math.prod(shape))
+    values, shape, size, cells = plumes.values, plumes.grid.shape, box_size(box), plumes.grid.size
+    if in_memory_order(values) and (size == cells or is_flat_range(box, shape)):
+        start = 0 if size == cells else int(np.ravel_multi_index([p.start for p in box], shape))
+        table = np.asarray(values).reshape(-1, cells)
     else:
         start, table = 0, _copy(plumes, rows, box).reshape(-1, size)
         rows = np.arange(len(rows), dtype=np.int64)

@@ -116,7 +116,7 @@ class Solver:
         )
 
     def _note(self, extremes: Extremes, least: NDArray[Any], greatest: NDArray[Any]) -> None:
-        back = np.argsort(self._order)
+        back = self._order.argsort()
         extremes.add(least[back], greatest[back])
 
 
@@ -136,6 +136,8 @@ def in_box(maps: BlockMaps, box: Box) -> BlockMaps:
 
 def objective(leader: str, penalty: float, misfit: float, rate: float) -> float:
     """What the leader minimises, as a result states it."""
+    if leader == "linear":
+        return Goal.linear(penalty).value(misfit, rate)
     with np.errstate(divide="ignore"):
         score = float(_score(Goal.linear(penalty), leader, misfit, rate))
     return math.exp(score) if leader == "product" else score

@@ -86,10 +86,10 @@ def search_index(
     """The best cell, from the parts of the index that the selection touches."""
     extremes.add(index._least[problem.rows], index._greatest[problem.rows])
     extremes.complete = True
-    rows, wanted = solver.rows(problem.rows), problem.selection.box
-    parts = [part for part in index._parts if box_size(overlap(part.box, wanted))]
+    parts, wanted = index._parts, problem.selection.box
     if len(parts) > 1:  # the most promising first, so that its bound spares the others
-        near = Goal(cap=close_fit(solver.model))
+        rows, near = solver.rows(problem.rows), Goal(cap=close_fit(solver.model))
+        parts = [part for part in parts if box_size(overlap(part.box, wanted))]
         parts.sort(key=lambda part: -count_groups(solver.model, near, math.inf, rows, part.bricks))
     best, bound = None, math.inf
     for part in parts:
@@ -108,12 +108,13 @@ def _search_part(
     extremes: Extremes,
     bound: float,
 ) -> BlockBest | None:
-    rows, box = solver.rows(problem.rows), overlap(part.box, problem.selection.box)
-    in_place = in_memory_order(index.values)
-    if in_place and box_size(box) >= _SMALL_SHARE * box_size(part.box):
+    wanted, in_place = problem.selection.box, in_memory_order(index.values)
+    box = wanted if wanted == part.box else overlap(part.box, wanted)
+    if in_place and (box == part.box or box_size(box) >= _SMALL_SHARE * box_size(part.box)):
         block = read_block(index, problem.rows, part.box, problem.selection)
         found = search_bricks(solver.model, goal, solver.cell_table(block), part.bricks, bound)
         return solver.candidate(block, found.score, found.cell, found.misfit, [found.rate])
+    rows = solver.rows(problem.rows)
     if in_place or count_groups(solver.model, goal, bound, rows, part.bricks, most=1):
         block = read_block(index, problem.rows, box, problem.selection)
         return solver.search(block, goal, "linear", extremes, bound)

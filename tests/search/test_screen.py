@@ -5,7 +5,9 @@ import pytest
 from scipy.special import erf
 
 import fastbilevel as fb
+from fastbilevel.problem import blocks
 from fastbilevel.search import block_solver, plume_index
+from fastbilevel_kernels.leader import indexed, search_cells
 from fastbilevel_kernels.leader.sum_test import SMOOTH_CHORDS
 from fastbilevel_kernels.status import FILL_VALUE
 from tests.support import cells, reference
@@ -56,6 +58,23 @@ def test_hard_cases(weight, dtype):
     generator = np.random.default_rng(WEIGHTS.index(weight))
     cases = (hard_case(generator, dtype) for _ in range(40))
     assert sum(assert_winners(a, d, weight=weight, threshold=t) for a, d, t in cases) > 30
+
+
+@pytest.mark.parametrize("sensors", [2, 4, 12])
+def test_cells_in_no_order(sensors):
+    plumes, readings = cells.smooth(1, sensors, (40, 100, 150))
+    order = np.random.default_rng(0).permutation(plumes[0].size)
+    assert assert_winners(plumes.reshape(sensors, -1).take(order, axis=1), readings)
+
+
+def test_threads_and_blocks_change_nothing(monkeypatch):
+    plumes, readings = cells.smooth(2, 20, (30, 100, 120), noise=0.6)
+    index, first = fb.PlumeIndex(plumes), fb.reconstruct(plumes, readings)
+    monkeypatch.setattr(indexed, "_SERIAL_VALUES", 1)
+    assert cells.same_answer(fb.reconstruct(index, readings), first)
+    monkeypatch.setattr(blocks, "IN_PLACE_VALUES", 1 << 18)
+    monkeypatch.setattr(search_cells, "thread_count", lambda: 1)
+    assert cells.same_answer(fb.reconstruct(plumes, readings), first)
 
 
 @pytest.mark.parametrize("module", [block_solver, plume_index])

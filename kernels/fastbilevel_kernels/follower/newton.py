@@ -48,6 +48,18 @@ def first_guess(low: Point, high: Point) -> Lanes:
     return high.rate / (1.0 + share * span)
 
 
+@lane_inline
+def _change_along(step: Lanes, rates: Lanes, curvatures: Lanes) -> tuple[Lanes, Lanes]:
+    """The share by which the curvature changes along a step, and how uncertain that is.
+
+    It is judged from the last point's rate and curvature, each over this point's.
+    """
+    bent = step * rates * (curvatures * rates * rates - 1.0) / (1.0 - rates)
+    stride = magnitude(rates - 1.0)
+    guide = where(stride > _SHORTEST_GUIDE, greater(stride, magnitude(bent)), 1.0)
+    return where(guide < _LONGEST_GUIDE, bent, 0.0), where(guide < _LONGEST_GUIDE, guide, 1.0)
+
+
 @lane_helper
 def polish(model: SensorTable, cells: Cells, bracket: Bracket, active: Mask) -> tuple[Lanes, Lanes]:
     """The rate and misfit at the minimum in the bracket, for the `active` lanes."""
@@ -59,22 +71,10 @@ def polish(model: SensorTable, cells: Cells, bracket: Bracket, active: Mask) -> 
         per_curvature = 1.0 / curvature
         step = slope * per_curvature
         gain, doubt = 0.5 * slope * step, magnitude(step)  # the step's relative error
-        if count:  # the last point's curvature gives the third derivative, over the second
-            ratio = last_rate * (1.0 / rate)
-            stride = magnitude(ratio - 1.0)
-            bent = (
-                step
-                * ratio
-                * (last_curvature * per_curvature * ratio * ratio - 1.0)
-                / (1.0 - ratio)
-            )
-            guide = where(stride > _SHORTEST_GUIDE, greater(stride, magnitude(bent)), 1.0)
-            bent = where(guide < _LONGEST_GUIDE, bent, 0.0)
-            doubt *= where(guide < _LONGEST_GUIDE, guide, 1.0)
-            gain, step = (
-                multiply_add(gain, bent * (1.0 / 3.0), gain),
-                multiply_add(step, 0.5 * bent, step),
-            )
+        if count:
+            bent, guide = _change_along(step, last_rate / rate, last_curvature * per_curvature)
+            gain = multiply_add(gain, bent * (1.0 / 3.0), gain)
+            step, doubt = multiply_add(step, 0.5 * bent, step), doubt * guide
         newton, last_rate, last_curvature = rate / (1.0 - step), rate, curvature
         # A misfit near 0 needs a finer step, for its own sake.
         done = (curvature > 0.0) & (doubt * magnitude(step) <= _FINEST_STEP)

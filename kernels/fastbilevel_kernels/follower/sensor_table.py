@@ -92,11 +92,11 @@ def sensor_table(
     b = observed / thresholds
     if weight in (SMOOTH, PIECEWISE):
         b[b < _NEGLIGIBLE] = 0.0
-    order = np.argsort(b, kind="stable")
+    order = b.argsort(kind="stable")
     b, sensors = b[order], np.zeros(len(b), SENSOR)
     first = strong = int(np.count_nonzero(b == 0.0)) if weight == LINEAR else 0
     if weight in (SMOOTH, PIECEWISE):
-        strong = int(np.searchsorted(b, SMOOTH_IS_LINEAR * (1.0 + math.sqrt(len(b)))))
+        strong = int(b.searchsorted(SMOOTH_IS_LINEAR * (1.0 + math.sqrt(len(b)))))
     _describe(weight, b, thresholds[order], strong, sensors)
     band = (SMOOTH_IS_ONE, SMOOTH_IS_LINEAR) if weight == SMOOTH else (1.0, 1.0)
     scale = b[-1] if weight == CONSTANT else 1.0 if weight == LINEAR else min(b[-1], 1.0)
@@ -122,11 +122,20 @@ def _describe(weight: int, b: Any, thresholds: Any, strong: int, sensors: Any) -
         sensor.least_t = prediction_range(weight, b[i], count - 1.0)[0]
         if i >= faint:
             sensor.reach_t = prediction_range(weight, b[i], faint_total)[1]
-        if i < strong and weight == SMOOTH:
+        if 0 < i < strong and b[i] == b[i - 1]:  # as for all non-detects
+            _copy_bends(sensors[i - 1], sensor)
+        elif i < strong and weight == SMOOTH:
             _find_smooth_turns(sensor)
             _find_least_bend(sensor)
         elif i < strong and weight == PIECEWISE:
             _find_piecewise_turns(sensor)
+
+
+@lane_helper
+def _copy_bends(source: Any, sensor: Any) -> None:
+    sensor.well_t, sensor.crest_t, sensor.trough_t = source.well_t, source.crest_t, source.trough_t
+    sensor.well, sensor.crest, sensor.trough = source.well, source.crest, source.trough
+    sensor.least_bend, sensor.least_curvature = source.least_bend, source.least_curvature
 
 
 @lane_helper

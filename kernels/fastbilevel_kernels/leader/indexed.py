@@ -11,6 +11,7 @@ from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.leader.bricks import VECTORS, Bricks, group_corner, vector_cells
 from fastbilevel_kernels.leader.goal import Goal, greatest_misfit
 from fastbilevel_kernels.leader.screen import Screen, screen_for
+from fastbilevel_kernels.leader.search_cells import search_cells
 from fastbilevel_kernels.leader.shortlist import (
     CELL,
     Outcome,
@@ -29,10 +30,13 @@ from fastbilevel_kernels.runtime.tasks import Scatter, next_piece, scatter
 from fastbilevel_kernels.runtime.threads import Threaded, thread_count
 
 _SAMPLES, _CLOSER, _LAST_REACH = 96, 0.8, 1.5
+_FEW_CELLS = 1 << 12
 # Steps of a sequence that fills a cube evenly.
 _STRIDES = (0.8191725133961645, 0.6710436067037893, 0.5497004779019703)
 # Most searches end before other threads could wake. Those join after so many vectors of values.
 _SERIAL_VALUES = 1 << 14
+# Half of the vectors of cells in a piece. Bricks spare fewer where neighbouring cells are unlike.
+_MOST_READ = WIDTH**3 * VECTORS // 2
 # Most cells that fail do so within this many sensors.
 _PREFETCHED = 16
 _NO_FLAGS = np.frombuffer(b"", bool)
@@ -61,8 +65,11 @@ def search_bricks(
         plan = _Plan(order, peak, 0, sys.maxsize, True)
         _walk(searcher if thread else first, bricks, tree, plan, _new_queues())
 
-    _walk(first, bricks, tree, _Plan(order, peak, _SAMPLES, budget, True), _new_queues())
+    samples = _SAMPLES if cell_table.stop - cell_table.start > _FEW_CELLS else 0
+    spent = _walk(first, bricks, tree, _Plan(order, peak, samples, budget, True), _new_queues())
     if order.counter[0] < order.pieces:
+        if spent > _MOST_READ * order.counter[0]:  # streaming through all cells is faster
+            return search_cells(model, goal, cell_table, float(shared[0]))[0]
         Threaded(join)(thread_count())
     return outcome_of(searchers)
 

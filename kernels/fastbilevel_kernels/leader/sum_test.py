@@ -63,8 +63,6 @@ _PROGRESS = 1.02
 _LEAST_STEP = 1e-12
 # sigma^2 is at most the greatest of 1 + k1 t^2, c2 + k2 t^2 and c3 + t^2: (k1, c2, k2, c3).
 SMOOTH_CHORDS, PIECEWISE_CHORDS = (0.43976, 0.72429, 0.76413, 0.13461), (0.0, 0.0, 0.0, 0.0)
-
-
 # The columns of a queue: where a vector starts, where its row ends, and the bits that pass.
 AT, STOP, PASSED = range(3)
 
@@ -126,7 +124,7 @@ def screen_queue(
                 alive = bits(feasible(lowest, highest)) >> moved << moved
                 if not alive:
                     break
-        if alive and limits.slots[slot].summed:
+        if _more_than(bounds.spare, alive) and limits.slots[slot].summed:
             rate = LIFT / (highest + 2.0 * limits.smallest)
             rate = where(rate > 1.0 / limits.largest, lesser(rate, limits.largest), zero)
             alive = _passing_sums(weight, limits, screen, bounds, at, rate, alive)
@@ -168,10 +166,7 @@ def _passing_sums(
             above = a + c > cross + cross
             stays = (cross * cross < a * c) | (cross >= a) | (cross <= 0.0)
             alive &= ~bits(above & stays & (c > 0.0))
-            others = alive
-            for _ in range(bounds.spare):
-                others &= others - 1
-            if not others:
+            if not _more_than(bounds.spare, alive):
                 return alive
             if weight != CONSTANT or end == count:
                 x = where(above & (a > 0.0), _last_crossing(a, cross, c), one)
@@ -180,6 +175,13 @@ def _passing_sums(
         if not alive & bits(rate > before * _PROGRESS):
             break
     return alive
+
+
+@lane_inline
+def _more_than(count: int, lanes: int) -> bool:
+    for _ in range(count):
+        lanes &= lanes - 1
+    return lanes != 0
 
 
 @lane_inline

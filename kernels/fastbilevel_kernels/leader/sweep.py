@@ -27,6 +27,7 @@ from fastbilevel_kernels.status import FILL_VALUE
 BLOCK = WIDTH * WIDTH
 # Long enough for the processor to fetch ahead, and short enough to stay cached for a second look.
 _STRIP_VALUES, _SHORTEST, _LONGEST = 1 << 17, 8192, 16384
+_MOST_VALUES = 1 << 22
 # Memory delivers most when so many plumes are read by turns.
 _STREAMS, _AHEAD = 4, 2 * BLOCK
 # A run across the end of a grid row is seldom ruled out, and must not hold up its neighbours.
@@ -44,9 +45,14 @@ class Strip(NamedTuple):
     extremes: Any  # (2, plume): the least and the greatest value in all strips so far
 
 
+def strip_length(plumes: int, cells: int) -> int:
+    """In cells, and a whole number of blocks."""
+    wanted = min(max(_SHORTEST, _STRIP_VALUES // plumes), _LONGEST, _MOST_VALUES // plumes, cells)
+    return max(-(-wanted // BLOCK), 1) * BLOCK
+
+
 def new_strip(plumes: int, cells: int, dtype: Any) -> Strip:
-    blocks = -(-min(max(_SHORTEST, _STRIP_VALUES // plumes), _LONGEST, cells) // BLOCK)
-    blocks |= 1  # or the plumes' rows would all compete for the same places in the caches
+    blocks = cells // BLOCK | 1  # or the plumes' rows would compete for the same places in a cache
     ends = np.empty((2, plumes, blocks, WIDTH), dtype)
     flat = ends.reshape(2, plumes, -1)
     flat.flags.writeable = False
