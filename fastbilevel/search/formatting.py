@@ -21,11 +21,17 @@ def number(value: Any, digits: int = 6) -> str:
     return f"{round(value, 12) + 0.0:.{digits}g}"
 
 
+def coordinate(name: str, value: Any, digits: int = 6) -> str:
+    """Degrees of the Earth need more digits, unless they were stored in single precision."""
+    earthly = name.lower().startswith(("lon", "lat")) and isinstance(value, float)
+    return number(value, 9 if earthly and float(np.float32(value)) != value else digits)
+
+
 def location_text(location: Mapping[str, Any], grid: Grid | None = None, digits: int = 6) -> str:
     """Coordinates as "x = 1.5, y = 2"; with the units that `grid` states."""
     units = {} if grid is None else {name: c.units for name, c in grid.coordinates.items()}
     return ", ".join(
-        f"{name} = {number(value, digits)} {units.get(name) or ''}".rstrip()
+        f"{name} = {coordinate(name, value, digits)} {units.get(name) or ''}".rstrip()
         for name, value in location.items()
     )
 

@@ -15,7 +15,7 @@ from fastbilevel_kernels.status import FILL_VALUE
 
 # A reading is stray if its residual is beyond this, which is a factor of 7 above the knee.
 _STRAY = 2.0
-_POOR_SHARE = 0.5
+_POOR_SHARE = _LEVEL_READINGS = 0.5
 # A stretch is silent if it shows under this share of what is predicted. So many make a note.
 _SILENT, _MANY_SILENT = 0.15, 0.25
 _TIMELINE = "if a release starts or stops in this time, use find_releases (--timeline)"
@@ -107,6 +107,9 @@ def doubts(inquiry: Inquiry, found: Found, order: list[int], own_grid: bool) -> 
 
 def _of_the_fit(inquiry: Inquiry, found: Found) -> Iterator[str]:
     misfit, best, names = inquiry.misfit, found.best, inquiry.space.problem.sensors
+    high = misfit.observed.min() > _LEVEL_READINGS * misfit.observed.max()
+    if high and misfit.background is None and inquiry.spare_detections(best) > 0:
+        yield "all readings are alike: if they include a background, pass background=True"
     residuals = np.abs(misfit.residuals(best.predicted))
     if strays := [names[k] for k in np.argsort(-residuals) if residuals[k] > _STRAY]:
         yield (

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.pose import Problem
-from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, number, with_notes
+from fastbilevel.search.formatting import NO_RATE_UNITS, coordinate, jsonable, with_notes
 from fastbilevel.sources.candidates.frame import Plan
 from fastbilevel.sources.plan_region import Region
 
 NOT_ON_EARTH = "GeoJSON needs sensors, or a grid, in latitude and longitude"
-_DEGREE_DIGITS = 9
+_DIGITS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,7 +153,7 @@ class FoundSources:
 def place_text(source: Source) -> str:
     units = dict.fromkeys("xyz", " m") if source.region.in_metres else {}
     parts = (
-        f"{name} = {number(value, _digits(name))}{units.get(name, '')}"
+        f"{name} = {coordinate(name, value, _DIGITS)}{units.get(name, '')}"
         for name, value in source.location.items()
     )
     where = ", ".join(parts) or f"cell {source.index}"
@@ -186,14 +186,10 @@ def _feature(kind: str, coordinates: Any, properties: dict[str, Any]) -> Any:
     return jsonable({"type": "Feature", "geometry": geometry, "properties": properties})
 
 
-def _digits(name: str) -> int:
-    return _DEGREE_DIGITS if name.lower()[:3] in ("lon", "lat") else 4
-
-
 def _lines(source: Source, units: str) -> list[str]:
     (low, high), region = source.rate_interval, source.region
     spans = (
-        f"{name} {' to '.join(number(end, _digits(name)) for end in ends)}"
+        f"{name} {' to '.join(coordinate(name, end, _DIGITS) for end in ends)}"
         for name, ends in region.extent.items()
     )
     level, area = f"{100 * region.level:g}%", float(f"{region.area:.3g}")

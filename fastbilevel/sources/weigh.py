@@ -62,11 +62,11 @@ class Weighed:
     def central(self) -> Solution:
         """A good fit near the posterior's median place and rate, which errs less than the best."""
         noise, least = self.inquiry.errors.noise, float(self.misfits.min())
-        if least < _EXACT:
-            return self.best
-        if self.inquiry.spare_detections(self.best) > 1:  # then a close fit is no chance
-            noise = min(noise, 2 * least**0.5)
-        scores = self._scores(noise)
+        spare = self.inquiry.spare_detections(self.best)
+        # With readings to spare, a close fit is no chance.
+        scores = self._scores(min(noise, 2 * (least + _EXACT) ** 0.5) if spare > 1 else noise)
+        if least < _EXACT and spare >= 0:
+            scores[self.misfits > 4 * least + _EXACT / 1000] = -np.inf
         masses, order = self._masses(scores), np.argsort(self.log_rates, axis=None)
         middle = order[np.searchsorted(np.cumsum(masses.ravel()[order]), 0.5)]
         rate_gaps = (self.log_rates - self.log_rates.flat[middle]) ** 2

@@ -46,6 +46,19 @@ def test_a_stray_reading_neither_hijacks_nor_vetoes(which, factor):
     assert source.rate == pytest.approx(3, rel=0.3)
 
 
+@pytest.mark.parametrize("rows", [[6], [6, 19]])
+def test_too_few_readings_give_a_middling_rate_and_a_note(rows):
+    found = fb.find_sources(PLUMES.values[rows], fences.readings((20, 0, 3.0))[rows])
+    low, high = found.sources[0].rate_interval
+    assert low < min(found.total_rate, 3) <= max(found.total_rate, 3) < high < 100
+    assert "fewer readings" in found.notes[0]
+
+
+def test_notes_tell_of_a_background_and_of_too_high_a_count():
+    assert "background=True" in str(fb.find_sources(PLUMES, 2 + fences.readings(ONE)))
+    assert "do not call for" in str(fb.find_sources(PLUMES, fences.readings(ONE), count=2))
+
+
 def test_a_reading_that_no_plume_explains_buys_no_rate():
     found = fb.find_sources(np.r_[np.ones(20), 1e-9][:, None], np.ones(21), threshold=0.1)
     assert found.total_rate == pytest.approx(1, rel=0.01)

@@ -35,6 +35,10 @@ def test_a_release_is_found_though_the_vane_is_off():
     assert (found.rate_units, found.wind_turn) == ("g/s", pytest.approx(8, abs=3))
 
 
+def test_a_release_that_stops_gets_a_note(survey):
+    assert "find_releases" in str(fb.find_sources(survey, sites=SITES, count=1))
+
+
 def test_clean_air_gives_no_source_even_with_a_spike():
     simulated = simulate(8, rate=0)
     simulated.readings.loc[200:209, "S3"] += 30
