@@ -25,6 +25,7 @@ _FINE = speed_cases.FINE
 _CASES = [
     *((name, name, _FINE) for name in speed_cases.REGIMES),
     ("near, shuffled", "near", _FINE),
+    ("near, 4,096 cells", "near", 0.3),
     ("near, 10 times the cells", "near", _FINE * 10 ** (1 / 3)),
     ("12 noisy", "12 noisy", _FINE),
     ("64 noisy", "64 noisy", _FINE),

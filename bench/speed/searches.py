@@ -36,7 +36,7 @@ def time_search(tables, label, plumes, case, weight="smooth"):
         return _search(plumes, case, weight)
 
     own, read = beside(job, lambda: read_once(plumes), _rounds(plumes))
-    figures = {"million cells": plumes[0].size / 1e6, "ms": own * 1e3, "reads": own / read}
+    figures = {"ms": own * 1e3, "one read, ms": read * 1e3, "reads": own / read}
     tables.add("reconstruct", label, figures | {"extra MB": _extra_megabytes(job)})
 
 

@@ -11,6 +11,8 @@ import numba
 import numpy as np
 
 _FORMAT = 1
+# After a parallel baseline, its idle threads spin for a while and would slow the job.
+_SETTLE = 0.02
 
 
 def seconds(job):
@@ -21,7 +23,11 @@ def seconds(job):
 
 def beside(job, baseline, rounds):
     """The best time of each. Taking turns evens out noise, and the best leaves out compiling."""
-    return np.min([(seconds(job), seconds(baseline)) for _ in range(rounds)], axis=0)
+    times = []
+    for _ in range(rounds):
+        times.append((seconds(job), seconds(baseline)))
+        time.sleep(_SETTLE)
+    return np.min(times, axis=0)
 
 
 class Tables:
