@@ -62,7 +62,7 @@ def silence_notes(inquiry: Inquiry, least: Detectable, asked: bool) -> Iterator[
         yield (
             f"{above} of {len(misfit.observed)} readings reach their threshold, but no steady "
             "source explains enough of them; a count of 1 gives the best that there is"
-            + f". {_TIMELINE.capitalize()}"
+            + f"; {_TIMELINE}"
             * inquiry.is_series
         )
     if np.any(problem.adjustable):
@@ -120,7 +120,7 @@ def _of_the_fit(inquiry: Inquiry, found: Found) -> Iterator[str]:
     if left > _POOR_SHARE:
         yield (
             f"the fit explains only {max(1 - left, 0):.0%} of the misfit: the release may be "
-            "faint or unsteady, or the plumes wrong"
+            "faint or unsteady, or the plumes wrong" + f"; {_TIMELINE}" * inquiry.is_series
         )
 
 
