@@ -79,10 +79,12 @@ def shipped_case() -> dict[str, Any]:
 def _write_cases(folder: Path, plumes: Plumes, readings: Readings) -> None:
     from fastbilevel.samples import simulated  # it loads Numba and the dispersion models
 
-    table = {"sensor": readings.sensors, **simulated.position_columns(readings.positions)}
-    simulated.write_table(
-        folder / "readings.csv", table | {f"concentration ({readings.units})": readings.values}
-    )
+    table = {
+        "sensor": np.asarray(readings.sensors),
+        **simulated.position_columns(np.asarray(readings.positions)),
+        f"concentration ({readings.units})": readings.values,
+    }
+    simulated.write_table(folder / "readings.csv", table)
     simulated.write_table(folder / "truth.csv", shipped_case()["source"])
     simulated.write_survey(folder / "survey")
     simulated.write_mast(folder / "mast")

@@ -13,7 +13,7 @@ from fastbilevel.io.tables.options import Options
 from fastbilevel.io.tables.places import position_columns, read_positions
 from fastbilevel.io.tables.samples import Means, SampleReader, average
 from fastbilevel.io.tables.table import Table
-from fastbilevel.io.tables.times.columns import with_whole_times
+from fastbilevel.io.tables.times.columns import stamp, with_whole_times
 from fastbilevel.io.tables.times.window import in_window
 
 
@@ -39,7 +39,7 @@ def collect(table: Table, layout: Layout, options: Options, by_step: bool) -> Co
         keep = in_window(table, layout.times, options)
         table, weights = table.rows(keep), weights[keep]
     if layout.times:
-        first, last = (" ".join(table.cells[row, layout.times].tolist()) for row in (0, -1))
+        first, last = (stamp(table, layout.times, row) for row in (0, -1))
         table.notes.append(f"{len(table.cells)} rows, from {first} to {last}")
     reader = SampleReader(table, options, layout.values)
     roles = dict.fromkeys(layout.times, "time") | reader.roles

@@ -79,7 +79,7 @@ class NumberReader:
                 )
 
     def plain(self, columns: Columns) -> Numbers:
-        cells, wanted = self.table.cells[:, columns], np.atleast_1d(columns).tolist()
+        cells, wanted = self.table.cells.take(columns, axis=1), np.atleast_1d(columns).tolist()
         mark = self._mark(wanted[0]) if len(wanted) == 1 else self._table_mark
         if mark is None and len(wanted) > 1 and (np.strings.find(cells, ",") >= 0).any():
             each = [astuple(self.plain(column)) for column in wanted]  # each has its own mark

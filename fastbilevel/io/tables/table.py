@@ -14,7 +14,9 @@ from fastbilevel.errors import InputError, join_names
 from fastbilevel.io.tables.cells import decimal_marks
 from fastbilevel.io.tables.headings.labels import Label
 
-Text = NDArray[Any]  # of StringDType
+# Of StringDType. NumPy 2.2 garbles long strings under a list or a mask as an index in two
+# dimensions, so use slices, `take` and `compress`.
+Text = NDArray[Any]
 
 _SAMPLE_ROWS = 50
 _SAMPLE_CELLS = 2000
@@ -70,9 +72,8 @@ class Table:
     def rows(self, keep: NDArray[np.bool_]) -> "Table":
         if keep.all():
             return self
-        return replace(
-            self, cells=self.cells[keep], lines=self.lines[keep], widths=self.widths[keep]
-        )
+        cells = self.cells.compress(keep, axis=0)
+        return replace(self, cells=cells, lines=self.lines[keep], widths=self.widths[keep])
 
     def find(self, heading: object) -> int:
         """The column with this heading: exactly, or else without its units or letter case."""

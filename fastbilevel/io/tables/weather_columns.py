@@ -187,11 +187,11 @@ class _WeatherReader:
             spelt = {point: str(22.5 * k) for k, point in enumerate(_COMPASS.split())}
         elif name == "wind_speed":
             spelt = {"calm": "0"}
-        lettered = np.flatnonzero(np.strings.isalpha(np.strings.lstrip(cells, "+-")))
-        if spelt and lettered.size:
+        lettered = np.strings.isalpha(np.strings.lstrip(cells, "+-"))
+        if spelt and lettered.any():
             table = replace(table, cells=table.cells.copy())
             words = cells[lettered].tolist()
-            table.cells[lettered, column] = [spelt.get(folded(word), word) for word in words]
+            table.cells[:, column][lettered] = [spelt.get(folded(word), word) for word in words]
         numbers = NumberReader(table, self._options.decimal, self._options.missing).readings(
             [column]
         )

@@ -116,3 +116,16 @@ def test_a_thousands_point_in_a_workbook_of_decimal_commas(tmp_path):
     book.save(tmp_path / "book.xlsx")
     for source in (tmp_path / "book.xlsx", pd.DataFrame(rows[1:], columns=rows[0])):
         assert_array_equal(read_readings(source).positions[:, 0], [1.234, 1150])
+
+
+@pytest.mark.parametrize("rows", [1, 2, 3])
+@pytest.mark.parametrize("columns", [1, 2, 3])
+def test_long_numbers_in_a_tiny_table_keep_their_digits(tmp_path, rows, columns):
+    values = np.random.default_rng(rows).lognormal(-8, 1, (rows, columns))
+    frame = pd.DataFrame(values, columns=list("ABC"[:columns]))
+    frame.insert(0, "time", pd.date_range("2024-05-13", periods=rows, freq="30min"))
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    for source in (frame, tmp_path / "a.csv"):
+        assert_allclose(read_readings(source).values, values.mean(axis=0), rtol=1e-14)
+        first = read_readings(source, window=(None, "2024-05-13T00:10"))
+        assert_allclose(first.values, values[0], rtol=1e-14)

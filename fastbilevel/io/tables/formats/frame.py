@@ -40,7 +40,9 @@ def frame_table(frame: Any, decimal: str | None) -> Table:
     body = cells[:, len(columns) :]
     floats = (frame.dtypes == np.float64).to_numpy() & (decimal != ",")  # all at once, for speed
     numbers = frame.iloc[:, floats].to_numpy(np.float64)
-    body[:, floats] = np.where(np.isnan(numbers), "", numbers.astype(StringDType()))
+    texts = np.where(np.isnan(numbers), "", numbers.astype(StringDType()))
+    for k, text in zip(np.flatnonzero(floats).tolist(), texts.T, strict=True):
+        body[:, k] = text
     for k in np.flatnonzero(~floats).tolist():
         body[:, k] = _text(frame.iloc[:, k], decimal)
     widths = np.full(len(frame), len(labels))

@@ -54,8 +54,9 @@ def from_headings(table: Table) -> Table | None:
     roles |= in_role(table, "state", "remark")  # where a chamber or a place is noted
     if (column := columns.get("ch4diagnosticvalue")) is not None:  # an LI-7700 beside an LI-7500
         bits = np.nan_to_num(NumberReader(table, ".").plain(column).values).astype(np.int64)
-        methane = [k for k, item in enumerate(table.labels) if item.name == "CH4"]
-        table.cells[np.ix_(bits & _OPEN_PATH_FAULTS != 0, methane)] = ""
+        for k, item in enumerate(table.labels):
+            if item.name == "CH4":
+                table.cells[:, k][bits & _OPEN_PATH_FAULTS != 0] = ""
     return declare(table, "LI-COR", roles)
 
 

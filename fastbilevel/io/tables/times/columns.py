@@ -128,7 +128,7 @@ def day_or_month(table: Table, columns: Sequence[int]) -> InputError:
 
 def stamp(table: Table, columns: Sequence[int], row: int) -> str:
     """The time of one row, as it is written."""
-    return " ".join(table.cells[row, list(columns)].tolist())
+    return " ".join(table.cells[row, column] for column in columns)
 
 
 def stamps(table: Table, columns: Sequence[int]) -> Text:
