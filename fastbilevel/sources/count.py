@@ -88,6 +88,9 @@ def _evidence(inquiry: Inquiry, fewer: Solution, more: Solution) -> float:
     """The log of the likelihood ratio, where the size of the errors is unknown."""
     errors, (before, after) = inquiry.errors, _misfits(inquiry, fewer, more)
     weights = inquiry.misfit.weights(more.predicted)
+    if inquiry.stretches is None and len(fewer.rates):
+        # Readings of one time share its eddies, whose lumps in a plume look like further sources.
+        inquiry = replace(inquiry, stretches=np.zeros_like(inquiry.sensors))
     readings = min(weights.sum() / inquiry.design_effect(weights), inquiry.spare_detections(more))
     unit = weights.sum() * errors.noise**2
     wrong = min(_LEAST_ERROR**2 * unit, _FAR_BETTER * after) if errors.common_noise else 0.0

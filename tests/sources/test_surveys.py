@@ -88,6 +88,21 @@ def test_open_terrain_plumes_are_turned_to_fit(offsets):
     assert source.location.get("wind_offset", found.wind_turn) == pytest.approx(6, abs=0.7)
 
 
+@pytest.mark.parametrize("other, count", [({"wind_from": 286}, 1), ({"y": 30}, 2)])
+def test_many_posts_tell_a_wind_that_shifted_from_a_second_source(other, count):
+    angles = np.linspace(-0.7, 0.7, 61)
+    posts = [(r * np.cos(a), r * np.sin(a), 1.5) for r in (50, 100, 200) for a in angles]
+
+    def plumes(**changes):
+        usual = {"x": 0, "y": 0, "z": 0.5, "wind_from": 270, "wind_speed": 4, "stability": "C"}
+        return fb.gaussian_plumes(posts, **usual | changes)
+
+    readings = (plumes().values + 0.5 * plumes(**other).values).ravel()
+    readings *= np.random.default_rng(1).lognormal(0, 0.3, len(posts))
+    cells = np.arange(-40, 41, 2)
+    assert len(fb.find_sources(plumes(x=cells, y=cells), readings).sources) == count
+
+
 @pytest.mark.parametrize(
     "options", [{"sites": SITES}, {"bounds": {"x": (-40, 40), "y": (-40, 40)}}]
 )
