@@ -53,7 +53,7 @@ class Extremes:
         self.add(least, greatest)
 
     def undershoots(self) -> NDArray[np.intp]:
-        return np.flatnonzero(self.least < -_UNDERSHOOT * self.greatest)
+        return (self.least < -_UNDERSHOOT * self.greatest).nonzero()[0]
 
     def warn_of_undershoot(self) -> None:
         """Warn once, for all plumes that fall far below 0."""
@@ -66,9 +66,10 @@ class Extremes:
 
 def warn_of_undershoot(problem: Problem, extremes: Extremes) -> None:
     """Warn after a pass over the selected cells, which need not have held the plumes' peaks."""
+    if not extremes.undershoots().size:
+        return
     everything = whole(problem.plumes.grid.shape)
-    partial = not extremes.complete and problem.selection.box != everything
-    if partial and extremes.undershoots().size:
+    if not extremes.complete and problem.selection.box != everything:
         for block in blocks(replace(problem, selection=Selection(everything)), "checking"):
             extremes.add_block(block)
     extremes.warn_of_undershoot()

@@ -246,7 +246,7 @@ def stated_thresholds(threshold: Any, readings: Readings, names: tuple[str, ...]
         raise InputError(f"threshold must be one value or {len(names)}, not shape {given.shape}")
     if np.isnan(given).any():
         raise InputError("threshold must be a number, not NaN; None lets the library choose")
-    return np.broadcast_to(given, len(names))
+    return np.full(len(names), given)
 
 
 def _sensors(names: tuple[str, ...], flags: NDArray[np.bool_]) -> str:

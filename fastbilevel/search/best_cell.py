@@ -23,33 +23,36 @@ from fastbilevel_kernels.leader.goal import Goal
 
 # Cells in a block that is solved whole; its maps have to fit in memory too.
 _SOLVED_CELLS = 1 << 19
-_SAMPLES = 512
+# Each value of a scattered cell is a trip to memory.
+_SAMPLES, _SAMPLED_VALUES = 512, 1 << 16
 
 
-def best_cell(problem: Problem, goal: Goal, leader: str, check: bool = True) -> BlockBest | None:
-    """The cell with the least score, or None if none can be chosen.
+def best_cell(
+    problem: Problem, goal: Goal, leader: str, check: bool = True, bound: float = math.inf
+) -> BlockBest | None:
+    """The cell with the least score, or None if none can be chosen or scores up to `bound`.
 
     `check` asks for the warning about negative plume values, which a repeated search leaves out.
     """
     solver, extremes, plumes = Solver(problem), Extremes(problem.sensors), problem.plumes
     if isinstance(plumes, PlumeIndex) and solver.can_screen(leader):
-        best = search_index(plumes, problem, solver, goal, extremes)
+        best = search_index(plumes, problem, solver, goal, extremes, bound)
     elif is_dask(plumes.values):
         best = search_chunks(problem, goal, leader, extremes)
     else:
-        best = _search_blocks(problem, solver, goal, leader, extremes)
+        best = _search_blocks(problem, solver, goal, leader, extremes, bound)
     if check:
         warn_of_undershoot(problem, extremes)
-    return best
+    return best if best and best.score <= bound else None
 
 
 def _search_blocks(
-    problem: Problem, solver: Solver, goal: Goal, leader: str, extremes: Extremes
+    problem: Problem, solver: Solver, goal: Goal, leader: str, extremes: Extremes, bound: float
 ) -> BlockBest | None:
-    best, bound, most_cells = None, math.inf, None
+    best, most_cells, size = None, None, box_size(problem.selection.box) * len(problem.rows)
     if not solver.can_screen(leader):
         most_cells = min(solver.cells_a_step, _SOLVED_CELLS)
-    elif box_size(problem.selection.box) * len(problem.rows) > IN_PLACE_VALUES:
+    elif bound == math.inf and size > IN_PLACE_VALUES:
         bound = _sampled_bound(problem, solver, goal)
     for block in blocks(problem, "searching", most_cells):
         found = solver.search(block, goal, leader, extremes, bound)
@@ -64,13 +67,14 @@ def _sampled_bound(problem: Problem, solver: Solver, goal: Goal) -> float:
     if not in_memory_order(values) or not all(isinstance(m, np.ndarray) for m in selection.masks):
         return math.inf
     generator, shape = np.random.default_rng(0), problem.plumes.grid.shape
-    cells = tuple(generator.integers(part.start, part.stop, _SAMPLES) for part in selection.box)
+    count = min(_SAMPLES, _SAMPLED_VALUES // len(problem.rows) + 1)
+    cells = tuple(generator.integers(part.start, part.stop, count) for part in selection.box)
     table = values.reshape(len(values), -1)[
         problem.rows[:, None], np.ravel_multi_index(cells, shape)
     ]
     for mask in selection.masks:
         table[:, np.broadcast_to(mask, shape)[cells] == 0] = np.nan
     rows = np.arange(len(table), dtype=np.int64)
-    sample = Block((slice(0, _SAMPLES),), frozen(table), rows, 0, _SAMPLES, ALL_ALLOWED)
+    sample = Block((slice(0, count),), frozen(table), rows, 0, count, ALL_ALLOWED)
     found = solver.search(sample, goal, "linear", Extremes(problem.sensors))
     return math.inf if found is None else found.score

@@ -33,20 +33,22 @@ def search(
     return best._replace(rates=tuple(rates.tolist()), plume_values=values.tolist()), cost * factor
 
 
+def goal_of(problem: Problem, rule: PenaltyRule) -> Goal:
+    # Any cell that all sensors see has a misfit below their count; rate 0 must stay out of reach.
+    b = problem.observed / problem.thresholds
+    cap = math.inf if problem.weight == "linear" else float(b @ b) / 2
+    return Goal.power_law(*rule, cap if problem.weight == "constant" else min(cap, 2.0 * len(b)))
+
+
 def _by_rule(
     problem: Problem, rule: PenaltyRule, leader: str, check: bool
 ) -> tuple[BlockBest | None, float]:
     """One pass finds the rule's cell and its tangent penalty, and mostly proves that cell best."""
-    # Any cell that all sensors see has a misfit below their count; rate 0 must stay out of reach.
-    with np.errstate(over="ignore"):
-        at_zero = float(np.sum((problem.observed / problem.thresholds) ** 2))
-    cap = math.inf if problem.weight == "linear" else at_zero / 2
-    if problem.weight != "constant":
-        cap = min(cap, 2.0 * len(problem.observed))
-    best, penalty = best_cell(problem, Goal.power_law(*rule, cap), "linear", check), 0.0
+    goal = goal_of(problem, rule)
+    best, penalty = best_cell(problem, goal, "linear", check), 0.0
     if best is not None:
         cost = rule.power * (best.misfit + rule.floor)
         penalty = cost / sum(best.rates)
-        if leader == "linear" and best.misfit + cost < cap:
+        if leader == "linear" and best.misfit + cost < goal.cap:
             return best, penalty
     return best_cell(problem, Goal.linear(penalty), leader, check=False), penalty

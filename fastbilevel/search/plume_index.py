@@ -81,7 +81,12 @@ class PlumeIndex(Plumes):
 
 
 def search_index(
-    index: PlumeIndex, problem: Problem, solver: Solver, goal: Goal, extremes: Extremes
+    index: PlumeIndex,
+    problem: Problem,
+    solver: Solver,
+    goal: Goal,
+    extremes: Extremes,
+    bound: float,
 ) -> BlockBest | None:
     """The best cell, from the parts of the index that the selection touches."""
     extremes.add(index._least[problem.rows], index._greatest[problem.rows])
@@ -91,11 +96,11 @@ def search_index(
         rows, near = solver.rows(problem.rows), Goal(cap=close_fit(solver.model))
         parts = [part for part in parts if box_size(overlap(part.box, wanted))]
         parts.sort(key=lambda part: -count_groups(solver.model, near, math.inf, rows, part.bricks))
-    best, bound = None, math.inf
+    best = None
     for part in parts:
         found = _search_part(index, part, problem, solver, goal, extremes, bound)
         if found and (best is None or found < best):
-            best, bound = found, found.score
+            best, bound = found, min(bound, found.score)
     return best
 
 

@@ -3,7 +3,7 @@
 A reading that is predicted far too high costs at most 1, and one that is predicted too low up to
 (reading / threshold)**2. So one reading that the plumes cannot explain can buy a rate that
 overshoots the others, or a cell that the sensors barely see. Either way the fit gives up some
-readings, and only then is it checked against a cautious fit, which costs another search.
+readings, and only then is it checked against a cautious fit, which reads the plumes again.
 """
 
 from dataclasses import replace
@@ -17,9 +17,11 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.defaults import PenaltyRule
 from fastbilevel.problem.pose import Problem
 from fastbilevel.rates.cell import Cell
+from fastbilevel.rates.minima import find_minima
 from fastbilevel.rates.terms import Terms
+from fastbilevel.search.best_cell import best_cell
 from fastbilevel.search.block_solver import BlockBest
-from fastbilevel.search.penalty import search
+from fastbilevel.search.penalty import goal_of, search
 
 # A reading is given up where the prediction is this many times both it and its threshold.
 _GIVEN_UP = 3.0
@@ -30,7 +32,7 @@ _RUNAWAY = 10.0
 # The cautious fit. Its threshold is this share of the greatest reading, so that no reading costs
 # more than 9, and in it ten times the rate must fit about a quarter better.
 _SHARE, _RULE = 1 / 3, PenaltyRule(0.1, 0.1)
-_STEP = 3.0
+_STEP, _MARGIN = 3.0, 0.1
 _MOST_NAMED = 5
 
 
@@ -84,6 +86,8 @@ def find_runaway(problem: Problem, best: BlockBest) -> Runaway | None:
     floor = np.zeros(len(problem.rows)) if problem.weight == "linear" else problem.thresholds
     while True:  # it ends, since a threshold far above the readings gives least squares
         cautious = replace(problem, weight="smooth", thresholds=np.maximum(floor, threshold))
+        if _is_borne_out(cautious, best):
+            return None
         fit, _ = search(cautious, _RULE, "linear", check=False)
         if fit is None or not any(fit.rates):
             return None
@@ -94,6 +98,24 @@ def find_runaway(problem: Problem, best: BlockBest) -> Runaway | None:
     return found if found.persists(problem, best) else None
 
 
+def _is_borne_out(cautious: Problem, best: BlockBest) -> bool:
+    """Whether the cautious fit in the cell of `best` beats all that have a tenth of its rate.
+
+    Many cells come close to the best cautious fit, so this is far quicker than finding it.
+    """
+    if len(best.rates) > 1 or (cautious.totals is not None and cautious.totals.vary):
+        return False
+    rates, misfit = min(find_minima(_cell(cautious, best)), key=lambda minimum: minimum.misfit)
+    rate, tenth = float(rates[0]) * cautious.rate_scale, best.rates[0] / _RUNAWAY
+    goal = goal_of(cautious, _RULE)
+    if rate <= tenth or misfit > goal.cap or _overshoots(cautious, best._replace(rates=(rate,))):
+        return False
+    # This penalty adds at most _MARGIN of the score to a rival, and rules out the greater rates.
+    score = goal.value(misfit, rate)
+    goal = goal._replace(penalty=_MARGIN * score / tenth)
+    return best_cell(cautious, goal, "linear", check=False, bound=(1 + _MARGIN) * score) is None
+
+
 def raised(problem: Problem, runaway: Runaway) -> Problem | None:
     """The problem with its default thresholds at the cautious fit's; None if it has none."""
     if problem.threshold is None or not np.any(problem.adjustable):
@@ -101,6 +123,11 @@ def raised(problem: Problem, runaway: Runaway) -> Problem | None:
     return replace(
         problem, thresholds=np.where(problem.adjustable, runaway.threshold, problem.thresholds)
     )
+
+
+def _cell(problem: Problem, best: BlockBest) -> Cell:
+    values = np.maximum(best.plume_values, 0.0)
+    return Cell(values, problem.observed, problem.thresholds, problem.weight)
 
 
 def _predicted(problem: Problem, best: BlockBest) -> Floats:
@@ -115,7 +142,8 @@ def _given_up(problem: Problem, best: BlockBest) -> NDArray[np.bool_]:
 def _is_suspect(problem: Problem, best: BlockBest) -> bool:
     given_up = _given_up(problem, best)
     limits = 0.0 if problem.weight == "linear" else problem.thresholds
-    return bool(given_up.sum() > _SUSPECT * (given_up | (problem.observed > limits)).sum())
+    telling = np.count_nonzero(given_up | (problem.observed > limits))
+    return bool(np.count_nonzero(given_up) > _SUSPECT * telling)
 
 
 def _overshoots(problem: Problem, best: BlockBest) -> bool:
@@ -133,9 +161,6 @@ def _release(problem: Problem, best: BlockBest) -> float:
 
 def _blamed(problem: Problem, fit: BlockBest) -> tuple[str, ...]:
     """The readings that cost the cautious fit more than giving one up would; the dearest first."""
-    cell = Cell(
-        np.maximum(fit.plume_values, 0.0), problem.observed, problem.thresholds, problem.weight
-    )
-    costs = Terms(cell, np.divide(fit.rates, problem.rate_scale)).values
+    costs = Terms(_cell(problem, fit), np.divide(fit.rates, problem.rate_scale)).values
     order = np.argsort(-costs, kind="stable")[: max(int((costs > 1).sum()), 1)]
     return tuple(problem.sensors[k] for k in order)

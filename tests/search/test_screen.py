@@ -1,13 +1,18 @@
 """The screen never loses the winner, and spares most cells, with and without an index."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.special import erf
 
 import fastbilevel as fb
 from fastbilevel.problem import blocks
+from fastbilevel.problem.pose import pose
 from fastbilevel.search import block_solver, plume_index
+from fastbilevel.search.best_cell import best_cell
 from fastbilevel_kernels.leader import indexed, search_cells
+from fastbilevel_kernels.leader.goal import Goal
 from fastbilevel_kernels.leader.sum_test import SMOOTH_CHORDS
 from fastbilevel_kernels.status import FILL_VALUE
 from tests.support import cells, reference
@@ -58,6 +63,30 @@ def test_hard_cases(weight, dtype):
     generator = np.random.default_rng(WEIGHTS.index(weight))
     cases = (hard_case(generator, dtype) for _ in range(40))
     assert sum(assert_winners(a, d, weight=weight, threshold=t) for a, d, t in cases) > 30
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_power_law_with_a_penalty_finds_what_lies_within_a_bound(dtype):
+    generator, checked = np.random.default_rng(5), 0
+    for _ in range(30):
+        plumes, readings, _ = hard_case(generator, dtype)
+        threshold, cap = readings.max() / 3, 2.0 * len(readings)
+        maps = fb.solve_follower(plumes, readings, threshold=threshold)
+        fits = (maps.misfit <= cap) & (maps.rate > 0) & (maps.rate < np.inf)
+        if not fits.any():
+            continue
+        misfit, rate = maps.misfit[fits], maps.rate[fits]
+        penalty = np.quantile(rate, 0.1) ** -0.9
+        least = ((misfit + 0.1) * rate**0.1 + penalty * rate).min()
+        for given in (plumes, fb.PlumeIndex(plumes)):
+            search = partial(best_cell, pose(given, readings, threshold=threshold))
+            goal = Goal(penalty, 0.1, 0.1, cap)
+            assert search(goal, "linear", bound=1.001 * least).score == pytest.approx(
+                least, 1e-12, 0
+            )
+            assert search(goal, "linear", bound=0.999 * least) is None
+        checked += 1
+    assert checked > 20
 
 
 @pytest.mark.parametrize("sensors", [2, 4, 12])

@@ -14,7 +14,7 @@ _SLACK = 1e-9
 
 
 class Goal(NamedTuple):
-    """An objective, and a `cap` on the misfit of a cell. Build one by `linear` or `power_law`."""
+    """An objective, and a `cap` on the misfit of a cell."""
 
     penalty: float = 0.0
     power: float = 0.0
@@ -56,6 +56,5 @@ def greatest_misfit(goal: Goal, bound: float, least_rate: float) -> float:
         return -1.0
     if bound == math.inf or (goal.power > 0.0 and least_rate == 0.0):
         return goal.cap
-    if goal.power == 0.0:
-        return lesser(goal.cap, bound - goal.penalty * least_rate)
-    return lesser(goal.cap, bound / least_rate**goal.power - goal.floor)
+    left = bound - goal.penalty * least_rate
+    return lesser(goal.cap, left / least_rate**goal.power - goal.floor)

@@ -14,6 +14,7 @@ from fastbilevel_kernels.leader.screen import Screen, screen_for
 from fastbilevel_kernels.leader.search_cells import search_cells
 from fastbilevel_kernels.leader.shortlist import (
     CELL,
+    SCORE,
     Outcome,
     Searcher,
     new_searcher,
@@ -101,7 +102,7 @@ def _walk(searcher: Searcher, bricks: Bricks, tree: Bounds, plan: _Plan, queues:
     model, goal, limits = searcher.model, searcher.goal, searcher.limits
     tops, nodes, groups, first_group = queues[0], queues[1], queues[2], len(bricks.groups) * WIDTH
     sample(searcher, 0, plan.samples)
-    if plan.samples:
+    if plan.samples and searcher.tally[SCORE] <= searcher.bound[0]:
         _close_in(searcher, bricks.tiling.shape)
     bound, spent = searcher.bound[0], 0
     screen = screen_for(model, goal, bound, limits, plan.peak)

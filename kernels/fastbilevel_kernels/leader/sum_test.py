@@ -55,7 +55,7 @@ from fastbilevel_kernels.status import CONSTANT, SMOOTH
 # Predictions are held within this factor of 1, which adds under _FLOOR to a term's bound.
 _RANGE, _FLOOR = 1e9, 1e-10
 _EPSILON = 2.0**-23
-_LONGEST_BATCH, _ROUNDS = 32, 4
+_LONGEST_BATCH, _ROUNDS = 32, 24
 # Sensors by which the values are asked for before they are needed.
 _AHEAD = 12
 # A round that raises the least rate by less than this factor is the last.
