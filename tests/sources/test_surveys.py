@@ -88,7 +88,7 @@ def test_open_terrain_plumes_are_turned_to_fit(offsets):
     assert source.location.get("wind_offset", found.wind_turn) == pytest.approx(6, abs=0.7)
 
 
-@pytest.mark.parametrize("other, count", [({"wind_from": 286}, 1), ({"y": 30}, 2)])
+@pytest.mark.parametrize(("other", "count"), [({"wind_from": 286}, 1), ({"y": 30}, 2)])
 def test_many_posts_tell_a_wind_that_shifted_from_a_second_source(other, count):
     angles = np.linspace(-0.7, 0.7, 61)
     posts = [(r * np.cos(a), r * np.sin(a), 1.5) for r in (50, 100, 200) for a in angles]
