@@ -90,13 +90,15 @@ def _fill(tile: Tile, cell_table: CellTable, at: int, count: int, extremes: Any)
     start = cell_table.start + at
     for i in range(len(cell_table.rows)):
         plume = cell_table.values[cell_table.rows[i]]
-        least, greatest = splat(extremes[0, i]), splat(extremes[1, i])
+        least = greatest = splat(plume.dtype.type(0))
         for vector in range((count + WIDTH - 1) // WIDTH):
             prefetch(plume, start + count + vector * WIDTH)
-            a = doubles(load(plume, start + vector * WIDTH, start + count))
-            least, greatest = lesser(a, least), greater(where(a == FILL_VALUE, 0.0, a), greatest)
-            put(tile.plumes[vector], i, a)
-        extremes[0, i], extremes[1, i] = least_lane(least), greatest_lane(greatest)
+            a = load(plume, start + vector * WIDTH, start + count)
+            a = where(a == FILL_VALUE, math.nan, a)
+            least, greatest = lesser(a, least), greater(a, greatest)
+            put(tile.plumes[vector], i, doubles(a))
+        extremes[0, i] = lesser(least_lane(least), extremes[0, i])
+        extremes[1, i] = greater(greatest_lane(greatest), extremes[1, i])
     # Excluded cells become solid, so that they cost no search.
     for k in range(count if len(cell_table.allowed) else 0):
         if not cell_table.allowed[at + k]:

@@ -24,7 +24,6 @@ from fastbilevel_kernels.runtime.lanes import (
     get,
     greater,
     lesser,
-    magnitude,
     multiply_add,
     put,
     root,
@@ -33,7 +32,6 @@ from fastbilevel_kernels.runtime.lanes import (
 )
 from fastbilevel_kernels.runtime.linkage import address_of
 from fastbilevel_kernels.status import (
-    FILL_VALUE,
     LARGEST_PLUME,
     OVERFLOW,
     SOLID,
@@ -78,16 +76,14 @@ def solve_tile(model: SensorTable, tile: Tile, vectors: int) -> None:
 def _clean(plumes: Any) -> tuple[Mask, Lanes, Lanes]:
     """Raise negative values to 0. Returns the fluid cells, their greatest values and lifts."""
     least, greatest = splat(math.inf), splat(0.0)
-    # Numbers stand in for masks in the loop, since joining masks is slow without AVX-512.
-    unusable, from_fill = greatest, least
+    total = greatest  # it keeps a NaN, and joining masks is slow without AVX-512
     for i in range(len(plumes)):
         a = get(plumes, i)
-        unusable += where(magnitude(a) <= LARGEST_PLUME, 0.0, 1.0)
-        from_fill = lesser(magnitude(a - FILL_VALUE), from_fill)
-        a = greater(a, 0.0)
+        total, a = total + a, greater(a, 0.0)
         least, greatest = where(a > 0.0, lesser(a, least), least), greater(a, greatest)
         put(plumes, i, a)
-    return (unusable == 0.0) & (from_fill > 0.0), greatest, where(least < _FAINT, _LIFT, 1.0)
+    fluid = (total > -math.inf) & (greatest <= LARGEST_PLUME)
+    return fluid, greatest, where(least < _FAINT, _LIFT, 1.0)
 
 
 @lane_inline
@@ -158,14 +154,15 @@ def _strong_parabola(
         put(plumes, i, per_rate)
     total = squares = splat(0.0)
     for i in range(model.strong, len(plumes)):
-        sees = get(plumes, i) > 0.0
-        share = where(sees, least / get(plumes, i), 0.0)
+        share = least / get(plumes, i)  # inf where the sensor does not see the cell
+        put(plumes, i, share)
+        share = where(share < math.inf, share, 0.0)
         total, squares = total + share, multiply_add(share, share, squares)
-        put(plumes, i, where(sees, share, -1.0))
     furthest, scale = 1.0 / least, where(total > 0.0, total / squares, 1.0)
     for i in range(model.strong, len(plumes)):
         gap = multiply_add(get(plumes, i), scale, -1.0)
-        fixed = where(get(plumes, i) >= 0.0, multiply_add(gap, gap, fixed), fixed)
+        gap = where(gap < math.inf, gap, 0.0)
+        fixed = multiply_add(gap, gap, fixed)
     return furthest / scale, total * scale, fixed, furthest
 
 

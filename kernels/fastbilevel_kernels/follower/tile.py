@@ -25,7 +25,7 @@ class CellTable(NamedTuple):
 class Tile(NamedTuple):
     """One thread's scratch space. Cell k is lane k % WIDTH of vector k // WIDTH."""
 
-    plumes: Any  # (vector, sensor, lane); solving overwrites it
+    plumes: Any  # (vector, sensor, lane), with NaN for a fill value; solving overwrites it
     cutoff: Any  # (vector, lane), as are the results
     rate: Any
     misfit: Any

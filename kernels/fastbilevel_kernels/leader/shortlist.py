@@ -16,6 +16,7 @@ from fastbilevel_kernels.leader.sum_test import AT, PASSED, Bounds, bounds_of, t
 from fastbilevel_kernels.runtime.lanes import WIDTH
 from fastbilevel_kernels.runtime.linkage import call_at
 from fastbilevel_kernels.runtime.tasks import GOLDEN
+from fastbilevel_kernels.status import FILL_VALUE
 
 # A thread's best cell, the count of the cells that it solved, and of those that wait.
 SCORE, CELL, RATE, MISFIT, SOLVED_CELLS, WAITING = range(6)
@@ -91,7 +92,8 @@ def offer(searcher: Searcher, at: int, lanes: int, cutoff: float) -> None:
         if lanes >> (cell - at) & 1 and (not len(allowed) or allowed[cell - start]):
             k = int(searcher.tally[WAITING])
             for i in range(len(rows)):
-                searcher.tile.plumes[0, i, k] = values[rows[i], cell]
+                a = values[rows[i], cell]
+                searcher.tile.plumes[0, i, k] = math.nan if a == FILL_VALUE else a
             searcher.tile.cutoff[0, k] = cutoff
             searcher.cells[k], searcher.tally[WAITING] = cell - start, k + 1
             if k + 1 == WIDTH:
