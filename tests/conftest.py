@@ -4,12 +4,15 @@ import signal
 import pytest
 
 import fastbilevel as fb
+from fastbilevel.search import best_cell
 from tests.support.datasets import OWN
 
 
 def pytest_configure():
     # A shell starts a background job with SIGINT ignored, and child processes would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Or the order of the tests would decide which of them meet the screen.
+    best_cell._values_before_screening = 0
 
 
 @pytest.fixture(scope="session")

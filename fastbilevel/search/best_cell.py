@@ -25,6 +25,8 @@ from fastbilevel_kernels.leader.goal import Goal
 _SOLVED_CELLS = 1 << 19
 # Each value of a scattered cell is a trip to memory.
 _SAMPLES, _SAMPLED_VALUES = 512, 1 << 16
+# The screen takes seconds to compile, so a process solves its first few small searches whole.
+_values_before_screening = 1 << 21
 
 
 def best_cell(
@@ -50,15 +52,22 @@ def _search_blocks(
     problem: Problem, solver: Solver, goal: Goal, leader: str, extremes: Extremes, bound: float
 ) -> BlockBest | None:
     best, most_cells, size = None, None, box_size(problem.selection.box) * len(problem.rows)
-    if not solver.can_screen(leader):
+    screen = solver.can_screen(leader) and _is_worth_screening(size)
+    if not screen:
         most_cells = min(solver.cells_a_step, _SOLVED_CELLS)
     elif bound == math.inf and size > IN_PLACE_VALUES:
         bound = _sampled_bound(problem, solver, goal)
     for block in blocks(problem, "searching", most_cells):
-        found = solver.search(block, goal, leader, extremes, bound)
+        found = solver.search(block, goal, leader, extremes, bound, screen)
         if found is not None and (best is None or found < best):
             best, bound = found, min(bound, found.score)
     return best
+
+
+def _is_worth_screening(values: int) -> bool:
+    global _values_before_screening
+    _values_before_screening -= values
+    return _values_before_screening < 0
 
 
 def _sampled_bound(problem: Problem, solver: Solver, goal: Goal) -> float:

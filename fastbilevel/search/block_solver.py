@@ -17,7 +17,7 @@ from fastbilevel.problem.selection import Selection
 from fastbilevel_kernels.follower.every_cell import Results, solve_cells
 from fastbilevel_kernels.follower.sensor_table import sensor_table
 from fastbilevel_kernels.follower.tile import CellTable
-from fastbilevel_kernels.leader.goal import Goal
+from fastbilevel_kernels.leader.goal import Goal, least_score
 from fastbilevel_kernels.leader.search_cells import search_cells
 
 BlockMaps = tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.uint8]]
@@ -83,18 +83,18 @@ class Solver:
         leader: str,
         extremes: Extremes,
         bound: float = math.inf,
+        screen: bool = True,
     ) -> BlockBest | None:
         """The block's best cell. It may be left out if it scores above `bound`."""
-        if self.can_screen(leader):
+        if screen and self.can_screen(leader):
             found, *seen = search_cells(
                 self.model, goal, self.cell_table(block), bound, self.parallel
             )
             self._note(extremes, *seen)
             return self.candidate(block, found.score, found.cell, found.misfit, [found.rate])
         rates, misfits, _ = self.solve(block, extremes)
-        scores = _scores(goal, leader, misfits, rates.sum(axis=0))
-        cell = int(scores.argmin())
-        return self.candidate(block, scores[cell], cell, misfits[cell], rates[:, cell].tolist())
+        score, cell = _least(goal, leader, misfits, rates.sum(axis=0))
+        return self.candidate(block, score, cell, misfits[cell], rates[:, cell].tolist())
 
     def candidate(
         self, block: Block, score: float, cell: int, misfit: float, rates: list[float]
@@ -147,13 +147,14 @@ def _score(goal: Goal, leader: str, misfit: Any, rate: Any) -> Any:
     """The objective; for the product its logarithm, because the product underflows."""
     if leader == "exponential":
         return misfit + np.exp(-goal.penalty * rate)
-    if leader == "product":
-        return np.log(misfit) - goal.penalty * rate
-    return goal.value(misfit, rate)
+    return np.log(misfit) - goal.penalty * rate
 
 
-def _scores(goal: Goal, leader: str, misfit: NDArray[Any], rate: NDArray[Any]) -> NDArray[Any]:
-    """Numbers that order the cells as the objective does; inf for a cell that cannot be chosen."""
+def _least(goal: Goal, leader: str, misfit: NDArray[Any], rate: NDArray[Any]) -> tuple[float, int]:
+    """The best cell's score, which is inf if none can be chosen, and that cell."""
+    if leader == "linear":
+        return least_score(goal, misfit, rate)
     with np.errstate(all="ignore"):
         eligible = np.isfinite(rate) & np.isfinite(misfit) & goal.admits(misfit, rate)
-        return np.where(eligible, _score(goal, leader, misfit, rate), np.inf)
+        scores = np.where(eligible, _score(goal, leader, misfit, rate), np.inf)
+    return scores.min(), int(scores.argmin())

@@ -89,6 +89,15 @@ def test_a_power_law_with_a_penalty_finds_what_lies_within_a_bound(dtype):
     assert checked > 20
 
 
+@pytest.mark.parametrize("weight", WEIGHTS)
+def test_the_first_small_searches_need_no_screen_and_give_its_answers(weight, monkeypatch):
+    monkeypatch.setattr("fastbilevel.search.best_cell._values_before_screening", 10**9)
+    monkeypatch.delattr(block_solver, "search_cells")
+    generator = np.random.default_rng(7)
+    cases = (hard_case(generator, dtype) for dtype in [np.float32, np.float64] * 10)
+    assert sum(assert_winners(a, d, weight=weight, threshold=t) for a, d, t in cases) > 14
+
+
 @pytest.mark.parametrize("sensors", [2, 4, 12])
 def test_cells_in_no_order(sensors):
     plumes, readings = cells.smooth(1, sensors, (40, 100, 150))

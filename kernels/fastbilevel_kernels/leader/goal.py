@@ -6,7 +6,7 @@ The linear goal is the upper level of Brännström and Persson (arXiv:1607.04804
 import math
 from typing import Any, NamedTuple
 
-from fastbilevel_kernels.jit import lane_inline
+from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.runtime.lanes import lesser
 
 # Bounds are loosened by this share, which covers the follower's tolerance and all rounding.
@@ -46,6 +46,17 @@ _value, _admits = lane_inline(Goal.value), lane_inline(Goal.admits)
 def score(goal: Goal, misfit: float, rate: float) -> float:
     """The objective; inf or NaN for a cell that cannot be chosen."""
     return _value(goal, misfit, rate) if _admits(goal, misfit, rate) else math.inf
+
+
+@lane_kernel
+def least_score(goal: Goal, misfits: Any, rates: Any) -> tuple[float, int]:
+    """And the first cell that has it. NumPy's powers may round otherwise, and break a tie."""
+    least, best = math.inf, 0
+    for cell in range(len(rates)):
+        value = score(goal, misfits[cell], rates[cell])
+        if value < least:
+            least, best = value, cell
+    return least, best
 
 
 @lane_inline
