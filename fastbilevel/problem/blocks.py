@@ -19,6 +19,8 @@ from fastbilevel.progress import progress
 # the memory, the second the wait for Ctrl-C.
 COPIED_VALUES = 1 << 21
 IN_PLACE_VALUES = 1 << 27
+# Beyond so many plumes a block grows, since the kernels need some hundreds of cells at a time.
+_MOST_COUNTED = 1 << 13
 # Cells in a block whose mask has to be built.
 _MASKED_CELLS = 1 << 24
 # Unused plumes between used ones are read along if that saves a request.
@@ -73,7 +75,7 @@ def block_boxes(
     """Split the selection's box into boxes of bounded size, along the storage's chunks."""
     shape = plumes.grid.shape
     in_place = in_memory_order(plumes.values) and is_flat_range(selection.box, shape)
-    per_cell = sensors * plumes.rate_count
+    per_cell = min(sensors * plumes.rate_count, _MOST_COUNTED)
     cells = (IN_PLACE_VALUES if in_place else COPIED_VALUES) // per_cell
     cells = min(cells, most_cells or cells, _MASKED_CELLS if selection.masks else cells)
     chunks = (storage_chunks(plumes.values) or (1,) * len(shape))[-len(shape) :]
