@@ -1,6 +1,8 @@
 """The speed of the search, the index, the maps and the first run. It holds up to 7 GB.
 
-python -m bench.speed [PART ...] [--save RUN.json] [--compare RUN.json]
+python -m bench.speed [PART ...] [--save RUN.json] [--compare RUN.json] [--released FOLDER]
+
+FOLDER is a checkout of an earlier version, whose demo is timed too.
 """
 
 import argparse
@@ -9,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,14 +56,22 @@ def maps(tables, family, label, plumes, case):
         time_other_weights(tables, f"{family}, {label}", plumes, case)
 
 
-def demo(tables):
+def demo(tables, released):
+    versions = {"this version": Path(fb.__file__).parents[1]}
+    if released:
+        versions["the earlier version"] = released.resolve()
+    runs = [[_demo_seconds(folder) for folder in versions.values()] for _ in range(2)]
+    for name, (first, later) in zip(versions, np.min(runs, axis=0), strict=True):
+        tables.add("fastbilevel demo, seconds", name, {"first run": first, "later": later})
+
+
+def _demo_seconds(folder):
+    """With an empty cache, and then with a full one."""
     with tempfile.TemporaryDirectory() as cache:
-        command, environment = [sys.executable, "-m", "fastbilevel", "demo"], os.environ.copy()
-        environment["NUMBA_CACHE_DIR"] = cache
-        first, *later = (
-            seconds(lambda: subprocess.check_output(command, env=environment)) for _ in range(3)
-        )
-    tables.add("fastbilevel demo", "seconds", {"first run": first, "later": min(later)})
+        env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(folder / "kernels")}
+        command = [sys.executable, "-m", "fastbilevel", "demo"]
+        run = partial(subprocess.check_output, command, env=env, cwd=folder)
+        return seconds(run), seconds(run)
 
 
 def _plumes(label, sensors, factor, family):
@@ -75,6 +86,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--save", type=Path, metavar="RUN.json", help="keep the figures")
     parser.add_argument("--compare", metavar="RUN.json", help="show saved ones beside them")
+    parser.add_argument("--released", type=Path, metavar="FOLDER")
     parts, args = chosen_parts(parser, search, index, maps, demo)
     try:
         earlier = args.compare and Tables.load(args.compare)
@@ -93,7 +105,7 @@ def main():
                 part(tables, family, label, plumes, case)
             del plumes
     if demo in parts:
-        demo(tables)
+        demo(tables, args.released)
     print(tables.markdown(earlier))
     if args.save:
         tables.save(args.save)
