@@ -25,7 +25,7 @@ def misfit_curve(
 ) -> tuple[Floats, Floats]:
     """Rates in the user's units, and the misfit of each; components keep their best mix."""
     problem = best.problem
-    cell = Cell(np.maximum(best.plume_values, 0.0), best.observed, problem.thresholds, best.weight)
+    cell = Cell.of(best.plume_values, best.observed, problem.thresholds, best.weight)
     mix = best.rates / best.rate if best.rate > 0 else np.full(len(best.rates), 1 / len(best.rates))
     mix = mix / problem.rate_scale
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -32,6 +32,11 @@ class Cell(NamedTuple):
     thresholds: Floats
     weight: str
 
+    @classmethod
+    def of(cls, plume_values: Any, observed: Floats, thresholds: Floats, weight: str) -> "Cell":
+        """From a grid's values, of which the negative ones count as 0."""
+        return cls(np.maximum(plume_values, 0.0, dtype=np.float64), observed, thresholds, weight)
+
     @property
     def weight_code(self) -> int:
         return WEIGHTS.index(self.weight)

@@ -46,7 +46,7 @@ def locally_convex(
     plume_values: Floats, observed: Floats, thresholds: Floats, weight: str, rates: Floats
 ) -> bool:
     """Whether f is strictly convex here, in the rates that the bound at 0 does not hold."""
-    terms = Terms(_cell(plume_values, observed, thresholds, weight), rates)
+    terms = Terms(Cell.of(plume_values, observed, thresholds, weight), rates)
     return terms.is_smooth and bool((terms.curvature_signs(terms.movable()) > 0).all())
 
 
@@ -59,7 +59,7 @@ def sensitivity(
     rate_scale: float = 1.0,
 ) -> Sensitivity:
     """Differentiate the condition that the gradient is 0; `rate_scale` gives the user's units."""
-    terms = Terms(_cell(plume_values, observed, thresholds, weight), rates)
+    terms = Terms(Cell.of(plume_values, observed, thresholds, weight), rates)
     (m, n), free = plume_values.shape, rates > 0
     to_readings, to_plumes = np.zeros((n, m)), np.zeros((n, m, n))
     if not (terms.is_smooth and (terms.curvature_signs(free) > 0).all()):
@@ -86,7 +86,7 @@ def rival_rate(
     """The best local minimum that fits about as well as `rates` and is distinct from them."""
     if weight == "constant" or (weight == "linear" and len(rates) == 1):
         return None
-    minima = find_minima(_cell(plume_values, observed, thresholds, weight))
+    minima = find_minima(Cell.of(plume_values, observed, thresholds, weight))
     if len(minima) < 2:
         return None
     best = min(minimum.misfit for minimum in minima)
@@ -97,7 +97,3 @@ def rival_rate(
         and np.abs(other.rates - rates).sum() > _DISTINCT * max(other.rates.sum(), rates.sum())
     ]
     return min(rivals, key=lambda other: other.misfit, default=None)
-
-
-def _cell(plume_values: Floats, observed: Floats, thresholds: Floats, weight: str) -> Cell:
-    return Cell(np.maximum(plume_values, 0.0, dtype=np.float64), observed, thresholds, weight)

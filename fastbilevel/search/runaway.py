@@ -83,7 +83,7 @@ def find_runaway(problem: Problem, best: BlockBest) -> Runaway | None:
     if problem.weight == "constant" or not _is_suspect(problem, best):
         return None
     threshold = _SHARE * float(problem.observed.max())
-    floor = np.zeros(len(problem.rows)) if problem.weight == "linear" else problem.thresholds
+    floor = _limits(problem)
     while True:  # it ends, since a threshold far above the readings gives least squares
         cautious = replace(problem, weight="smooth", thresholds=np.maximum(floor, threshold))
         if _is_borne_out(cautious, best):
@@ -126,8 +126,12 @@ def raised(problem: Problem, runaway: Runaway) -> Problem | None:
 
 
 def _cell(problem: Problem, best: BlockBest) -> Cell:
-    values = np.maximum(best.plume_values, 0.0)
-    return Cell(values, problem.observed, problem.thresholds, problem.weight)
+    return Cell.of(best.plume_values, problem.observed, problem.thresholds, problem.weight)
+
+
+def _limits(problem: Problem) -> Floats:
+    """The detection limits; the linear weight has none."""
+    return np.zeros(len(problem.rows)) if problem.weight == "linear" else problem.thresholds
 
 
 def _predicted(problem: Problem, best: BlockBest) -> Floats:
@@ -135,14 +139,12 @@ def _predicted(problem: Problem, best: BlockBest) -> Floats:
 
 
 def _given_up(problem: Problem, best: BlockBest) -> NDArray[np.bool_]:
-    limits = 0.0 if problem.weight == "linear" else problem.thresholds
-    return _predicted(problem, best) > _GIVEN_UP * np.maximum(problem.observed, limits)
+    return _predicted(problem, best) > _GIVEN_UP * np.maximum(problem.observed, _limits(problem))
 
 
 def _is_suspect(problem: Problem, best: BlockBest) -> bool:
     given_up = _given_up(problem, best)
-    limits = 0.0 if problem.weight == "linear" else problem.thresholds
-    telling = np.count_nonzero(given_up | (problem.observed > limits))
+    telling = np.count_nonzero(given_up | (problem.observed > _limits(problem)))
     return bool(np.count_nonzero(given_up) > _SUSPECT * telling)
 
 
