@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from fastbilevel.disc.plan import Plan
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.geometry import METRES_A_DEGREE, compact, varying_axes
+from fastbilevel.inputs.earth import conformal_map
+from fastbilevel.inputs.geometry import compact, varying_axes
 
 _NEIGHBOURS = 8
 _SAME = 1e-6  # of a coordinate's range: centres of mesh cells carry rounding
@@ -37,7 +38,7 @@ class Outlines:
 def outlines(plan: Plan) -> Outlines:
     """Rectangles that have the cells' areas, and their shapes as far as the centres tell them."""
     x, y = plan.cells(plan.x), plan.cells(plan.y)
-    x, y, scale = _stereographic(x, y) if plan.in_degrees else (x, y, np.ones(x.shape))
+    x, y, scale = conformal_map(x, y) if plan.in_degrees else (x, y, np.ones(x.shape))
     vertical = plan.grid.spatial("z")
     z: Floats = np.zeros(x.shape)
     if vertical is not None and x.ndim != 2 and vertical.values.dtype.kind in "fiu":
@@ -58,17 +59,6 @@ def outlines(plan: Plan) -> Outlines:
         length, width, z, depth = _unstructured(x, y, z, volumes, areas)
         angle = np.zeros(x.shape)
     return Outlines(*(part.ravel() for part in (x, y, z, length, width, depth, angle, scale)))
-
-
-def _stereographic(longitude: Floats, latitude: Floats) -> tuple[Floats, Floats, Floats]:
-    """A map in metres about the middle of the grid, and its scale. It keeps small discs round."""
-    lon, lat = np.radians(longitude), np.radians(latitude)
-    lon, middle = lon - np.angle(np.exp(1j * lon).mean()), lat.mean()
-    towards = np.cos(lat) * np.cos(lon)
-    scale = 2 / (1 + np.sin(middle) * np.sin(lat) + np.cos(middle) * towards).clip(1e-9)
-    east, north = np.cos(lat) * np.sin(lon), np.cos(middle) * np.sin(lat) - np.sin(middle) * towards
-    metres = np.degrees(METRES_A_DEGREE) * scale
-    return metres * east, metres * north, scale
 
 
 def _curvilinear(places: NDArray[np.complexfloating]) -> tuple[Floats, Floats, Floats]:

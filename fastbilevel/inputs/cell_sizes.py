@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_size, within
+from fastbilevel.inputs.earth import parallel_scale
 from fastbilevel.inputs.geometry import (
     cell_bounds,
     compact,
@@ -117,7 +118,7 @@ def metric_sizes(grid: Grid, dimensions: int) -> CellSizes:
         length = metres_per_unit(name, c)
         if (centres := compact(c.values)).size == 1:  # only its bounds tell its width
             width = np.ptp(cell_bounds(name, replace(c, values=centres)))
-            shrinking = np.cos(np.radians(centres)) if c.role == "y" and in_degrees(name, c) else 1
+            shrinking = parallel_scale(centres) if c.role == "y" and in_degrees(name, c) else 1
             length = length and length * float(np.squeeze(width * shrinking))
         known = known and bool(length)
         ones = ones * (length or 1.0)
@@ -136,7 +137,7 @@ def _from_centres(coordinates: dict[str, Coordinate]) -> list[Floats]:
     centres = {name: compact(c.values) for name, c in coordinates.items()}
     centres = {name: values for name, values in centres.items() if values.size > 1}
     factors = [
-        np.cos(np.radians(values)).clip(1e-9)
+        parallel_scale(values)
         for name, values in centres.items()
         if coordinates[name].role == "y" and in_degrees(name, coordinates[name])
     ]

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.earth import METRES_A_DEGREE as METRES_A_DEGREE
 from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.units import to_si
-
-METRES_A_DEGREE = 6_371_000 * np.pi / 180
 
 _ANGLE_NAME = re.compile(r"[nrx]?(lon|lat)(s|g|gitude|itude)?|wind_from", re.IGNORECASE)
 

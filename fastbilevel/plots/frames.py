@@ -1,10 +1,10 @@
 """The part of a view that is shown: all that matters to the answer, and a margin."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
+from fastbilevel.inputs.earth import parallel_scale
 from fastbilevel.inputs.geometry import is_longitude
 from fastbilevel.plots.marks import Marks
 from fastbilevel.plots.pixel_axes import PixelAxis
@@ -76,7 +76,7 @@ def stretch_of(view: View, frames: Mapping[PixelAxis, Range]) -> float:
         return 1.0
     if not is_longitude(view.across.name, view.across.coordinate):
         return 1.0
-    return 1 / max(math.cos(math.radians(sum(frames[view.up]) / 2)), 0.1)
+    return 1 / max(float(parallel_scale(sum(frames[view.up]) / 2)), 0.1)
 
 
 def shape_of(view: View, frames: Mapping[PixelAxis, Range]) -> float:
