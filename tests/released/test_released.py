@@ -1,5 +1,7 @@
 """Programs and files of each release keep working. `tools/record_release.py` records one."""
 
+import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,7 @@ import pyvista
 import xarray
 
 import fastbilevel as fb
-from tests.support import interface
+from tests.support import interface, released_samples
 
 HERE = Path(__file__).parent
 
@@ -34,7 +36,8 @@ def test_the_interface_only_grows(path):
 
 @recorded("plumes_*")
 def test_saved_plumes_open_whole(path):
-    opened, saved = fb.open_plumes(path), interface.sample_plumes(path.stem.split("_")[1])
+    opened = fb.open_plumes(path)
+    saved = released_samples.sample_plumes(path.stem.split("_")[1])
     np.testing.assert_array_equal(opened.values, saved.values, strict=True)
     for name in ("sensors", "components", "units", "positions", "coords"):
         np.testing.assert_equal(getattr(opened, name), getattr(saved, name), err_msg=name)
@@ -60,8 +63,9 @@ def map_contents(path):
 
 @recorded("maps_*")
 def test_maps_hold_all_that_they_held(path, tmp_path):
-    interface.save_sample_maps(tmp_path / path.name)
-    (old, old_attrs), (new, new_attrs) = map_contents(path), map_contents(tmp_path / path.name)
+    released_samples.save_sample_maps(tmp_path / path.name)
+    old, old_attrs = map_contents(path)
+    new, new_attrs = map_contents(tmp_path / path.name)
     assert {"rate", "misfit", "status"} <= set(old) <= set(new)
     for name, values in old.items():
         np.testing.assert_allclose(new[name], values, rtol=1e-4, atol=1e-7, err_msg=name)
@@ -69,3 +73,18 @@ def test_maps_hold_all_that_they_held(path, tmp_path):
     for key, value in old_attrs.items():
         if key[1] != "long_name":
             np.testing.assert_equal(new_attrs[key], value, err_msg=str(key))
+
+
+@recorded("*.pickle")
+def test_a_pickled_result_says_all_that_it_said(path, tmp_path):
+    result = pickle.loads(path.read_bytes())
+    assert isinstance(result, getattr(fb, path.stem))
+    said = json.loads((path.parent / "pickles.json").read_text("utf-8"))[path.stem]
+    says = dict(interface.facts(path.stem, result))
+    assert {key: says.get(key) for key in said} == said
+    assert "object at" not in f"{result} {result!r}"
+    if hasattr(result, "to_dict"):
+        assert json.loads(json.dumps(result.to_dict()))
+    if path.stem in ("FoundSources", "Release"):
+        fb.plot([result] if path.stem == "Release" else result, path=tmp_path / "picture.png")
+        assert (tmp_path / "picture.png").stat().st_size > 10_000

@@ -1,4 +1,4 @@
-"""The public interface as lines of text, and sample files to save.
+"""The public interface as lines of text, and what a pickled result must still say.
 
 It uses only public names, so `tools/record_release.py` can run it on any release.
 """
@@ -6,67 +6,54 @@ It uses only public names, so `tools/record_release.py` can run it on any releas
 import argparse
 import contextlib
 import enum
+import functools
 import inspect
 import io
 import json
+import numbers
 import tempfile
 import warnings
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import fastbilevel as fb
 from fastbilevel.cli import main
+from tests.support import released_samples as samples
 
-COMMANDS = ["reconstruct", "inspect", "demo", "plumes wind", "plumes gaussian"]
-COMMANDS += ["plumes surface-layer"]
-PLUME_FILES = ["grid.nc", "grid.npz", "components.nc", "components.npz", "mesh.nc", "mesh.npz"]
-MAP_FILES = [f"grid.{suffix}" for suffix in ("nc", "zarr", "vtk", "vtr", "vts", "vtu")]
-MAP_FILES += ["components.nc", "mesh.nc", "mesh.vtu"]
-READINGS = {"A": 0.5, "B": 0.25, "Ö 3": 0.125}
+COMMANDS = ["reconstruct", "locate", "place", "inspect", "demo"]
+COMMANDS += ["plumes wind", "plumes gaussian", "plumes surface-layer"]
+PICKLED = ["Reconstruction", "Maps", "PlausibleRegion", "SensorInfluence", "RateFit"]
+PICKLED += ["FoundSources", "Release", "SensorPlan"]
 REQUIRES = " requires "
-
-
-def sample_plumes(kind):
-    """Three sensors on 2 by 3 by 4 cells, with one solid cell."""
-    x, y, z = np.array([0.0, 1, 3, 6]), np.array([-1.0, 0, 1]), np.array([0.5, 2])
-    positions = np.array([(6, 1, 0.5), (3, -1, 2), (0, 1, 2)])
-    centres = np.stack(np.meshgrid(z, y, x, indexing="ij")[::-1], axis=-1)
-    values = 1 / (2 + ((centres - positions[:, None, None, None]) ** 2).sum(axis=-1))
-    values[:, 1, 0, 0] = np.nan
-    if kind == "mesh":
-        return _on_a_mesh(values, x, y, z)
-    named = {"sensors": READINGS, "coords": {"z": z, "y": y, "x": x}, "units": "s m-3"}
-    if kind == "components":
-        both = np.stack([values, values**2], axis=1)
-        return fb.Plumes(both, components=["early", "late"], **named)
-    return fb.Plumes(values.astype(np.float32), positions=positions, **named)
-
-
-def _on_a_mesh(values, *centres):
-    import pyvista
-
-    faces = (np.r_[c[0] - 0.5, (c[1:] + c[:-1]) / 2, c[-1] + 0.5] for c in centres)
-    mesh = pyvista.RectilinearGrid(*faces).cast_to_unstructured_grid()
-    for name, plume in zip(READINGS, values, strict=True):
-        mesh.cell_data[f"chi_{name}"] = plume.ravel()
-    with tempfile.TemporaryDirectory() as folder:
-        mesh.save(Path(folder) / "mesh.vtu")
-        return fb.open_plumes(Path(folder) / "mesh.vtu")
-
-
-def save_sample_maps(path):
-    plumes = sample_plumes(path.stem.removeprefix("maps_"))
-    fb.solve_follower(plumes, READINGS, threshold=0.01, out=path)
+# These have no public class. Their promises are what the docstring of `Survey` says of them.
+_DOCUMENTED = {
+    "Survey.layout": ["names", "starts", "ends", "origin"],
+    "Survey.layout.origin": ["longitude", "latitude", "to_degrees", "to_metres"],
+}
+_SURVEY = "readings.csv --weather weather.csv --sensors sensors.csv --sites sites.csv --gas CH4"
+_JSON_COMMANDS = {
+    "reconstruct": "reconstruct grid.npz grid.csv --noise=0.3 --influence",
+    "locate --plumes": "locate ring.csv --plumes ring.npz",
+    "locate --weather": f"locate {_SURVEY} --geojson out.geojson",
+    "locate --timeline": f"locate {_SURVEY} --timeline --geojson out.geojson",
+    "place": "place grid.npz --count 2 --rate 1 --threshold 0.2",
+}
 
 
 def describe_interface(names):
     """One promise a line, but a line with `REQUIRES` is a demand on the caller."""
+    lines = [line for name in names for line in _public_name(name, getattr(fb, name))]
+    return sorted({*lines, *_results_and_commands()})
+
+
+@functools.cache
+def _results_and_commands():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fb.InputWarning)
-        lines = [line for name in names for line in _public_name(name, getattr(fb, name))]
-        return sorted({*lines, *_results(), *_flags(), *_json_output()})
+        return [*_results(), *_plain_returns(), *_flags(), *_json_output()]
 
 
 def _public_name(name, thing):
@@ -81,6 +68,8 @@ def _public_name(name, thing):
 
 def _signature(name, function):
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        if parameter.name.startswith("_"):
+            continue
         if parameter.kind != parameter.POSITIONAL_ONLY:
             yield f"{name}() takes {parameter.name}"
         if parameter.kind < parameter.VAR_POSITIONAL:
@@ -91,40 +80,46 @@ def _signature(name, function):
             yield f"{name}(){REQUIRES}{parameter.name}"
 
 
-def _results():
-    import xarray
+def _attribute_names(result):
+    inherited = dir(tuple) if isinstance(result, tuple) else []
+    return [name for name in dir(result) if not name.startswith("_") and name not in inherited]
 
-    plumes = sample_plumes("grid")
-    best, region = fb.reconstruct(plumes, READINGS), fb.plausible_region(plumes, READINGS)
-    fit = fb.solve_rates([0.3, 0.8], [1.05, 0])
-    air = {"u": 1.0, "v": 0.0, "w": 0.0, "diffusivity": 1.0}
-    results = {
-        "Plumes": plumes,
-        "PlumeIndex": fb.PlumeIndex(plumes),
-        "Readings": fb.Readings([1.0]),
-        "Reconstruction": best,
-        "Sensitivity": best.sensitivity,
-        "Maps": fb.solve_follower(plumes, READINGS),
-        "PlausibleRegion": region,
-        "Candidate": region.candidates[0],
-        "SensorInfluence": fb.sensor_influence(plumes, READINGS),
-        "RateFit": fit,
-        "Minimum": fit.minima[0],
-        "Convexity": fb.convexity([0.3, 0.8], [1.05, 0], 1.0),
-        "TransportOperator": fb.TransportOperator(xarray.Dataset(air, plumes.coords)),
-    }
+
+def _results():
+    results = samples.sample_results()
     for kind, result in results.items():
-        for name in dir(result):
-            inherited = isinstance(result, tuple) and name in dir(tuple)
-            if not name.startswith("_") and not inherited:
-                yield f"{kind} has {name}"
-                if inspect.ismethod(method := getattr(result, name)):
-                    yield from _signature(f"{kind}.{name}", method)
+        if kind in fb.__all__ and isinstance(result, getattr(fb, kind)):
+            yield f"{kind} is returned"
+        for name in _attribute_names(result):
+            if kind in _DOCUMENTED and name not in _DOCUMENTED[kind]:
+                continue
+            yield f"{kind} has {name}"
+            if inspect.ismethod(method := getattr(result, name)):
+                yield from _signature(f"{kind}.{name}", method)
+        if hasattr(result, "to_dict"):
+            yield from _keys(f"{kind}.to_dict() gives ", json.loads(json.dumps(result.to_dict())))
+    yield from _geojson("FoundSources.to_geojson() gives ", results["Release"].found.to_geojson())
+    yield from (f"Survey.weather has the column {name}" for name in results["Survey"].weather)
+
+
+def _plain_returns():
+    """Of the functions that return arrays and containers."""
+    plumes = samples.sample_plumes("grid")
+    returns = {
+        "coverage": fb.coverage(plumes, 0.2),
+        "derivatives": fb.derivatives([0.3, 0.8], [1.05, 0], 1.0),
+        "reconstruct_many": fb.reconstruct_many(plumes, [samples.READINGS] * 2),
+    }
+    for name, returned in returns.items():
+        kind = next(kind for kind in (np.ndarray, tuple, list) if isinstance(returned, kind))
+        size = returned.shape if kind is np.ndarray else len(returned)
+        yield f"{name}() returns {kind.__name__} of {size}"
 
 
 def _flags():
     for command in COMMANDS:
-        parser, name = _parser(command.split()), f"fastbilevel {command}"
+        parser = _parser(command.split())
+        name = f"fastbilevel {command}"
         for place, action in enumerate(parser._get_positional_actions()):
             yield f"{name} takes an argument in place {place}"
             if action.required:
@@ -154,19 +149,74 @@ def _parser(words):
 
 
 def _json_output():
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
-        plumes, table = Path(folder, "plumes.npz"), Path(folder, "readings.csv")
-        fb.save_plumes(sample_plumes("grid"), plumes)
-        rows = [("sensor", "value"), *READINGS.items()]
-        table.write_text("".join(f"{name},{value}\n" for name, value in rows), "utf-8")
-        main(["reconstruct", str(plumes), str(table), "--json", "--noise=0.3", "--influence"])
-    return _keys("fastbilevel reconstruct --json gives ", json.loads(out.getvalue()))
+    lines = []
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        _write_inputs()
+        for name, words in _JSON_COMMANDS.items():
+            with contextlib.redirect_stdout(io.StringIO()) as out:
+                assert main([*words.split(), "--json"]) == 0, words
+            lines += _keys(f"fastbilevel {name} --json gives ", json.loads(out.getvalue()))
+            if "--geojson" in words:
+                collection = json.loads(Path("out.geojson").read_text("utf-8"))
+                lines += _geojson(f"fastbilevel {name} --geojson gives ", collection)
+    return lines
+
+
+def _write_inputs():
+    stored = {"grid": (samples.sample_plumes("grid"), samples.READINGS)}
+    stored["ring"] = samples.ring_of_sensors()
+    for name, (plumes, readings) in stored.items():
+        fb.save_plumes(plumes, f"{name}.npz")
+        table = pd.DataFrame(readings.items(), columns=["sensor", "value"])
+        table.to_csv(f"{name}.csv", index=False)
+    for name, table in samples.survey_tables().items():
+        table.to_csv(f"{name}.csv", index=False)
 
 
 def _keys(path, value):
-    if isinstance(value, list) and value:
-        yield from _keys(f"{path}[]", value[0])
+    """Each key in some JSON, and the type of its value."""
+    if isinstance(value, list):
+        for item in value:
+            yield from _keys(f"{path}[]", item)
     elif isinstance(value, dict):
         for key, item in value.items():
             yield f"{path}.{key}"
+            if item is not None:
+                kind = "number" if type(item) in (int, float) else type(item).__name__
+                yield f"{path}.{key} as {kind}"
             yield from _keys(f"{path}.{key}", item)
+
+
+def _geojson(path, collection):
+    collection = json.loads(json.dumps(collection))
+    yield f"{path}a {collection['type']} of format {collection['fastbilevel_format']}"
+    for place, feature in enumerate(collection["features"][:2]):
+        kind = feature["geometry"]["type"]
+        yield f"{path}a {kind} in place {place}"
+        yield from _keys(f"{path}{kind}", feature)
+
+
+def facts(path, value):
+    """All that a result says, as pairs of an attribute's path and its value in text."""
+    if type(value).__module__.startswith("fastbilevel") and not isinstance(value, enum.Enum):
+        for name in _attribute_names(value):
+            # A scene serves only the pictures, which are drawn instead.
+            if name != "scene" and not callable(item := getattr(value, name)):
+                yield from facts(f"{path}.{name}", item)
+        if hasattr(value, "outlines"):
+            yield from facts(f"{path}.outlines()", value.outlines())
+            place = dict(zip("xy", value.anchor, strict=True))
+            yield from facts(f"{path}.contains()", value.contains(**place))
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield from facts(f"{path}[{key}]", item)
+    elif isinstance(value, list | tuple):
+        yield f"{path} length", str(len(value))
+        for place, item in enumerate(value):
+            yield from facts(f"{path}[{place}]", item)
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        yield path, f"shape {value.shape}, sum {np.nansum(value, dtype=float):.6g}"
+    elif isinstance(value, numbers.Real):
+        yield path, f"{value:.6g}"
+    else:
+        yield path, str(value)
