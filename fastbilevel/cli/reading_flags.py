@@ -9,6 +9,51 @@ _KEYWORDS = (
 )
 
 
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, not {text!r}")
+    return name.strip(), value.strip()
+
+
+_PAIRS: dict[str, Any] = {"type": _pair, "action": "append"}
+_FLAGS: dict[str, dict[str, Any]] = {
+    "columns": {
+        **_PAIRS,
+        "metavar": "ROLE=HEADING",
+        "help": "which column holds what, such as time=MESS_DATUM; may be repeated",
+    },
+    "units": {
+        **_PAIRS,
+        "metavar": "ROLE=UNIT",
+        "help": "the unit of a column, such as wind_speed=km/h or z=ft; may be repeated",
+    },
+    "stamps": {
+        "choices": ["start", "middle", "end"],
+        "help": "which part of its sample a time marks",
+    },
+    "timezone": {"metavar": "ZONE", "help": "of the times, such as -07:00 or America/Denver"},
+    "crs": {"metavar": "CRS", "help": "the projection of x and y, such as EPSG:32613"},
+    "time_format": {
+        "metavar": "FORMAT",
+        "help": "how times are written, such as '%%d/%%m/%%Y %%H:%%M'",
+    },
+    "where": {
+        **_PAIRS,
+        "metavar": "COLUMN=VALUE",
+        "help": "keep only the rows that match, such as run=21; may be repeated",
+    },
+    "missing": {
+        "metavar": "MARK",
+        "action": "append",
+        "help": "one more mark of a missing value, such as -99 or ERR; may be repeated",
+    },
+    "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
+    "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark: . or ,"},
+    "encoding": {"metavar": "NAME", "help": "the text encoding, such as cp1252"},
+}
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each option of `read_readings`."""
     add = parser.add_argument_group("reading the table of readings").add_argument
@@ -23,7 +68,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--where",
         metavar="COLUMN=VALUE",
-        type=_condition,
+        type=_pair,
         action="append",
         help="keep only the rows that match, such as run=21; may be repeated",
     )
@@ -58,8 +103,23 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     return {keyword: value for keyword, value in options.items() if value is not None}
 
 
-def _condition(text: str) -> tuple[str, str]:
-    column, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"write COLUMN=VALUE, not {text!r}")
-    return column.strip(), value.strip()
+def add_table_options(parser: argparse.ArgumentParser, table: str) -> None:
+    """Add the flags of the "weather", the "sensors" or the "sites", as --weather-units."""
+    add = parser.add_argument_group(f"reading the table of {table}").add_argument
+    for keyword in _table_keywords(table):
+        add(f"--{table}-{keyword.replace('_', '-')}", **_FLAGS[keyword])
+
+
+def table_options(args: argparse.Namespace, table: str) -> dict[str, Any]:
+    """The keywords that the flags of `add_table_options` ask for."""
+    given = {key: getattr(args, f"{table}_{key}") for key in _table_keywords(table)}
+    return {
+        keyword: dict(value) if _FLAGS[keyword].get("type") is _pair else value
+        for keyword, value in given.items()
+        if value is not None
+    }
+
+
+def _table_keywords(table: str) -> list[str]:
+    own = ["stamps", "timezone", "time_format"] if table == "weather" else ["crs"]
+    return ["columns", "units", *own, "where", "missing", "sheet", "decimal", "encoding"]

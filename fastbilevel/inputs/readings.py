@@ -26,11 +26,18 @@ class Readings:
     units : str, optional
         Such as ``"mg/m3"`` or ``"ppm"``.
 
+    Attributes
+    ----------
+    notes : tuple of str
+        What an answer that rests on these readings should say of them.
+
     Examples
     --------
     >>> Readings([0.8, 0.0], sensors=["A", "B"], thresholds=[0.01, 0.01], units="ppm")
     <Readings: A=0.8, B=0 ppm>
     """
+
+    notes: tuple[str, ...] = ()
 
     def __init__(
         self,

@@ -1,7 +1,8 @@
-"""Dates and clock times as `datetime64`, from text or from numbers."""
+"""Dates, clock times, zones and windows of time, from text or from numbers."""
 
 import datetime as dt
 import re
+import zoneinfo
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, SupportsInt
@@ -9,10 +10,13 @@ from typing import Any, SupportsInt
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.errors import InputError
+
 Instants = NDArray[np.datetime64]
 
 EPOCH = np.datetime64(0, "us")
 DAY = np.timedelta64(86_400_000_000, "us")
+_TICK = np.timedelta64(1, "us")
 _LONGEST = 48
 _ROUND_SECONDS = (3600, 600, 300, 60, 30, 10, 1, 1e-3)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -48,12 +52,15 @@ _FORMS = (
 class Times:
     """Times on a table's own clock, and how far that is ahead of UTC, where the table says.
 
-    Times that are not `dated` (clock times, or time elapsed) count from 1970-01-01.
+    Times that are not `dated` (clock times, or time elapsed) count from 1970-01-01. Time elapsed
+    was `counted_in` units of so many seconds: 1 for plain seconds.
     """
 
     local: Instants
     offsets: NDArray[np.timedelta64] | None = None
     dated: bool = True
+    counted_in: float | None = None
+    named_zone: dt.tzinfo | None = None
 
     @property
     def values(self) -> Instants:
@@ -61,21 +68,32 @@ class Times:
         return self.local if self.offsets is None else self.local - self.offsets
 
     @property
-    def zone(self) -> dt.timezone | None:
-        """The zone of the first row."""
+    def seconds(self) -> NDArray[np.float64]:
+        """The `values` as seconds since 1970, which for time elapsed is since its own start."""
+        return np.asarray((self.values - EPOCH) / np.timedelta64(1, "s"))
+
+    @property
+    def zone(self) -> dt.tzinfo | None:
+        """The zone that was named, or else the offset of the first row."""
         if self.offsets is None or not len(self.offsets):
             return None
-        return dt.timezone(self.offsets[0].item())
+        return self.named_zone or dt.timezone(self.offsets[0].item())
 
     def take(self, rows: Any) -> "Times":
         offsets = None if self.offsets is None else self.offsets[rows]
-        return Times(self.local[rows], offsets, self.dated)
+        return replace(self, local=self.local[rows], offsets=offsets)
 
-    def in_zone(self, offset: dt.timedelta | None) -> "Times":
-        """With `offset` as the zone, unless the times state their own."""
-        if offset is None or self.offsets is not None:
-            return self
-        return replace(self, offsets=np.full(len(self.local), np.timedelta64(offset, "us")))
+    def in_zone(self, zone: dt.tzinfo) -> "Times":
+        """The same clock times in `zone`. An hour that it repeats or skips has the offset NaT."""
+        if (fixed := zone.utcoffset(None)) is not None:
+            offsets = np.full(len(self.local), np.timedelta64(fixed, "us"))
+            return replace(self, offsets=offsets, named_zone=zone)
+        quarters, which = np.unique(self.local.astype("M8[15m]"), return_inverse=True)
+        clocks = [clock.replace(tzinfo=zone) for clock in quarters.astype("M8[s]").tolist()]
+        early = np.array([clock.utcoffset() for clock in clocks], "m8[us]")
+        late = np.array([clock.replace(fold=1).utcoffset() for clock in clocks], "m8[us]")
+        early[early != late] = np.timedelta64("NaT")
+        return replace(self, offsets=early[which], named_zone=zone)
 
 
 class BadTimeError(ValueError):
@@ -116,6 +134,98 @@ def window_end(text: str) -> Times:
     end = parse_times([text])[0]
     whole_day = any(re.fullmatch(date, text.lower()) for date in _DATES)
     return replace(end, local=end.local + DAY - np.timedelta64(1, "us")) if whole_day else end
+
+
+def parse_zone(zone: Any) -> dt.tzinfo | None:
+    """A zone from "MST", "GMT-06:00", "+2", "America/Denver" or a tzinfo; None if it is none."""
+    if isinstance(zone, dt.tzinfo) and not hasattr(zone, "localize"):  # pytz's go by their names
+        return zone
+    text = str(zone).strip().replace("\N{MINUS SIGN}", "-")
+    if text and (match := re.fullmatch(_ZONE, re.sub(r"(?<=[+-]) ", "", text.lower()))):
+        ahead = 60 * int(match["zone_hour"] or 0) + int(match["zone_minute"] or 0)
+        minutes = 60 * ZONES.get(match["utc"], 0) + (-ahead if match["sign"] == "-" else ahead)
+        return dt.timezone(dt.timedelta(minutes=minutes)) if abs(minutes) <= 14 * 60 else None
+    try:
+        return zoneinfo.ZoneInfo(text) if "/" in text else None
+    except (KeyError, ValueError, OSError):
+        return None
+
+
+def parse_moment(moment: Any) -> Times:
+    """The first and the last instant that a datetime or its text names, or `BadTimeError`.
+
+    They differ for a date, a month or a year, which each mean the whole of it.
+    """
+    if isinstance(moment, int | float | np.number) and not isinstance(moment, np.timedelta64):
+        raise BadTimeError(0)
+    text = str(moment).strip()
+    if re.fullmatch(r"\d{4}(-(0[1-9]|1[0-2]))?", text):
+        bounds = (np.datetime64(text) + np.arange(2)).astype("M8[us]")
+        return Times(bounds - np.arange(2) * _TICK)
+    times, *others = parse_times([text, text])
+    if others:
+        raise BadTimeError(0)
+    is_day = any(re.fullmatch(date, text.lower()) for date in _DATES)
+    return replace(times, local=times.local + np.arange(2) * (DAY - _TICK)) if is_day else times
+
+
+def window_ends(start: Any, end: Any, record: Times) -> tuple[Any, Any]:
+    """The first and the last instant of a window, to compare with `record.values`.
+
+    An end is as in `parse_moment`, and on the record's own clock unless it has a zone. None or
+    empty text leaves it open, and gives None. Whether an end belongs to the window is the caller's.
+    """
+    first = _window_end(start, 0, record, None)
+    return first, _window_end(end, 1, record, first)
+
+
+def _window_end(moment: Any, side: int, record: Times, start: Any) -> Any:
+    """`side` is 0 for the window's start and 1 for its end, which follows the instant `start`."""
+    if moment is None or not str(moment).strip():
+        return None
+    try:
+        end = parse_moment(moment).take([side])
+    except BadTimeError as error:
+        raise InputError(
+            f"give the window as 2024-02-01T12:30, as 12:30 or as datetimes, not {moment!r}"
+        ) from error
+    if end.dated and not record.dated:
+        raise InputError(f"the time {moment} has a date, but the record has none: leave it out")
+    if end.zone and not record.zone:
+        raise InputError(
+            f"the time {moment} has a time zone, but the record states none: leave it out, or "
+            "give timezone= (--timezone)"
+        )
+    own = record.local if end.offsets is None else record.values + end.offsets[0]
+    ahead = own - record.values
+    clock = end.local[0]
+    if not end.dated:
+        after = None if start is None else start + ahead[np.abs(record.values - start).argmin()]
+        clock = _on_its_day(clock, own, after)
+    return clock - ahead[np.abs(own - clock).argmin()]
+
+
+def _on_its_day(clock: np.datetime64, record: Instants, start: Any) -> Any:
+    """The moment that a clock time means: the first after `start`, or the nearest to the record."""
+    first, last = record.min(), record.max()
+    midnight = first.astype("M8[D]")
+    if last - first >= DAY:
+        raise InputError("the record spans several days: give the window with its dates")
+    moments = midnight + (clock - EPOCH) + np.arange(3) * DAY
+    if last < midnight + DAY:
+        return moments[int(start is not None and moments[0] < start and moments[0] <= first)]
+    if start is not None:
+        return moments[np.argmax(moments >= start)]
+    return moments[np.argmin(np.maximum(first - moments, moments - last))]
+
+
+def usual_step(instants: Instants, sensor: NDArray[np.intp] | None = None) -> np.timedelta64:
+    """The median time from one sample of a sensor to its next; 0 where there is no next."""
+    owners = np.zeros(len(instants), np.intp) if sensor is None else sensor
+    order = np.lexsort([instants, owners])
+    steps = np.diff(instants[order])[np.diff(owners[order]) == 0]
+    steps = np.sort(steps[steps > np.timedelta64(0)])
+    return steps[(len(steps) - 1) // 2] if len(steps) else np.timedelta64(0, "us")
 
 
 def calendar_days(year: Any, month: Any, day: Any) -> Instants:

@@ -10,6 +10,7 @@ from fastbilevel.io.tables.layout.pooling import check_pooling
 from fastbilevel.io.tables.layout.roles import Layout, sensor_of_each_row
 from fastbilevel.io.tables.numbers import NumberReader
 from fastbilevel.io.tables.options import Options
+from fastbilevel.io.tables.passage import NOTE, rises_and_falls
 from fastbilevel.io.tables.places import position_columns, read_positions
 from fastbilevel.io.tables.samples import Means, SampleReader, average
 from fastbilevel.io.tables.table import Table
@@ -26,6 +27,7 @@ class Collected:
     positions: NDArray[np.float64] | None
     units: str | None
     roles: dict[int, str]
+    notes: tuple[str, ...] = ()
 
 
 def collect(table: Table, layout: Layout, options: Options, by_step: bool) -> Collected:
@@ -45,13 +47,19 @@ def collect(table: Table, layout: Layout, options: Options, by_step: bool) -> Co
     roles = dict.fromkeys(layout.times, "time") | reader.roles
     roles |= dict.fromkeys(layout.values, "readings")
     samples = reader.read()
+    notes = ()
+    if layout.times and options.sensor_column != "time":
+        moment = table.distinct(layout.times[-1])[1]
+        level = np.bincount(moment, np.nansum(samples.values, axis=1)) / np.bincount(moment)
+        notes = (NOTE,) if rises_and_falls(level) else ()
     if layout.wide:
         check_pooling(table, options, layout, roles, samples.values)
         means = average(
             samples, np.arange(len(layout.values)), len(layout.values), weights[:, None]
         )
         headings = [table.labels[column].name for column in layout.values]
-        return Collected(headings if table.has_header else None, means, None, reader.units, roles)
+        names = headings if table.has_header else None
+        return Collected(names, means, None, reader.units, roles, notes)
 
     by_time = layout.times[-1:] == [layout.names]
     if by_time and table.labels[layout.times[-1]].role == "other":  # by "hour" means of any day
@@ -65,7 +73,7 @@ def collect(table: Table, layout: Layout, options: Options, by_step: bool) -> Co
     check_pooling(table, options, layout, roles, samples.values, sensor)
     means = average(samples, sensor[:, None], int(sensor.max()) + 1, weights[:, None])
     positions = read_positions(table, options, sensor, taken)
-    return Collected(names, means, positions, reader.units, roles)
+    return Collected(names, means, positions, reader.units, roles, notes)
 
 
 def _require_times(table: Table, column: int) -> None:

@@ -22,6 +22,7 @@ class Options:
     sheet: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    default_timezone: Any = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

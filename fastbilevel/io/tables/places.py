@@ -52,6 +52,7 @@ class Places:
     starts: Points
     ends: Points | None
     geographic: bool
+    outlines: list[Points | None] | None = None
 
 
 def read_places(source: TableLike, **options: Any) -> Places:
@@ -91,6 +92,34 @@ def read_places(source: TableLike, **options: Any) -> Places:
             "degrees, call them longitude and latitude"
         )
     return Places(names, starts, ends, geographic)
+
+
+def read_sites(source: TableLike, **options: Any) -> Places:
+    """The points and areas where a source may be."""
+    try:
+        return read_places(source, **{"sensor_column": "site"} | options)
+    except InputError:
+        return read_places(source, **options)
+
+
+def read_track(
+    table: Table, options: Options, taken: Collection[int | None]
+) -> tuple[Points, Points | None, bool] | None:
+    """Each row's position and far end, and whether they are in degrees."""
+    near, far = _axes(table, taken)
+    geographic = not {"x", "y"} <= near.keys()
+    axes = ("lon", "lat", "z") if geographic else ("x", "y", "z")
+    if not set(axes[:2]) <= near.keys():
+        return None
+    ends = _far_ends(table, options, near, far, axes)
+    return _points(table, options, near, axes), ends, geographic
+
+
+def extent_of_each(rows: Points, sensor: NDArray[np.intp]) -> tuple[Points, Points]:
+    low, high = np.full((2, sensor.max() + 1, 3), np.nan)
+    np.fmin.at(low, sensor, rows)
+    np.fmax.at(high, sensor, rows)
+    return low, high
 
 
 def position_columns(table: Table, taken: Collection[int | None]) -> dict[int, str]:

@@ -192,10 +192,12 @@ def _chosen(
 
 
 def as_readings(found: Collected) -> Readings:
-    return Readings(
+    readings = Readings(
         found.means.values,
         sensors=found.names,
         thresholds=None if np.isnan(found.means.limits).all() else found.means.limits,
         positions=found.positions,
         units=found.units,
     )
+    readings.notes = found.notes
+    return readings

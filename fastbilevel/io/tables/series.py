@@ -17,7 +17,7 @@ from fastbilevel.io.tables.layout.pooling import check_pooling
 from fastbilevel.io.tables.layout.roles import sensor_of_each_row
 from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table, warn_of_code_page
 from fastbilevel.io.tables.options import Options, option
-from fastbilevel.io.tables.places import position_columns, read_positions
+from fastbilevel.io.tables.places import Places, extent_of_each, position_columns, read_track
 from fastbilevel.io.tables.samples import SampleReader
 from fastbilevel.io.tables.times.columns import read_times
 
@@ -39,6 +39,14 @@ class Series:
     units: str | None
     is_net: bool
     notes: list[str]
+    positions: Floats | None = None
+    places: Places | None = None
+    moving: NDArray[np.bool_] | None = None
+    dry_share: Floats | None = None
+
+    @property
+    def geographic(self) -> bool:
+        return self.places is not None and self.places.geographic
 
 
 def read_series(
@@ -60,6 +68,10 @@ def read_series(
         reader = SampleReader(table, chosen, layout.values)
         samples = reader.read()
         used = {*layout.times, *layout.values, *reader.roles}
+        track = read_track(table, chosen, {*used, layout.names})
+        if track:
+            used |= {k for k, i in enumerate(table.labels) if i.name.lower()[:3] in ("lat", "lon")}
+            used |= position_columns(table, used).keys()
         if layout.wide or layout.names is None:
             names = [table.labels[column].name for column in layout.values]
             sensor = np.arange(len(names))
@@ -71,7 +83,6 @@ def read_series(
         else:
             found, sensor = sensor_of_each_row(table, layout.names)
             used.add(layout.names)
-            read_positions(table, chosen, sensor, used)  # which warns of sensors that move
             used |= position_columns(table, used).keys()
             check_pooling(table, chosen, layout, used, samples.values, sensor)
             names, sensor = found or [], sensor[:, None]
@@ -81,9 +92,19 @@ def read_series(
         keep &= sensor >= 0
         if not keep.any():
             raise InputError("every reading is missing")
+    rows, owner = np.nonzero(keep)[0], np.broadcast_to(sensor, keep.shape)[keep]
+    positions, places, moving = None, None, np.zeros(len(names), bool)
+    if track:
+        positions = track[0][rows]
+        low, high = np.full((2, len(names), 3), np.nan)
+        low[: owner.max() + 1], high[: owner.max() + 1] = extent_of_each(positions, owner)
+        ends = None if track[1] is None else np.full((len(names), 3), np.nan)
+        if ends is not None and track[1] is not None:
+            ends[owner] = track[1][rows]
+        places, moving = Places(names, (low + high) / 2, ends, track[2]), (high > low).any(axis=1)
     return Series(
         names,
-        np.broadcast_to(sensor, keep.shape)[keep],
+        owner,
         times.take(np.nonzero(keep)[0]),
         samples.values[keep],
         samples.undetected[keep],
@@ -91,6 +112,9 @@ def read_series(
         reader.units,
         "background" in reader.roles.values() or any(table.labels[k].is_net for k in layout.values),
         table.notes,
+        positions,
+        places,
+        moving,
     )
 
 

@@ -95,7 +95,9 @@ def possible_times(table: Table, options: Options, columns: Sequence[int]) -> li
             f"like the first: correct it, or give {option('time_format')}, such as '%d/%m/%Y %H:%M'"
         ) from error
     zone = _stated_zone([table.labels[k] for k in columns])
-    readings = [times.in_zone(table.zone if zone is None else zone) for times in readings]
+    zone = table.zone if zone is None else zone
+    if zone is not None and readings[0].offsets is None:
+        readings = [times.in_zone(dt.timezone(zone)) for times in readings]
     return _zoned_by_unix_time(table, options, readings) or readings
 
 
@@ -226,7 +228,7 @@ def _from_counts(table: Table, options: Options, column: int) -> Times:
         return parse_times(table.cells[:, column])[0]
     for size in (1.0, 1e-3, 1e-6, 1e-9):
         if _UNIX_SECONDS[0] < counts[0] * size < _UNIX_SECONDS[1]:
-            return Times(EPOCH + elapsed(counts, size)).in_zone(dt.timedelta(0))
+            return Times(EPOCH + elapsed(counts, size)).in_zone(dt.UTC)
     name = "".join(words(item.name))
     # Seconds since midnight have the same size, but never so many decimals.
     fine = not np.allclose(counts, counts.round(3), rtol=0, atol=1e-7) and name not in (
@@ -237,7 +239,7 @@ def _from_counts(table: Table, options: Options, column: int) -> Times:
     if in_days and _SPREADSHEET_DAYS[0] < counts[0] < _SPREADSHEET_DAYS[1]:
         return Times(np.datetime64("1899-12-30") + elapsed(counts, 86_400))
     unit = si_scale(item.units or name, "time") or (1.0, 0.0)
-    return Times(EPOCH + elapsed(counts, unit[0]), dated=False)
+    return Times(EPOCH + elapsed(counts, unit[0]), dated=False, counted_in=unit[0])
 
 
 def _parts(table: Table, start: str = "year") -> dict[str, int]:
