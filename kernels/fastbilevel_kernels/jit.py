@@ -57,12 +57,12 @@ def lane_helper(function: Function) -> Function:
 
 def lane_kernel(function: Function) -> Function:
     """A `kernel` under the rules of `lane_inline`."""
-    return _entry(_uncounted(function))
+    return cached(_uncounted(function))
 
 
 def kernel(function: Function) -> Function:
     """A serial kernel that Python calls, safe from any thread and in a forked child."""
-    return _entry(_compiled(function))
+    return cached(_compiled(function))
 
 
 class UnsupportedNumbaError(ImportError):
@@ -104,7 +104,8 @@ def _uncounted(function: Any, **options: Any) -> Any:
     def checked(args: Any, keywords: Any) -> Any:
         args = tuple(map(types.unliteral, args))  # or each constant would compile a copy
         # A caller that counts would release the array once too often, and corrupt the heap.
-        found, caller = resolve(args, keywords), _ConfigStack.top_or_none()
+        found = resolve(args, keywords)
+        caller = _ConfigStack.top_or_none()
         if caller and caller.nrt and any(_holds_array(s.return_type) for s in found[0].cases):
             raise numba.TypingError(
                 f"{function.__name__} returns an array, so only a lane_ function may call it"
@@ -118,11 +119,9 @@ def _uncounted(function: Any, **options: Any) -> Any:
 def _holds_array(kind: Any) -> bool:
     if isinstance(kind, types.BaseTuple):
         return any(map(_holds_array, kind))
-    return (
-        _holds_array(kind.type)
-        if isinstance(kind, types.Optional)
-        else (isinstance(kind, types.Buffer | types.Container | types.IteratorType))
-    )
+    if isinstance(kind, types.Optional):
+        return _holds_array(kind.type)
+    return isinstance(kind, types.Buffer | types.Container | types.IteratorType)
 
 
 def _helper_options() -> dict[str, Any]:
@@ -211,7 +210,8 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _entry(dispatcher: Any) -> Any:
+def cached(dispatcher: Any) -> Any:
+    """Give a compiled function that Python calls the cache which watches imports."""
     if numba.config.DISABLE_JIT:  # compiled code overflows and divides by 0 in silence
         return np.errstate(all="ignore")(dispatcher)
     dispatcher.compile = _collector_paused()(dispatcher.compile)

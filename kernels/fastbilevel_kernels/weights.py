@@ -24,7 +24,8 @@ CURVATURE_AT_ZERO = 2.0 / math.sqrt(math.pi) - SLOPE_FACTOR
 def sigma(weight: int, t: float) -> tuple[float, float, float]:
     """Sigma and its first two derivatives; at the piecewise kink, those from the right."""
     if weight == SMOOTH and t < SMOOTH_IS_LINEAR:
-        bell, erf = math.exp(-t * t), math.erf(t)
+        bell = math.exp(-t * t)
+        erf = math.erf(t)
         curvature = bell * (CURVATURE_AT_ZERO + 2.0 * SLOPE_FACTOR * t * t)
         return t * erf + bell, erf - SLOPE_FACTOR * t * bell, curvature
     if weight == CONSTANT or (weight == PIECEWISE and t < 1.0):

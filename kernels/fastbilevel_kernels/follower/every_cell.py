@@ -45,33 +45,33 @@ def solve_cells(
     model: SensorTable, cell_table: CellTable, results: Results, parallel: bool = True
 ) -> tuple[Any, Any]:
     """Fill `results`. Returns the least and the greatest value of each plume, and of 0."""
-    sensors, cells = len(cell_table.rows), cell_table.stop - cell_table.start
-    threads = thread_count() if parallel and cells * sensors > _SHORTEST_PIECE else 1
-    wanted = cells * sensors // (threads * _PIECES_A_THREAD)
-    piece = -(-min(max(wanted, _SHORTEST_PIECE), _LONGEST_PIECE) // (sensors * WIDTH)) * WIDTH
-    extremes, counter = np.zeros((threads, 2, sensors)), np.zeros(1, np.int64)
-
-    def solve(thread: int) -> None:
-        own = np.zeros((2, sensors))  # kept apart, so that threads share no cache line
-        tile = new_tile(sensors)
-        _solve_pieces(solver_address(), model, cell_table, tile, piece, counter, own, results)
-        extremes[thread] = own
-
-    Threaded(solve)(threads)
-    return extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)
+    sensors = len(cell_table.rows)
+    size = sensors * (cell_table.stop - cell_table.start)
+    threads = thread_count() if parallel and size > _SHORTEST_PIECE else 1
+    piece_size = min(max(size // (threads * _PIECES_A_THREAD), _SHORTEST_PIECE), _LONGEST_PIECE)
+    piece = -(-piece_size // (sensors * WIDTH)) * WIDTH
+    counter = np.zeros(1, np.int64)
+    # The spare columns keep each thread off the others' cache lines.
+    extremes = np.zeros((threads, 2, sensors + WIDTH))
+    shared = (solver_address(), model, cell_table, piece, counter, results)
+    _solve_pieces.each([(*shared, new_tile(sensors), own) for own in extremes])
+    return extremes[:, 0, :sensors].min(axis=0), extremes[:, 1, :sensors].max(axis=0)
 
 
+@Threaded
 @lane_kernel
 def _solve_pieces(
+    thread: int,
     solver: Any,
     model: SensorTable,
     cell_table: CellTable,
-    tile: Tile,
     piece: int,
     counter: Any,
-    extremes: Any,
     results: Results,
+    tile: Tile,
+    extremes: Any,
 ) -> None:
+    """One thread's turn of the `prange` loop: solve pieces of `piece` cells until none is left."""
     cells = cell_table.stop - cell_table.start
     while True:
         first = claim(counter) * piece

@@ -52,25 +52,30 @@ def search_cells(
     samples = min(cells // _CELLS_A_SAMPLE + WIDTH, _MOST_SAMPLES) if bound == math.inf else 0
     samples //= threads
     order, shared = scatter(-(-cells // piece)), np.array([bound])
-    searchers, extremes = [], np.zeros((threads, 2, sensors))
-
-    def search(thread: int) -> None:
-        searchers.append(searcher := new_searcher(model, goal, cell_table, shared))
-        strip = new_strip(sensors, strip_cells, cell_table.values.dtype)
-        blocks = np.empty((strip_cells // BLOCK, 3), np.int64)
-        _search_pieces(searcher, strip, blocks, (thread * samples, samples), piece, order)
-        extremes[thread][:, searcher.limits.order] = strip.extremes
-
-    Threaded(search)(threads)
+    searchers = [new_searcher(model, goal, cell_table, shared) for _ in range(threads)]
+    strips = [new_strip(sensors, strip_cells, cell_table.values.dtype) for _ in range(threads)]
+    blocks = np.empty((threads, strip_cells // BLOCK, 3), np.int64)
+    own = zip(searchers, strips, blocks, strict=True)
+    _search_pieces.each([(*scratch, samples, piece, order) for scratch in own])
+    extremes = np.empty((threads, 2, sensors))
+    extremes[:, :, searchers[0].limits.order] = [strip.extremes for strip in strips]
     return outcome_of(searchers), extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)
 
 
+@Threaded
 @lane_kernel
 def _search_pieces(
-    searcher: Searcher, strip: Strip, blocks: Any, samples: Any, piece: int, order: Scatter
+    thread: int,
+    searcher: Searcher,
+    strip: Strip,
+    blocks: Any,
+    samples: int,
+    piece: int,
+    order: Scatter,
 ) -> None:
+    """One thread's turn of the `prange` loop: search pieces of `piece` cells until none is left."""
     values, _, start, stop, _ = searcher.cell_table
-    sample(searcher, samples[0], samples[1])
+    sample(searcher, thread * samples, samples)
     failures = 0
     while True:
         first = start + next_piece(order) * piece

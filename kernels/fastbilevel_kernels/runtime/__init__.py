@@ -1,1 +1,1 @@
-"""Vectors, threads and calls by address: all that touches LLVM."""
+"""Vectors, threads and calls by address: what the kernels are written with."""

@@ -28,7 +28,8 @@ def _lower(comparison: str, start: float) -> Any:
             if bit == WIDTH:
                 at = builder.add(args[1], args[1].type(run * WIDTH))
                 return builder.load(address(context, builder, sig.args[0], args[0], at), align=1)
-            x, y = folded(run, 2 * bit), folded(run + bit, 2 * bit)
+            x = folded(run, 2 * bit)
+            y = folded(run + bit, 2 * bit)
             first = shuffled(x, y, [WIDTH + k - bit if k & bit else k for k in range(WIDTH)])
             second = shuffled(x, y, [WIDTH + k if k & bit else k + bit for k in range(WIDTH)])
             if 2 * bit == WIDTH:

@@ -25,19 +25,22 @@ BITS = ir.IntType(WIDTH)
 
 
 class LanesType(types.Type):
-    def __init__(self, dtype: Any) -> None:
+    """A vector of `width` floats that stays in registers. It takes + - * /."""
+
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
         self.dtype = dtype
-        super().__init__(f"lanes({dtype})")
+        self.width = width
+        super().__init__(f"lanes({dtype}, {width})")
 
     @property
     def vector(self) -> Any:
         element = ir.FloatType() if self.dtype == types.float32 else ir.DoubleType()
-        return ir.VectorType(element, WIDTH)
+        return ir.VectorType(element, self.width)
 
     @property
     def tag(self) -> str:
         """The type's name in LLVM's intrinsics."""
-        return f"v{WIDTH}f{self.dtype.bitwidth}"
+        return f"v{self.width}f{self.dtype.bitwidth}"
 
 
 class MaskType(types.Type):
@@ -56,14 +59,14 @@ class _VectorModel(models.PrimitiveModel):
 
 @lower_cast(types.Number, LanesType)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return widen(builder, context.cast(builder, value, source, target.dtype))
+    return widen(builder, context.cast(builder, value, source, target.dtype), target.width)
 
 
-def widen(builder: Any, scalar: Any) -> Any:
+def widen(builder: Any, scalar: Any, width: int = WIDTH) -> Any:
     """The LLVM value `scalar` in every lane."""
-    blank = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+    blank = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
     first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
-    zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
     return builder.shuffle_vector(first, blank, zeros)
 
 
@@ -150,7 +153,7 @@ def _arithmetic(name: str, instruction: str) -> None:
 def _comparison(name: str, symbol: str) -> None:
     def typer(*args: Any) -> Any:
         kind = common_type(args)
-        return kind and MASK(kind, kind)
+        return MASK(kind, kind) if kind and kind.width == WIDTH else None
 
     _declare(getattr(operator, name), typer)
     lower_builtin(getattr(operator, name), LanesType, LanesType)(_emit("fcmp_ordered", symbol))

@@ -31,8 +31,10 @@ __all__ = ["WIDTH"]
 
 Lanes = Any
 Mask = Any
-_SINGLES, _DOUBLES = LanesType(types.float32), LanesType(types.float64)
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_SINGLES = LanesType(types.float32)
+_DOUBLES = LanesType(types.float64)
+_INT32 = ir.IntType(32)
+_INT64 = ir.IntType(64)
 _MANTISSA = 2.0**52
 
 
@@ -156,7 +158,8 @@ def _lower_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     if sig.args[0] != _DOUBLES:
         whole = builder.sitofp(builder.bitcast(args[0], ir.VectorType(_INT32, WIDTH)), args[0].type)
         return builder.fmul(whole, ir.Constant(whole.type, [2.0**-23] * WIDTH))
-    bits, kind = builder.bitcast(args[0], _integers(0).type), _DOUBLES.vector
+    bits = builder.bitcast(args[0], _integers(0).type)
+    kind = _DOUBLES.vector
     exponent = builder.or_(builder.lshr(bits, _integers(52)), _integers(1075 << 52))
     mantissa = builder.or_(builder.and_(bits, _integers(2**52 - 1)), _integers(1023 << 52))
     whole = builder.fsub(builder.bitcast(exponent, kind), _floats(_MANTISSA + 1.0))
@@ -170,7 +173,8 @@ def octave(x: Lanes) -> Lanes:
 
 
 def _lower_from_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    kind, integers = _DOUBLES.vector, _integers(0).type
+    kind = _DOUBLES.vector
+    integers = _integers(0).type
     whole = call(builder, f"llvm.floor.{_DOUBLES.tag}", kind, args)
     exponent = builder.bitcast(builder.fadd(whole, _floats(_MANTISSA - 1023.0 + 4096.0)), integers)
     mantissa = builder.bitcast(builder.fadd(builder.fsub(args[0], whole), _floats(1.0)), integers)
@@ -194,7 +198,8 @@ def bits(mask: Mask) -> int:
 
 def _lower_fold(comparison: str) -> Any:
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        x, half = args[0], WIDTH // 2
+        x = args[0]
+        half = WIDTH // 2
         while half:
             order = ir.Constant(ir.VectorType(_INT32, WIDTH), [k ^ half for k in range(WIDTH)])
             x = _lower_pick(comparison)(
@@ -243,12 +248,14 @@ def put(table: Any, row: int, x: Lanes) -> None:
 
 
 def _lower_load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    kind, remaining = sig.return_type, builder.sub(args[2], args[1])
+    kind = sig.return_type
+    remaining = builder.sub(args[2], args[1])
     pointer = address(context, builder, sig.args[0], args[0], args[1])
     whole = builder.icmp_signed(">=", remaining, _INT64(WIDTH))
     with builder.if_else(whole, likely=True) as (all_lanes, some_lanes):
         with all_lanes:
-            full, full_block = builder.load(pointer, align=1), builder.block
+            full = builder.load(pointer, align=1)
+            full_block = builder.block
         with some_lanes:
             lanes = ir.Constant(ir.VectorType(_INT64, WIDTH), list(range(WIDTH)))
             inside = builder.icmp_signed("<", lanes, widen(builder, remaining))
@@ -270,7 +277,8 @@ def load(array: Any, at: int, stop: int) -> Lanes:
 
 
 def _lower_store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    x, kind = args[2], sig.args[0]
+    x = args[2]
+    kind = sig.args[0]
     if kind.dtype == types.uint8:
         x = builder.fptosi(x, ir.VectorType(_INT32, WIDTH))
         x = builder.trunc(x, ir.VectorType(ir.IntType(8), WIDTH))

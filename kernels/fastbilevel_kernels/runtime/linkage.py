@@ -25,12 +25,18 @@ def address_of(kernel: Any, argument_types: tuple[Any, ...]) -> Any:
         return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-def _lower_call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+def emit_call(context: Any, builder: Any, address: Any, kinds: Any, args: Any) -> Any:
+    """Emit the call of the kernel at `address`. Returns the flag that says whether it raised."""
     with needs_numba_internals():
-        convention, kinds = context.call_conv, sig.args[1:]
+        convention = context.call_conv
         pointer = ir.PointerType(convention.get_function_type(types.none, kinds))
-        function = builder.inttoptr(args[0], pointer)
-        convention.call_function(builder, function, types.none, kinds, args[1:])
+        function = builder.inttoptr(address, pointer)
+        status, _ = convention.call_function(builder, function, types.none, kinds, args)
+        return status.is_error
+
+
+def _lower_call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    emit_call(context, builder, args[0], sig.args[1:], args[1:])
     return context.get_dummy_value()
 
 

@@ -1,24 +1,120 @@
-"""Runs a serial kernel on several threads.
+"""Runs a serial kernel on all threads, in a `prange` loop.
 
-The kernels release the GIL, so Python's own threads serve. Unlike `prange`, they take nothing to
-compile, pass exceptions on, and are safe from any thread and in a forked child.
+The solve in every cell, the leader search and every other threaded kernel go through
+`_run_in_parallel`. Where `layer` finds `prange` unsafe, a pool of Python's threads runs the same
+kernels, which release the GIL.
 """
 
 import contextlib
 import functools
 import os
+import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
 import numba
+import numpy as np
+from numba import njit, prange
+from numba.extending import is_jitted
+
+from fastbilevel_kernels.runtime.bound_calls import Binder, call_bound
+from fastbilevel_kernels.runtime.layer import can_use_prange, parallel_kernel, thread_count
+from fastbilevel_kernels.runtime.tasks import claim
+
+__all__ = ["Threaded", "thread_count"]
+
+Arguments = Sequence[tuple[Any, ...]]
+
+# Tasks run in batches, between which Ctrl-C is seen. A batch grows until it takes this long.
+_FIRST_TASKS_A_THREAD = 64
+_BATCH_SECONDS = 0.2
 
 
-def thread_count() -> int:
-    """How many threads a kernel may use: `NUMBA_NUM_THREADS`, or `numba.set_num_threads`."""
-    return 1 if numba.config.DISABLE_JIT else numba.get_num_threads()
+@parallel_kernel
+@njit(parallel=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+def _run_in_parallel(records: Any, counter: Any, stop: int, failed: Any) -> None:
+    """Run the tasks from `counter` up to `stop`. A thread notes in `failed` one that raised."""
+    for thread in prange(len(failed)):
+        # Tasks differ widely in cost, so each thread draws the next one as it becomes free.
+        k = claim(counter)
+        while k < stop:
+            if call_bound(records, k % len(records), k):
+                failed[thread] = k
+            k = claim(counter)
+
+
+class Threaded:
+    """A serial kernel `task(k, *args)` that returns nothing, to be run for many k.
+
+    Its arguments are arrays, numbers and tuples of them. A task that is a Python function cannot
+    run in `prange`, and takes the pool.
+    """
+
+    def __init__(self, task: Callable[..., None]) -> None:
+        self.task = task
+        self._binder = Binder(task) if is_jitted(task) else None
+
+    def __call__(self, count: int, *args: Any, parallel: bool = True) -> None:
+        """Run tasks 0 to `count` - 1, all with the same arguments."""
+        self._run(count, [args], parallel)
+
+    def each(self, arguments: Arguments) -> None:
+        """Run `task(k, *arguments[k])` for every k: so each thread can have scratch space."""
+        self._run(len(arguments), arguments, parallel=True)
+
+    def _run(self, count: int, arguments: Arguments, parallel: bool) -> None:
+        threads = min(thread_count(), count) if parallel and count > 1 else 1
+        if threads == 1:
+            for k in range(count):
+                self._call(k, arguments)
+        elif self._binder is not None and can_use_prange():
+            self._run_in_batches(count, arguments, self._binder.records(arguments), threads)
+        else:
+            self._run_on_pool(count, arguments, threads)
+
+    def _call(self, k: int, arguments: Arguments) -> None:
+        self.task(k, *arguments[k % len(arguments)])
+
+    def _run_in_batches(self, count: int, arguments: Arguments, records: Any, threads: int) -> None:
+        failed = np.full(threads, -1, np.int64)
+        start = 0
+        batch = _FIRST_TASKS_A_THREAD * threads
+        while start < count:
+            stop = min(start + batch, count)
+            began = time.perf_counter()
+            _run_in_parallel(records, np.array([start], np.int64), stop, failed)
+            if (k := max(failed.tolist())) >= 0:
+                # No exception leaves a `prange`, so the task runs again here to raise it.
+                self._call(k, arguments)
+                raise MemoryError(f"task {k} of {self.task.__name__} failed beside the others")
+            if time.perf_counter() - began < _BATCH_SECONDS:
+                batch *= 4
+            start = stop
+
+    def _run_on_pool(self, count: int, arguments: Arguments, threads: int) -> None:
+        waiting = deque(range(count))
+
+        def work() -> None:
+            while True:
+                try:
+                    k = waiting.popleft()
+                except IndexError:
+                    return
+                self._call(k, arguments)
+
+        others = []
+        try:
+            with contextlib.suppress(RuntimeError):  # no thread starts once Python is exiting
+                for _ in range(threads - 1):
+                    others.append(_pool().submit(work))
+            work()
+        finally:
+            waiting.clear()
+            for other in others:
+                if not other.cancel():
+                    other.result()
 
 
 @functools.cache
@@ -28,37 +124,3 @@ def _pool() -> ThreadPoolExecutor:
 
 if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
     os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-@dataclass(frozen=True)
-class Threaded:
-    """A serial kernel `task(k, *args)` that returns nothing, to be run for many k.
-
-    Each task is a call from Python, so it should take a tenth of a millisecond or more.
-    """
-
-    task: Callable[..., None]
-
-    def __call__(self, count: int, *args: Any, parallel: bool = True) -> None:
-        """Run tasks 0 to `count` - 1, on this thread and on as many others as are free."""
-        waiting = deque(range(count))
-
-        def work() -> None:
-            while True:
-                try:
-                    k = waiting.popleft()
-                except IndexError:
-                    return
-                self.task(k, *args)
-
-        others = []
-        try:
-            with contextlib.suppress(RuntimeError):  # no thread starts once Python is exiting
-                for _ in range(min(thread_count(), count) - 1 if parallel and count > 1 else 0):
-                    others.append(_pool().submit(work))
-            work()
-        finally:
-            waiting.clear()
-            for other in others:
-                if not other.cancel():
-                    other.result()
