@@ -8,6 +8,8 @@ from fastbilevel.survey.periods import pd
 
 _LATITUDE = 40.0  # degrees, at the equinox, where the place is not known
 _PEAK_HOURS = {"temperature": 15.0, "wind_speed": 14.0}  # solar time, near the ground over land
+_EPOCH = pd.Timestamp("2000-01-01 12:00", tz="UTC")  # of the elements of the Earth's orbit
+_TILT = np.radians(23.44)
 _LEAST_DAYS = 2
 _CLEAR_CYCLE = 0.15  # of the variance
 
@@ -18,8 +20,8 @@ def sun_heights(
     """The sun's elevation in degrees, if anything tells it, and what did."""
     if origin and middles.tz is not None:
         utc = middles.tz_convert("UTC")
-        declination = -23.44 * np.cos(2 * np.pi * (utc.day_of_year.to_numpy() + 10) / 365.25)
-        hour = _hour_of_day(utc) + origin.longitude / 15
+        declination, sundial_lead = _sun(utc)
+        hour = _hour_of_day(utc) + origin.longitude / 15 + sundial_lead
         return _elevation(hour, origin.latitude, declination), "the sun's height"
     hour = _hour_of_day(middles)
     if middles[0].utcoffset():
@@ -31,6 +33,17 @@ def sun_heights(
             how = f"the time of day, with noon at {noon:.0f} h by the daily cycle of {name}"
             return _elevation(hour - noon + 12, _LATITUDE, 0.0), how
     return None, ""
+
+
+def _sun(utc: pd.DatetimeIndex) -> tuple[Floats, Floats]:
+    """The sun's declination in degrees, and the equation of time in hours."""
+    days = np.asarray((utc - _EPOCH).total_seconds()) / 86_400
+    mean_longitude = np.radians(280.460 + 0.9856474 * days)
+    anomaly = np.radians(357.528 + 0.9856003 * days)
+    longitude = mean_longitude + np.radians(1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
+    ascension = np.arctan2(np.cos(_TILT) * np.sin(longitude), np.cos(longitude))
+    lead = (mean_longitude - ascension + np.pi) % (2 * np.pi) - np.pi
+    return np.degrees(np.arcsin(np.sin(_TILT) * np.sin(longitude))), np.degrees(lead) / 15
 
 
 def _hour_of_day(times: pd.DatetimeIndex) -> Floats:

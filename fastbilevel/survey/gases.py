@@ -37,6 +37,7 @@ _MOLAR_MASSES = {
 # Mole fractions in clean air, which tell a unit that is not stated.
 _AMBIENT = {"CH4": 1.9e-6, "CO2": 420e-6, "N2O": 335e-9}
 NEAR_AMBIENT = 1.6  # a factor either way
+_STEADY = 0.15  # of their level: the most by which the low readings of clean air differ
 _AIR = 40.0  # mol/m3, roughly
 
 
@@ -85,6 +86,8 @@ def known_gas(gas: str | float | None) -> Gas | None:
 def units_by_size(values: Floats, gas: Gas | None, is_net: bool) -> str:
     """The unit in which the low readings are those of clean air."""
     low = np.quantile(values, 0.1)
+    if low == 0 and values.any():  # the zeros may be those of dead sensors
+        low = steady_level(values[values != 0])
     if gas and gas.name in _AMBIENT and not is_net:
         for units, size in {"ppm": 1e-6, "ppb": 1e-9}.items():
             if 1 / NEAR_AMBIENT < low * size / _AMBIENT[gas.name] < NEAR_AMBIENT:
@@ -93,6 +96,12 @@ def units_by_size(values: Floats, gas: Gas | None, is_net: bool) -> str:
         f"the unit of the readings, about {low:.3g}, cannot be told: give units= "
         f"(--reading-units), such as ppm or mg/m3{'' if gas else ', or name the gas'}"
     )
+
+
+def steady_level(values: Floats) -> float:
+    """The level at which the low values gather, or 0 if they spread as a plume's do."""
+    low, quarter = np.quantile(values, [0.05, 0.25])
+    return float(low) if quarter - low < _STEADY * low else 0.0
 
 
 def to_mass(units: str, gas: Gas | None) -> ToMass:

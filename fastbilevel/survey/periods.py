@@ -35,6 +35,11 @@ class Clock:
     def middles(self) -> pd.DatetimeIndex:
         return self.stamps + self.step / 2
 
+    @property
+    def seconds(self) -> Floats:
+        """Since the first stamp; NaN for a stamp that cannot be placed."""
+        return np.asarray((self.stamps - self.stamps.min()).total_seconds())
+
     def __str__(self) -> str:
         return f"{spoken_time(self.stamps.min())} to {spoken_time(self.stamps.max())}"
 
@@ -139,14 +144,28 @@ class Periods:
         starts = self._origin + (clock.middles - self._origin).floor(self.length)
         return table.groupby([starts, *keys])
 
-    def weather(self, table: pd.DataFrame, clock: Clock, starts: pd.DatetimeIndex) -> pd.DataFrame:
-        """The means in the periods at `starts`; a sample longer than a period serves several."""
-        if clock.step <= self.length:
+    def weather(
+        self, table: pd.DataFrame, clock: Clock, starts: pd.DatetimeIndex, least: pd.Timedelta
+    ) -> pd.DataFrame:
+        """The means in the periods at `starts`, or over the time `least` about a shorter one.
+
+        A sample that is longer than both serves several periods.
+        """
+        if clock.step <= self.length and (least <= self.length or not clock.step):
             means = self.groups(table, clock).mean().reindex(starts)
             return means if clock.step else means.fillna(table.mean())
         samples = table.groupby(clock.middles).mean()
-        held = samples.reindex(starts + self.length / 2, method="nearest", tolerance=clock.step / 2)
-        return held.set_axis(starts)
+        middles = starts + self.length / 2
+        if clock.step >= least:
+            held = samples.reindex(middles, method="nearest", tolerance=clock.step / 2)
+            return held.set_axis(starts)
+        first, last = (samples.index.searchsorted(middles + side * least / 2) for side in (-1, 1))
+        running = (
+            np.pad(terms.to_numpy(float).cumsum(axis=0), [(1, 0), (0, 0)])
+            for terms in (samples.fillna(0), samples.notna())
+        )
+        totals, counts = (pd.DataFrame(r[last] - r[first], starts, table.columns) for r in running)
+        return totals / counts.where(counts > 0)
 
 
 def hours_since_first(starts: pd.DatetimeIndex) -> Floats:

@@ -1,14 +1,18 @@
 """From three tables to a `Survey`."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fastbilevel.dispersion.terrain.per_reading import is_named
 from fastbilevel.dispersion.terrain.surface_layer import WIDEST_SWING
 from fastbilevel.errors import InputError, join_names, warn
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.origins import read_from
 from fastbilevel.io.tables.opening import TableLike
 from fastbilevel.io.tables.places import Places
@@ -31,14 +35,16 @@ from fastbilevel.survey.periods import (
 from fastbilevel.survey.record import Record
 from fastbilevel.survey.samples import period_means
 from fastbilevel.survey.survey import Survey
-from fastbilevel.survey.turbulence import Mast, surface_layer
+from fastbilevel.survey.turbulence import Mast, Observed, surface_layer
 from fastbilevel.survey.wind import checked_options, period_weather, weather_samples
 
 _THRESHOLD = 3.0  # sigmas: the usual limit of detection
 _LOWEST_MAST = 2.0  # m
 _STANDARD = {"pressure": (101_325.0, "Pa"), "temperature": (288.15, "K")}
 _FEW_PERIODS = 10
+_NO_WEATHER = "without weather"
 _SHARED_OPTIONS = ("missing", "decimal", "encoding", "time_format")
+_PICKING_OPTIONS = ("column", "sensor_names", "where")
 
 
 def read_survey(
@@ -54,6 +60,7 @@ def read_survey(
     temperature: float | None = None,
     timezone: Any = None,
     calm: float | None = None,
+    background: float | Mapping[str, float] | None = None,
     **options: Any,
 ) -> Survey:
     """Read a time series of readings, with the weather and the sensors' places.
@@ -85,6 +92,9 @@ def read_survey(
         Such as "America/Denver" or "-06:00": the zone of a table that states none.
     calm : float, optional
         Periods whose mean wind is slower are left out. By default 1 m/s.
+    background : float or mapping, optional
+        What clean air reads, in the readings' units: one level, or one for each sensor by name.
+        It is believed, as a column of backgrounds is. By default it is estimated.
     **options
         How to read the table of readings, as in `read_readings`: `units`, `column` and so on.
 
@@ -122,14 +132,27 @@ def read_survey(
         raise InputError(f"give the sensors' places, with sensors= (--sensors): {error}") from error
     series = read_series(readings, (known.name or None) if known else None, places.names, **options)
     table = read_weather(weather, **shared)
-    record = _prepared(series, table, places, known, length, timezone, stated)
+    record = _prepared(series, table, places, known, length, timezone, stated, background)
+    heard = {series.names[k] for k in np.unique(series.sensor)}
+    if silent := [name for name in places.names if name not in heard]:
+        note = f"no readings from {join_names(silent)}"
+        if any(options.get(name) is not None for name in _PICKING_OPTIONS):
+            record = replace(record, notes=(*record.notes, note))
+        else:
+            record = _doubted(record, [f"{note}, though listed among the sensors"])
     survey = Survey(record, np.ones(len(record.values), bool))
     if question := points_backwards(survey.readings, trial_places(**record.layout.extent)):
-        survey = Survey(replace(record, notes=(*record.notes, question)), survey.chosen)
-        warn(question)
+        survey = Survey(_doubted(record, [question]), survey.chosen)
     read_from(survey, readings, weather, sensors)
     read_from(survey.readings, survey)
     return survey if window is None else survey.during([window])
+
+
+def _doubted(record: Record, doubts: list[str]) -> Record:
+    """Warn of each doubt, and keep it for every answer."""
+    for doubt in doubts:
+        warn(doubt)
+    return replace(record, notes=(*record.notes, *doubts), doubts=(*record.doubts, *doubts))
 
 
 def _prepared(
@@ -140,17 +163,23 @@ def _prepared(
     length: pd.Timedelta | None,
     timezone: Any,
     stated: dict[str, float],
+    given_background: Any,
 ) -> Record:
     units = series.units or units_by_size(series.values, gas, series.is_net)
-    conversion, samples = to_mass(units, gas), weather_samples(table)
+    conversion = to_mass(units, gas)
     ambient = conversion.ambient(gas)
     layout = lay_out(places, [series.names[k] for k in np.unique(series.sensor)])
     clock, mast_clock, joined = join_clocks(series.times, series.sensor, table.times, timezone)
+    samples, doubts = weather_samples(table, mast_clock, stated["calm"])
     crossing = layout.span / max(samples["wind_speed"].median(), stated["calm"])
     periods = Periods(clock, mast_clock, length or chosen_period(clock, mast_clock, crossing))
     means = period_means(series, clock, periods, ambient)
     columns = [means.names.index(name) for name in layout.names if name in means.names]
-    layout, values = layout.only(means.names), means.values[:, columns]
+    layout = layout.only(means.names)
+    values = means.values[:, columns]
+    limits = means.limits[:, columns]
+    resolution = means.resolution[columns]
+    doubts += means.doubts
     judged = "" if series.units else ", to judge by their size"
     notes = [
         joined,
@@ -162,19 +191,28 @@ def _prepared(
         *(f"weather: {note}" for note in table.notes),
     ]
     measured = period_weather(samples, mast_clock, periods, means.starts)
-    air = _air(measured, layout, mast_clock.step, periods.length, stated, notes)
+    observed = _observed(measured, layout, mast_clock.step, periods.length, stated, notes)
+    turbulence, estimates = surface_layer(observed)
+    notes += estimates
+    air = measured[["wind_from", "wind_speed"]].join(turbulence)
     for name in _STANDARD:
         air[name] = _state_of_air(
             name, stated.get(name), measured, notes if conversion.is_ratio else []
         )
     if gas and conversion.is_ratio:
         notes.append(f"molar mass: {gas.molar_mass:g} g/mol" + f", for {gas.name}" * bool(gas.name))
-    if silent := [name for name in places.names if name not in layout.names]:
-        notes.append(f"no readings from {join_names(silent)}")
-    left_out = _left_out(air, stated["calm"])
-    if 0.5 < (lacking := air["wind_speed"].isna().mean()) < 1:
+    left_out = _left_out(air, measured["frozen"], stated["calm"])
+    if 0.5 < (lacking := np.mean(left_out == _NO_WEATHER)) < 1:
         warn(f"{lacking:.0%} of the periods have no weather: are both clocks in the same zone?")
-    if series.is_net:
+    if given_background is not None:
+        levels = _given_levels(given_background, layout.names, series.is_net)
+        values = values - levels
+        limits = limits - levels
+        background = no_background(values)
+        notes.append("background: as given, and taken off")
+        if too_high := _names_far_below_zero(values, layout.names):
+            doubts.append(f"the given background is above nearly all readings of {too_high}")
+    elif series.is_net:
         background = no_background(values)
         notes.append("background: none, since the table has it removed")
     else:
@@ -186,31 +224,63 @@ def _prepared(
             notes.append(doubt)
             warn(doubt)
     notes.append(f"thresholds: {_THRESHOLD:g} times the noise, with the background's uncertainty")
-    limits = means.limits[:, columns] - background.level
+    thresholds = np.fmax(_THRESHOLD * background.sigma, limits - background.level)
     state = (air[name].to_numpy() for name in ("pressure", "temperature"))
-    return Record(
+    record = Record(
         layout=layout,
         period=periods.length,
         weather=air,
         left_out=left_out,
         values=values,
         background=background,
-        thresholds=np.fmax(_THRESHOLD * background.sigma, limits),
+        thresholds=np.fmax(thresholds, resolution),
         units=units,
         to_mass=conversion.factors(layout.lengths, *state),
         notes=tuple(notes),
+        doubts=(),
+        background_given=series.is_net or given_background is not None,
+        resolution=resolution,
+        observed=observed,
     )
+    return _doubted(record, doubts)
 
 
-def _air(
+def _given_levels(background: Any, names: tuple[str, ...], is_net: bool) -> Floats:
+    """Each sensor's background, from one number or from a mapping by name."""
+    if is_net:
+        raise InputError(
+            "the table has its background removed already: leave out background= "
+            "(--background-level)"
+        )
+    if is_named(background):
+        levels = {str(name): level for name, level in background.items()}
+        if lacking := [name for name in names if name not in levels]:
+            raise InputError(f"background has no level for {join_names(lacking)}")
+        each = [levels[name] for name in names]
+    else:
+        each = [background] * len(names)
+    if not all(isinstance(level, Real) and math.isfinite(level) for level in each):
+        raise InputError(
+            "background must be a number in the readings' units, or a mapping from each sensor's "
+            "name to one; one that changes goes in the table, as a column called background"
+        )
+    return np.array(each, float)
+
+
+def _names_far_below_zero(net: Floats, names: tuple[str, ...]) -> str:
+    """The sensors whose usual reading is negative by far more than their low readings scatter."""
+    low, middle = np.nanquantile(net, [0.05, 0.5], axis=0)
+    return join_names(np.array(names)[middle < -_THRESHOLD * (middle - low)])
+
+
+def _observed(
     measured: pd.DataFrame,
     layout: Layout,
     step: pd.Timedelta,
     period: pd.Timedelta,
     stated: dict[str, float],
     notes: list[str],
-) -> pd.DataFrame:
-    """The wind and the turbulence of each period."""
+) -> Observed:
     usual = max(float(np.median(layout.starts[:, 2])), _LOWEST_MAST)
     height, how = usual, "assumed from the sensors' heights"
     if "wind_height" in stated:
@@ -220,9 +290,7 @@ def _air(
     notes.append(f"wind height: {height:g} m, {how}")
     mast = Mast(height, usual, step.total_seconds(), period.total_seconds())
     sun = sun_heights(measured.index + period / 2, layout.origin, measured)
-    turbulence, estimates = surface_layer(measured, mast, stated.get("roughness"), *sun)
-    notes += estimates
-    return measured[["wind_from", "wind_speed"]].join(turbulence)
+    return Observed(measured, mast, stated.get("roughness"), *sun)
 
 
 def _doubts(
@@ -254,9 +322,10 @@ def _state_of_air(name: str, stated: float | None, means: pd.DataFrame, notes: l
     return stated or standard
 
 
-def _left_out(air: pd.DataFrame, calm: float) -> NDArray[np.str_]:
+def _left_out(air: pd.DataFrame, frozen: pd.Series, calm: float) -> NDArray[np.str_]:
     causes = {
-        "without weather": air["wind_speed"].isna(),
+        "with a frozen wind": frozen >= 0.5,
+        _NO_WEATHER: air["wind_speed"].isna(),
         f"calm (under {calm:g} m/s)": air["wind_speed"] < calm,
         "with no steady direction": air["sigma_theta"] > WIDEST_SWING,
     }

@@ -95,7 +95,16 @@ class Survey:
 
     @cached_property
     def model(self) -> PlumeModel:
-        return self.record.model.take(self.record.rows[self._places])
+        return self.model_with(0.0)
+
+    def model_with(self, stability_shift: float) -> PlumeModel:
+        """The readings' plume model for air that is more stable, or if negative less so.
+
+        A shift of 1 is one standard deviation of what is known of the stability: a quarter of a
+        Pasquill class where it is measured, and up to two classes where day and night cannot be
+        told. Each shift's tables are built once, and shared by all parts of the survey.
+        """
+        return self.record.model_with(stability_shift).take(self.record.rows[self._places])
 
     def plumes(
         self,

@@ -4,6 +4,8 @@ import numpy as np
 
 from fastbilevel.errors import InputError
 from fastbilevel.io.tables.weather_columns import WeatherTable
+from fastbilevel.survey.faults import spoken_spells
+from fastbilevel.survey.frozen import Runs
 from fastbilevel.survey.periods import Clock, Periods, pd
 
 # What air near the ground can be. A value outside is a logger's code or a fault, and so a gap.
@@ -23,6 +25,11 @@ _POSSIBLE = {
 _CALM = (0.1, 10.0)
 _USUAL_CALM = 1.0  # m/s; steady plumes fail below it, by the US EPA's modelling guideline
 _SPREADS = ("sigma_theta", "sigma_phi", "sigma_u", "sigma_v", "sigma_w")
+# However short a period, a plume's direction is that of the wind over about its time of travel,
+# and the state of the air needs some minutes of eddies to show.
+LEAST_WIND_TIME = pd.Timedelta(minutes=1)
+_LEAST_STATE_TIME = pd.Timedelta(minutes=5)
+_OF_THE_WIND = ("east", "north", "sine", "cosine", "wind_speed", "frozen", "sigma_theta", "sigma_v")
 _OPTION_UNITS = {"temperature": "K", "pressure": "Pa", "calm": "m/s"}
 
 
@@ -39,8 +46,13 @@ def checked_options(**options: float | None) -> dict[str, float]:
     return {"calm": _USUAL_CALM} | {name: float(value) for name, value in given.items()}
 
 
-def weather_samples(table: WeatherTable) -> pd.DataFrame:
-    """The samples as quantities that can be averaged: vectors, variances and 1 / L."""
+def weather_samples(
+    table: WeatherTable, clock: Clock, calm: float
+) -> tuple[pd.DataFrame, list[str]]:
+    """The samples as quantities that can be averaged: vectors, variances and 1 / L; and doubts.
+
+    `frozen` is 1 where the vane or the anemometer has stuck, and such a sample has no wind.
+    """
     samples = pd.DataFrame({k: v for k, v in table.columns.items() if k in _POSSIBLE})
     for name in samples:
         samples[name] = samples[name].where(samples[name].between(*_POSSIBLE[name]))
@@ -51,12 +63,16 @@ def weather_samples(table: WeatherTable) -> pd.DataFrame:
         )
     for name in samples.columns.intersection(_SPREADS):
         samples[name] **= 2
-    angle, speed = np.radians(samples.pop("wind_from")), samples["wind_speed"]
+    frozen, doubts = _frozen_wind(samples, clock, calm)
+    samples["frozen"] = frozen * 1.0
+    angle = np.radians(samples.pop("wind_from"))
+    speed = samples["wind_speed"].mask(frozen)
     moving = speed > 0
     samples["sine"], samples["cosine"] = np.sin(angle).where(moving), np.cos(angle).where(moving)
     # A vane may give no direction in still air, which is no gap.
     samples["east"] = (speed * samples["sine"]).mask(speed == 0, 0.0)
     samples["north"] = (speed * samples["cosine"]).mask(speed == 0, 0.0)
+    samples["wind_speed"] = speed.where(samples["east"].notna())
     if "obukhov_length" in table.columns:
         length = table.columns["obukhov_length"]
         samples["inverse_length"] = 1 / np.where(length == 0, np.nan, length)
@@ -64,7 +80,35 @@ def weather_samples(table: WeatherTable) -> pd.DataFrame:
         samples["pasquill"] = _class_numbers(table.columns["stability"])
     if samples["east"].isna().all():
         raise InputError("the weather has no row with both a wind direction and a speed")
-    return samples.dropna(axis=1, how="all")
+    return samples.dropna(axis=1, how="all"), doubts
+
+
+def _frozen_wind(samples: pd.DataFrame, clock: Clock, calm: float) -> tuple[np.ndarray, list[str]]:
+    """Flags for the samples in which an instrument has stuck, and the doubts that say so."""
+    seconds = clock.seconds
+    frozen = np.zeros(len(samples), bool)
+    # Both instruments rest in calm air.
+    windy = (samples["wind_speed"] >= calm) & samples["wind_from"].notna() & ~np.isnan(seconds)
+    rows = np.flatnonzero(windy)
+    rows = rows[np.argsort(seconds[rows])]
+    if not rows.size:
+        return frozen, []
+    vane = Runs(samples["wind_from"].to_numpy()[rows], seconds[rows])
+    cups = Runs(samples["wind_speed"].to_numpy()[rows], seconds[rows])
+    doubts = []
+    # A wind that never changes at all may be a stated one, and leaving it out would leave nothing.
+    if vane.is_flat and vane.long[0] and not cups.is_flat:
+        doubts.append(
+            f"the wind comes from {vane.levels[0]:g} degrees throughout, while its speed changes: "
+            "if the vane is frozen, every place and rate is wrong"
+        )
+    for name, runs in {"wind vane": vane, "anemometer": cups}.items():
+        stuck = runs.samples(runs.unexplained(by_level=False))
+        if stuck.any() and not stuck.all():
+            frozen[rows[stuck]] = True
+            when = spoken_spells(stuck, clock.stamps[rows])
+            doubts.append(f"the {name} is frozen at one value {when}, which is left out")
+    return frozen, doubts
 
 
 def _class_numbers(letters: np.ndarray) -> pd.Series:
@@ -79,14 +123,18 @@ def _class_numbers(letters: np.ndarray) -> pd.Series:
 def period_weather(
     samples: pd.DataFrame, clock: Clock, periods: Periods, starts: pd.DatetimeIndex
 ) -> pd.DataFrame:
-    """The vector mean of the wind, the `scatter` of its samples in degrees, and the other means.
+    """Each period's means, with the `scatter` of the wind's directions in degrees.
 
-    The scatter is that of Yamartino (1984), J. Climate Appl. Meteor. 23, 1362.
+    The speed is the scalar mean, as a logger gives it, and the direction that of the mean vector.
+    `steady_speed` is the mean over the time that sets the state of the air. The scatter is that of
+    Yamartino (1984), J. Climate Appl. Meteor. 23, 1362.
     """
-    means = periods.weather(samples, clock, starts)
+    of_the_wind = samples.columns.intersection(_OF_THE_WIND)
+    of_the_air = samples.drop(columns=of_the_wind).assign(steady_speed=samples["wind_speed"])
+    means = periods.weather(samples[of_the_wind], clock, starts, LEAST_WIND_TIME)
+    means = means.join(periods.weather(of_the_air, clock, starts, _LEAST_STATE_TIME))
     east, north = means.pop("east"), means.pop("north")
     means["wind_from"] = np.degrees(np.arctan2(east, north)) % 360
-    means["wind_speed"] = np.hypot(east, north)
     unit = means.reindex(columns=["sine", "cosine"])
     spread = np.sqrt((1 - unit["sine"] ** 2 - unit["cosine"] ** 2).clip(lower=0))
     means["scatter"] = np.degrees(np.arcsin(spread) * (1 + (2 / np.sqrt(3) - 1) * spread**3))

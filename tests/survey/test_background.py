@@ -84,7 +84,8 @@ def test_a_sensor_that_is_always_in_the_plume_takes_the_others_background():
 def test_a_dead_spell_is_a_gap_and_not_the_background():
     series = simulate(hours=12, rate=0)
     series.readings.loc[100:219, "S1"] = 0.0
-    survey = fb.read_survey(*series.tables, gas="CH4")
+    with pytest.warns(fb.InputWarning, match="S1 reads far below clean air"):
+        survey = fb.read_survey(*series.tables, gas="CH4")
     assert np.bincount(survey.sensor_index)[:3].tolist() == [144, 120, 144]
     assert np.abs(survey.readings.values).max() / PPM < 0.2
     assert "left out: 120 samples far below clean air, as faults" in survey.notes

@@ -37,7 +37,7 @@ def test_means_and_the_scatter_match_a_loop_over_the_samples(series):
         east = sum(speeds[i] * math.sin(math.radians(angles[i])) for i in inside) / len(inside)
         north = sum(speeds[i] * math.cos(math.radians(angles[i])) for i in inside) / len(inside)
         assert row.wind_from == pytest.approx(math.degrees(math.atan2(east, north)) % 360)
-        assert row.wind_speed == pytest.approx(math.hypot(east, north))
+        assert row.wind_speed == pytest.approx(np.mean(speeds[inside]))
         scatter = np.std([(angles[i] + 180) % 360 for i in inside])
         assert row.sigma_theta == pytest.approx(math.hypot(scatter, 4), rel=0.01)
         samples = [value for value in readings["S1"][10 * k : 10 * k + 10] if value == value]
@@ -62,7 +62,7 @@ def test_hourly_weather_sets_the_periods_or_serves_several(series):
 
 def test_calm_periods_and_gaps_in_the_weather_are_left_out_and_counted(series):
     weather = series.weather.copy()
-    weather.loc[10:24, "wind_speed"] = 0.3
+    weather.loc[10:24, "wind_speed"] = np.linspace(0.3, 0.4, 15)
     weather.loc[25:29, ["wind_from", "wind_speed"]] = (np.nan, 0.0)
     survey = read(series, weather=weather.drop(range(100, 110)))
     assert survey.left_out == {"calm (under 1 m/s)": 4, "without weather": 2}
