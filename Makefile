@@ -32,7 +32,7 @@ coverage: $(VENV)/.dev
 	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest --cov --cov-report=term:skip-covered $(ARGS)
 
 bench: $(VENV)/.dev
-	$(BIN)/python -m bench.speed $(ARGS)
+	$(BIN)/python -m pytest bench -q $(ARGS)
 
 # The main jobs and each file format. Two versions of Numba would overwrite each other's cache.
 # One test is left out: this VTK cannot read the NaN that it writes in a legacy text file.

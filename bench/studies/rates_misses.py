@@ -11,7 +11,7 @@ import sys
 import numpy as np
 
 import fastbilevel as fb
-from bench.speed.rates_baseline import descend
+from bench.support.rates_baseline import descend
 from tests.support.rates_cases import cases
 from tests.support.rates_reference import misfit
 

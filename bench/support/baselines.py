@@ -18,9 +18,12 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 @njit(parallel=True, fastmath={"reassoc"}, cache=True)
 def read_once(values):
     """Sum all values, vectorised and on all threads: the cost of merely looking at them."""
-    flat, piece, total = values.reshape(-1), 1 << 16, 0.0
+    flat = values.reshape(-1)
+    piece = 1 << 16
+    total = 0.0
     for k in prange((flat.size + piece - 1) // piece):
-        part, subtotal = flat[k * piece : (k + 1) * piece], values.dtype.type(0)
+        part = flat[k * piece : (k + 1) * piece]
+        subtotal = values.dtype.type(0)
         for at in range(part.size):
             subtotal += part[at]
         total += subtotal
@@ -28,9 +31,11 @@ def read_once(values):
 
 
 @njit(error_model="numpy", cache=True)
-def _misfit(values, cell, readings, threshold, log_rate):
-    rate, total = math.exp(log_rate), 0.0
+def _misfit(values, cell, readings, thresholds, log_rate):
+    rate = math.exp(log_rate)
+    total = 0.0
     for i in range(len(readings)):
+        threshold = thresholds[i]
         t = rate * max(values[i, cell], 0.0) / threshold
         total += ((readings[i] / threshold - t) / (t * math.erf(t) + math.exp(-t * t))) ** 2
     return total
@@ -47,39 +52,39 @@ def _bracket(values, cell, readings):
 
 
 @njit(parallel=True, error_model="numpy", cache=True)
-def golden_search(values, readings, threshold):
+def golden_search(values, readings, thresholds):
     misfits = np.empty(values.shape[1])
     for cell in prange(values.shape[1]):
         low, high = _bracket(values, cell, readings)
         left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-        at_left = _misfit(values, cell, readings, threshold, left)
-        at_right = _misfit(values, cell, readings, threshold, right)
+        at_left = _misfit(values, cell, readings, thresholds, left)
+        at_right = _misfit(values, cell, readings, thresholds, right)
         while high - low > _TOLERANCE:
             if at_left < at_right:
                 high, right, at_right = right, left, at_left
                 left = high - _GOLDEN * (high - low)
-                at_left = _misfit(values, cell, readings, threshold, left)
+                at_left = _misfit(values, cell, readings, thresholds, left)
             else:
                 low, left, at_left = left, right, at_right
                 right = low + _GOLDEN * (high - low)
-                at_right = _misfit(values, cell, readings, threshold, right)
+                at_right = _misfit(values, cell, readings, thresholds, right)
         misfits[cell] = min(at_left, at_right)
     return misfits
 
 
-def _array_misfit(log_rate, readings, threshold, *plumes):
+def _array_misfit(log_rate, readings, thresholds, *plumes):
     total = 0.0
-    for reading, plume in zip(readings, plumes, strict=True):
+    for reading, threshold, plume in zip(readings, thresholds, plumes, strict=True):
         t = np.exp(log_rate) * plume / threshold
         total = total + ((reading / threshold - t) / (t * special.erf(t) + np.exp(-t * t))) ** 2
     return total
 
 
-def find_minimum(values, readings, threshold):
+def find_minimum(values, readings, thresholds):
     """SciPy's vectorised solver, from a bracket that its own search finds."""
 
     def misfit(log_rate, *plumes):
-        return _array_misfit(log_rate, readings, threshold, *plumes)
+        return _array_misfit(log_rate, readings, thresholds, *plumes)
 
     plumes = tuple(np.maximum(values, 0).astype(float))
     with np.errstate(all="ignore"):
@@ -93,12 +98,12 @@ def find_minimum(values, readings, threshold):
     return np.fmin(result.f_x, np.min(found.f_bracket, axis=0))
 
 
-def minimize_scalar(values, readings, threshold):
+def minimize_scalar(values, readings, thresholds):
     """SciPy's bounded Brent search in a Python loop, on the compiled misfit."""
     return np.array(
         [
             optimize.minimize_scalar(
-                lambda log_rate, cell=cell: _misfit(values, cell, readings, threshold, log_rate),
+                lambda log_rate, cell=cell: _misfit(values, cell, readings, thresholds, log_rate),
                 bounds=_bracket(values, cell, readings),
                 options={"xatol": _TOLERANCE},
             ).fun

@@ -1,0 +1,1 @@
+"""What the benchmarks share: timing, cases, baselines and the report."""
