@@ -1,6 +1,7 @@
 """NetCDF and HDF5, opened without reading their arrays."""
 
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from fastbilevel.extras import MissingExtraError, require
 from fastbilevel.io.arrays.classic_netcdf import declared_size
 from fastbilevel.io.arrays.packing import netcdf_fill
 from fastbilevel.io.arrays.variables import Contents, Variable, dims_in_attributes, stored_variable
+from fastbilevel.io.arrays.zlib_chunks import ZlibChunks, zlib_layout
 
 # One by one, since open_groups ignores decode_cf=False.
 _AS_STORED = dict.fromkeys(
@@ -18,8 +20,13 @@ _AS_STORED = dict.fromkeys(
 )
 
 
-def read_netcdf(path: Path, files: ExitStack) -> Contents:
-    """A NetCDF file with its groups. `files` gets what must be closed; a later read reopens it."""
+def read_netcdf(
+    path: Path, files: ExitStack, reader: Callable[[str, Any], Any] | None = None
+) -> Contents:
+    """A NetCDF file with its groups. `files` gets what must be closed; a later read reopens it.
+
+    `reader(name, variable)` gives what to read in place of a variable.
+    """
     require("netCDF4", "io")
     xarray = require("xarray", "io")
     groups = xarray.open_groups(path, engine="netcdf4", cache=False, **_AS_STORED)
@@ -28,8 +35,10 @@ def read_netcdf(path: Path, files: ExitStack) -> Contents:
         files.callback(group.close)
         for name, v in group.variables.items():
             unwritten = netcdf_fill(name, v.dims, v.dtype)
-            variables[f"{place}/{name}".lstrip("/")] = stored_variable(
-                path, v.dims, v, v.attrs, v.encoding.get("chunksizes"), unwritten
+            full_name = f"{place}/{name}".lstrip("/")
+            raw = v if reader is None else reader(full_name, v)
+            variables[full_name] = stored_variable(
+                path, v.dims, raw, v.attrs, v.encoding.get("chunksizes"), unwritten
             )
     return Contents(variables, groups["/"].attrs)
 
@@ -44,6 +53,8 @@ def read_classic_netcdf(path: Path, files: ExitStack) -> Contents:
 def read_hdf5(path: Path, files: ExitStack) -> Contents:
     """An HDF5 file, which is NetCDF 4 if it bears that library's marks."""
     h5py = require("h5py", "io")
+    opener = require("xarray.backends", "io").CachingFileManager(h5py.File, path, mode="r")
+    files.callback(opener.close)
     with h5py.File(path, "r") as file:
         arrays: dict[str, Any] = {}
         file.visititems(lambda name, item: arrays.update({name: item}))
@@ -51,12 +62,19 @@ def read_hdf5(path: Path, files: ExitStack) -> Contents:
         marks = ("_Netcdf4Dimid", "_Netcdf4Coordinates")
         netcdf = any(mark in a.attrs for a in arrays.values() for mark in marks)
         if not netcdf and "_NCProperties" not in file.attrs:
-            opener = require("xarray.backends", "io").CachingFileManager(h5py.File, path, mode="r")
-            files.callback(opener.close)
             variables = {n: _hdf5_variable(path, opener, a) for n, a in arrays.items()}
             return Contents(variables, _hdf5_attributes(file))
+        layouts = {name: zlib_layout(array) for name, array in arrays.items()}
+
+    def reader(name: str, variable: Any) -> Any:
+        layout = layouts.get(name)
+        # Along an unlimited axis, a variable may be longer than what is stored of it.
+        if layout is None or layout.shape != variable.shape:
+            return variable
+        return ZlibChunks(variable, layout, opener)
+
     try:
-        return read_netcdf(path, files)
+        return read_netcdf(path, files, reader)
     except OSError:
         _check_netcdf_library()
         raise
@@ -92,15 +110,20 @@ def _hdf5_variable(path: Path, opener: Any, array: Any) -> Variable:
     named = any(len(dim) or dim.label for dim in array.dims)
     dims = tuple(names) if named else dims_in_attributes(attrs, array.ndim)
     unwritten = array.fillvalue if array.dtype.kind in "fiu" else None
-    return stored_variable(path, dims, _Hdf5Array(opener, array), attrs, array.chunks, unwritten)
+    raw: Any = _Hdf5Array(opener, array)
+    if layout := zlib_layout(array):
+        raw = ZlibChunks(raw, layout, opener)
+    return stored_variable(path, dims, raw, attrs, array.chunks, unwritten)
 
 
 class _Hdf5Array:
     """A dataset that survives the closing of its file, and pickling for Dask."""
 
     def __init__(self, opener: Any, array: Any) -> None:
-        self.opener, self.name = opener, array.name
-        self.shape, self.dtype = array.shape, array.dtype
+        self.opener = opener
+        self.name = array.name
+        self.shape = array.shape
+        self.dtype = array.dtype
 
     def __getitem__(self, key: Any) -> Any:
         return self.opener.acquire()[self.name][key]

@@ -1,32 +1,38 @@
 """Plumes that stay in their files, arranged so that a search decodes each chunk once."""
 
-import itertools
+import contextlib
 import math
 import mmap
 import os
 import shutil
+import sys
 import tempfile
 import threading
 import weakref
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.boxes import largest_box, overlap, relative_to
+from fastbilevel.inputs.boxes import box_shape, largest_box, relative_to, split
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
 
 # A search holds the chunks of all sensors at one place together. Past this many values it cuts
 # them, and every piece would decode them again.
 MOST_VALUES_AT_ONE_PLACE = 2**24
 _COLUMN_MAJOR_VALUES = 2**20
+_UNPACKED_BYTES = 2**27  # of the chunks that are decoded side by side
 _SPARE_BYTES = 2**30  # of the temporary folder, left for others
 
 
 def streamed(values: Any, grid_ndim: int) -> Any:
     """`values`, with `chunks` that tell a search the order in which they are cheap to read."""
     shape = tuple(values.shape)
-    lead, grid = shape[:-grid_ndim], shape[-grid_ndim:]
+    lead = shape[:-grid_ndim]
+    grid = shape[-grid_ndim:]
     if isinstance(values, np.memmap) and values.strides[-grid_ndim] < values.strides[-1]:
         return _Hinted(values, column_major_chunks(shape))
     if not isinstance(values, LazyArray):
@@ -43,10 +49,51 @@ def column_major_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
     return largest_box(shape[::-1], _COLUMN_MAJOR_VALUES)[::-1]
 
 
+def on_all_threads(work: Callable[[Box], None], pieces: Sequence[Box]) -> None:
+    """Do work that releases the GIL, such as decoding, on as many threads as the kernels use."""
+    waiting = deque(pieces)
+
+    def take_turns() -> None:
+        try:
+            while True:
+                try:
+                    piece = waiting.popleft()
+                except IndexError:
+                    return
+                work(piece)
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the other threads stop too
+
+    helpers = min(_thread_count(), len(pieces)) - 1 if len(pieces) > 1 else 0
+    if helpers < 1:
+        take_turns()
+        return
+    started = []
+    with ThreadPoolExecutor(helpers, "fastbilevel-decoding") as pool:
+        with contextlib.suppress(RuntimeError):  # no thread starts once Python is exiting
+            for _ in range(helpers):
+                started.append(pool.submit(take_turns))
+        take_turns()
+    for helper in started:
+        helper.result()
+
+
+def _thread_count() -> int:
+    """That of the kernels. Opening a file does not import Numba to ask for it."""
+    kernels = sys.modules.get("fastbilevel_kernels.runtime.threads")
+    if hasattr(kernels, "thread_count"):
+        return kernels.thread_count()  # type: ignore[union-attr]
+    if (stated := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():
+        return int(stated)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class _Hinted(LazyArray):
     def __init__(self, source: Any, chunks: tuple[int, ...]) -> None:
-        self.source, self.chunks = source, chunks
-        self.shape, self.dtype = tuple(source.shape), working_dtype(source.dtype)
+        self.source = source
+        self.chunks = chunks
+        self.shape = tuple(source.shape)
+        self.dtype = working_dtype(source.dtype)
 
     def read(self, box: Box) -> NDArray[Any]:
         return as_floats(self.source[box])
@@ -60,7 +107,9 @@ class Unpacked(LazyArray):
     """
 
     def __init__(self, source: LazyArray) -> None:
-        self.source, self.shape, self.dtype = source, source.shape, source.dtype
+        self.source = source
+        self.shape = source.shape
+        self.dtype = source.dtype
         self.steps = storage_chunks(source) or source.shape
         self._owner: int | None = None
 
@@ -68,28 +117,34 @@ class Unpacked(LazyArray):
         return Unpacked, (self.source,)
 
     def read(self, box: Box) -> NDArray[Any]:
-        out = np.empty([part.stop - part.start for part in box], self.dtype)
-        if not out.size:
-            return out
-        starts = [
-            range(part.start - part.start % step, part.stop, step)
-            for part, step in zip(box, self.steps, strict=True)
-        ]
-        for corner in itertools.product(*starts):
-            ends = map(min, np.add(corner, self.steps).tolist(), self.shape)
-            chunk = tuple(map(slice, corner, ends))
-            both = overlap(box, chunk)
-            out[relative_to(both, box)] = self._decoded(corner, chunk)[relative_to(both, chunk)]
+        if self._owner != os.getpid():  # a forked child must not append to its parent's file
+            self._store = _ChunkFile()
+            self._owner = os.getpid()
+        out = np.empty(box_shape(box), self.dtype)
+
+        def fill(piece: Box) -> None:
+            chunk = self._chunk_around(piece)
+            out[relative_to(piece, box)] = self._decoded(chunk)[relative_to(piece, chunk)]
+
+        pieces = list(split(box, self.steps))
+        at_once = max(_UNPACKED_BYTES // (math.prod(self.steps) * self.dtype.itemsize), 1)
+        for first in range(0, len(pieces), at_once):
+            on_all_threads(fill, pieces[first : first + at_once])
         return out
 
-    def _decoded(self, corner: tuple[int, ...], chunk: Box) -> NDArray[Any]:
-        if self._owner != os.getpid():  # a forked child must not append to its parent's file
-            self._store, self._owner = _ChunkFile(), os.getpid()
-        store = self._store
-        values = store.get(corner, [part.stop - part.start for part in chunk], self.dtype)
+    def _chunk_around(self, piece: Box) -> Box:
+        chunk = []
+        for part, step, length in zip(piece, self.steps, self.shape, strict=True):
+            start = part.start - part.start % step
+            chunk.append(slice(start, min(start + step, length)))
+        return tuple(chunk)
+
+    def _decoded(self, chunk: Box) -> NDArray[Any]:
+        corner = tuple(part.start for part in chunk)
+        values = self._store.get(corner, box_shape(chunk), self.dtype)
         if values is None:
             values = np.ascontiguousarray(self.source.read(chunk), self.dtype)
-            store.put(corner, values)
+            self._store.put(corner, values)
         return values
 
 
@@ -99,7 +154,7 @@ class _ChunkFile:
         self.offsets: dict[tuple[int, ...], int] = {}
         self.lock = threading.Lock()
 
-    def get(self, key: tuple[int, ...], shape: list[int], dtype: Any) -> NDArray[Any] | None:
+    def get(self, key: tuple[int, ...], shape: tuple[int, ...], dtype: Any) -> NDArray[Any] | None:
         if key not in self.offsets:
             return None
         size = math.prod(shape) * dtype.itemsize
