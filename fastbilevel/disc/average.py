@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.disc.ground import Patched, gathered, part_of
-from fastbilevel.disc.plan import read_plan
+from fastbilevel.disc.plan import checked_geometry
 from fastbilevel.disc.rectilinear import RectilinearDiscs
 from fastbilevel.disc.scattered import ScatteredDiscs
-from fastbilevel.errors import InputError
 from fastbilevel.inputs.boxes import box_shape, relative_to
+from fastbilevel.inputs.cell_geometry import CellGeometry
 from fastbilevel.inputs.geometry import cell_centres, goes_round
 from fastbilevel.inputs.grid import Grid, along
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
@@ -23,6 +22,7 @@ from fastbilevel_kernels.status import FILL_VALUE
 
 # Layers in one block share the work of finding the overlaps.
 _LAYERS_A_BLOCK = 8
+_VALUES_A_READ = 1 << 21
 
 
 def disc_averaged(
@@ -30,7 +30,7 @@ def disc_averaged(
     diameter: float,
     *,
     rows: Sequence[int] | NDArray[np.integer] | None = None,
-    ground_only: bool = False,
+    ground_only: Any = False,
 ) -> Plumes:
     """The plumes of a horizontal disc centred on each cell, computed as they are read.
 
@@ -44,20 +44,23 @@ def disc_averaged(
         In the units of x and y; in metres where they are longitude and latitude.
     rows : sequence of int, optional
         The plumes to keep, in this order. The others have no say in which cells are solid.
-    ground_only : bool
-        Only ground cells will be used, so the other cells of a mesh keep their own values.
+    ground_only : bool or boolean array
+        Only ground cells, or these, will be used, so a mesh's other cells keep their own values.
     """
-    if not 0 < diameter < math.inf:
-        raise InputError(f"source_diameter must be a positive number, not {diameter!r}")
+    grid = plumes.grid
+    plan = checked_geometry(grid, diameter)
     kept = np.arange(plumes.values.shape[0]) if rows is None else np.asarray(rows)
-    values, grid = _Picked(plumes.values, 0, kept), plumes.grid
-    plan, x_name = read_plan(grid), str(grid.name_of("x"))
+    values = _Picked(plumes.values, 0, kept)
+    x_name, x = plan.coordinates["x"]
+    if ground_only is True and grid.ground is not None:
+        ground_only = grid.ground
     averaged: LazyArray
-    if ground_only and len(grid.shape) == 1 and grid.ground is not None and grid.ground.sum() > 1:
-        cells = np.flatnonzero(grid.ground)
-        floor = _DiscAverage(gathered(values, cells), part_of(grid, cells), diameter / 2)
-        averaged = Patched(values, cells, floor)
-    elif plan.rectilinear and goes_round(x_name, grid.coordinates[x_name]):
+    if len(grid.shape) == 1 and grid.ground is not None and np.sum(ground_only) > 1:
+        # The cells above cost no memory.
+        cells = np.flatnonzero(ground_only)
+        floor = _DiscAverage(_gathered(values, cells), _part_of(grid, cells), diameter / 2)
+        averaged = _Patched(values, cells, floor)
+    elif plan.rectilinear and goes_round(x_name, x):
         averaged = _round_the_earth(values, grid, x_name, diameter / 2)
     else:
         averaged = _DiscAverage(values, grid, diameter / 2)
@@ -76,7 +79,9 @@ def disc_averaged(
 def _round_the_earth(values: LazyArray, grid: Grid, name: str, radius: float) -> LazyArray:
     """The means on a global grid, which is carried on for half a turn beyond each end."""
     x = grid.coordinates[name]
-    (axis,), centres, count = x.axes, cell_centres(name, x), x.values.size
+    (axis,) = x.axes
+    centres = cell_centres(name, x)
+    count = x.values.size
     columns = np.arange(-(count // 2), count + count // 2)
     turns = 360 * np.sign(centres[1] - centres[0]) * (columns // count)
     longer = along(centres[columns % count] + turns, axis, len(grid.shape))
@@ -98,7 +103,9 @@ class _Picked(LazyArray):
         self.shape = (*values.shape[:axis], len(picks), *values.shape[axis + 1 :])
         self.dtype = working_dtype(values.dtype)
         self.chunks = storage_chunks(values)
-        self._values, self._axis, self._picks = values, axis, picks
+        self._values = values
+        self._axis = axis
+        self._picks = picks
 
     def read(self, box: Box) -> NDArray[Any]:
         axis = self._axis
@@ -119,9 +126,11 @@ class _Picked(LazyArray):
 class _DiscAverage(LazyArray):
     def __init__(self, values: Any, grid: Grid, radius: float) -> None:
         self.shape, self.dtype = values.shape, values.dtype
-        plan, grid_ndim = read_plan(grid), len(grid.shape)
+        plan = CellGeometry(grid)
+        grid_ndim = len(grid.shape)
         discs = (RectilinearDiscs if plan.rectilinear else ScatteredDiscs)(plan, radius)
-        self._values, self._discs = values, discs
+        self._values = values
+        self._discs = discs
         self._lead = len(self.shape) - grid_ndim  # the axes of sensors and components
         self._last: tuple[Box, NDArray[np.float64]] | None = None
         spans = dict(zip(discs.axes, discs.block_shape, strict=True))
@@ -132,7 +141,8 @@ class _DiscAverage(LazyArray):
         shape = box_shape(box)
         if 0 in shape:
             return np.empty(shape, self.dtype)
-        cells, axes = box[self._lead :], self._discs.axes
+        cells = box[self._lead :]
+        axes = self._discs.axes
         wanted = tuple(cells[axis] for axis in axes)
         around = self._discs.around(wanted)
         widened = dict(zip(axes, around, strict=True))
@@ -156,7 +166,8 @@ class _DiscAverage(LazyArray):
         last = self._last
         if last is not None and last[0] == cells:
             return last[1]
-        shape, axes = box_shape(cells), self._discs.axes
+        shape = box_shape(cells)
+        axes = self._discs.axes
         values = self._values[(..., *cells)].reshape(-1, *shape)
         fluid = ~(np.isnan(values) | (values == FILL_VALUE)).any(axis=0)
         others = [length for axis, length in enumerate(shape) if axis not in axes]
@@ -168,3 +179,47 @@ class _DiscAverage(LazyArray):
         if isinstance(self._discs, ScatteredDiscs):  # each block needs the whole plan
             self._last = cells, table
         return table
+
+
+def _part_of(mesh: Grid, cells: NDArray[np.intp]) -> Grid:
+    """The mesh that holds only `cells`."""
+
+    def picked(values: Any) -> Any:
+        return None if values is None else np.broadcast_to(values, mesh.shape)[cells]
+
+    return Grid(
+        (len(cells),),
+        mesh.dims,
+        {name: replace(c, values=picked(c.values)) for name, c in mesh.coordinates.items()},
+        volumes=picked(mesh.volumes),
+        ground=picked(mesh.ground),
+        plan_areas=picked(mesh.plan_areas),
+    )
+
+
+def _gathered(values: LazyArray, cells: NDArray[np.intp]) -> NDArray[Any]:
+    """`values[..., cells]`, for ascending `cells`, read a part of the last axis at a time."""
+    stretch = max(_VALUES_A_READ // math.prod(values.shape[:-1]), 1)
+    groups = np.split(cells, np.flatnonzero(np.diff(cells // stretch)) + 1)
+    return np.concatenate([values[..., g[0] : g[-1] + 1][..., g - g[0]] for g in groups], axis=-1)
+
+
+class _Patched(LazyArray):
+    """`values` with `patch` in place of `values[..., cells]`. `values.read` must return a copy."""
+
+    def __init__(self, values: LazyArray, cells: NDArray[np.intp], patch: LazyArray) -> None:
+        self.shape = values.shape
+        self.dtype = values.dtype
+        self.chunks = values.chunks
+        self._values = values
+        self._cells = cells
+        self._patch = patch
+
+    def read(self, box: Box) -> NDArray[Any]:
+        *lead, span = box
+        first, stop = np.searchsorted(self._cells, [span.start, span.stop]).tolist()
+        out = self._values.read(box)
+        out[..., self._cells[first:stop] - span.start] = self._patch.read(
+            (*lead, slice(first, stop))
+        )
+        return out

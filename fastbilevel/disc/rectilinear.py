@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastbilevel.disc.plan import Plan
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.geometry import METRES_A_DEGREE, cell_bounds, cell_centres, varying_axes
+from fastbilevel.inputs.cell_geometry import CellGeometry
+from fastbilevel.inputs.earth import METRES_A_DEGREE, parallel_scale
+from fastbilevel.inputs.geometry import cell_centres, varying_axes
 from fastbilevel.inputs.lazy import Box
 from fastbilevel_kernels.geometry.disc_sums import rectilinear_sums
 
@@ -17,15 +18,16 @@ _LEAST_BLOCK_SIDE = 64
 class RectilinearDiscs:
     """A disc on each cell of the plan, whose `axes` in the grid are those of y and x."""
 
-    def __init__(self, plan: Plan, radius: float) -> None:
+    def __init__(self, plan: CellGeometry, radius: float) -> None:
         self.axes = (*varying_axes(plan.y), *varying_axes(plan.x))
-        self._y, self._x = _cells(plan, "y", plan.y), _cells(plan, "x", plan.x)
+        self._y = _intervals(plan, "y", plan.y)
+        self._x = _intervals(plan, "x", plan.x)
         y_radius = radius / METRES_A_DEGREE if plan.in_degrees else radius
         # A disc that covers the grid from any cell need be no larger.
         self._y_radius = min(y_radius, float(np.ptp(self._x) + np.ptp(self._y)))
         self._x_radii = np.full(len(self._y), self._y_radius)
         if plan.in_degrees:
-            self._x_radii /= np.cos(np.radians(self._y[:, 1])).clip(1e-6)
+            self._x_radii /= parallel_scale(self._y[:, 1]).clip(1e-6)
         # Blocks several discs across spend little on the cells around them.
         self.block_shape = tuple(
             max(_LEAST_BLOCK_SIDE, int(8 * self._y_radius * len(cells) / np.ptp(cells)))
@@ -42,7 +44,8 @@ class RectilinearDiscs:
 
     def sums(self, table: Floats, box: Box) -> Floats:
         """Sums by area over the discs on `box`, of a table that covers `around(box)`."""
-        (rows, columns), (all_rows, all_columns) = box, self.around(box)
+        rows, columns = box
+        all_rows, all_columns = self.around(box)
         out = np.zeros((rows.stop - rows.start, columns.stop - columns.start, *table.shape[2:]))
         rectilinear_sums(
             len(out),
@@ -57,15 +60,14 @@ class RectilinearDiscs:
         return out
 
 
-def _cells(plan: Plan, role: str, values: Floats) -> Floats:
+def _intervals(plan: CellGeometry, role: str, values: Floats) -> Floats:
     """Each cell's lower face, centre and upper face. A falling axis is mirrored."""
-    name = str(plan.grid.name_of(role))
-    coordinate = replace(plan.grid.coordinates[name], values=values)
-    centres = cell_centres(name, coordinate)
+    name, coordinate = plan.coordinates[role]
+    centres = cell_centres(name, replace(coordinate, values=values))
     steps = np.diff(centres)
     if not (np.all(steps > 0) or np.all(steps < 0)):
         raise InputError(f"source_diameter needs {name} to rise or fall steadily: sort the plumes")
-    offsets = cell_bounds(name, coordinate) - centres[:, None]
+    offsets = plan.bounds(role) - centres[:, None]
     below, above = np.sort(offsets * np.sign(steps[0])).T
     if not np.all((below <= 0) & (above >= 0) & (below < above)):
         raise InputError(f"the bounds of {name} do not enclose its centres: correct or drop them")

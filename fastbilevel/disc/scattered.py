@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from fastbilevel.disc.outlines import outlines
-from fastbilevel.disc.plan import Plan
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.cell_geometry import CellGeometry
 from fastbilevel.inputs.geometry import varying_axes
 from fastbilevel.inputs.lazy import Box
 from fastbilevel_kernels.geometry.disc_sums import CELLS_A_TASK, LEAF_SIZE, scattered_sums
@@ -24,32 +23,38 @@ class ScatteredDiscs:
     that its plane cuts. One that fits in its own cell gets sums of 0.
     """
 
-    def __init__(self, plan: Plan, radius: float) -> None:
-        self.axes = plan.axes
+    def __init__(self, plan: CellGeometry, radius: float) -> None:
+        self.axes = plan.plan_axes
         self.block_shape = tuple(plan.grid.shape[axis] for axis in self.axes)
-        f = outlines(plan)
-        bottom, top = f.z - (0.5 + _ON_A_FACE) * f.depth, f.z + (0.5 - _ON_A_FACE) * f.depth
-        tiles = np.column_stack(
-            [f.x, f.y, f.length / 2, f.width / 2, np.cos(f.angle), np.sin(f.angle), bottom, top]
-        )
-        cells, z = np.arange(len(tiles)), f.z
+        shapes = plan.rectangles()
+        bottom = shapes.z - (0.5 + _ON_A_FACE) * shapes.depth
+        top = shapes.z + (0.5 - _ON_A_FACE) * shapes.depth
+        halves = shapes.length / 2, shapes.width / 2
+        direction = np.cos(shapes.angle), np.sin(shapes.angle)
+        tiles = np.column_stack([shapes.x, shapes.y, *halves, *direction, bottom, top])
+        cells = np.arange(len(tiles))
+        z = shapes.z
         ground = plan.grid.ground
         if ground is not None and ground.any() and set(varying_axes(ground)) <= set(self.axes):
             # The ground cells are listed once more, as a level layer below all the others.
-            on_ground, step = plan.cells(ground).ravel(), float(f.depth.max())
+            on_ground = plan.in_plan(ground).ravel()
+            step = float(shapes.depth.max())
             level = bottom.min() - step
             floor = tiles[on_ground]
             floor[:, 6:] = level - step / 2, level + step / 2
             above = slice(0 if on_ground.all() else None)
-            tiles, cells = np.r_[tiles[above], floor], np.r_[cells[above], cells[on_ground]]
+            tiles = np.r_[tiles[above], floor]
+            cells = np.r_[cells[above], cells[on_ground]]
             z = np.where(on_ground, level, z)
         # A disc that covers the grid from any cell need be no larger.
-        across = np.ptp(f.x) + np.ptp(f.y) + f.length.max() + f.width.max()
-        radii = np.minimum(radius * f.scale, across)
-        z = np.where(2 * radii <= np.minimum(f.length, f.width) * (1 + 1e-6), np.nan, z)
-        self._discs = np.column_stack([f.x, f.y, z, radii]).reshape(*self.block_shape, 4)
-        order = _spatial_order(tiles, 2 * min(radius, across) / np.median(f.depth))
-        self._tiles, self._cells = tiles[order], cells[order]
+        across = np.ptp(shapes.x) + np.ptp(shapes.y) + shapes.length.max() + shapes.width.max()
+        radii = np.minimum(radius * shapes.scale, across)
+        fits_in_cell = 2 * radii <= np.minimum(shapes.length, shapes.width) * (1 + 1e-6)
+        discs = np.column_stack([shapes.x, shapes.y, np.where(fits_in_cell, np.nan, z), radii])
+        self._discs = discs.reshape(*self.block_shape, 4)
+        order = _spatial_order(tiles, 2 * min(radius, across) / np.median(shapes.depth))
+        self._tiles = tiles[order]
+        self._cells = cells[order]
         self._tree = _tree(self._tiles)
 
     def around(self, box: Box) -> Box:
@@ -76,10 +81,12 @@ def _spatial_order(tiles: Floats, stretch: float) -> NDArray[np.intp]:
 def _tree(tiles: Floats) -> Floats:
     """The heap of bounding boxes that `scattered_sums` takes."""
     x, y, length, width, cosine, sine, bottom, top = tiles.T
-    dx, dy = length * abs(cosine) + width * abs(sine), length * abs(sine) + width * abs(cosine)
+    dx = length * abs(cosine) + width * abs(sine)
+    dy = length * abs(sine) + width * abs(cosine)
     starts = np.arange(0, len(tiles), LEAF_SIZE)
     leaves = 1 << (len(starts) - 1).bit_length()
-    low, high = np.full((2 * leaves, 3), np.inf), np.full((2 * leaves, 3), -np.inf)
+    low = np.full((2 * leaves, 3), np.inf)
+    high = np.full((2 * leaves, 3), -np.inf)
     for ends, merge, corners in (
         (low, np.minimum, (x - dx, y - dy, bottom)),
         (high, np.maximum, (x + dx, y + dy, top)),

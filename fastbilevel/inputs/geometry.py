@@ -11,6 +11,9 @@ from fastbilevel.inputs.earth import METRES_A_DEGREE as METRES_A_DEGREE
 from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.units import to_si
 
+# Of a coordinate's range: values this near differ by rounding, as the centres of mesh cells do.
+ROUNDING = 1e-6
+
 _ANGLE_NAME = re.compile(r"[nrx]?(lon|lat)(s|g|gitude|itude)?|wind_from", re.IGNORECASE)
 
 
@@ -33,6 +36,20 @@ def compact(values: NDArray[Any]) -> Floats:
         if (values == first).all():
             values = first
     return values.astype(np.float64)
+
+
+def distinct_levels(values: Floats) -> tuple[NDArray[np.intp], Floats]:
+    """The rank of each value among the distinct ones, and their spacing there."""
+    distinct = distinct_values(values)
+    rank = np.searchsorted(distinct, values, side="right") - 1
+    return rank, np.gradient(distinct)[rank] if len(distinct) > 1 else np.ones(len(values))
+
+
+def distinct_values(values: NDArray[Any]) -> Floats:
+    """In ascending order, with one for those that differ by rounding alone."""
+    ordered = np.unique(values).astype(np.float64)
+    span = np.nanmax(ordered) - np.nanmin(ordered)
+    return ordered[np.r_[True, np.diff(ordered) > ROUNDING * span]]
 
 
 def in_degrees(name: str, coordinate: Coordinate) -> bool:
@@ -100,7 +117,8 @@ def cell_bounds(name: str, coordinate: Coordinate) -> Floats:
         if in_degrees(name, coordinate):
             bounds = nearest_turn(bounds, centres[:, None])
         return np.sort(bounds)
-    bounds, order = np.empty((len(centres), 2)), np.argsort(centres)
+    bounds = np.empty((len(centres), 2))
+    order = np.argsort(centres)
     faces = faces_between(centres[order])
     bounds[order, 0], bounds[order, 1] = faces[:-1], faces[1:]
     return bounds

@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_size, cell_box, within
+from fastbilevel.inputs.cell_geometry import CellGeometry, MeshReach, Reach
 from fastbilevel.inputs.geometry import (
+    ROUNDING,
+    distinct_values,
     faces_between,
     is_longitude,
     mesh_axis,
@@ -20,7 +23,6 @@ from fastbilevel.inputs.geometry import (
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.plots.faces import Faces, MeshFaces, curvilinear_faces
 from fastbilevel.problem.blocks import block_boxes
 from fastbilevel.problem.selection import Selection
 
@@ -29,8 +31,6 @@ MOST_PIXELS = 1000
 BLOCK_CELLS = 1 << 17
 _SAMPLE = 1 << 17
 _CENTRES_A_PIXEL = 1.3
-# Values nearer than this share of their range differ by rounding alone.
-_ROUNDING = 1e-6
 # In degrees: the span of a grid that goes round the Earth, and a distance from its seam.
 _GLOBAL, _NEAR_SEAM = 340, 90
 
@@ -46,7 +46,7 @@ class PixelAxis:
     name: str
     coordinate: Coordinate
     edges: Floats
-    faces: Faces | None = None
+    faces: Reach | None = None
     is_index: bool = False
     patchy: bool = False
 
@@ -98,7 +98,7 @@ def pixel_axes_of(
     }
     spans = {role: _span(c.values) for role, (_, c) in spatial.items()}
     # One layer of a mesh has heights that differ by rounding. Units differ only on other grids.
-    least = _ROUNDING * max(spans.values(), default=0) * (mesh_axis(grid) is not None)
+    least = ROUNDING * max(spans.values(), default=0) * (mesh_axis(grid) is not None)
     varying = {role: pair for role, pair in spatial.items() if spans[role] > least}
     if not varying:
         return _by_index(grid, box)
@@ -142,14 +142,10 @@ def _pixel_axis(
     plumes: Plumes, box: Box, name: str, coordinate: Coordinate, count: float
 ) -> PixelAxis:
     grid = plumes.grid
-    faces: Faces
-    if len(coordinate.axes) > 1:
-        faces = curvilinear_faces(coordinate.values)
-    elif grid.mesh is not None and (grid.mesh.n_cells,) == grid.shape and name in ("x", "y", "z"):
-        faces = MeshFaces(grid.mesh, "xyz".index(name))
-    elif mesh_axis(grid) in coordinate.axes:
+    faces = CellGeometry(grid).reach(name, coordinate)
+    if faces is None and mesh_axis(grid) in coordinate.axes:
         return _scattered(name, coordinate, box, count)
-    else:
+    if faces is None:
         return _rectilinear(name, coordinate, box)
     step = max(1, box_size(box) // _SAMPLE) | 1
     samples = []
@@ -157,11 +153,11 @@ def _pixel_axis(
         low, high = (face[np.isfinite(face)] for face in faces(part))
         if low.size:
             samples.append(np.r_[low[::step], high[::step], low.min(), high.max()])
-    edges = _distinct(np.concatenate(samples))
+    edges = distinct_values(np.concatenate(samples))
     # Half of the pixels go where the cells are small. Slanted faces need the other half.
-    if len(edges) > MOST_PIXELS // 2 or isinstance(faces, MeshFaces):
+    if len(edges) > MOST_PIXELS // 2 or isinstance(faces, MeshReach):
         even = np.linspace(edges[0], edges[-1], MOST_PIXELS // 2)
-        edges = _distinct(np.concatenate([even, _thinned(edges, MOST_PIXELS // 2)]))
+        edges = distinct_values(np.concatenate([even, _thinned(edges, MOST_PIXELS // 2)]))
     return PixelAxis(name, coordinate, edges, faces)
 
 
@@ -183,11 +179,11 @@ def _scattered(name: str, coordinate: Coordinate, box: Box, count: float) -> Pix
     centres = within(coordinate.values, box).ravel()
     sample = centres[:: max(1, len(centres) // _SAMPLE) | 1]
     sample = np.r_[sample[np.isfinite(sample)], np.nanmin(centres), np.nanmax(centres)]
-    levels = _distinct(sample)
+    levels = distinct_values(sample)
     if len(levels) <= min(MOST_PIXELS, len(sample) / 2):
         return PixelAxis(name, coordinate, _between(levels))
     pixels = min(MOST_PIXELS, math.ceil(count / _CENTRES_A_PIXEL))
-    edges = _distinct(np.quantile(sample, np.linspace(0, 1, pixels + 1)))
+    edges = distinct_values(np.quantile(sample, np.linspace(0, 1, pixels + 1)))
     return PixelAxis(name, coordinate, edges, patchy=True)
 
 
@@ -198,11 +194,6 @@ def _span(values: NDArray[Any]) -> float:
 def _between(centres: NDArray[Any]) -> Floats:
     """Edges halfway between ascending centres."""
     return centres + np.array([-0.5, 0.5]) if len(centres) == 1 else faces_between(centres)
-
-
-def _distinct(values: NDArray[Any]) -> Floats:
-    ordered = np.unique(values).astype(np.float64)
-    return ordered[np.r_[True, np.diff(ordered) > _ROUNDING * _span(ordered)]]
 
 
 def _thinned(edges: Floats, pixels: int) -> Floats:

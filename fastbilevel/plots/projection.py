@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.cell_geometry import MeshReach
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.plots.faces import MeshFaces
 from fastbilevel.plots.pixel_axes import PixelAxis
 from fastbilevel_kernels.geometry.raster import paint_least, paint_least_in_hulls
 
@@ -27,7 +27,7 @@ class Projection:
         """Keep in each pixel the least value of the cells over it; `values` has the box's shape."""
         across, up = self.across, self.up
         by_faces = True
-        if isinstance(across.faces, MeshFaces) and up and isinstance(up.faces, MeshFaces):
+        if isinstance(across.faces, MeshReach) and up and isinstance(up.faces, MeshReach):
             (xs, starts), (ys, _) = across.faces.corners(box), up.faces.corners(box)
             middles = across.middles, up.middles
             paint_least_in_hulls(image, middles, (xs, ys), starts, values.astype(np.float64))

@@ -200,7 +200,7 @@ def test_a_disc_on_a_mesh_follows_sloping_ground(ground_only):
 
 
 def test_the_ground_of_a_mesh_is_read_in_stretches_and_equals_the_whole(monkeypatch):
-    monkeypatch.setattr("fastbilevel.disc.ground._VALUES_A_READ", 40)
+    monkeypatch.setattr("fastbilevel.disc.average._VALUES_A_READ", 40)
     places = {"x": shuffled(X), "y": shuffled(Y), "z": shuffled(Z)}
     values, ground = shuffled(np.stack([VALUES, 2 * VALUES], axis=1)), shuffled(Z) < 1
     source, before = Watched(values), values.copy()
