@@ -50,6 +50,7 @@ def pytest_configure(config):
     # Threads that spin when idle would slow the job that has the next turn.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     config.addinivalue_line("markers", "full: runs only with --full")
+    config.addinivalue_line("markers", "own: runs only with --plumes")
     config.addinivalue_line("markers", "cases(*names, full=()): what `case` runs through")
     config.addinivalue_line("filterwarnings", "ignore::fastbilevel.errors.InputWarning")
     config.stash[_ROWS] = []
@@ -88,6 +89,8 @@ def pytest_collection_modifyitems(config, items):
     def wanted(item):
         if not item.path.is_relative_to(Path(__file__).parent):
             return True
+        if item.get_closest_marker("own"):
+            return bool(config.option.plumes)
         if config.option.plumes:
             return item.get_closest_marker("cases") is not None
         return config.option.full or item.get_closest_marker("full") is None

@@ -20,7 +20,8 @@ FINE = 5
 # Where the threshold lies among the readings of four sensors; see `case`.
 REGIMES = ("strong", "non-detect", "near", "faint")
 _COARSE_SHAPE = (25, 53, 108)
-_SOURCE_CELL, _SOURCE_RATE = (0, 39, 15), 8.33e-4
+_SOURCE_CELL = (0, 39, 15)
+SOURCE_RATE = 8.33e-4
 _NOISE = 0.3
 
 
@@ -96,7 +97,7 @@ def _interpolated(sensors, factor, family):
 
 
 def _exact_readings(sensors, family):
-    return _SOURCE_RATE * np.maximum(coarse_plumes(sensors, family)[:, *_SOURCE_CELL], 0)
+    return SOURCE_RATE * np.maximum(coarse_plumes(sensors, family)[:, *_SOURCE_CELL], 0)
 
 
 def case(name, family="cubes"):
