@@ -18,6 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", metavar="OUT.nc", required=True, help="the plume file, .nc or .npz"
     )
     parser.add_argument(
+        "--travel-times",
+        action="store_true",
+        help="also store how long a puff takes to each sensor, which `emissions` needs",
+    )
+    parser.add_argument(
         "--schmidt",
         type=float,
         default=0.7,
@@ -56,6 +61,7 @@ def run(args: argparse.Namespace) -> None:
     plumes = fb.adjoint_plumes(
         args.wind,
         read_sensors(args.sensors, **reading_options(args)),
+        travel_times=args.travel_times,
         schmidt=args.schmidt,
         monotone=args.monotone,
         tolerance=args.tolerance,

@@ -15,6 +15,8 @@ from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.sensors import checked_names, checked_positions
 
+TRAVEL_LEVELS = 9  # as in `travel_times.SHARES`, whose import would load Numba
+
 
 class StoredArray(Protocol):
     """An array that is read by slices: NumPy's, or one of Zarr, HDF5, Dask or xarray."""
@@ -52,12 +54,18 @@ class Plumes:
         The `grid` of other plumes on the same cells, in place of `coords` and `volumes`.
     molar_mass : float, optional
         That of the gas, in g/mol. It converts between mass and mole fractions.
+    travel_times : array of shape (sensor, level, *grid), optional
+        The seconds by which 0.7, 2.3, 7.6, 22, 50, 78, 92.4, 97.7 and 99.3% of the dose of a puff
+        from each cell have passed each sensor: nine levels, whose log-odds are 1.25 apart. The
+        whole dose is the plume's value times the puff's mass. `adjoint_plumes` computes them.
 
     Examples
     --------
     >>> Plumes(np.ones((2, 3, 4)), sensors=["A", "B"], coords={"y": range(3), "x": range(4)})
     <Plumes: 2 sensors (A, B) on (y: 3, x: 4), float64>
     """
+
+    travel_times: Any = None  # also of plumes that were pickled without them
 
     def __init__(
         self,
@@ -71,6 +79,7 @@ class Plumes:
         components: int | Iterable[object] | None = None,
         grid: Grid | None = None,
         molar_mass: float | None = None,
+        travel_times: StoredArray | None = None,
     ) -> None:
         self.values = _checked_values(values, least_ndim=2 if components is None else 3)
         count, *shape = (int(length) for length in self.values.shape)
@@ -93,6 +102,10 @@ class Plumes:
         ):
             raise InputError(f"molar_mass must be a number from 1 up, in g/mol, not {molar_mass!r}")
         self.molar_mass = None if molar_mass is None else float(molar_mass)
+        if travel_times is not None:
+            if components is not None:
+                raise InputError("plumes have either components or travel times, not both")
+            self.travel_times = _checked_times(travel_times, (count, TRAVEL_LEVELS, *shape))
 
     @property
     def rate_count(self) -> int:
@@ -118,12 +131,14 @@ class Plumes:
         parts = f", {len(self.components)} components" if self.components else ""
         axes = ", ".join(f"{d}: {n}" for d, n in zip(self.grid.dims, self.grid.shape, strict=True))
         units = f" in {self.units}" if self.units else ""
+        if self.travel_times is not None:
+            units += ", with travel times"
         count = self.values.shape[0]
         return f"<Plumes: {count} sensors{names}{parts} on ({axes}), {self.values.dtype}{units}>"
 
 
 def with_values(plumes: Plumes, values: StoredArray) -> Plumes:
-    """Other values of the same shape, for the same sensors, cells and units."""
+    """Other values of the same shape, for the same sensors, cells and units; no travel times."""
     other = Plumes(
         values,
         sensors=plumes.sensors,
@@ -162,6 +177,17 @@ def _checked_values(values: Any, least_ndim: int) -> Any:
         layout = "(sensor, *grid)" if least_ndim == 2 else "(sensor, component, *grid)"
         raise InputError(f"plumes need the shape {layout} with no empty axis, not {values.shape}")
     return values
+
+
+def _checked_times(times: Any, shape: tuple[int, ...]) -> Any:
+    if not (hasattr(times, "shape") and hasattr(times, "dtype")):
+        times = np.asarray(times)
+    if tuple(times.shape) != shape or np.dtype(times.dtype).kind not in "fiu":
+        raise InputError(
+            f"travel_times must be numbers of the shape (sensor, level, *grid), here {shape}, "
+            f"not {times.dtype} of the shape {tuple(times.shape)}"
+        )
+    return times
 
 
 def _require_numbers(values: Any) -> None:

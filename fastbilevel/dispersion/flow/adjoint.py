@@ -1,10 +1,11 @@
 """Adjoint plumes from a wind field."""
 
+import functools
 import itertools
 import math
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -12,7 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from fastbilevel.dispersion.flow.linear_solver import NoConvergenceError
+from fastbilevel.dispersion.flow.scheme import FLOOR
 from fastbilevel.dispersion.flow.transport import TransportOperator, adjoint_solvers, sensor_weights
+from fastbilevel.dispersion.flow.travel import travel_times_of
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.origins import read_from
@@ -21,17 +24,17 @@ from fastbilevel.inputs.sensors import sensor_paths
 from fastbilevel.progress import progress
 from fastbilevel_kernels.flow.bundles import WIDTH
 from fastbilevel_kernels.flow.krylov import raise_fields
+from fastbilevel_kernels.flow.passage import LEVELS
 from fastbilevel_kernels.runtime.threads import thread_count
 
 _LARGE_UNDERSHOOT = 0.05  # of a plume's peak
-# Undershoot leaves holes at a plume's edge, and one hole can veto the true source.
-_FLOOR = 0.5  # of the monotone plume
 
 
 def adjoint_plumes(
     wind: Any,
     sensors: Any,
     *,
+    travel_times: bool = False,
     schmidt: float = 0.7,
     monotone: bool = False,
     tolerance: float = 1e-10,
@@ -54,6 +57,9 @@ def adjoint_plumes(
     sensors : array of shape (m, 3) or (m, 6), mapping, Readings or table
         Positions (x, y, z) in metres, with names where they have any. Six numbers are the two
         ends of a beam, which reads the mean along its path.
+    travel_times : bool
+        Also find how long a puff takes from each cell to each sensor, as `Plumes.travel_times`.
+        `find_emissions` needs them to tell when a release began and ended.
     schmidt, monotone, tolerance, fields, time, region, up
         As for `TransportOperator`.
 
@@ -90,50 +96,91 @@ def adjoint_plumes(
         up=up,
     )
     labels = names or range(len(starts))
-    values, undershoots = _solve_all(
-        transport, sensor_weights(transport, *paths), labels, tolerance
-    )
-    pairs = zip(labels, undershoots, strict=True)
+    solved = _Solved(transport, sensor_weights(transport, *paths), labels, tolerance, travel_times)
+    solved.solve_all()
+    pairs = zip(labels, solved.undershoots, strict=True)
     if rough := [f"{label} ({share:.0%})" for label, share in pairs if share > _LARGE_UNDERSHOOT]:
         warn(
             f"the grid is too coarse for these sensors' plumes, which undershot 0 by this much of "
             f"their peak: {join_names(rough)}; refine it, or choose the monotone scheme"
         )
-    middles = (starts + ends) / 2
-    plumes = Plumes(values, sensors=names, grid=transport.grid, units="s m-3", positions=middles)
+    shape = transport.grid.shape
+    plumes = Plumes(
+        solved.values.reshape(-1, *shape),
+        sensors=names,
+        grid=transport.grid,
+        units="s m-3",
+        positions=(starts + ends) / 2,
+        travel_times=None if solved.times is None else solved.times.reshape(-1, LEVELS, *shape),
+    )
     return read_from(plumes, wind, sensors)
 
 
-def _solve_all(
-    transport: TransportOperator,
-    weights: sparse.csr_array,
-    labels: Sequence[object],
-    tolerance: float,
-) -> tuple[Floats, Floats]:
-    """The plumes, and their undershoots as fractions of their peaks."""
-    count, solvers = len(labels), adjoint_solvers(transport)
-    values, undershoots = np.zeros((count, transport.grid.size)), np.zeros(count)
-    cuts = np.linspace(0, count, math.ceil(count / WIDTH) + 1).round().astype(int)
-    groups = [(slice(*ends), threading.Lock()) for ends in itertools.pairwise(cuts)]
+class _Solved:
+    """The plumes as (sensor, cell), with their travel times as (sensor, level, cell) if `timed`.
 
-    def solve(task: tuple[int, tuple[slice, threading.Lock]]) -> None:
-        scheme, (group, lock) = task
+    `undershoots` are fractions of the plumes' peaks. Groups of sensors are solved in threads.
+    """
+
+    def __init__(
+        self,
+        transport: TransportOperator,
+        weights: sparse.csr_array,
+        labels: Sequence[object],
+        tolerance: float,
+        timed: bool,
+    ) -> None:
+        self._transport = transport
+        self._solvers = adjoint_solvers(transport)
+        self._weights = weights
+        self._labels = labels
+        self._tolerance = tolerance
+        self._lock = threading.Lock()
+        count = len(labels)
+        self.values = np.full((count, transport.grid.size), np.nan)
+        self.values[:, transport.cells] = 0
+        self.undershoots = np.zeros(count)
+        self.times = None
+        if timed:
+            self.times = np.full((count, LEVELS, transport.grid.size), np.nan, np.float32)
+
+    def solve_all(self) -> None:
+        count = len(self._labels)
+        cuts = np.linspace(0, count, math.ceil(count / WIDTH) + 1).round().astype(int)
+        groups = [slice(*ends) for ends in itertools.pairwise(cuts)]
+        tasks: list[Callable[[], object]]
+        if self.times is None:
+            pairs = itertools.product(range(len(self._solvers)), groups)
+            tasks = [functools.partial(self._solve, *pair) for pair in pairs]
+        else:
+            tasks = [functools.partial(self._solve_with_times, group) for group in groups]
+        with (
+            progress(len(tasks), "adjoint plumes", "solve") as advance,
+            ThreadPoolExecutor(thread_count()) as pool,
+        ):
+            for _ in pool.map(lambda task: task(), tasks):
+                advance(1)
+
+    def _solve(self, scheme: int, group: slice) -> Floats:
+        """Raise the group's plumes to those of one scheme, which are returned as (row, WIDTH)."""
         try:
-            table = solvers[scheme].solve(weights[group].T, tolerance)
+            table = self._solvers[scheme].solve(self._weights[group].T, self._tolerance)
         except NoConvergenceError as error:
-            raise InputError(f"sensor {labels[group][error.source]}: {error}") from error
+            raise InputError(f"sensor {self._labels[group][error.source]}: {error}") from error
         extremes = np.zeros((2, group.stop - group.start))
-        with lock:
-            raise_fields(values[group], transport.cells, table, (1.0, _FLOOR)[scheme], extremes)
+        factor = FLOOR if scheme else 1.0
+        with self._lock:
+            raise_fields(self.values[group], self._transport.cells, table, factor, extremes)
         if scheme == 0:
-            undershoots[group] = -extremes[0] / extremes[1]
+            self.undershoots[group] = -extremes[0] / extremes[1]
+        return table
 
-    tasks = list(itertools.product(range(len(solvers)), groups))
-    with (
-        progress(len(tasks), "adjoint plumes", "solve") as advance,
-        ThreadPoolExecutor(thread_count()) as pool,
-    ):
-        for _ in pool.map(solve, tasks):
-            advance(1)
-    values[:, np.delete(np.arange(transport.grid.size), transport.cells)] = np.nan
-    return values.reshape(count, *transport.grid.shape), undershoots
+    def _solve_with_times(self, group: slice) -> None:
+        assert self.times is not None
+        plumes = [self._solve(scheme, group) for scheme in range(len(self._solvers))]
+        count = group.stop - group.start
+        weights = np.zeros(plumes[0].shape)
+        weights[:, :count] = self._weights[group].T.toarray()
+        resolved = plumes[0] >= FLOOR * plumes[-1]
+        times = travel_times_of(self._solvers, self._transport.volumes, weights, plumes, resolved)
+        self.times[group][:, :, self._transport.cells] = times[:, :count].transpose(1, 2, 0)

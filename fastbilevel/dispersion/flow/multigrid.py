@@ -1,10 +1,12 @@
 """An algebraic multigrid for the M-matrix of a two-point flux."""
 
+import copy
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel_kernels.flow import coarsening, cycle
 from fastbilevel_kernels.flow.coarsening import Level
 
@@ -21,20 +23,36 @@ class Multigrid:
     """
 
     def __init__(self, finest: Level) -> None:
-        self._finest, levels, parents = finest, [finest], []
+        levels = [finest]
+        parents = []
         while len(levels[-1][0]) > 2:
             coarse, groups = _coarsened(levels[-1])
             if len(coarse[0]) == len(levels[-1][0]):  # each is a region of its own
                 break
             levels.append(coarse)
             parents.append(groups)
+        self._matrices = levels
+        self._parents = parents
         self._levels = _joined(levels, parents)
         self._steps = np.array(_steps(0, len(parents), fresh=True), np.int64)
         self.rows = int(self._levels.firsts[-1])
 
     def transposed(self) -> "Multigrid":
-        starts, columns, values, mirrored = self._finest
+        starts, columns, values, mirrored = self._matrices[0]
         return Multigrid((starts, columns, mirrored, values))
+
+    def shifted(self, diagonal: Floats) -> "Multigrid":
+        """That of the matrix plus `diagonal`, which has no bearing on how cells are grouped."""
+        levels = []
+        for k, (starts, columns, values, mirrored) in enumerate(self._matrices):
+            if k:
+                diagonal = np.bincount(self._parents[k - 1], diagonal).astype(np.float64)
+            raised = values.copy()
+            raised[starts[:-1]] += diagonal
+            levels.append((starts, columns, raised, mirrored))
+        other = copy.copy(self)
+        other._levels = _joined(levels, self._parents)
+        return other
 
     def apply(self, source: NDArray[Any], out: NDArray[Any], work: NDArray[Any]) -> None:
         cycle.cycle(self._levels, self._steps, source, out, work)

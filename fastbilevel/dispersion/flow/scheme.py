@@ -17,6 +17,8 @@ from fastbilevel_kernels.flow.coarsening import Level
 from fastbilevel_kernels.flow.finite_volumes import Links
 from fastbilevel_kernels.flow.krylov import Matrix
 
+# Undershoot leaves holes at a plume's edge, and one hole can veto the true source.
+FLOOR = 0.5  # of the monotone scheme's value, below which that of second order is not believed
 _DIVERGENCE_TOLERANCE = 1e-10  # of the air that flows through the faces
 _MOST_ENTRIES = 2**32 - 1
 

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from fastbilevel.dispersion.flow.cells import aired
+from fastbilevel.dispersion.flow.cells import Flow, aired
 from fastbilevel.dispersion.flow.linear_solver import LinearSolver
 from fastbilevel.dispersion.flow.mesh_sampling import MeshSampler
 from fastbilevel.dispersion.flow.opening import read_flow
 from fastbilevel.dispersion.flow.quantities import FlowOptions
+from fastbilevel.dispersion.flow.rectilinear import lattice_of
 from fastbilevel.dispersion.flow.sampling import GridSampler
 from fastbilevel.dispersion.flow.scheme import discretise
 from fastbilevel.errors import InputError
@@ -21,6 +22,7 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.lazy import as_floats
 from fastbilevel.inputs.sensors import sensor_paths
 from fastbilevel.io.arrays.plume_options import PlumeOptions
+from fastbilevel_kernels.flow.krylov import Matrix
 from fastbilevel_kernels.runtime.threads import thread_count
 
 
@@ -54,6 +56,8 @@ class TransportOperator:
     ----------
     cells : ndarray of int
         For each row and column of `matrix`, the cell's flat index in the grid.
+    volumes : ndarray
+        Of those cells, in m3.
     grid
         The wind's grid. Fields have the axes ``grid.dims`` and the shape ``grid.shape``.
 
@@ -81,7 +85,10 @@ class TransportOperator:
             raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
         options = FlowOptions(schmidt, fields or {}, PlumeOptions(time=time, region=region, up=up))
         flow, links = aired(read_flow(wind, options))
-        self.grid, self.cells, self._tolerance = flow.grid, flow.cells, tolerance
+        self.grid = flow.grid
+        self.cells = flow.cells
+        self.volumes = _volumes(flow)
+        self._tolerance = tolerance
         self._sampler = GridSampler(flow) if flow.grid.mesh is None else MeshSampler(flow, links)
         with ThreadPoolExecutor(thread_count()) as pool:
             self._scheme = discretise(flow, links, not monotone, pool)
@@ -129,8 +136,7 @@ class TransportOperator:
 
     @functools.cached_property
     def _forward(self) -> LinearSolver:
-        pattern = (part.astype(np.uint32) for part in (self.matrix.indptr, self.matrix.indices))
-        return LinearSolver((*pattern, self.matrix.data), self._scheme.multigrid.transposed())
+        return LinearSolver(_diagonal_first(self.matrix), self._scheme.multigrid.transposed())
 
     @functools.cached_property
     def _adjoint(self) -> LinearSolver:
@@ -159,6 +165,28 @@ class TransportOperator:
         field = np.full(self.grid.shape, solid)
         field.flat[self.cells] = values
         return field
+
+
+def _diagonal_first(matrix: sparse.csr_array) -> Matrix:
+    """The arrays of a matrix that stores its whole diagonal, with that at the head of each row."""
+    starts = matrix.indptr.astype(np.uint32)
+    columns = matrix.indices.astype(np.uint32)
+    values = matrix.data.copy()
+    heads = starts[:-1]
+    diagonal = np.flatnonzero(columns == np.repeat(np.arange(len(heads)), np.diff(starts)))
+    for entries in (columns, values):
+        entries[heads], entries[diagonal] = entries[diagonal], entries[heads]
+    return starts, columns, values
+
+
+def _volumes(flow: Flow) -> Floats:
+    if flow.grid.mesh is not None:
+        return np.asarray(flow.grid.volumes, np.float64)[flow.cells]
+    lattice = lattice_of(flow.grid)
+    x, y, z = np.ix_(*map(np.diff, lattice.edges))
+    volumes = np.empty(flow.grid.size)
+    volumes[lattice.flat_index] = x * y * z
+    return volumes[flow.cells]
 
 
 def sensor_weights(

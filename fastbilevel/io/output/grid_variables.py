@@ -11,6 +11,10 @@ from fastbilevel.io.arrays.cf_times import counted_times
 from fastbilevel.io.arrays.variables import DTYPE_KEY, ORDER_KEY, Variable, as_text
 
 _MEASURES = {"volumes": "cell_volume", "plan_areas": "cell_area", "ground": "ground"}
+_ATTRS = {
+    "cell_volume": {"units": "m3", "long_name": "cell volume"},
+    "cell_area": {"units": "m2", "standard_name": "cell_area"},
+}
 
 
 def grid_variables(grid: Grid) -> tuple[dict[str, Variable], dict[str, Any]]:
@@ -35,7 +39,12 @@ def grid_variables(grid: Grid) -> tuple[dict[str, Variable], dict[str, Any]]:
     given = {name: getattr(grid, key) for key, name in _MEASURES.items()}
     measures = {name: np.asarray(values) for name, values in given.items() if values is not None}
     for name, values in measures.items():
-        add(name, spread(values.astype("i1") if name == "ground" else values, "", {}))
+        add(
+            name,
+            spread(
+                values.astype("i1") if name == "ground" else values, "", dict(_ATTRS.get(name, {}))
+            ),
+        )
     sizes = [f"{m}: cell_{m}" for m in ("volume", "area") if f"cell_{m}" in measures]
     ties = {
         "coordinates": " ".join(n for n in grid.coordinates if variables[n].dims != (n,)),

@@ -18,10 +18,15 @@ Write = Callable[[Box, Mapping[str, NDArray[Any]]], None]
 
 @dataclass(frozen=True)
 class Field:
-    """The type and the attributes of an array that is still to be written."""
+    """The type and the attributes of an array that is still to be written.
+
+    `dims` names its axes, and `chunks` the shape of its pieces, where they are not the writer's.
+    """
 
     dtype: DTypeLike
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    dims: tuple[str, ...] | None = None
+    chunks: tuple[int, ...] | None = None
 
 
 @contextmanager
@@ -61,10 +66,10 @@ def netcdf_writer(
                 array = file.createVariable(
                     name,
                     dtype,
-                    tuple(sizes),
+                    kind.dims or tuple(sizes),
                     compression="zlib" if compress else None,
                     complevel=1,
-                    chunksizes=chunks,
+                    chunksizes=kind.chunks or chunks,
                     fill_value=np.nan if dtype.kind == "f" else False,
                 )
                 array.setncatts(dict(kind.attrs))

@@ -2,18 +2,27 @@
 
 import math
 import os
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.extras import require
 from fastbilevel.inputs.boxes import boxes, largest_box
-from fastbilevel.inputs.lazy import as_floats, working_dtype
+from fastbilevel.inputs.lazy import Box, as_floats, working_dtype
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.numpy_files import write_npz
 from fastbilevel.io.arrays.stored_mesh import MESH_VARIABLE, mesh_variable
+from fastbilevel.io.arrays.stored_times import (
+    LEVEL_AXIS,
+    TIMES_VARIABLE,
+    level_variable,
+    times_variable,
+)
 from fastbilevel.io.arrays.variables import (
     CONTENT_KEY,
     FORMAT_KEY,
@@ -28,13 +37,15 @@ from fastbilevel.io.output.netcdf_output import Field, netcdf_writer
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.progress import progress
 
-_CHUNK, _BLOCK = 2**18, 2**22  # values
+_CHUNK = 2**18  # values
+_BLOCK = 2**22
 _OWN_NAMES = {"plumes", "sensor", "component", "components", MESH_VARIABLE}
+_OWN_NAMES |= {TIMES_VARIABLE, LEVEL_AXIS}
 _OWN_NAMES |= {f"sensor_{role}" for role in "xyz"}
 
 
 def save_plumes(plumes: Any, path: str | os.PathLike[str]) -> None:
-    """Write plumes with their sensors, units and grid, compressed and without loss.
+    """Write plumes with their sensors, units, grid and travel times, compressed and without loss.
 
     Parameters
     ----------
@@ -54,29 +65,56 @@ def save_plumes(plumes: Any, path: str | os.PathLike[str]) -> None:
     >>> fb.open_plumes("two.npz").sensors
     ('A', 'B')
     """
-    plumes, suffix = as_plumes(plumes), Path(path).suffix.lower()
+    plumes = as_plumes(plumes)
     check_plumes_path(path, plumes)
     contents, dims, attrs = _description(plumes)
-    shape, dtype = tuple(plumes.values.shape), working_dtype(plumes.values.dtype)
-    with atomic_output(path) as scratch, progress(math.prod(shape), "saving", "value") as advance:
+    arrays = {"plumes": Variable(dims, plumes.values, attrs)}
+    if plumes.travel_times is not None:
+        arrays[TIMES_VARIABLE] = times_variable(plumes.travel_times, dims, attrs)
+    total = sum(math.prod(array.shape) for array in arrays.values())
+    with atomic_output(path) as scratch, progress(total, "saving", "value") as advance:
+        write = _write_npz if Path(path).suffix.lower() == ".npz" else _write_netcdf
+        write(scratch, contents, arrays, advance)
 
-        def block(box: Any) -> Any:
-            values = as_floats(plumes.values[box])
-            advance(values.size)
-            return values
 
-        if suffix == ".npz":
-            outline = Variable(dims, np.broadcast_to(dtype.type(0), shape), attrs)
-            whole = Contents({"plumes": outline, **contents.variables}, contents.attrs)
-            write_npz(
-                scratch, whole, {"plumes": map(block, boxes(shape, largest_box(shape, _BLOCK)))}
-            )
-            return
-        chunks = (1, *largest_box(shape[1:], _CHUNK))
-        sizes, fields = dict(zip(dims, shape, strict=True)), {"plumes": Field(dtype, attrs)}
-        with netcdf_writer(scratch, contents, sizes, fields, chunks, compress=True) as write:
-            for box in boxes(shape, (_BLOCK // math.prod(chunks), *chunks[1:])):
-                write(box, {"plumes": block(box)})
+def _blocks(
+    array: Variable, shape: tuple[int, ...], advance: Callable[[int], object]
+) -> Iterator[tuple[Box, NDArray[Any]]]:
+    for box in boxes(array.shape, shape):
+        values = as_floats(array.data[box])
+        advance(values.size)
+        yield box, values
+
+
+def _write_npz(
+    path: Path, contents: Contents, arrays: dict[str, Variable], advance: Callable[[int], object]
+) -> None:
+    outlines = {}
+    pieces = {}
+    for name, array in arrays.items():
+        zero = working_dtype(array.data.dtype).type(0)
+        outlines[name] = replace(array, data=np.broadcast_to(zero, array.shape))
+        blocks = _blocks(array, largest_box(array.shape, _BLOCK), advance)
+        pieces[name] = (values for _, values in blocks)
+    write_npz(path, Contents({**outlines, **contents.variables}, contents.attrs), pieces)
+
+
+def _write_netcdf(
+    path: Path, contents: Contents, arrays: dict[str, Variable], advance: Callable[[int], object]
+) -> None:
+    """A chunk is a piece of one sensor's plume, or of one level of its travel times."""
+    sizes: dict[str, int] = {}
+    fields = {}
+    chunks = {"plumes": (1, *largest_box(arrays["plumes"].shape[1:], _CHUNK))}
+    chunks[TIMES_VARIABLE] = (1, *chunks["plumes"])
+    for name, array in arrays.items():
+        sizes.update(zip(array.dims or (), array.shape, strict=True))
+        fields[name] = Field(working_dtype(array.data.dtype), array.attrs, array.dims, chunks[name])
+    with netcdf_writer(path, contents, sizes, fields, compress=True) as write:
+        for name, array in arrays.items():
+            shape = (_BLOCK // math.prod(chunks[name]), *chunks[name][1:])
+            for box, values in _blocks(array, shape, advance):
+                write(box, {name: values})
 
 
 def check_plumes_path(path: str | os.PathLike[str], inputs: object = ()) -> None:
@@ -100,6 +138,8 @@ def _description(plumes: Plumes) -> tuple[Contents, tuple[str, ...], dict[str, A
         variables["sensor"] = Variable(("sensor",), np.array(plumes.sensors))
     if plumes.components is not None:
         variables["component"] = Variable(("component",), np.array(plumes.components))
+    if plumes.travel_times is not None:
+        variables[LEVEL_AXIS] = level_variable()
     if plumes.grid.mesh is not None:
         variables[MESH_VARIABLE] = mesh_variable(plumes.grid.mesh)
     if plumes.positions is not None:

@@ -33,6 +33,7 @@ def combined(paths: Sequence[Path], files: Iterable[Opened]) -> Opened:
         np.full((part.values.shape[0], 3), np.nan) if part.positions is None else part.positions
         for part in parts
     ]
+    times = [part.travel_times for part in parts]
     plumes = Plumes(
         lazy_ops.joined([part.values for part in parts]),
         sensors=_names(paths, opened),
@@ -41,6 +42,7 @@ def combined(paths: Sequence[Path], files: Iterable[Opened]) -> Opened:
         positions=None if all(part.positions is None for part in parts) else np.vstack(places),
         components=first.components,
         molar_mass=next(filter(None, (part.molar_mass for part in parts)), None),
+        travel_times=None if any(part is None for part in times) else lazy_ops.joined(times),
     )
     return Opened(plumes, {"files": str(len(paths)), **opened[0].facts})
 
@@ -93,6 +95,8 @@ def _conform(plumes: Plumes, first: Plumes) -> None:
     if plumes is not first:
         try:
             plumes.values = aligned(plumes.values, plumes.grid, first.grid)
+            if plumes.travel_times is not None:
+                plumes.travel_times = aligned(plumes.travel_times, plumes.grid, first.grid)
         except ValueError as difference:
             raise ValueError(f"their grids: {difference}") from None
         plumes.grid = first.grid  # lets go of its own copy

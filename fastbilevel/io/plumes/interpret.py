@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.inputs.plumes import TRAVEL_LEVELS, Plumes
 from fastbilevel.io.arrays import cf_grid, conventions, lazy_ops
 from fastbilevel.io.arrays.plume_options import PlumeOptions, several, spelled
 from fastbilevel.io.arrays.stored_mesh import MESH_VARIABLE, mesh_from
+from fastbilevel.io.arrays.stored_times import LEVEL_AXIS, TIMES_VARIABLE
 from fastbilevel.io.arrays.variables import (
     CONTENT_KEY,
     FORMAT_KEY,
@@ -102,6 +103,9 @@ def interpret(
         positions=file_sensors.positions(uses, of_sensors) if len(fields) == 1 else None,
         components=components,
         molar_mass=options.molar_mass or _molar_mass(plume.attrs, contents.attrs),
+        travel_times=_travel_times(variables, plume, uses)
+        if own and fields == ["plumes"]
+        else None,
     )
     site = next((as_text(contents.attrs[key]) for key in _SITE_KEYS if key in contents.attrs), "")
     field = fields[0] if len(fields) == 1 else ""
@@ -153,6 +157,18 @@ def _arranged(field: Variable, first: Variable, plume: Variable, uses: AxisUses)
         values = lazy_ops.summed(values, dims.index(dim))
     order = [dims.index(dim) for dim in (uses.component, *uses.grid) if dim is not None]
     return lazy_ops.arranged(values, [dims.index(uses.sensor) if uses.sensor else None, *order])
+
+
+def _travel_times(variables: Mapping[str, Variable], plume: Variable, uses: AxisUses) -> Any:
+    """As (sensor, level, *grid). A sum of plumes, or a part of the levels, has none."""
+    times = variables.get(TIMES_VARIABLE)
+    if times is None or uses.summed or uses.component is not None:
+        return None
+    expected = dict(zip(plume.dims or (), plume.shape, strict=True)) | {LEVEL_AXIS: TRAVEL_LEVELS}
+    if dict(zip(times.dims or (), times.shape, strict=True)) != expected:
+        return None
+    picks = uses.picks | {LEVEL_AXIS: range(TRAVEL_LEVELS)}
+    return _arranged(times, times, times, replace(uses, component=LEVEL_AXIS, picks=picks))
 
 
 def _shared_units(fields: Mapping[str, Variable]) -> str | None:

@@ -83,7 +83,7 @@ def open_plumes(
     -------
     Plumes
         With NaN for fill values. Up to 256 MiB they are in memory; larger ones stay in their
-        files and are read a block at a time.
+        files and are read a block at a time. The same goes for their travel times.
 
     See Also
     --------
@@ -117,15 +117,20 @@ def read_plumes(path: PathLike | Iterable[PathLike], options: PlumeOptions) -> O
         each = (_open(file, options, files, len(paths) > 1) for file in paths)
         opened = combined(paths, each) if len(paths) > 1 else next(each)
         plumes = opened.plumes
-        if fits_in_memory(plumes.values):
-            values = as_floats(plumes.values[...])
-            plumes.values = np.require(values, requirements=["C", "ALIGNED", "WRITEABLE", "E"])
-        else:
-            plumes.values = streamed(plumes.values, len(plumes.grid.shape))
+        plumes.values = _ready(plumes.values, plumes)
+        if plumes.travel_times is not None:
+            plumes.travel_times = _ready(plumes.travel_times, plumes)
     read_from(plumes, paths)
     if isinstance(plumes.values, LazyArray):  # which may be passed on by itself
         read_from(plumes.values, plumes)
     return opened
+
+
+def _ready(values: Any, plumes: Plumes) -> Any:
+    """An array in memory if it is small, and otherwise one that outlives the open files."""
+    if not fits_in_memory(values):
+        return streamed(values, len(plumes.grid.shape))
+    return np.require(as_floats(values[...]), requirements=["C", "ALIGNED", "WRITEABLE", "E"])
 
 
 def _open(path: Path, options: PlumeOptions, files: ExitStack, many: bool) -> Opened:

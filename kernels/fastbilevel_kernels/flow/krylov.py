@@ -97,3 +97,17 @@ def raise_fields(fields: Array, cells: Array, table: Array, factor: float, extre
             value = table[row, k]
             fields[k, cells[row]] = max(fields[k, cells[row]], factor * value)
             extremes[0, k], extremes[1, k] = min(extremes[0, k], value), max(extremes[1, k], value)
+
+
+@kernel
+def restart(x: Table, factors: Array, r: Table, shadow: Array, sums: Table) -> None:
+    """r = x times each row's factor, and x = 0. The sums are r.shadow and r.r."""
+    with_shadow = with_itself = zeros(sums)
+    for row in range(len(shadow)):
+        left = add_product(zeros(x), factors[row], load(x, row))
+        store(r, row, left)
+        store(x, row, 0.0)
+        with_shadow = add_product(with_shadow, left, shadow[row])
+        with_itself = add_product(with_itself, left, left)
+    store(sums, 0, with_shadow)
+    store(sums, 1, with_itself)
