@@ -21,6 +21,7 @@ from fastbilevel.io.plumes.file_kinds import PathLike, plume_format, plume_paths
 from fastbilevel.io.plumes.file_sets import combined
 from fastbilevel.io.plumes.from_xarray import is_labelled, plumes_from_xarray
 from fastbilevel.io.plumes.interpret import Opened, interpret
+from fastbilevel.io.plumes.recipe import record_recipe
 
 if TYPE_CHECKING:
     import xarray
@@ -110,25 +111,28 @@ def open_plumes(
     return read_plumes(cast("PathLike | Iterable[PathLike]", path), options).plumes
 
 
-def read_plumes(path: PathLike | Iterable[PathLike], options: PlumeOptions) -> Opened:
-    """`open_plumes`, with the choices that it made."""
+def read_plumes(
+    path: PathLike | Iterable[PathLike], options: PlumeOptions, load: bool = True
+) -> Opened:
+    """`open_plumes`, with the choices that it made. Without `load`, small plumes stay unread."""
     paths = plume_paths(path)
     with ExitStack() as files:
         each = (_open(file, options, files, len(paths) > 1) for file in paths)
         opened = combined(paths, each) if len(paths) > 1 else next(each)
         plumes = opened.plumes
-        plumes.values = _ready(plumes.values, plumes)
+        plumes.values = _ready(plumes.values, plumes, load)
         if plumes.travel_times is not None:
-            plumes.travel_times = _ready(plumes.travel_times, plumes)
+            plumes.travel_times = _ready(plumes.travel_times, plumes, load)
     read_from(plumes, paths)
     if isinstance(plumes.values, LazyArray):  # which may be passed on by itself
         read_from(plumes.values, plumes)
+    record_recipe(plumes, paths, options)
     return opened
 
 
-def _ready(values: Any, plumes: Plumes) -> Any:
+def _ready(values: Any, plumes: Plumes, load: bool) -> Any:
     """An array in memory if it is small, and otherwise one that outlives the open files."""
-    if not fits_in_memory(values):
+    if not (load and fits_in_memory(values)):
         return streamed(values, len(plumes.grid.shape))
     return np.require(as_floats(values[...]), requirements=["C", "ALIGNED", "WRITEABLE", "E"])
 
