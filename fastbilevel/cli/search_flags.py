@@ -20,7 +20,13 @@ def add_search_options(group: argparse._ActionsContainer, has_readings: bool = T
         help=f"the detection limit: one value, or A1=0.1,A2=0.2{default}",
     )
     add("--source-diameter", type=float, metavar="D", help="fit a disc in place of a point")
-    add("--ground", action="store_true", help="search the lowest layer alone")
+    add("--ground", action="store_true", help="search the lowest layer of air alone")
+    add(
+        "--surfaces",
+        action="store_const",
+        const="surfaces",
+        help="search every cell that rests on something solid: terrain and roofs",
+    )
     add(
         "--bounds",
         type=_bounds,
@@ -34,7 +40,7 @@ def search_options(args: argparse.Namespace) -> dict[str, Any]:
     """The flags of `add_search_options`, as keyword arguments."""
     return {
         "threshold": args.threshold,
-        "ground": args.ground,
+        "ground": args.surfaces or args.ground,
         "bounds": dict(args.bounds or ()),
         "source_diameter": args.source_diameter,
     }

@@ -47,8 +47,9 @@ class Grid:
 
     `volumes`, `ground` and `plan_areas` broadcast against the grid and are given where the
     coordinates alone cannot tell them: each cell's volume, whether it lies in the lowest layer,
-    and its area seen from above. `mesh` is the pyvista dataset that the cells came from, without
-    its fields, kept so that maps can be written onto it.
+    and its area seen from above. `surfaces` is like `ground`, with the cells on roofs as well.
+    Volumes are in m3 and areas in m2. `mesh` is the pyvista dataset that the cells came from,
+    without its fields, kept so that maps can be written onto it.
     """
 
     shape: tuple[int, ...]
@@ -58,6 +59,7 @@ class Grid:
     ground: NDArray[np.bool_] | None = None
     plan_areas: NDArray[np.floating] | None = None
     mesh: Any = None
+    surfaces: NDArray[np.bool_] | None = None
 
     @property
     def size(self) -> int:

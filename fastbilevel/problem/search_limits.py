@@ -1,5 +1,6 @@
 """Whether a cell lies on the edge of the searched region, without a pass over the grid."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ from numpy.typing import NDArray
 from fastbilevel.inputs.boxes import cell_box
 from fastbilevel.inputs.geometry import in_degrees, is_longitude, mesh_axis, nearest_turn
 from fastbilevel.inputs.grid import Coordinate, Grid
-from fastbilevel.inputs.lazy import as_floats
+from fastbilevel.problem.ground import SolidCells, lowest_floor
 from fastbilevel.problem.pose import Problem
-from fastbilevel_kernels.status import FILL_VALUE
+from fastbilevel.problem.selection import Selection
 
 Index = tuple[int, ...]
 
@@ -31,17 +32,24 @@ _MASK_EDGE = Edge("the edge of the mask")
 def edges_at(problem: Problem, index: Index) -> list[Edge]:
     """The edges that a selected cell touches. The ground and solid walls are no edges."""
     grid = problem.plumes.grid
+    vertical = _axis_of_surfaces(problem.selection)
+    if vertical is not None and problem.selection.limits is not None:
+        problem = replace(problem, selection=problem.selection.limits)  # a step is no edge
     found = []
     for axis in range(len(grid.shape)):
-        on_axis = _mesh_edges if axis == mesh_axis(grid) else _axis_edges
-        found += on_axis(problem, index, axis)
+        if axis == mesh_axis(grid):
+            found += _mesh_edges(problem, index, axis)
+        elif axis != vertical:
+            found += _axis_edges(problem, index, axis)
     return list(dict.fromkeys(found))
 
 
 def searched_dimensions(problem: Problem) -> int:
     """How many coordinates of the source the search has to find."""
-    grid, selection = problem.plumes.grid, problem.selection
+    grid = problem.plumes.grid
+    selection = problem.selection
     long_axes = [axis for axis, part in enumerate(selection.box) if part.stop - part.start > 1]
+    long_axes = [axis for axis in long_axes if axis != _axis_of_surfaces(selection)]
     axis = mesh_axis(grid)
     if axis not in long_axes:
         return len(long_axes)
@@ -51,12 +59,20 @@ def searched_dimensions(problem: Problem) -> int:
     return len(long_axes) - 1 + sum(bool(np.ptp(c.values.ravel()[sample])) for c in free)
 
 
+def _axis_of_surfaces(selection: Selection) -> int | None:
+    """The vertical axis, if the search follows terrain and roofs along it."""
+    floor = selection.floor
+    return floor.layers.axis if floor and floor.surfaces and floor.layers else None
+
+
 def _axis_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
-    grid, part = problem.plumes.grid, problem.selection.box[axis]
+    grid = problem.plumes.grid
+    part = problem.selection.box[axis]
     steps = [step for step in (-1, 1) if not _selected(problem, _moved(index, axis, step))]
     if len(steps) != 1:  # inside, or in a layer that the user has fixed
         return []
-    step, beyond = steps[0], _moved(index, axis, steps[0])
+    (step,) = steps
+    beyond = _moved(index, axis, step)
     in_grid = 0 <= beyond[axis] < grid.shape[axis]
     if in_grid and _solid(problem, beyond):
         return []
@@ -104,7 +120,8 @@ def _coordinate_along(grid: Grid, index: Index, axis: int) -> tuple[str, Coordin
 
 
 def _mesh_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
-    grid, selection = problem.plumes.grid, problem.selection
+    grid = problem.plumes.grid
+    selection = problem.selection
     cells = np.append(_sample(grid.shape[axis]), index[axis])
 
     def sampled(values: Any) -> NDArray[Any]:
@@ -120,8 +137,8 @@ def _mesh_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
         offsets[name] = turned - values[-1]
     eligible = np.ones(len(cells), bool)
     if selection.ground and (vertical := grid.name_of("z")) in places:
-        rise = np.abs(offsets.pop(vertical))
-        eligible = rise <= 1e-6 * rise.max() if grid.ground is None else sampled(grid.ground)
+        del offsets[vertical]
+        eligible = sampled((selection.floor or lowest_floor(grid)).cells)
     distances = np.sqrt(sum(offset**2 for offset in offsets.values()))
     others = np.flatnonzero(eligible & (distances > 0))
     if not others.size:
@@ -131,7 +148,8 @@ def _mesh_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
     # The centres of an irregular mesh's outermost cells do not lie in one plane.
     slack = 0.5 * distances[neighbours].min()
 
-    found, shut = [], ~selected[neighbours]
+    found = []
+    shut = ~selected[neighbours]
     for name, offset in offsets.items():
         ends = [sign for sign in (-1, 1) if not (sign * offset[selected] > slack).any()]
         if len(ends) == 2:  # a layer that the user has fixed
@@ -171,8 +189,4 @@ def _selected(problem: Problem, index: Index) -> bool:
 
 
 def _solid(problem: Problem, index: Index) -> bool:
-    """Judged by one plume, since a lazy source would decode a chunk for each."""
-    row, parts = int(problem.rows[0]), problem.plumes.components
-    box = cell_box((row, *([0] if parts else []), *index))
-    value = as_floats(problem.plumes.values[box]).item()
-    return bool(np.isnan(value) or value == FILL_VALUE)
+    return bool(SolidCells.of(problem.plumes, int(problem.rows[0])).read(cell_box(index)).item())

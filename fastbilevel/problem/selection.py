@@ -9,29 +9,55 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.boxes import box_shape, largest_box, split, whole, within
-from fastbilevel.inputs.geometry import is_longitude, nearest_turn, without_seam
-from fastbilevel.inputs.grid import Coordinate, Grid, along
+from fastbilevel.inputs.boxes import box_shape, largest_box, overlap, split, whole, within
+from fastbilevel.inputs.geometry import is_longitude, nearest_turn, varying_axes, without_seam
+from fastbilevel.inputs.grid import Grid, along
 from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.problem.ground import Floor, floor_of, lowest_floor
+from fastbilevel.problem.ground import Ground as Ground
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
 _CELLS_A_READ = 1 << 24
+_MISSED_TERRAIN = (
+    "ground=True leaves out terrain that rises above the searched cells, and the source may lie "
+    'there: use ground="surfaces" (--surfaces), which takes terrain and roofs'
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The cells inside `box` at which every mask is true. Masks broadcast against the grid."""
+    """The cells inside `box` at which every mask is true. Masks broadcast against the grid.
+
+    With `ground`, they are the cells of `floor` within `limits`, which mask and bounds set.
+    """
 
     box: Box
     masks: tuple[Any, ...] = ()
     ground: bool = False
+    floor: Floor | None = None
+    limits: "Selection | None" = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Reasons to doubt that the source is among these cells. This may read a few layers."""
+        if self.floor is None or self.limits is None:
+            return ()
+        missed = within(self.floor.missed_terrain, self.limits.box).any()
+        return (_MISSED_TERRAIN,) if missed else ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The floor holds the plumes, which stay behind."""
+        return {**vars(self), "floor": None, "limits": None}
 
     def narrows(self, grid: Grid) -> bool:
         return bool(self.masks) or self.box != whole(grid.shape)
 
     def why_empty(self) -> str | None:
         """None if some cell is selected. This reads the masks, so it serves after a vain search."""
+        if self.floor and self.floor.solids and self.notes and self.floor.solids.fill(self.box):
+            return f"every selected cell is solid: {_MISSED_TERRAIN}"
         for box in split(self.box, largest_box(box_shape(self.box), _CELLS_A_READ)):
             if (allowed := self.allowed(box)) is None or allowed.any():
                 return None
@@ -50,30 +76,50 @@ class Selection:
 
 
 def select(
-    grid: Grid, mask: Any, ground: bool, bounds: Bounds | None, may_be_empty: bool = False
+    grid: Grid,
+    mask: Any,
+    ground: Ground,
+    bounds: Bounds | None,
+    may_be_empty: bool = False,
+    plumes: Plumes | None = None,
+    row: int = 0,
 ) -> Selection:
-    """Combine the three ways to narrow the search."""
-    if not isinstance(ground, bool | np.bool_):
-        raise InputError(f"ground must be True or False, not {ground!r}; a region goes in mask")
+    """Combine the three ways to narrow the search. The plume `row` tells the solid cells."""
+    if not isinstance(ground, bool | np.bool_ | str) or ground not in (True, False, "surfaces"):
+        raise InputError(
+            f'ground must be True, False or "surfaces", not {ground!r}; a region goes in mask'
+        )
     tests = [_inside(grid, name, limits) for name, limits in _items(bounds)]
-    if ground:
-        tests.append(_lowest_layer(grid))
-    box = list(whole(grid.shape))
-    masks = [] if mask is None else [_checked_mask(grid, mask)]
+    masks = () if mask is None else (_checked_mask(grid, mask),)
     if not may_be_empty and any(isinstance(m, np.ndarray) and not m.any() for m in masks):
         raise InputError("the mask selects no cell: it must be true where the source may be")
+    limits = _narrowed(whole(grid.shape), masks, tests)
+    if not ground:
+        return limits
+    floor = lowest_floor(grid) if plumes is None else floor_of(plumes, row, ground, limits.box)
+    tests = [] if floor.cells is None else [floor.cells]
+    both = _narrowed(overlap(limits.box, floor.box), limits.masks, tests)
+    return Selection(both.box, both.masks, True, floor, limits)
+
+
+def _narrowed(box: Box, masks: tuple[Any, ...], tests: list[Any]) -> Selection:
+    """Add `tests` to the masks. The box takes over what it can of a test along one axis."""
+    parts = list(box)
     for test in tests:
-        axes = [axis for axis, length in enumerate(test.shape) if length > 1]
-        if len(axes) == 1 and test.any():  # along one axis, the box can take over the test
-            part, flags = box[axes[0]], test.ravel()
-            first, stop = int(flags.argmax()), len(flags) - int(flags[::-1].argmax())
-            box[axes[0]] = slice(max(part.start, first), min(part.stop, stop))
-            test = flags[first:stop] if flags[first:stop].all() else test
-        if not test.all():
-            masks.append(test)
-    if any(part.start >= part.stop for part in box):
+        axes = varying_axes(test)
+        if isinstance(test, np.ndarray) and len(axes) == 1 and test.any():
+            flags = test.ravel()
+            first = int(flags.argmax())
+            stop = len(flags) - int(flags[::-1].argmax())
+            part = parts[axes[0]]
+            parts[axes[0]] = slice(max(part.start, first), min(part.stop, stop))
+            if flags[first:stop].all():
+                continue
+        if not (isinstance(test, np.ndarray) and test.all()):
+            masks = (*masks, test)
+    if any(part.start >= part.stop for part in parts):
         raise InputError("bounds and ground leave no cell to search")
-    return Selection(tuple(box), tuple(masks), bool(ground))
+    return Selection(tuple(parts), masks)
 
 
 def _items(bounds: Bounds | None) -> list[tuple[str, Any]]:
@@ -88,7 +134,8 @@ def _inside(grid: Grid, name: str, limits: Any) -> NDArray[np.bool_]:
         known = join_names(grid.coordinates) or "none; give coords to Plumes"
         raise InputError(f"bounds name {name!r}, but the plumes' coordinates are: {known}")
     coordinate = grid.coordinates[known_as]
-    values, wraps = coordinate.values, is_longitude(known_as, coordinate)
+    values = coordinate.values
+    wraps = is_longitude(known_as, coordinate)
     try:
         least, greatest = limits
         inside = (_between_meridians if wraps else _between)(values, least, greatest)
@@ -127,40 +174,6 @@ def _between_meridians(values: NDArray[Any], west: Any, east: Any) -> NDArray[np
     if -360 < east - west <= -180:  # a shorter step back is a slip, and selects nothing
         east += 360
     return np.any([_between(values, west + k, east + k) for k in (-360, 0, 360)], axis=0)
-
-
-def _lowest_layer(grid: Grid) -> NDArray[np.bool_]:
-    ndim = len(grid.shape)
-    if grid.ground is not None:
-        return grid.ground
-    vertical = grid.spatial("z")
-    if vertical is None and not grid.coordinates and ndim == 3:
-        axis = grid.dims.index("z") if "z" in grid.dims else 0  # a bare array is (z, y, x)
-        vertical = Coordinate(along(np.arange(grid.shape[axis]), axis, ndim))
-    if vertical is None:
-        if dim := grid.unoriented_axis():
-            raise InputError(
-                f"ground=True cannot tell which end of {dim} is the ground: open the plumes with "
-                f"up='{dim}' (--up {dim}), or up='-{dim}' (--up=-{dim}) if it grows downwards"
-            )
-        if ndim == 2 or (grid.spatial("x") and grid.spatial("y")):
-            return np.ones((1,) * ndim, bool)  # a plan has only one layer
-        raise InputError("ground=True needs a vertical coordinate: name it z, or pass a mask")
-    height = -vertical.values.astype(float) if vertical.down else vertical.values
-    if len(vertical.axes) <= 1:
-        return np.asarray(height <= np.nanmin(height) + _flatness(grid, height))
-    # Terrain-following: of the axes that x and y leave, the one along which height changes most.
-    plan = {k for role in "xy" if (c := grid.spatial(role)) for k in c.axes}
-    axes = [k for k in vertical.axes if k not in plan] or vertical.axes
-    rises = {k: np.nanmean(height.take(-1, k) - height.take(0, k)) for k in axes}
-    axis = max(rises, key=lambda k: abs(rises[k]) / (grid.shape[k] - 1))
-    lowest = 0 if rises[axis] > 0 else grid.shape[axis] - 1
-    return along(np.arange(grid.shape[axis]) == lowest, axis, ndim)
-
-
-def _flatness(grid: Grid, height: NDArray[Any]) -> float:
-    """How far apart the heights of one layer may be: centres of mesh cells carry rounding."""
-    return 1e-6 * float(np.nanmax(height) - np.nanmin(height)) if len(grid.shape) == 1 else 0.0
 
 
 def _checked_mask(grid: Grid, mask: Any) -> Any:

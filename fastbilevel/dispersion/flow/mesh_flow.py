@@ -127,6 +127,7 @@ def _grid(mesh: Any, up: str | None) -> Grid:
         {name: Coordinate(column, name, "m") for name, column in columns},
         volumes=measured.volumes,
         ground=measured.ground,
+        surfaces=measured.surfaces,
         plan_areas=measured.plan_areas,
         mesh=mesh,
     )

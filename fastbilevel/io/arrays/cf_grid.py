@@ -144,12 +144,14 @@ def grid_from_variables(
         (n for n in _VOLUME_NAMES if n in variables and not conventions.is_saved(variables[n])), ""
     )
     ground = on_grid(variables.get(plume.text("ground_cells")))
+    surfaces = on_grid(variables.get(plume.text("surface_cells")))
     return Grid(
         tuple(len(picks[dim]) for dim in dims),
         dims,
         found,
         volumes=on_grid(variables.get(volume)),
         ground=None if ground is None else ground == 1,
+        surfaces=None if surfaces is None else surfaces == 1,
         plan_areas=on_grid(variables.get(measures.get("area", ""))),
     )
 

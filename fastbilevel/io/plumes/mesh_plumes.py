@@ -82,6 +82,7 @@ def plumes_from_mesh(
             plumes.grid,
             volumes=measured.volumes,
             ground=measured.ground,
+            surfaces=measured.surfaces,
             plan_areas=measured.plan_areas,
             mesh=mesh,
         )
@@ -118,7 +119,7 @@ def _choose_fields(
     raise no_plumes([*(cells | points), *unread])
 
 
-def check_precision(mesh: Any, measured: meshes.Geometry) -> None:
+def check_precision(mesh: Any, measured: meshes.MeshMeasures) -> None:
     """Single precision cannot hold small cells far from the origin, as in UTM coordinates."""
     if mesh.points.dtype != np.float32 or measured.volumes is None:
         return

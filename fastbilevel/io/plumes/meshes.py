@@ -14,13 +14,14 @@ _STEEPEST_GROUND = 0.5  # the cosine of 60 degrees
 
 
 @dataclass(frozen=True)
-class Geometry:
+class MeshMeasures:
     """One entry a cell, or a point where the plumes are point data. See `Grid`."""
 
     centres: NDArray[np.float64]
     volumes: NDArray[np.float64] | None = None
     ground: NDArray[np.bool_] | None = None
     plan_areas: NDArray[np.float64] | None = None
+    surfaces: NDArray[np.bool_] | None = None
 
 
 def without_fields(dataset: Any) -> Any:
@@ -33,11 +34,13 @@ def has_volume(mesh: Any) -> bool:
     return bool(mesh.n_cells) and mesh.GetMaxSpatialDimension() == 3
 
 
-def geometry(mesh: Any, up: NDArray[np.float64], at_points: bool) -> Geometry:
+def geometry(mesh: Any, up: NDArray[np.float64], at_points: bool) -> MeshMeasures:
     """Measure `mesh`, whose vertical is the unit vector `up` along one of the axes."""
     points = np.asarray(mesh.points, np.float64)
     if not mesh.n_cells or mesh.GetMaxSpatialDimension() < 2:
-        return Geometry(points if at_points else np.asarray(mesh.cell_centers().points, np.float64))
+        return MeshMeasures(
+            points if at_points else np.asarray(mesh.cell_centers().points, np.float64)
+        )
     cells = mesh.cast_to_unstructured_grid()
     cells.SetPoints(require("pyvista", "cfd").vtk_points(points))  # not those that `mesh` shares
     corners, starts = corners_of(cells.GetCells())
@@ -51,17 +54,42 @@ def geometry(mesh: Any, up: NDArray[np.float64], at_points: bool) -> Geometry:
     centres, sizes = _centres_and_sizes(cells, corners, starts)
     if not has_volume(mesh):  # a slice or a patch: all of it is one layer
         areas = placed(np.asarray(sizes["Area"]))
-        return Geometry(points if at_points else centres, None, np.ones(len(areas), bool), areas)
+        layer = np.ones(len(areas), bool)
+        return MeshMeasures(points if at_points else centres, None, layer, areas, layer)
     volumes = np.abs(np.asarray(sizes["Volume"]))
     _measure_polyhedra(cells, centres, volumes)
     heights = (points @ up)[corners]
     depths = np.maximum.reduceat(heights, starts[:-1]) - np.minimum.reduceat(heights, starts[:-1])
     plan_areas = placed(volumes / np.where(depths > 0, depths, np.inf))
-    floor, floor_areas = _floor(cells, centres, up, corners, owners, at_points)
-    footprints = np.bincount(floor, floor_areas, len(plan_areas))
+    floor, floor_areas, is_ground = _floor(cells, centres, up, corners, owners, at_points)
+    surfaces = np.bincount(floor, floor_areas, len(plan_areas)) > 0
+    footprints = np.bincount(floor[is_ground], floor_areas[is_ground], len(plan_areas))
     ground = footprints > 0
     plan_areas = np.where(ground, footprints, plan_areas)
-    return Geometry(points if at_points else centres, placed(volumes), ground, plan_areas)
+    return MeshMeasures(
+        points if at_points else centres, placed(volumes), ground, plan_areas, surfaces
+    )
+
+
+def floors_of_part(
+    mesh: Any, kept: NDArray[np.bool_], up: NDArray[np.float64]
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]] | None:
+    """The ground and the surfaces that `mesh` would have with only the `kept` cells, or points.
+
+    None if those make up no cell with an area.
+    """
+    at_points = len(kept) != mesh.n_cells
+    part = mesh.cast_to_unstructured_grid().copy(deep=False)
+    (part.point_data if at_points else part.cell_data)["number"] = np.arange(len(kept))
+    if not kept.all():
+        part = part.extract_points(kept, False) if at_points else part.extract_cells(kept)
+    measured = geometry(part, up, at_points) if part.n_cells else None
+    if measured is None or measured.ground is None:
+        return None
+    ground, surfaces = np.zeros((2, len(kept)), bool)
+    ground[part["number"]] = measured.ground
+    surfaces[part["number"]] = measured.surfaces
+    return ground, surfaces
 
 
 def _centres_and_sizes(
@@ -111,10 +139,10 @@ def _floor(
     corners: NDArray[Any],
     owners: NDArray[Any],
     at_points: bool,
-) -> tuple[NDArray[Any], NDArray[np.float64]]:
-    """The cell (or the points) of each face of the ground, and their areas seen from above.
+) -> tuple[NDArray[Any], NDArray[np.float64], NDArray[np.bool_]]:
+    """For the boundary that faces down: cells (or points), areas in plan, and which are ground.
 
-    The ground is the boundary that faces down, less the roofs. Cells that touch form one patch,
+    The ground is all of it but the roofs. Cells that touch form one patch,
     which carries it over stepped terrain. A roof is a patch with a wall descending from it.
     """
     surface = _surface(cells)
@@ -130,7 +158,7 @@ def _floor(
     outer = (outer < 0) | (outer == face_cells)  # not a seam between processors or refinements
     level = outer & (tilts < -_STEEPEST_GROUND)
     if not level.any():
-        return np.empty(0, int), np.empty(0)
+        return np.empty(0, int), np.empty(0), np.empty(0, bool)
 
     on_floor = np.isin(owners, face_cells[level])
     touched = np.concatenate([corners[on_floor], face_points])
@@ -151,8 +179,9 @@ def _floor(
     roofs = np.isin(np.arange(size), patches[face_nodes[descends]]) & (extents <= plans.sum() / 2)
     ground = level & ~roofs[patches[face_cells]]
     if at_points:
-        return face_points[ground[faces]], (plans / counts)[faces][ground[faces]]
-    return face_cells[ground], plans[ground]
+        own = faces[level[faces]]
+        return face_points[level[faces]], (plans / counts)[own], ground[own]
+    return face_cells[level], plans[level], ground[level]
 
 
 def corners_of(cell_array: Any) -> tuple[NDArray[Any], NDArray[Any]]:
