@@ -55,7 +55,7 @@ def disc_averaged(
     if ground_only is True and grid.ground is not None:
         ground_only = grid.ground
     averaged: LazyArray
-    if len(grid.shape) == 1 and grid.ground is not None and np.sum(ground_only) > 1:
+    if len(grid.shape) == 1 and grid.ground is not None and np.count_nonzero(ground_only) > 1:
         # The cells above cost no memory.
         cells = np.flatnonzero(ground_only)
         floor = _DiscAverage(_gathered(values, cells), _part_of(grid, cells), diameter / 2)
