@@ -87,7 +87,7 @@ def select(
     """Combine the three ways to narrow the search. The plume `row` tells the solid cells."""
     if not isinstance(ground, bool | np.bool_ | str) or ground not in (True, False, "surfaces"):
         raise InputError(
-            f'ground must be True, False or "surfaces", not {ground!r}; a region goes in mask'
+            f'ground must be True or False, or "surfaces", not {ground!r}; a region goes in mask'
         )
     tests = [_inside(grid, name, limits) for name, limits in _items(bounds)]
     masks = () if mask is None else (_checked_mask(grid, mask),)
