@@ -2,10 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-LOWEST = build/lowest
 INSTALL = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint docs outputs coverage bench lowest wheel-check
+.PHONY: demo test lint docs outputs coverage bench bench-check proof lowest newest wheel-check
 
 demo: $(VENV)/.plot
 	$(BIN)/fastbilevel demo --plot demo.png
@@ -31,14 +30,25 @@ coverage: $(VENV)/.dev
 	mkdir -p build/coverage
 	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest --cov --cov-report=term:skip-covered $(ARGS)
 
+# `ARGS="-k index"` chooses a part; `ARGS=--help` lists the options, under "fastbilevel".
 bench: $(VENV)/.dev
 	$(BIN)/python -m pytest bench -q $(ARGS)
 
-# The main jobs and each file format. Two versions of Numba would overwrite each other's cache.
+bench-check: $(VENV)/.dev
+	$(BIN)/python -m pytest bench -q --small --benchmark-disable
+
+proof: $(VENV)/.dev
+	$(BIN)/python -m tools.proof
+
+# The main jobs and each file format, on the oldest Python with the lowest dependencies.
 # One test is left out: this VTK cannot read the NaN that it writes in a legacy text file.
-lowest: $(LOWEST)/.installed
-	NUMBA_CACHE_DIR=$(LOWEST)/numba $(LOWEST)/bin/python -m pytest -q -p no:cacheprovider \
+lowest:
+	$(PYTHON) tools/other_python.py lowest \
 		tests/released tests/samples tests/io tests/survey -k "not (test_text_files and u.vtk)"
+
+# The main jobs on the newest Python. Most of the time goes to installing and compiling.
+newest:
+	$(PYTHON) tools/other_python.py newest tests/released tests/samples tests/kernels/test_threads.py
 
 wheel-check: $(VENV)/.dev
 	$(BIN)/python tools/check_install.py wheel
@@ -49,10 +59,4 @@ $(BIN)/python:
 # A stamp for each extra of pyproject.toml that is installed.
 $(VENV)/.plot $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python $(INSTALL) -e ".[$*]"
-	touch $@
-
-$(LOWEST)/.installed: pyproject.toml
-	$(PYTHON) -m venv --clear $(LOWEST)
-	$(PYTHON) tools/lowest_versions.py > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/python $(INSTALL) --no-compile -c $(LOWEST)/pins.txt -e ".[all]" pytest
 	touch $@

@@ -43,7 +43,7 @@ def solve(wind, readings, threads=None):
 
 
 def around_the_sensors(wind):
-    return wind.isel(x=slice(20, -15), y=slice(10, -10), z=slice(15))
+    return wind.sel(x=slice(-0.8, 1.2), y=slice(-0.5, 0.4), z=slice(0.2))
 
 
 def test_array(compare, small, earlier):
@@ -149,34 +149,35 @@ def test_ten_times_the_cells(compare, small, tmp_path, form):
 
 
 @pytest.mark.full
-def test_beside_pyamg(compare):
-    """A second-order solve, with its set-up, by BiCGSTAB on each multigrid of the M-matrix."""
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("ruge_stuben_solver", {}),
+        ("air_solver", {}),
+        ("smoothed_aggregation_solver", {"symmetry": "nonsymmetric"}),
+        ("pairwise_solver", {}),
+    ],
+)
+def test_beside_pyamg(compare, name, options):
+    """One second-order solve by BiCGSTAB, on a multigrid of the M-matrix. Only ours sets it up."""
     pyamg = pytest.importorskip("pyamg")
     sharp, smeared = (fb.TransportOperator(_WIND, monotone=flag) for flag in (False, True))
     matrix = sharp.matrix.T.tocsr()
     similar = smeared.matrix.T.tocsr()
     similar.indices = similar.indices.astype("i4")
     similar.indptr = similar.indptr.astype("i4")
+    cycle = getattr(pyamg, name)(similar, **options).aspreconditioner()
     positions = fb.read_readings(_READINGS).positions
-    sources = [sharp.point(position).flat[sharp.cells] for position in positions]
+    source = sharp.point(positions[0]).flat[sharp.cells]
 
-    def theirs(name, **options):
-        def job():
-            cycle = getattr(pyamg, name)(similar, **options).aspreconditioner()
-            solves = [linalg.bicgstab(matrix, b, rtol=1e-10, maxiter=100, M=cycle) for b in sources]
-            return np.array([solution for solution, _ in solves])
+    def theirs():
+        return linalg.bicgstab(matrix, source, rtol=1e-10, maxiter=100, M=cycle)
 
-        return Each(len(sources), job)
-
-    baselines = {
-        name: theirs(name) for name in ("ruge_stuben_solver", "air_solver", "pairwise_solver")
-    }
-    baselines["smoothed_aggregation_solver"] = theirs(
-        "smoothed_aggregation_solver", symmetry="nonsymmetric"
-    )
-    ours = Each(len(sources), functools.partial(solve, _WIND, _READINGS))
+    ours = Each(len(positions), functools.partial(solve, _WIND, _READINGS))
     ours()  # compiles
     table = "a plume of the array, beside PyAMG on one thread"
-    answers = compare(table, "with the set-up", ours, gain=baselines, rounds=1, warm_up=False)
-    values = answers["ours"].reshape(len(sources), -1)[:, sharp.cells]
-    assert median_gap(values, answers["air_solver"]) < 0.01
+    answers = compare(table, name, ours, gain={"PyAMG": theirs}, rounds=1, warm_up=False)
+    solution, unfinished = answers["PyAMG"]
+    compare.note({"PyAMG converged": not unfinished})
+    if not unfinished:
+        assert median_gap([answers["ours"][0].flat[sharp.cells]], [solution]) < 0.01
