@@ -1,6 +1,6 @@
 """Accuracy of `adjoint_plumes`: against an analytic plume, and against OpenFOAM's simulations.
 
-python -m bench.studies.adjoint_study [analytic] [array] [town]
+python -m bench.studies.adjoint_study [analytic | array | town]
 
 All parts run by default.
 """
@@ -11,12 +11,12 @@ import warnings
 import numpy as np
 
 import fastbilevel as fb
-from bench.parts import chosen_parts
 from tests.support import flow_meshes
-from tests.support.array_trials import Array
+from tests.support.array_trials import Array, print_header, print_row
 from tests.support.datasets import data_path
 
-ARRAY, TOWN = data_path("array"), data_path("town")
+ARRAY = data_path("array")
+TOWN = data_path("town")
 SCHEMES = {"default": False, "monotone": True}
 _RESOLVED = 1e-8  # of a plume's peak: less is too near the solver's tolerance for a relative gap
 MESHES = {
@@ -29,27 +29,28 @@ MESHES = {
 
 def analytic():
     """Converge to the point source over reflecting ground, in a wind oblique to the cells."""
-    print("| mesh | cells | default | order | monotone | order |")
-    print("|---" * 6 + "|")
+    print_header("mesh", "cells", "default", "order", "monotone", "order")
     for name, (build, counts) in MESHES.items():
         before = None
         for mesh in (flow_meshes.with_wind(build(count)) for count in counts):
             operators = (fb.TransportOperator(mesh, monotone=flag) for flag in SCHEMES.values())
             errors = np.array([flow_meshes.plume_error(operator) for operator in operators])
             orders = ["", ""] if before is None else [f"{k:.1f}" for k in np.log2(before / errors)]
-            columns = " | ".join(f"{e:.1%} | {k}" for e, k in zip(errors, orders, strict=True))
-            print(f"| {name * (before is None)} | {mesh.n_cells:,} | {columns} |", flush=True)
+            pairs = (f"{error:.1%} | {order}" for error, order in zip(errors, orders, strict=True))
+            print_row(name if before is None else "", f"{mesh.n_cells:,}", *pairs)
             before = errors
 
 
 def town():
     """Compare with OpenFOAM's forward runs and plumes, and with our own forward solves."""
     truth, readings = _releases(TOWN)
-    theirs, columns = fb.open_plumes(TOWN / "openfoam_plumes.npz").values, []
+    theirs = fb.open_plumes(TOWN / "openfoam_plumes.npz").values
+    columns = []
     for monotone in SCHEMES.values():
         plumes = fb.adjoint_plumes(TOWN / "case", readings[0], monotone=monotone)
         transport = fb.TransportOperator(TOWN / "case", monotone=monotone)
-        centres, gaps = flow_meshes.centres_of(plumes.grid), []
+        centres = flow_meshes.centres_of(plumes.grid)
+        gaps = []
         for source, observed in zip(truth, readings, strict=True):
             cell = np.linalg.norm(centres - [source[axis] for axis in "xyz"], axis=1).argmin()
             gaps.extend(np.abs(source["rate_g_s"] * plumes.values[:, cell] / observed.values - 1))
@@ -71,16 +72,16 @@ def _releases(folder):
 
 
 def _print_columns(title, columns):
-    print(f"| {title} | {' | '.join(SCHEMES)} |")
-    print("|---" * 3 + "|")
+    print_header(title, *SCHEMES)
     for measure in columns[0]:
-        print(f"| {measure} | {' | '.join(column[measure] for column in columns)} |", flush=True)
+        print_row(measure, *(column[measure] for column in columns))
 
 
 def array():
     """Compare with OpenFOAM's plumes and releases, and with forward solves of the same operator."""
     truth, readings = _releases(ARRAY)
-    theirs, columns = np.asarray(fb.open_plumes(ARRAY / "moditic_like.nc").values), []
+    theirs = np.asarray(fb.open_plumes(ARRAY / "moditic_like.nc").values)
+    columns = []
     for monotone in SCHEMES.values():
         plumes = fb.adjoint_plumes(ARRAY / "wind.nc", readings[0], monotone=monotone)
         transport = fb.TransportOperator(ARRAY / "wind.nc", monotone=monotone)
@@ -112,7 +113,8 @@ def _against_forward_solves(transport, plumes, truth):
     adjoint = np.array([transport.solve_adjoint(transport.point(place)) for place in sensors])
     undershoot = max(-np.nanmin(plume) / np.nanmax(plume) for plume in adjoint)
     raised = np.mean((plumes.values > adjoint * (1 + 1e-6))[_strong(plumes.values)])
-    mismatch, loss = [], []
+    mismatch = []
+    loss = []
     for source in truth:
         rates = transport.point([source["x"], source["y"], source["z"]])
         field = transport.solve(rates)
@@ -129,7 +131,8 @@ def _against_forward_solves(transport, plumes, truth):
 
 
 def _against_releases(plumes, readings, truth):
-    misses, factors = [], []
+    misses = []
+    factors = []
     for source, observed in zip(truth, readings, strict=True):
         source = dict(zip(truth.dtype.names, source, strict=True))
         best = fb.reconstruct(plumes, observed, ground=True, source_diameter=source.get("diameter"))
@@ -143,7 +146,8 @@ def _against_releases(plumes, readings, truth):
 
 def _against_random_releases(plumes):
     """Noisy readings from OpenFOAM's plumes, located with ours."""
-    site, misses = Array(), []
+    site = Array()
+    misses = []
     for trial in site.trials(200, seed=7, sensors=12, ground=True, detecting=4):
         best = fb.reconstruct(plumes, trial.readings, ground=True)
         found = [best.location[axis] for axis in "xyz"]
@@ -153,10 +157,12 @@ def _against_random_releases(plumes):
 
 def main():
     warnings.simplefilter("ignore", fb.InputWarning)  # the tables give the undershoot
-    for part in chosen_parts(argparse.ArgumentParser(description=__doc__), analytic, array, town)[
-        0
-    ]:
-        part()
+    parts = {"analytic": analytic, "array": array, "town": town}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=parts)
+    chosen = parser.parse_args().part
+    for name in [chosen] if chosen else parts:
+        parts[name]()
         print()
 
 

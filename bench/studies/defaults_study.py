@@ -90,11 +90,12 @@ def in_open_country(count, seed, wrong):
     cells = {"x": np.arange(-400.0, 0, 4), "y": np.arange(-100.0, 101, 2), "wind_from": 270}
     while count:
         posts = rng.uniform([0, -80, 1.5], [300, 80, 1.5], (POSTS, 3))
-        source, rate = rng.uniform([-200, -40, 0], [-20, 40, 0]), 10 ** rng.uniform(-1, 1)
+        source = rng.uniform([-200, -40, 0], [-20, 40, 0])
+        rate = 10 ** rng.uniform(-1, 1)
         assumed = rng.integers(1, 5)
-        stability, true_stability = (
-            "ABCDEF"[assumed + k] for k in (0, wrong * rng.integers(-1, 2))
-        )
+        slip = rng.integers(-1, 2)
+        stability = "ABCDEF"[assumed]
+        true_stability = "ABCDEF"[assumed + slip] if wrong else stability
         truth = {"x": source[:1], "y": source[1:2], "wind_from": rng.normal(270, 2 * wrong)}
         at_source = fb.gaussian_plumes(posts, z=0, wind_speed=4, stability=true_stability, **truth)
         values = censored(rate * at_source.values.ravel() * rng.lognormal(0, NOISE, POSTS), rng)
@@ -151,7 +152,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=1000, help="for each row of the first table")
     parser.add_argument("--seed", type=int, default=2)
-    options, array = parser.parse_args(), Array()
+    options = parser.parse_args()
+    array = Array()
     array.plumes = fb.PlumeIndex(array.plumes)
     warnings.simplefilter("ignore", fb.InputWarning)
     against_the_paper(array, options.trials, options.seed)

@@ -13,7 +13,7 @@ import warnings
 import numpy as np
 
 import fastbilevel as fb
-from tests.support.array_trials import DETECTION_LIMIT, NOISE, PLUMES
+from tests.support.array_trials import DETECTION_LIMIT, NOISE, PLUMES, print_header, print_row
 
 WEIGHTS = ("smooth", "piecewise", "linear", "constant")
 PENALTIES = (0.01, 1.0)
@@ -46,15 +46,15 @@ def mean_errors(index, trials, **options):
 
 
 def print_table(index, trials):
-    print(f"| lambda | search | error | {' | '.join(WEIGHTS)} |\n|{'---|' * 7}")
+    print_header("lambda", "search", "error", *WEIGHTS)
     for penalty, ground in itertools.product(PENALTIES, (False, True)):
         options = {"penalty": penalty, "ground": ground}
         columns = [mean_errors(index, trials, weight=weight, **options) for weight in WEIGHTS]
-        labels = f"{penalty:g} | {'ground' if ground else '3D'}"
+        labels = f"{penalty:g}", "ground" if ground else "3D"
         for error, row in zip(ERRORS, np.transpose(columns), strict=True):
             if not (ground and error == "z"):
-                print(f"| {labels} | {error} | {' | '.join(f'{value:.3f}' for value in row)} |")
-                labels = "|"
+                print_row(*labels, error, *(f"{value:.3f}" for value in row))
+                labels = "", ""
 
 
 def main(draws=50):

@@ -9,6 +9,7 @@ import numpy as np
 
 import fastbilevel as fb
 from tests.support import cells, reference, speed_cases
+from tests.support.array_trials import print_header, print_row
 
 
 def count(plumes, readings, weight, threshold):
@@ -23,13 +24,12 @@ def count(plumes, readings, weight, threshold):
 
 def problems(weight):
     if speed_cases.ARRAY.is_dir():
-        plumes, readings = (
-            speed_cases.coarse_plumes(4).reshape(4, -1),
-            speed_cases.case("strong").readings,
-        )
+        plumes = speed_cases.coarse_plumes(4).reshape(4, -1)
+        readings = speed_cases.case("strong").readings
         for threshold in (1e-6, 1e-3, 2e-2) if weight in ("smooth", "piecewise") else (1e-3,):
             yield f"cube array, threshold {threshold:g}", [(plumes, readings, weight, threshold)]
-    dtypes, sets = (np.float32, np.float64), []
+    dtypes = (np.float32, np.float64)
+    sets = []
     for seed in range(200):
         sensors = (1, 2, 3, 4, 6, 12, 30)[seed % 7]
         sets.append((*cells.awkward(seed, sensors, 1500 // sensors, dtypes[seed % 2]), weight, 1.0))
@@ -38,16 +38,11 @@ def problems(weight):
 
 def main():
     warnings.simplefilter("ignore", fb.InputWarning)
-    print(
-        "| weight | cells from | cells | missed | worst excess / tolerance |\n|---|---|---|---|---|"
-    )
+    print_header("weight", "cells from", "cells", "missed", "worst excess / tolerance")
     for weight in reference.WEIGHTS:
         for name, sets in problems(weight):
             sizes, missed, worst = zip(*(count(*one) for one in sets), strict=True)
-            print(
-                f"| {weight} | {name} | {sum(sizes)} | {sum(missed)} | {max(worst):.0e} |",
-                flush=True,
-            )
+            print_row(weight, name, sum(sizes), sum(missed), f"{max(worst):.0e}")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import fastbilevel as fb
+from tests.support.array_trials import print_header, print_row
 from tests.support.winds import wind_on
 
 SENSORS = {
@@ -19,8 +20,12 @@ SENSORS = {
     for k in range(6)
 }
 BUILDINGS = [(-24, -8, -20, -4, 8), (4, 20, 4, 28, 6), (8, 24, -24, -12, 10)]  # x, y and top
-SPEED, RATE, SCATTER, NOISE = 3.0, 1.0, 0.3, 5e-5  # m/s, g/s, of the log, g/m3
-TRUE_STEP, KNOWN_STEP = 10, 30  # degrees between the winds that blow, and those that the fit has
+SPEED = 3.0  # m/s
+RATE = 1.0  # g/s
+SCATTER = 0.3  # of the log
+NOISE = 5e-5  # g/m3
+TRUE_STEP = 10  # degrees between the winds that blow
+KNOWN_STEP = 30  # and between those that the fit has
 
 
 def flow_from(direction):
@@ -64,14 +69,16 @@ def misses(sources, seed=0):
     """By the way of fitting and the flow's direction, each source's `miss`."""
     flows = {d: flow_from(d) for d in range(0, 360, TRUE_STEP)}
     known = {d: (flows[d], SPEED) for d in range(0, 360, KNOWN_STEP)}
-    rng, grid = np.random.default_rng(seed), flows[0].grid
+    rng = np.random.default_rng(seed)
+    grid = flows[0].grid
     places = {
         cell: grid.location(cell) for cell in zip(*np.nonzero(flows[0].values[0] >= 0), strict=True)
     }
     inside = [c for c, at in places.items() if at["z"] < 2 and math.hypot(at["x"], at["y"]) < 36]
     found = defaultdict(lambda: defaultdict(list))
     for cell in map(tuple, rng.choice(inside, sources, replace=False)):
-        survey, truth = simulated_survey(flows, cell, rng), places[cell]
+        survey = simulated_survey(flows, cell, rng)
+        truth = places[cell]
         found["all twelve flows"]["all"].append(miss(survey, known, None, truth))
         for d, flow in known.items():
             ways = {
@@ -93,13 +100,12 @@ def main():
     warnings.simplefilter("ignore", fb.InputWarning)
     results = misses(parser.parse_args().sources)
     print("Of single directions, each column shows the one that does best in it.")
-    print(
-        "| plumes | median error, m | within 6 m | rate within a factor of 2 |\n|---|---|---|---|"
-    )
+    print_header("plumes", "median error, m", "within 6 m", "rate within a factor of 2")
     for way, by_direction in results.items():
         off, factor = np.array(list(by_direction.values())).T
-        near, right = (off <= 6).sum(axis=0).max(), (factor <= 2).sum(axis=0).max()
-        print(f"| {way} | {np.median(off, axis=0).min():.1f} | {near} | {right} |")
+        near = (off <= 6).sum(axis=0).max()
+        right = (factor <= 2).sum(axis=0).max()
+        print_row(way, f"{np.median(off, axis=0).min():.1f}", near, right)
 
 
 if __name__ == "__main__":

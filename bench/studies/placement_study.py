@@ -1,18 +1,13 @@
-"""How near `place_sensors` comes to the best cover, and how long it takes on a large site.
+"""How near `place_sensors` comes to the best cover.
 
-python -m bench.studies.placement_study [exactness] [speed]
-
-Both parts run by default.
+python -m bench.studies.placement_study
 """
-
-import argparse
-import time
 
 import numpy as np
 from scipy import optimize, sparse
 
 import fastbilevel as fb
-from bench.parts import chosen_parts
+from tests.support.array_trials import print_header, print_row
 from tests.support.covers import KINDS, best_by_enumeration, greedy_cover, small_problem
 
 SEEN = {"threshold": 0.5, "rate": 1.0}
@@ -20,33 +15,30 @@ _SEEDS = 10
 _SOLVER_SECONDS = 10
 
 
-def exactness():
-    """18 candidates, against all their subsets."""
-    print("| sensors | detections | cases | ours: worst | greedy: median | greedy: worst |")
-    print("|---" * 6 + "|")
+def against_every_subset():
+    """Of 18 candidates."""
+    print_header("sensors", "detections", "cases", "ours: worst", "greedy: median", "greedy: worst")
     for count, detections in [(5, 1), (4, 3), (6, 3)]:
-        ours, greedy = [], []
+        ours = []
+        greedy = []
         for plumes in (small_problem(kind, seed) for kind in KINDS for seed in range(_SEEDS)):
             best = best_by_enumeration(plumes, count, detections)
-            ours.append(
-                fb.place_sensors(plumes, count, detections=detections, **SEEN).covered / best
-            )
+            plan = fb.place_sensors(plumes, count, detections=detections, **SEEN)
+            ours.append(plan.covered / best)
             greedy.append(greedy_cover(plumes, count, detections) / best)
-        shares = " | ".join(f"{x:.1%}" for x in (min(ours), np.median(greedy), min(greedy)))
-        print(f"| {count} | {detections} | {len(ours)} | {shares} |", flush=True)
-    print("\n| 10 of 60 candidates, 3 detections | ours | time | SciPy's `milp` | time |")
-    print("|---" * 5 + "|")
+        shares = (f"{share:.1%}" for share in (min(ours), np.median(greedy), min(greedy)))
+        print_row(count, detections, len(ours), *shares)
+
+
+def against_an_integer_program():
+    print_header(
+        "10 of 60 candidates, 3 detections", "ours", f"SciPy's `milp` in {_SOLVER_SECONDS} s"
+    )
     for kind in KINDS:
-        plumes, start = small_problem(kind, 0, candidates=60), time.perf_counter()
-        ours, middle = (
-            fb.place_sensors(plumes, 10, detections=3, **SEEN).covered,
-            time.perf_counter(),
-        )
+        plumes = small_problem(kind, 0, candidates=60)
+        ours = fb.place_sensors(plumes, 10, detections=3, **SEEN).covered
         theirs, proved = _mixed_integer(plumes, 10, 3)
-        print(
-            f"| {kind} | {ours:.1%} | {middle - start:.1f} s | {theirs:.1%}"
-            f"{', proved best' * proved} | {time.perf_counter() - middle:.1f} s |"
-        )
+        print_row(kind, f"{ours:.1%}", f"{theirs:.1%}, proved best" if proved else f"{theirs:.1%}")
 
 
 def _mixed_integer(plumes, count, detections):
@@ -65,31 +57,10 @@ def _mixed_integer(plumes, count, detections):
     return weights @ (seen @ found.x[is_sensor].round() >= detections), found.success
 
 
-def speed():
-    """200 candidates on a million cells: Gaussian plumes in 16 winds, and the worst case."""
-    rng, plan = np.random.default_rng(0), np.arange(250.0)
-    places = np.c_[rng.uniform(-25, 275, (200, 2)), np.full(200, 2.0)]
-    weather = {"wind_speed": 3, "wind_from": np.arange(0, 360, 22.5), "stability": "C"}
-    gaussian = fb.gaussian_plumes(places, x=plan, y=plan, z=0.5, **weather)
-    gaussian.values = np.asarray(gaussian.values)
-    cases = {
-        "Gaussian plumes in 16 winds": (gaussian, 2e-4),
-        "noise, so that no two cells are alike": (rng.random((200, 10**6), np.float32), 0.9),
-    }
-    print("| plumes | sensors | detections | covered | time |")
-    print("|---" * 5 + "|")
-    for name, (plumes, limit) in cases.items():
-        for count, detections in [(10, 1), (30, 3)]:
-            start = time.perf_counter()
-            found = fb.place_sensors(plumes, count, threshold=limit, rate=1, detections=detections)
-            seconds = time.perf_counter() - start
-            print(f"| {name} | {count} | {detections} | {found.covered:.1%} | {seconds:.1f} s |")
-
-
 def main():
-    for part in chosen_parts(argparse.ArgumentParser(description=__doc__), exactness, speed)[0]:
-        part()
-        print()
+    against_every_subset()
+    print()
+    against_an_integer_program()
 
 
 if __name__ == "__main__":

@@ -12,12 +12,15 @@ import numpy as np
 
 import fastbilevel as fb
 from bench.support.rates_baseline import descend
+from tests.support.array_trials import print_header, print_row
 from tests.support.rates_cases import cases
 from tests.support.rates_reference import misfit
 
 WEIGHTS = ("smooth", "piecewise", "linear")
 SEEDS = range(100, 110)
-SAMPLES, ROUNDS, DESCENTS = 4000, 2, 12
+SAMPLES = 4000
+ROUNDS = 2
+DESCENTS = 12
 
 
 def brute_force(matrix, readings, threshold, weight, rng):
@@ -62,7 +65,8 @@ def _log_uniform(matrix, readings, rng):
 
 
 def _exact_fits(matrix, readings, rng):
-    (m, n), points = matrix.shape, []
+    m, n = matrix.shape
+    points = []
     for k in range(1, n + 1):
         sensors = rng.random((SAMPLES // n, m)).argsort(axis=1)[:, :k]
         chosen = rng.random((SAMPLES // n, n)).argsort(axis=1)[:, :k]
@@ -82,7 +86,8 @@ def misfits(make, n, count):
         rng = np.random.default_rng(seed)
         explains = (values.max(axis=1)[readings > 0] > 0).all(axis=0)  # as the linear weight needs
         for k, cell in enumerate(rng.choice(np.flatnonzero(explains), count // len(SEEDS))):
-            matrix, weight = np.maximum(values[..., cell], 0, dtype=float), WEIGHTS[k % 3]
+            matrix = np.maximum(values[..., cell], 0, dtype=float)
+            weight = WEIGHTS[k % 3]
             options = {"weight": weight, "threshold": threshold}
             fit = fb.solve_rates(matrix, readings, **options)
             maps = fb.solve_follower(
@@ -93,22 +98,20 @@ def misfits(make, n, count):
 
 
 def main(problems=210):
-    print("| case | rates | problems | solve_rates | solve_follower | brute force |", end="")
-    print(f" greatest excess, solve_rates | solve_follower |\n|{'---|' * 8}")
+    methods = ("solve_rates", "solve_follower", "brute force")
+    print_header("case", "rates", "problems", *methods, "greatest excess, solve_rates", methods[1])
     for name, make in cases().items():
         for n in (2, 4, 8):
             table = np.array(list(misfits(make, n, problems)))
-            found, proven = table[:, :3], table[:, 3] > 0
+            found = table[:, :3]
+            proven = table[:, 3] > 0
             least = found.min(axis=1, keepdims=True)
             missed = found > least * (1 + 1e-7) + 1e-9
             if missed[proven, 0].any():
                 sys.exit("a fit that solve_rates called proven was beaten")
             excess = (np.where(missed, found / least - 1, 0)).max(axis=0)
-            counts = " | ".join(map(str, missed.sum(axis=0)))
-            print(
-                f"| {name} | {n} | {len(table)} | {counts} | {excess[0]:.1%} | {excess[1]:.1%} |",
-                flush=True,
-            )
+            shares = (f"{share:.1%}" for share in excess[:2])
+            print_row(name, n, len(table), *missed.sum(axis=0), *shares)
 
 
 if __name__ == "__main__":

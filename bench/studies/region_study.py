@@ -1,21 +1,15 @@
-"""Is the 90% region calibrated, small and quick? Run `python -m bench.studies.region_study`."""
+"""Is the 90% region calibrated and small? Run `python -m bench.studies.region_study`."""
 
 import argparse
-import time
 
 import numpy as np
 from scipy.special import log_ndtr
 
 import fastbilevel as fb
-from tests.support import speed_cases
 from tests.support.array_trials import DETECTION_LIMIT, NOISE, RATES, Array, print_header, print_row
 
 LEVEL = 0.9
 WIDE_RATES = (1e-9, 1e3)
-TIMED = [
-    ("strong", "mesh"),
-    *((name, "rectilinear") for name in ("strong", "non-detect", "near", "faint", "12 noisy")),
-]
 
 
 def brute_force_volumes(array, trial, ground):
@@ -29,15 +23,17 @@ def brute_force_volumes(array, trial, ground):
     detected = readings >= DETECTION_LIMIT
     logs = np.log(np.maximum(array.values[trial.rows][:, cells], 1e-300))
     exact = np.log(readings[detected])[:, None] - logs[detected]
-    log_rates, deviation = exact.mean(axis=0), NOISE / np.sqrt(detected.sum())
+    log_rates = exact.mean(axis=0)
+    deviation = NOISE / np.sqrt(detected.sum())
     costs = exact.var(axis=0) / (2 * deviation**2)
     margins = (np.log(DETECTION_LIMIT) - log_rates - logs[~detected]) / NOISE
     live = (costs < 40) & (margins > -14).all(axis=0)
-    cells, log_rates, costs, margins = cells[live], log_rates[live], costs[live], margins[:, live]
+    cells, log_rates, costs, margins = (x[..., live] for x in (cells, log_rates, costs, margins))
     densities = np.zeros((2, len(cells)))
     for z in np.linspace(-6, 5, 45):
         silent = log_ndtr(margins - z * deviation / NOISE).sum(axis=0)
-        likelihood, rates = np.exp(silent - costs - z * z / 2), log_rates + z * deviation
+        likelihood = np.exp(silent - costs - z * z / 2)
+        rates = log_rates + z * deviation
         for density, (low, high) in zip(densities, np.log([WIDE_RATES, RATES]), strict=True):
             density += likelihood * ((low <= rates) & (rates <= high))
     found = []
@@ -51,7 +47,9 @@ def brute_force_volumes(array, trial, ground):
 
 def row(array, options, *, sensors, ground, detecting):
     """The table's figures without and with `rate_bounds`, and with the threshold left open."""
-    hits, own, best = [], [], []
+    hits = []
+    own = []
+    best = []
     settings = {"level": LEVEL, "noise": NOISE, "ground": ground, "threshold": DETECTION_LIMIT}
     trials = array.trials(
         options.trials, options.seed, sensors=sensors, ground=ground, detecting=detecting
@@ -67,7 +65,8 @@ def row(array, options, *, sensors, ground, detecting):
         if len(own) < options.compared:
             own.append([array.volumes[r.mask.ravel()].sum() for r in regions])
             best.append(brute_force_volumes(array, trial, ground))
-    medians, sums = np.median(np.divide(own, best), axis=0), np.sum(own, 0) / np.sum(best, 0)
+    medians = np.median(np.divide(own, best), axis=0)
+    sums = np.sum(own, axis=0) / np.sum(best, axis=0)
     held = [f"{place:.1%}, {rate:.1%}" for place, rate in np.mean(hits, axis=0)]
     sizes = [f"{median:.2f}, {total:.2f}" for median, total in zip(medians, sums, strict=True)]
     return held[0], sizes[0], held[1], sizes[1], held[2]
@@ -91,38 +90,12 @@ def calibration(options):
                 print_row("ground" if ground else "3D", sensors, detecting, *cells)
 
 
-def as_mesh(values):
-    """The same cells as a list of centres, with their volumes."""
-    axes = (np.arange(length, dtype=np.float32) for length in values.shape[1:])
-    centres = dict(zip("zyx", map(np.ravel, np.meshgrid(*axes, indexing="ij")), strict=True))
-    volumes = np.ones(values[0].size, np.float32)
-    return fb.Plumes(values.reshape(len(values), -1), coords=centres, volumes=volumes)
-
-
-def timings():
-    print_header("readings", "grid", "cells", "cells in the region", "time")
-    for name, grid in TIMED:
-        sensors, readings, threshold = speed_cases.case(name)
-        values = speed_cases.plumes(sensors)
-        plumes, seconds = as_mesh(values) if grid == "mesh" else values, []
-        for _ in range(3):
-            start = time.perf_counter()
-            count = fb.plausible_region(plumes, readings, threshold=threshold).mask.sum()
-            seconds.append(time.perf_counter() - start)
-        print_row(name, grid, f"{values[0].size:,}", f"{count:,}", f"{min(seconds):.2f} s")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--timings", action="store_true", help="time large grids instead")
     parser.add_argument("--trials", type=int, default=600, help="trials a row")
     parser.add_argument("--compared", type=int, default=100, help="of them, by brute force too")
     parser.add_argument("--seed", type=int, default=2)
-    options = parser.parse_args()
-    if options.timings:
-        timings()
-    else:
-        calibration(options)
+    calibration(parser.parse_args())
 
 
 if __name__ == "__main__":

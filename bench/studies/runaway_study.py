@@ -33,9 +33,11 @@ def problems(trial):
     if len(trial.given) == 1:
         (survey,) = trial.given
         plumes = fb.Plumes(np.asarray(survey.plumes(x=CENTRES, y=CENTRES).values))
-        readings, limit = survey.readings.values.clip(0), survey.readings.thresholds
+        readings = survey.readings.values.clip(0)
+        limit = survey.readings.thresholds
     else:
-        (plumes, readings), limit = trial.given, trial.options.get("threshold", SAMPLER_LIMIT)
+        plumes, readings = trial.given
+        limit = trial.options.get("threshold", SAMPLER_LIMIT)
     bounds = trial.options.get("bounds")
     return [pose(plumes, readings, threshold=value, bounds=bounds) for value in (None, limit)]
 
@@ -65,7 +67,8 @@ def main():
             continue
         found = [[outcome(p, trial.truth[0, 2]) for p in problems(trial)] for trial in trials()]
         for kind, table in zip(("default", "stated"), np.swapaxes(found, 0, 1), strict=True):
-            plain, guarded, warned = table[:, 0], table[:, 1], table[:, 2] > 0
+            plain, guarded = table.T[:2]
+            warned = table[:, 2] > 0
             columns = counts(plain), counts(guarded), counts(guarded[~warned])
             print_row(name, len(table), kind, *columns, np.sum(guarded[warned] < 3))
 

@@ -7,7 +7,6 @@ import numpy as np
 import fastbilevel as fb
 from tests.support.array_trials import DETECTION_LIMIT, NOISE, Array, print_header, print_row
 
-TRIALS = 500
 SETTINGS = {"threshold": DETECTION_LIMIT, "ground": True}
 
 
@@ -35,14 +34,15 @@ def signs(array, trial, readings):
     )
 
 
-def main():
-    array, rng = Array(), np.random.default_rng(2)
+def main(count=500):
+    array = Array()
+    rng = np.random.default_rng(2)
     warnings.filterwarnings("ignore", "a second rate")
-    trials = list(array.trials(TRIALS + 1, 2, sensors=12, ground=True, detecting=6))
+    trials = list(array.trials(count + 1, 2, sensors=12, ground=True, detecting=6))
     values = [np.array([*trial.readings.values()]) for trial in trials]
     print_header("readings", "misfit noted", "a sensor flagged", "error if flagged", "error if not")
     for spoil in (sound, one_sensor_high, two_sources):
-        rows = [signs(array, trials[k], spoil(*values[k : k + 2], rng)) for k in range(TRIALS)]
+        rows = [signs(array, trials[k], spoil(*values[k : k + 2], rng)) for k in range(count)]
         errors, noted, flagged = np.transpose(rows)
         means = (f"{errors[flagged == flag].mean():.2f} m" for flag in (1, 0))
         name = spoil.__name__.replace("_", " ")

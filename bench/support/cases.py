@@ -1,7 +1,7 @@
 """Plumes in memory with their readings, simulated or a user's own, and checks of the answers."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -79,3 +79,13 @@ def from_files(plume_file, table):
     rows = [plumes.sensors.index(name) for name in best.sensors]
     values = np.ascontiguousarray(np.asarray(plumes.values)[rows])
     return Case(plume_file.name, values, np.asarray(best.observed, float), best.threshold)
+
+
+def as_mesh(values):
+    """Plumes on a grid of unit cubes as a list of cells, with the measures of a mesh from VTK."""
+    centres = np.indices(values.shape[1:], np.float32).reshape(3, -1)
+    coords = dict(zip("zyx", centres, strict=True))
+    sizes = np.ones(centres.shape[1], np.float32)
+    flat = values.reshape(len(values), -1)
+    grid = fb.Plumes(flat, coords=coords, volumes=sizes).grid
+    return fb.Plumes(flat, grid=replace(grid, ground=coords["z"] == 0, plan_areas=sizes))

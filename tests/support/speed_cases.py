@@ -39,7 +39,8 @@ def coarse_plumes(sensors, family="cubes"):
     real = np.asarray(fb.open_plumes(ARRAY / "moditic_like.nc").values)
     solid = np.isnan(real[0])
     nearest = ndimage.distance_transform_edt(solid, return_distances=False, return_indices=True)
-    generator, plumes = np.random.default_rng(1), list(real[:sensors])
+    generator = np.random.default_rng(1)
+    plumes = list(real[:sensors])
     for k in range(len(real), sensors):
         filled = real[k % len(real)][tuple(nearest)][:, :: generator.choice((-1, 1))]
         shift = (0, generator.integers(-4, 5), generator.integers(-8, 9))
