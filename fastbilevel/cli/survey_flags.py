@@ -1,9 +1,11 @@
 """The flags that describe a survey, shared by the subcommands."""
 
 import argparse
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from fastbilevel.cli.reading_flags import reading_options
+from fastbilevel.cli.plume_flags import plume_options
+from fastbilevel.cli.reading_flags import add_table_options, reading_options, table_options
+from fastbilevel.cli.search_flags import _threshold
 from fastbilevel.errors import InputError
 
 if TYPE_CHECKING:
@@ -12,11 +14,12 @@ if TYPE_CHECKING:
 _KEYWORDS = (
     *("sensors", "gas", "period", "wind_height", "roughness"),
     *("pressure", "temperature", "timezone", "calm"),
+    *("background_level", "flow", "flow_within"),
 )
 
 
 def add_survey_options(parser: argparse.ArgumentParser) -> None:
-    """Add a flag for each option of `read_survey`. The parser needs the reading options too."""
+    """Add a flag for each option of `read_survey`. It needs the reading and plume options too."""
     add = parser.add_argument_group("a survey: readings in time, under a moving wind").add_argument
     add("--weather", metavar="TABLE", help="times, wind direction and speed, and any turbulence")
     add("--sensors", metavar="TABLE", help="names and x, y, z, or latitude, longitude, z")
@@ -28,16 +31,68 @@ def add_survey_options(parser: argparse.ArgumentParser) -> None:
     add("--temperature", type=float, metavar="K", help="the air's temperature, likewise")
     add("--timezone", metavar="ZONE", help="of a table that states none, such as America/Denver")
     add("--calm", type=float, metavar="M/S", help="leave out periods of less wind (default: 1)")
+    add(
+        "--background-level",
+        type=_threshold,
+        metavar="VALUE",
+        help="what clean air reads, to be believed: one value, or A=1.9,B=2.1 (default: estimated)",
+    )
+    add(
+        "--flow",
+        nargs=3,
+        action="append",
+        metavar=("WIND_FROM", "SPEED", "PLUMES"),
+        help="among buildings: a flow's wind at the mast, and its plumes; repeat for each flow",
+    )
+    add("--flow-within", type=float, metavar="DEGREES", help="how far off a flow's wind may be")
+    add_table_options(parser, "weather")
+    add_table_options(parser, "sensors")
 
 
 def survey_from(args: argparse.Namespace, readings: str) -> "Survey | None":
     """The survey of `readings` within any --window, or None where no --weather is given."""
     given = {key: getattr(args, key) for key in _KEYWORDS if getattr(args, key) is not None}
+    tables = {table: table_options(args, table) for table in ("weather", "sensors")}
     if args.weather is None:
-        if given:
-            flag = next(iter(given)).replace("_", "-")
-            raise InputError(f"--{flag} describes a survey, which needs --weather too")
+        own = [f"{table}_{key}" for table, options in tables.items() for key in options]
+        for flag in [*given, *own][:1]:
+            raise InputError(
+                f"--{flag.replace('_', '-')} describes a survey, which needs --weather too"
+            )
         return None
     from fastbilevel.survey.read import read_survey
 
-    return read_survey(readings, args.weather, **given, **reading_options(args))
+    return read_survey(
+        readings,
+        args.weather,
+        background=given.pop("background_level", None),
+        flows=_flows(given.pop("flow"), args) if args.flow else None,
+        within=given.pop("flow_within", None),
+        weather_options=tables["weather"],
+        sensor_options=tables["sensors"],
+        **given,
+        **reading_options(args),
+    )
+
+
+def survey_files(args: argparse.Namespace) -> list[Any]:
+    """The files that the flags of a survey name, which no output may replace."""
+    return [args.weather, args.sensors, *(path for _, _, path in args.flow or ())]
+
+
+def _flows(flows: list[list[str]], args: argparse.Namespace) -> dict[float, tuple[Any, float]]:
+    from fastbilevel.io.plumes.opening import open_plumes
+
+    found = {}
+    for wind_from, speed, path in flows:
+        try:
+            wind = float(wind_from), float(speed)
+        except ValueError:
+            raise InputError(
+                f"write --flow WIND_FROM SPEED PLUMES, as in --flow 270 3 west.nc, not "
+                f"--flow {wind_from} {speed} {path}"
+            ) from None
+        if wind[0] in found:
+            raise InputError(f"two flows have the same direction, {wind_from}")
+        found[wind[0]] = (open_plumes(path, **plume_options(args)), wind[1])
+    return found

@@ -17,11 +17,13 @@ if TYPE_CHECKING:
 
 _ROWS = 9  # of sensors in a column
 _MOST_SENSORS = 27
+_MAP_WIDTH = 5.0  # inches
+_ARROWS = 25
 _LINEAR = 2.0  # the scale is linear for so many thresholds about the background
 
 
 def draw_survey(survey: "Survey") -> Figure:
-    """A panel per sensor, and under each column the wind's direction and speed."""
+    """A panel per sensor, and under each column the wind's direction and speed; any track."""
     record = survey.record
     detections = (record.values - record.background.level > record.thresholds)[survey.chosen]
     present = np.flatnonzero(record.usable[survey.chosen].any(axis=0))
@@ -38,8 +40,16 @@ def draw_survey(survey: "Survey") -> Figure:
 
     times = np.insert(times, gaps, times[gaps])
     with mpl.rc_context(SETTINGS):
-        figure = Figure(figsize=(4 + 5 * columns, 3 + 0.95 * rows), layout="constrained")
-        axes = figure.subplots(rows + 2, columns, sharex=True, squeeze=False)
+        width = 4 + 5 * columns
+        height = 3 + 0.95 * rows
+        if survey.layout.tracks:
+            figure = Figure(figsize=(width + _MAP_WIDTH, max(height, 5)), layout="constrained")
+            halves = figure.add_gridspec(1, 2, width_ratios=(width, _MAP_WIDTH))
+            grid = halves[0].subgridspec(rows + 2, columns)
+        else:
+            figure = Figure(figsize=(width, height), layout="constrained")
+            grid = figure.add_gridspec(rows + 2, columns)
+        axes = grid.subplots(sharex=True, squeeze=False)
         panels = axes[:rows].T.ravel()
         used = series(record.left_out == "") == 1
         for panel, k in zip(panels, shown, strict=False):
@@ -55,12 +65,40 @@ def draw_survey(survey: "Survey") -> Figure:
             speed.xaxis.set_major_locator(locator)
             speed.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, middles.tz))
             speed.set_xlabel("time" if middles.tz is None else f"time ({middles.tz})")
-        most = f": the {len(shown)} sensors that detect most" * (len(shown) < len(present))
+        if survey.layout.tracks:
+            _draw_tracks(figure.add_subplot(halves[1]), survey)
+        most = f": the {len(shown)} sensors that detect most" if len(shown) < len(present) else ""
         figure.suptitle(f"Readings in {printable(record.units)}{most}", **PLAIN)
         handles = panels[0].get_legend_handles_labels()
         figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False, markerscale=2)
         figure.align_ylabels()
     return figure
+
+
+def _draw_tracks(panel: Any, survey: "Survey") -> None:
+    """The places of the readings, with the detections on top and an arrow along their wind."""
+    layout = survey.layout
+    readings = survey.readings
+    x, y, _ = readings.positions.T
+    for track in layout.tracks.values():
+        panel.plot(track[:, 0], track[:, 1], color=GUIDE, lw=0.5, rasterized=True)
+    for k in np.flatnonzero(~layout.moving):
+        ends = np.array([layout.starts[k], layout.ends[k]])
+        panel.plot(ends[:, 0], ends[:, 1], "^-", color=INK, ms=5, lw=0.8)
+    strength = readings.values / readings.thresholds
+    seen = np.flatnonzero(strength > 1)
+    seen = seen[np.argsort(strength[seen])]
+    panel.scatter(x[seen], y[seen], 6 * (1 + np.log(strength[seen])), REGION, alpha=0.5, lw=0)
+    strongest = seen[-_ARROWS:]
+    if strongest.size:
+        angle = np.radians(readings.wind_from[strongest])
+        wind = (-np.sin(angle), -np.cos(angle))
+        panel.quiver(
+            x[strongest], y[strongest], *wind, color=CURVE, pivot="tip", scale=7, width=4e-3
+        )
+    panel.set(xlabel="x (m)", ylabel="y (m)")
+    panel.set_aspect("equal", adjustable="datalim")
+    panel.set_title("the track, and the wind at its strongest detections", loc="left")
 
 
 def _draw_sensor(
@@ -76,7 +114,8 @@ def _draw_sensor(
     _dots(panel, times, values, used & detected, REGION, label="detection")
     panel.plot(times, level, color=CURVE, lw=0.9, label="background")
     # Plumes can be a thousand times the noise, so the scale turns logarithmic away from it.
-    middle, width = np.nanmedian(level), _LINEAR * np.nanmedian(threshold)
+    middle = np.nanmedian(level)
+    width = _LINEAR * np.nanmedian(threshold)
 
     def forward(y: Floats) -> Floats:
         return np.arcsinh((y - middle) / width)

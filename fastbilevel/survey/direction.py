@@ -71,10 +71,11 @@ def _thinned(rows: np.ndarray, most: int) -> np.ndarray:
 
 def _off_axis(readings: TimedReadings, rows: np.ndarray, places: Floats, turn: float) -> Floats:
     """By reading and place, the degrees by which the wind from the place misses the sensor."""
-    _, first, sensor = np.unique(readings.stations[rows], return_index=True, return_inverse=True)
     angles = []
     for ends in (readings.positions, readings.ends):
-        east, north = np.moveaxis(places[:, :2] - ends[rows[first], None, :2], -1, 0)
+        points, sensor = np.unique(ends[rows, 0] + 1j * ends[rows, 1], return_inverse=True)
+        east = places[:, 0] - points.real[:, None]
+        north = places[:, 1] - points.imag[:, None]
         off = np.degrees(np.arctan2(east, north))[sensor] - readings.wind_from[rows, None] - turn
         angles.append(off - 360 * np.round(off / 360))
     near, far = angles

@@ -1,15 +1,18 @@
 """A survey's plumes among buildings, from the plumes of a few steady flows."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape
+from fastbilevel.inputs.boxes import box_shape, largest_box, whole
+from fastbilevel.inputs.earth import wrapped
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
 from fastbilevel.inputs.matching import plume_rows
@@ -17,17 +20,108 @@ from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.io.plumes.coerce import as_plumes
+from fastbilevel.io.plumes.opening import open_plumes
+from fastbilevel.io.tables.places import Places
 from fastbilevel.survey.timed_readings import TimedReadings
+from fastbilevel_kernels.status import FILL_VALUE
 
 _WIDEST_SECTOR = 22.5  # degrees either way: eight flows serve every wind
+_BLOCK_VALUES = 1 << 18
 _FORM = "give the flows as {wind_from: (plumes, wind_speed), ...}"
+
+SomePlumes = TypeVar("SomePlumes", bound=Plumes)
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """Steady flows on one mesh: each one's plumes, and its wind at the mast.
+
+    A flow serves the winds that are `within` so many degrees of its direction.
+    """
+
+    directions: Floats
+    speeds: Floats
+    plumes: list[Plumes]
+    within: float
+
+    @property
+    def sensors(self) -> list[str]:
+        return list(self.plumes[0].sensors or ())
+
+    def serving(self, wind_from: Floats) -> NDArray[np.intp]:
+        """For each wind the nearest flow, or -1 if none is near enough."""
+        off = np.abs(wrapped(wind_from[:, None] - self.directions))
+        served = (off <= self.within + 1e-9).any(axis=1)
+        if not served.any():
+            raise InputError(
+                f"no period's wind is within {self.within:g} degrees of the flows' directions, "
+                f"{self._listing()}: they are where the wind comes from"
+            )
+        return np.where(served, off.argmin(axis=1), -1)
+
+    def rows(self, sensors: Sequence[str]) -> NDArray[np.intp]:
+        """The row of each sensor's plume in each flow, in the shape (flow, sensor)."""
+        flows = zip(self.plumes, self.directions, strict=True)
+        return np.array([_rows(plumes, sensors, direction) for plumes, direction in flows])
+
+    def places(self) -> Places:
+        """Where the plumes say that their sensors stand."""
+        positions = self.plumes[0].positions
+        if positions is None:
+            raise InputError(
+                "the flows' plumes do not say where their sensors stand: give sensors= "
+                "(--sensors), with x, y and z on the flows' mesh"
+            )
+        return Places(self.sensors, positions, None, geographic=False)
+
+    def scaled(
+        self,
+        flow: NDArray[np.intp],
+        rows: NDArray[np.intp],
+        scales: Floats,
+        kind: type[SomePlumes],
+        **labels: Any,
+    ) -> SomePlumes:
+        """Plumes whose row k is `scales[k]` times the row `rows[k]` of the flow `flow[k]`."""
+        first = self.plumes[0]
+        plumes = kind(
+            _ScaledRows([plumes.values for plumes in self.plumes], flow, rows, scales),
+            grid=first.grid,
+            units=first.units or "s m-3",
+            components=first.components,
+            molar_mass=first.molar_mass,
+            **labels,
+        )
+        return read_from(plumes, self.plumes)
+
+    def __str__(self) -> str:
+        return (
+            f"plumes: those of the flows from {self._listing()} degrees, each for the winds within "
+            f"{self.within:g} degrees, and scaled by the speed"
+        )
+
+    def _listing(self) -> str:
+        return join_names(f"{direction:g}" for direction in self.directions)
 
 
 class FlowPlumes(Plumes):
-    """Plumes for the periods that a flow serves; `left_out` counts the other periods."""
+    """Plumes for the periods that a flow serves; `left_out` counts the other periods.
+
+    Many readings share a plume: reading k has `scales[k]` times the row `rows[k]` of `base`.
+    """
 
     left_out: int
     unserved: frozenset[str]
+    flows: Flows
+    base: Plumes
+    rows: NDArray[np.intp]
+    scales: Floats
+
+    def at_cells(self, cells: ArrayLike) -> NDArray[Any]:
+        """The values of shape (reading, cell), or (reading, component, cell), for flat indices."""
+        columns = _columns(self.base.values, self.grid.shape, np.asarray(cells, np.intp))
+        scales = self.scales.astype(columns.dtype).reshape(-1, *[1] * (columns.ndim - 1))
+        return np.asarray(_times(columns[self.rows], scales))
 
     def served(self, readings: Readings) -> Readings:
         if not isinstance(readings, TimedReadings) or not self.unserved:
@@ -44,7 +138,9 @@ class _ScaledRows(LazyArray):
     def __init__(
         self, parts: Sequence[Any], part: NDArray[np.intp], rows: NDArray[np.intp], scales: Floats
     ) -> None:
-        self.parts, self._part, self._rows = list(parts), part, rows
+        self.parts = list(parts)
+        self._part = part
+        self._rows = rows
         self.shape = (len(rows), *parts[0].shape[1:])
         self.dtype = np.result_type(*(working_dtype(values.dtype) for values in parts))
         self._scales = scales.astype(self.dtype).reshape(-1, *[1] * (len(self.shape) - 1))
@@ -53,54 +149,73 @@ class _ScaledRows(LazyArray):
 
     def read(self, box: Box) -> NDArray[Any]:
         out = np.empty(box_shape(box), self.dtype)
-        part, rows = self._part[box[0]], self._rows[box[0]]
+        part = self._part[box[0]]
+        rows = self._rows[box[0]]
         for k in np.unique(part):
             wanted = rows[part == k]
             first, last = int(wanted.min()), int(wanted.max())
-            out[part == k] = as_floats(self.parts[k][(slice(first, last + 1), *box[1:])])[
-                wanted - first
-            ]
-        out *= self._scales[box[0]]
-        return out
+            stored = as_floats(self.parts[k][(slice(first, last + 1), *box[1:])])
+            out[part == k] = stored[wanted - first]
+        return _times(out, self._scales[box[0]])
 
 
-def flow_plumes(
-    flows: Any, within: float | None, readings: TimedReadings, sensors: Sequence[str]
-) -> FlowPlumes:
-    """Each reading's plume in the flow of the nearest direction, which goes as 1 / speed."""
+def checked_flows(flows: Any, within: float | None) -> Flows | None:
+    """Flows from ``{wind_from: (plumes or their path, wind_speed)}``; None from None."""
+    if flows is None:
+        if within is not None:
+            raise InputError("within goes with flows, which are not given")
+        return None
     directions, speeds, each = _checked(flows)
     if within is None:
         gaps = np.diff(np.sort(directions), append=directions.min() + 360)
         within = min(float(np.quantile(gaps, 0.5, method="lower")) / 2, _WIDEST_SECTOR)
     elif not (isinstance(within, int | float) and 0 < within <= 180):
         raise InputError(f"within must be an angle from 0 to 180 degrees, not {within!r}")
-    off = np.abs((readings.wind_from[:, None] - directions + 180) % 360 - 180)
-    served = off.min(axis=1) <= within + 1e-9
-    if not served.any():
-        raise InputError(
-            f"no period's wind is within {within:g} degrees of the flows' directions, "
-            f"{join_names(f'{d:g}' for d in directions)}: they are where the wind comes from"
-        )
-    used, flow = readings.take(served), off.argmin(axis=1)[served]
-    rows = np.array([_rows(plumes, sensors, d) for plumes, d in zip(each, directions, strict=True)])
-    values = _ScaledRows(
-        [plumes.values for plumes in each],
-        flow,
-        rows[flow, used.stations],
-        speeds[flow] / used.wind_speed,
+    return Flows(directions, speeds, each, within)
+
+
+def flow_plumes(flows: Flows, readings: TimedReadings, sensors: Sequence[str]) -> FlowPlumes:
+    """Each reading's plume in the flow of the nearest direction, which goes as 1 / speed."""
+    nearest = flows.serving(readings.wind_from)
+    served = nearest >= 0
+    used = readings.take(served)
+    flow = nearest[served]
+    rows = flows.rows(sensors)[flow, used.stations]
+    scales = flows.speeds[flow] / used.wind_speed
+    plumes = flows.scaled(
+        flow, rows, scales, FlowPlumes, sensors=used.sensors, positions=used.positions
     )
-    plumes = FlowPlumes(
-        values,
-        sensors=used.sensors,
-        grid=each[0].grid,
-        units=each[0].units or "s m-3",
-        positions=used.positions,
-        components=each[0].components,
-        molar_mass=each[0].molar_mass,
-    )
+    plumes.flows = flows
     plumes.left_out = len(np.unique(readings.times[~served]))
     plumes.unserved = frozenset(readings.sensors) - frozenset(used.sensors)
-    return read_from(plumes, each)
+    _, first, plumes.rows = np.unique(
+        flow * len(sensors) + used.stations, return_index=True, return_inverse=True
+    )
+    plumes.base = flows.scaled(flow[first], rows[first], np.ones(len(first)), Plumes)
+    plumes.scales = scales
+    return plumes
+
+
+def _times(values: NDArray[Any], scales: NDArray[Any]) -> NDArray[Any]:
+    """Scale in place, but for the value that marks a solid cell."""
+    return np.asarray(np.multiply(values, scales, out=values, where=values != FILL_VALUE))
+
+
+def _columns(values: Any, shape: tuple[int, ...], cells: NDArray[np.intp]) -> NDArray[Any]:
+    """Some cells of lazy `values`, read in the least box round those that share a block."""
+    leading = values.shape[: values.ndim - len(shape)]
+    chunks = storage_chunks(values)
+    step = chunks[len(leading) :] if chunks else largest_box(shape, _BLOCK_VALUES // len(values))
+    index = np.array(np.unravel_index(cells, shape))
+    _, block = np.unique(index // np.array(step)[:, None], axis=1, return_inverse=True)
+    columns = np.empty((*leading, len(cells)), values.dtype)
+    for k in np.unique(block):
+        inside = np.flatnonzero(block.ravel() == k)
+        first = index[:, inside].min(axis=1)
+        box = map(slice, first.tolist(), (index[:, inside].max(axis=1) + 1).tolist())
+        part = values.read((*whole(leading), *box))
+        columns[..., inside] = part[(..., *(index[:, inside] - first[:, None]))]
+    return columns
 
 
 def _checked(flows: Any) -> tuple[Floats, Floats, list[Plumes]]:
@@ -117,7 +232,10 @@ def _checked(flows: Any) -> tuple[Floats, Floats, list[Plumes]]:
     directions %= 360
     if len(set(directions)) < len(directions):
         raise InputError("two flows have the same direction")
-    each = [as_plumes(flow[0]) for flow in flows.values()]
+    each = [
+        open_plumes(plumes) if isinstance(plumes, str | os.PathLike) else as_plumes(plumes)
+        for plumes, _ in flows.values()
+    ]
     for direction, plumes in zip(directions, each, strict=True):
         same = plumes.units == each[0].units and plumes.components == each[0].components
         if not (same and _same_cells(plumes.grid, each[0].grid)):

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.grid import Coordinate, Grid
+from fastbilevel.inputs.earth import Origin as Origin  # old pickles look for it here
 from fastbilevel.inputs.sensors import sensor_paths
 from fastbilevel.io.tables.places import Places, read_places
+from fastbilevel.survey.tracks import Tracks
 
-_EQUATOR, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # WGS 84
 _USUAL_HEIGHT = 2.0  # m
 _HIGHEST = 200.0  # m; the surface layer is no deeper
 _WIDEST = 20e3  # m
@@ -24,47 +24,28 @@ _LEAST_MARGIN = 20.0  # m
 _LONE_MARGIN = 100.0  # m, round sensors that all stand in one place
 
 
-@dataclass(frozen=True)
-class Origin:
-    """The place where x and y are 0. x points east and y north, to 0.2 m over a kilometre."""
-
-    longitude: float
-    latitude: float
-
-    def to_metres(self, longitude: ArrayLike, latitude: ArrayLike) -> tuple[Floats, Floats]:
-        east, north = self._metres_a_degree()
-        turned = _wrapped(np.subtract(longitude, self.longitude))
-        return turned * east, np.subtract(latitude, self.latitude) * north
-
-    def to_degrees(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-        """Longitude and latitude."""
-        east, north = self._metres_a_degree()
-        return _wrapped(self.longitude + np.divide(x, east)), self.latitude + np.divide(y, north)
-
-    def with_degrees(self, grid: Grid) -> Grid:
-        """A grid in metres, with each cell's longitude and latitude beside them."""
-        east, north = self.to_degrees(*(grid.coordinates[axis].values for axis in "xy"))
-        degrees = {
-            "longitude": Coordinate(east, None, "degrees_east"),
-            "latitude": Coordinate(north, None, "degrees_north"),
-        }
-        return replace(grid, coordinates={**grid.coordinates, **degrees})
-
-    def _metres_a_degree(self) -> tuple[float, float]:
-        squared, angle = _FLATTENING * (2 - _FLATTENING), math.radians(self.latitude)
-        squeeze = 1 - squared * math.sin(angle) ** 2
-        across = math.radians(_EQUATOR) / math.sqrt(squeeze)
-        return across * math.cos(angle), across * (1 - squared) / squeeze
-
-
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Each sensor's name and its two ends as (x, y, z); a point sensor ends where it starts."""
+    """Each sensor's name and its two ends as (x, y, z); a point sensor ends where it starts.
+
+    A sensor that moves stands here at the median of its track, and `tracks` holds the place of each
+    of its samples, in order of time.
+    """
 
     names: tuple[str, ...]
     starts: Floats
     ends: Floats
     origin: Origin | None
+    tracks: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def moving(self) -> NDArray[np.bool_]:
+        return np.array([name in self.tracks for name in self.names])
+
+    @property
+    def points(self) -> Floats:
+        """Every place where a sensor stands, ends or passes."""
+        return np.concatenate([self.starts, self.ends, *self.tracks.values()])
 
     @property
     def lengths(self) -> Floats:
@@ -73,20 +54,22 @@ class Layout:
     @property
     def span(self) -> float:
         """The longer side of the box round the sensors."""
-        return float(np.ptp(np.concatenate([self.starts, self.ends])[:, :2], axis=0).max())
+        return float(np.ptp(self.points[:, :2], axis=0).max())
 
     @property
     def extent(self) -> dict[str, tuple[float, float]]:
         """The ground worth searching: the sensors' box, and half its longer side all round."""
-        places = np.concatenate([self.starts, self.ends])
+        places = self.points
         margin = max(self.span / 2, _LEAST_MARGIN) if self.span else _LONE_MARGIN
-        low, high = places.min(axis=0) - margin, places.max(axis=0) + margin
+        low = places.min(axis=0) - margin
+        high = places.max(axis=0) + margin
         return {axis: (math.floor(low[k]), math.ceil(high[k])) for k, axis in enumerate("xy")}
 
     def only(self, names: Sequence[str]) -> "Layout":
         keep = np.isin(self.names, names)
         kept = tuple(name for name in self.names if name in names)
-        return Layout(kept, self.starts[keep], self.ends[keep], self.origin)
+        tracks = {name: track for name, track in self.tracks.items() if name in kept}
+        return Layout(kept, self.starts[keep], self.ends[keep], self.origin, tracks)
 
     def usual_cells(self) -> dict[str, Floats]:
         """Cell centres on round numbers that fill the `extent`."""
@@ -104,12 +87,23 @@ def sensor_places(sensors: Any, options: Mapping[str, Any]) -> Places:
     return Places(list(names or ()), starts, ends, geographic=False)
 
 
-def lay_out(places: Places, names: Sequence[str]) -> Layout:
-    """The places of the sensors `names`, in the order of their table."""
+def lay_out(
+    places: Places,
+    names: Sequence[str],
+    tracks: Tracks | None = None,
+    *,
+    on_ground: bool = True,
+    origin: Origin | None = None,
+) -> Layout:
+    """The places of the sensors `names`, in the order of their table.
+
+    Unless `on_ground`, z is a mesh's coordinate, and may be anything. Degrees become metres from
+    `origin`, which by default is the sensors' centre.
+    """
     placed = np.isfinite(places.starts[:, :2]).all(axis=1)
     rows = np.flatnonzero(np.isin(places.names, names) & placed)
-    listed, names = names, [places.names[k] for k in rows]
-    if unplaced := [name for name in listed if name not in names]:
+    kept = [places.names[k] for k in rows]
+    if unplaced := [name for name in names if name not in kept]:
         others = " ".join(join_names(np.array(places.names)[placed]).split()) or "none"
         raise InputError(
             f"there are readings but no position for {join_names(unplaced)}: the table of sensors "
@@ -120,38 +114,46 @@ def lay_out(places: Places, names: Sequence[str]) -> Layout:
     is_point = np.isnan(ends[:, :2]).all(axis=1)
     ends[is_point] = starts[is_point]
     if (broken := ~np.isfinite(ends[:, :2]).all(axis=1)).any():
-        raise InputError(f"the far end of the beams {_those(names, broken)} lacks a coordinate")
+        raise InputError(
+            f"the far end of the beams {_names_where(kept, broken)} lacks a coordinate"
+        )
     if (unknown := np.isnan(starts[:, 2])).any():
-        warn(f"the sensors {_those(names, unknown)} have no height z: {_USUAL_HEIGHT:g} m is taken")
+        lacking = _names_where(kept, unknown)
+        warn(f"the sensors {lacking} have no height z: {_USUAL_HEIGHT:g} m is taken")
         starts[unknown, 2] = _USUAL_HEIGHT
     ends[:, 2] = np.where(np.isnan(ends[:, 2]), starts[:, 2], ends[:, 2])
-    heights = np.array([starts[:, 2], ends[:, 2]])
-    if (odd := ((heights < 0) | (heights > _HIGHEST)).any(axis=0)).any():
-        raise InputError(
-            f"z is the height above the ground, from 0 to {_HIGHEST:g} m, not above the sea: "
-            f"correct it for the sensors {_those(names, odd)}"
-        )
-    origin = _centre(starts) if places.geographic else None
-    if origin:
-        for points in (starts, ends):
+    routes = {name: tracks.positions[rows] for name, rows in tracks.rows.items()} if tracks else {}
+    for route in routes.values():
+        route[np.isnan(route[:, 2]), 2] = _USUAL_HEIGHT
+    if on_ground:
+        _check_heights(kept, starts, ends, routes)
+    if places.geographic:
+        origin = origin or Origin.amid(starts[:, 0], starts[:, 1])
+        for points in (starts, ends, *routes.values()):
             points[:, 0], points[:, 1] = origin.to_metres(points[:, 0], points[:, 1])
-    layout = Layout(tuple(names), starts, ends, origin)
+    layout = Layout(tuple(kept), starts, ends, origin, routes)
     if layout.span > _WIDEST:
+        advice = ", or give only the rows near the site" if routes else ""
         raise InputError(
             f"the sensors are {layout.span / 1e3:,.0f} km apart, too far for one wind and a steady "
-            "plume: check their positions"
+            f"plume: check their positions{advice}"
         )
     return layout
 
 
-def _centre(places: Floats) -> Origin:
-    longitude = places[0, 0] + _wrapped(places[:, 0] - places[0, 0]).mean()
-    return Origin(round(float(_wrapped(longitude)), 6), round(float(places[:, 1].mean()), 6))
+def _check_heights(
+    names: Sequence[str], starts: Floats, ends: Floats, routes: Mapping[str, Floats]
+) -> None:
+    heights = [
+        routes[name][:, 2] if name in routes else np.array([start[2], end[2]])
+        for name, start, end in zip(names, starts, ends, strict=True)
+    ]
+    if any(odd := [z.min() < 0 or z.max() > _HIGHEST for z in heights]):
+        raise InputError(
+            f"z is the height above the ground, from 0 to {_HIGHEST:g} m, not above the sea: "
+            f"correct it for the sensors {_names_where(names, odd)}"
+        )
 
 
-def _wrapped(degrees: ArrayLike) -> Floats:
-    return np.add(degrees, 180.0) % 360 - 180
-
-
-def _those(names: Sequence[str], which: ArrayLike) -> str:
+def _names_where(names: Sequence[str], which: ArrayLike) -> str:
     return join_names(np.array(names)[np.flatnonzero(which)])

@@ -12,16 +12,18 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError, warn
 from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.times import Times
+from fastbilevel.inputs.times import Times, parse_zone, usual_step
 
 if TYPE_CHECKING:
     import pandas as pd
 else:
     pd = require("pandas", "survey")
 
-_SHORTEST = 300.0  # s; a shorter mean is of single puffs, not of a plume
+_SHORTEST = 60.0  # s; a shorter mean is of single puffs, not of a plume
 _CROSSINGS = 3  # the air must pass the sensors so many times for a plume to be steady
-_ROUND_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
+_LEAST_PERIODS = 15  # in a short record, so that the wind differs between them
+_ROUND_MINUTES = (1, 2, 3, 5, 6, 10, 12, 15, 20, 30, 60)
+_ROUND_SECONDS = (120, 60, 30, 20, 15, 10, 5, 3, 2, 1)
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,10 @@ def join_clocks(
 
 
 def _zone(timezone: Any) -> dt.tzinfo | None:
+    if timezone is None:
+        return None
     try:
-        return None if timezone is None else pd.Timestamp(0, tz=timezone).tzinfo
+        return parse_zone(timezone) or pd.Timestamp(0, tz=timezone).tzinfo
     except (KeyError, ValueError, TypeError, OSError) as error:
         raise InputError(
             f"the time zone {timezone!r} is not known: give one such as UTC, -06:00 or "
@@ -89,11 +93,17 @@ def _in_zone(times: Times, zone: dt.tzinfo | None) -> pd.DatetimeIndex:
 
 
 def _clock(stamps: pd.DatetimeIndex, sensor: NDArray[np.intp]) -> Clock:
-    order = np.lexsort([stamps.asi8, sensor])
-    steps = pd.Series(stamps[order]).diff()[np.diff(sensor[order], prepend=-1) == 0]
-    steps = steps[steps > pd.Timedelta(0)]
-    step = steps.quantile(0.5, interpolation="lower") if len(steps) else pd.Timedelta(0)
+    placed = ~stamps.isna()
+    step = pd.Timedelta(usual_step(stamps[placed].to_numpy("M8[us]"), sensor[placed]))
     return Clock(stamps, step.round("s") if step > pd.Timedelta("10s") else step)
+
+
+def rows_by_sensor(sensor: NDArray[np.intp], seconds: Floats) -> dict[int, NDArray[np.intp]]:
+    """Each sensor's rows that have a time, in order of time."""
+    order = np.lexsort([seconds, sensor])
+    order = order[~np.isnan(seconds[order])]
+    groups = np.split(order, np.flatnonzero(np.diff(sensor[order])) + 1)
+    return {int(sensor[rows[0]]): rows for rows in groups if rows.size}
 
 
 def stated_period(period: Any) -> pd.Timedelta:
@@ -113,14 +123,29 @@ def stated_period(period: Any) -> pd.Timedelta:
 def chosen_period(readings: Clock, weather: Clock, crossing: float) -> pd.Timedelta:
     """The shortest period over which a plume is steady and that both tables resolve.
 
-    `crossing` is the time in seconds that the air takes to pass the sensors.
+    `crossing` is the time in seconds that the air takes to pass the sensors. A longer period would
+    average away the swings of the wind, which tell a plume from the background.
     """
     step = max(readings.step, weather.step).total_seconds()
-    least = max(_SHORTEST, min(_CROSSINGS * crossing, 3600.0), step)
-    for seconds in (60 * minutes for minutes in _ROUND_MINUTES):
-        if seconds >= least and (step < seconds / 10 or seconds % step == 0):
-            return pd.Timedelta(seconds=seconds)
-    return pd.Timedelta(seconds=step * math.ceil(least / step))
+    shortest = max(_SHORTEST, step)
+    longest = (np.nanmax(readings.seconds) + readings.step.total_seconds()) / _LEAST_PERIODS
+    steady = max(min(_CROSSINGS * crossing, 3600.0), shortest)
+    lengths = [
+        seconds
+        for seconds in (60.0 * minutes for minutes in _ROUND_MINUTES)
+        if seconds >= shortest and (step < seconds / 10 or seconds % step == 0)
+    ]
+    lengths = lengths or [step * math.ceil(steady / step)]
+    allowed = [seconds for seconds in lengths if seconds <= longest] or lengths[:1]
+    return pd.Timedelta(seconds=next((s for s in allowed if s >= steady), allowed[-1]))
+
+
+def track_period(readings: Clock, speed: float, path: float, steady: pd.Timedelta) -> pd.Timedelta:
+    """The longest period up to `steady` in which a sensor at `speed` stays within `path` metres."""
+    for seconds in (steady.total_seconds(), *_ROUND_SECONDS):
+        if seconds * speed <= path:
+            break
+    return min(max(pd.Timedelta(seconds=seconds), readings.step), steady)
 
 
 class Periods:

@@ -7,24 +7,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.dispersion.terrain.model import PlumeModel
+from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.survey.background import Background
+from fastbilevel.survey.flow_plumes import Flows
 from fastbilevel.survey.layout import Layout
 from fastbilevel.survey.periods import pd
-from fastbilevel.survey.turbulence import Observed, air_of, surface_layer
+from fastbilevel.survey.weather.turbulence import Observed, air_of, surface_layer
 
 _GOOD_SHARE = 0.25
+_HEIGHT_STEP = 0.02  # in asinh(z / 1 m): readings of one step along a track share a table
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     """Arrays have the shape (period, sensor), and are in `units`, which `to_mass` makes g/m3.
 
-    `weather` has a row for each period with a reading, by its start. `left_out` names why a period
-    is of no use, and is empty for one that is. `notes` tell every choice, and `doubts` the faults
-    that should be shown with any answer. If `background_given`, the `values` are net of a
-    background that is to be believed. `resolution` is each sensor's step of rounding in a period's
-    mean, or 0: the error of rounding has the variance ``resolution**2 / 12``.
+    Attributes
+    ----------
+    weather
+        A row for each period with a reading, by its start.
+    left_out
+        For each period why it is of no use; empty for one that is.
+    notes, doubts
+        Every choice that was made, and the faults that should be shown with any answer.
+    background_given
+        Whether the `values` are net of a background that is to be believed.
+    resolution
+        Each sensor's step of rounding in a mean, or 0. Its variance is ``resolution**2 / 12``.
+    spells
+        How often the sensor's offset has jumped so far.
+    ambient
+        About what clean air reads, if that is known for the gas.
+    positions
+        Where some sensors move: each reading's place, in the shape (period, sensor, 3).
+    flows
+        Among buildings, the source of the plumes. There is then no `model`.
     """
 
     layout: Layout
@@ -41,10 +59,16 @@ class Record:
     background_given: bool
     resolution: Floats
     observed: Observed
+    spells: NDArray[np.intp]
+    ambient: float | None
+    positions: Floats | None
+    flows: Flows | None
 
     @cached_property
     def stability_guessed(self) -> bool:
         """Whether nothing measures or states the stability, in a good share of the periods."""
+        if self.flows:
+            return False
         return bool(self.observed.guessed[self.left_out == ""].mean() > _GOOD_SHARE)
 
     @cached_property
@@ -60,23 +84,38 @@ class Record:
         """For each usable reading its row in `model`."""
         return np.cumsum(self.usable).reshape(self.usable.shape) - 1
 
+    def paths(self, period: NDArray[np.intp], sensor: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        """Where each of some readings starts and ends, in the shape (reading, 3)."""
+        starts = self.layout.starts[sensor]
+        ends = self.layout.ends[sensor]
+        if self.positions is not None:
+            moving = self.layout.moving[sensor]
+            starts[moving] = ends[moving] = self.positions[period[moving], sensor[moving]]
+        return starts, ends
+
+    def air_with(self, stability_shift: float) -> pd.DataFrame:
+        """Each period's turbulence, in air that is so many standard deviations more stable."""
+        return surface_layer(self.observed, stability_shift)[0] if stability_shift else self.weather
+
     @property
     def model(self) -> PlumeModel:
         return self.model_with(0.0)
 
     def model_with(self, stability_shift: float) -> PlumeModel:
-        """The plumes of the usable readings, in air so many standard deviations more stable."""
+        """The plumes of the usable readings, in the air of `air_with`."""
+        if self.flows:
+            raise InputError(
+                "this survey has flows, and no model of open terrain: use its plumes()"
+            )
         if stability_shift not in self._models:
             period, sensor = np.nonzero(self.usable)
-            air = self.weather
-            if stability_shift:
-                air, _ = surface_layer(self.observed, stability_shift)
-            self._models[stability_shift] = PlumeModel(
-                self.layout.starts[sensor],
-                self.layout.ends[sensor],
-                self.weather["wind_from"].to_numpy()[period],
-                air_of(air.iloc[period]),
-            )
+            starts, ends = self.paths(period, sensor)
+            moving = self.layout.moving[sensor]
+            steps = np.round(np.arcsinh(starts[moving, 2]) / _HEIGHT_STEP)
+            starts[moving, 2] = ends[moving, 2] = np.sinh(_HEIGHT_STEP * steps)
+            wind_from = self.weather["wind_from"].to_numpy()[period]
+            air = air_of(self.air_with(stability_shift).iloc[period])
+            self._models[stability_shift] = PlumeModel(starts, ends, wind_from, air)
         return self._models[stability_shift]
 
     @cached_property

@@ -30,7 +30,8 @@ def summary(
     record: Record, periods: NDArray[np.intp], span: str, left_out: Mapping[str, int]
 ) -> str:
     """The periods, a line per sensor, and every choice that was made."""
-    layout, weather = record.layout, record.weather.iloc[periods]
+    layout = record.layout
+    weather = record.weather.iloc[periods]
     low, middle, high = weather["wind_speed"].quantile([0, 0.5, 1])
     lines = [
         f"{len(periods)} periods of {spoken_length(record.period)}, from {span}",
@@ -55,12 +56,13 @@ def summary(
 
 
 def _sensor_row(record: Record, periods: NDArray[np.intp], k: int) -> tuple[str, ...]:
-    layout, background = record.layout, record.background
+    layout = record.layout
+    background = record.background
     read = periods[record.usable[periods, k]]
     length = layout.lengths[k]
     place = (
         layout.names[k],
-        *(f"{v:.1f}" for v in layout.starts[k]),
+        *(["moves"] * 3 if layout.moving[k] else [f"{v:.1f}" for v in layout.starts[k]]),
         f"{length:.1f}" if length else "",
     )
     if not read.size:

@@ -15,7 +15,7 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.survey.direction import nothing_upwind, trial_places
-from fastbilevel.survey.flow_plumes import flow_plumes
+from fastbilevel.survey.flow_plumes import Flows, checked_flows, flow_plumes
 from fastbilevel.survey.layout import Layout
 from fastbilevel.survey.periods import pd, spoken_length, spoken_time
 from fastbilevel.survey.record import Record
@@ -45,6 +45,8 @@ class Survey:
     layout : object
         The sensors' `starts` and `ends` in m. Where they were given in degrees, `layout.origin`
         converts with ``to_degrees(x, y)`` and ``to_metres(longitude, latitude)``.
+        `layout.tracks` has the track of each sensor that moves, by name, and `readings.positions`
+        the place of each reading.
     left_out : dict
         How many periods were left out, by cause.
     notes : tuple of str
@@ -52,18 +54,25 @@ class Survey:
     """
 
     def __init__(self, record: Record, chosen: NDArray[np.bool_]) -> None:
-        self.record, self.chosen = record, chosen
+        self.record = record
+        self.chosen = chosen
         self._periods = np.flatnonzero(chosen & (record.left_out == ""))
         if not self._periods.size:
             cause = f"left out are {counted(self.left_out)}" if chosen.any() else "none is chosen"
             raise InputError(f"no period is of use: {cause}")
         self.period_index, self.sensor_index = np.nonzero(record.usable[self._periods])
-        self.sensors, self.period, self.notes = record.layout.names, record.period, record.notes
+        self.sensors = record.layout.names
+        self.period = record.period
+        self.notes = record.notes
         self.starts: pd.DatetimeIndex = record.weather.index[self._periods]
 
     @property
     def layout(self) -> Layout:
         return self.record.layout
+
+    @property
+    def flows(self) -> Flows | None:
+        return self.record.flows
 
     @property
     def weather(self) -> pd.DataFrame:
@@ -76,20 +85,25 @@ class Survey:
 
     @cached_property
     def readings(self) -> TimedReadings:
-        record, layout = self.record, self.layout
+        record = self.record
+        starts, ends = record.paths(*self._places)
         times = record.stamps[self._periods].tolist()
         pairs = zip(self.sensor_index.tolist(), self.period_index.tolist(), strict=True)
         readings = TimedReadings(
             self._in_mass(record.values) - self._in_mass(record.background.level),
             sensors=[f"{self.sensors[sensor]} {times[period]}" for sensor, period in pairs],
             thresholds=self._in_mass(record.thresholds),
-            positions=layout.starts[self.sensor_index],
-            ends=layout.ends[self.sensor_index],
+            positions=starts,
+            ends=ends,
             stations=self.sensor_index,
             times=self.starts.to_numpy("M8[us]")[self.period_index],
-            noise=self._in_mass(record.background.sigma),
+            noise=self._in_mass(np.maximum(record.background.sigma, record.resolution / 12**0.5)),
             wind_from=record.weather["wind_from"].to_numpy()[self._places[0]],
             wind_speed=record.weather["wind_speed"].to_numpy()[self._places[0]],
+            background=self._in_mass(record.background.level),
+            spells=record.spells[self._places],
+            background_given=record.background_given,
+            ambient=record.ambient and record.ambient * float(np.nanmedian(record.to_mass)),
         )
         return read_from(readings, self)
 
@@ -120,22 +134,17 @@ class Survey:
         Parameters
         ----------
         flows : mapping, optional
-            Among buildings: ``{wind_from: (plumes, wind_speed)}``, with a steady flow's adjoint
-            plumes for the sensors, and its wind at the mast. A period takes the plumes of the
-            nearest direction, times that speed over its own. By default the terrain is open.
+            As for `read_survey`. By default the survey's own, or else the terrain is open.
         x, y, z : float or vector, optional
             Over open terrain: the cells' centres in m. By default about 200 by 200 round the
             sensors, at a height of 1 m.
         within : float, optional
-            A flow serves the winds within so many degrees: by default half the flows' spacing,
-            and at most 22.5. Other periods are left out, and counted in the plumes' `left_out`.
+            As for `read_survey`. The plumes' `left_out` counts the periods that no flow serves.
         """
-        if flows is not None:
+        if chosen := checked_flows(flows, within) or self.flows:
             if not (x is None and y is None and z is None):
                 raise InputError("flows bring their own cells: leave out x, y and z")
-            return read_from(flow_plumes(flows, within, self.readings, self.sensors), self)
-        if within is not None:
-            raise InputError("within goes with flows, which are not given")
+            return self._own(flow_plumes(chosen, self.readings, self.sensors))
         usual = self.layout.usual_cells()
         given = {"x": x, "y": y, "z": z}
         x, y, z = (centres(usual[k] if v is None else v, k) for k, v in given.items())
@@ -144,7 +153,7 @@ class Survey:
             plumes.grid = self.layout.origin.with_degrees(plumes.grid)
         if question := nothing_upwind(self.readings, trial_places(x, y)):
             warn(question)
-        return read_from(plumes, self)
+        return self._own(plumes)
 
     def during(self, spans: Iterable[tuple[Any, Any]]) -> "Survey":
         """The periods whose middles lie in any of the `spans`, with the same backgrounds.
@@ -178,6 +187,11 @@ class Survey:
     @property
     def _places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         return self._periods[self.period_index], self.sensor_index
+
+    def _own(self, plumes: Plumes) -> Plumes:
+        """Mark `plumes` as this survey's, so that placement knows their rows for readings."""
+        vars(plumes)["_survey"] = self
+        return read_from(plumes, self)
 
     def _in_mass(self, values: Floats) -> Floats:
         places = self._places

@@ -64,7 +64,7 @@ def test_one_sensors_level_is_the_dense_least_squares_fit_to_its_clean_periods()
 
 
 def test_white_noise_becomes_the_threshold_and_negative_readings_stay():
-    survey = fb.read_survey(*simulate(rate=0, drift=0, shared=0).tables, gas="CH4")
+    survey = fb.read_survey(*simulate(rate=0, drift=0, shared=0).tables, gas="CH4", period="5min")
     readings = survey.readings
     assert np.median(readings.thresholds) / PPM == pytest.approx(3 * 0.05 / 5**0.5, rel=0.12)
     assert np.mean(readings.values < 0) == pytest.approx(0.5, abs=0.04)
@@ -74,7 +74,7 @@ def test_a_sensor_that_is_always_in_the_plume_takes_the_others_background():
     series = simulate(hours=4, rate=0)
     series.readings["S2"] += np.random.default_rng(0).lognormal(1.5, 0.8, 240)
     with pytest.warns(fb.InputWarning, match="never in clean air.*: S2$"):
-        survey = fb.read_survey(*series.tables, gas="CH4")
+        survey = fb.read_survey(*series.tables, gas="CH4", period="5min")
     own = survey.sensor_index == 2
     assert survey.readings.values[own].mean() / PPM == pytest.approx(np.exp(1.82), rel=0.15)
     offsets = np.delete(series.background, 2, axis=1).std(axis=1).mean()
@@ -85,7 +85,7 @@ def test_a_dead_spell_is_a_gap_and_not_the_background():
     series = simulate(hours=12, rate=0)
     series.readings.loc[100:219, "S1"] = 0.0
     with pytest.warns(fb.InputWarning, match="S1 reads far below clean air"):
-        survey = fb.read_survey(*series.tables, gas="CH4")
+        survey = fb.read_survey(*series.tables, gas="CH4", period="5min")
     assert np.bincount(survey.sensor_index)[:3].tolist() == [144, 120, 144]
     assert np.abs(survey.readings.values).max() / PPM < 0.2
     assert "left out: 120 samples far below clean air, as faults" in survey.notes
@@ -95,7 +95,7 @@ def test_non_detects_of_a_tracer_are_zero_under_their_limit():
     series = simulate(hours=12, seed=2)
     table = series.readings.copy()
     table[table.columns[1:]] = np.where(series.plume < 0.2, "<0.2", series.plume.astype(str))
-    survey = fb.read_survey(table, *series.tables[1:], units="g/m3")
+    survey = fb.read_survey(table, *series.tables[1:], units="g/m3", period="5min")
     expected = by_period(np.where(series.plume < 0.2, 0, series.plume)).ravel()
     np.testing.assert_allclose(survey.readings.values, expected, atol=0.02)
     assert survey.readings.thresholds[expected == 0] == pytest.approx(0.2, abs=0.02)
@@ -103,6 +103,6 @@ def test_non_detects_of_a_tracer_are_zero_under_their_limit():
 
 def test_readings_without_any_noise_get_a_threshold():
     series = simulate(hours=12, noise=0, drift=0, shared=0, seed=2)
-    readings = fb.read_survey(*series.tables, gas="CH4").readings
+    readings = fb.read_survey(*series.tables, gas="CH4", period="5min").readings
     np.testing.assert_allclose(readings.values / PPM, by_period(series.plume).ravel(), atol=0.01)
     assert readings.thresholds.min() > 0

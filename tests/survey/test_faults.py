@@ -171,3 +171,42 @@ def test_a_bad_background_is_refused_or_doubted(series):
         with pytest.raises(fb.InputError, match=message):
             read(series, background=background)
     doubted(series, "given background is above nearly all readings", background=1900)
+
+
+@pytest.mark.parametrize("period", ["1min", "5min"])
+@pytest.mark.parametrize(("minute", "size"), [(300, 0.3), (402, -0.5), (133, 2.0)])
+def test_a_step_in_one_sensor_is_a_new_offset(minute, size, period):
+    series = simulate(hours=12, rate=0, noise=0.02, drift=0.03, seed=minute)
+    series.readings.loc[minute:, "S7"] += size
+    survey = doubted(series, "sensor S7 steps by .* taken as a new offset", period=period)
+    readings = survey.readings
+    assert len(survey.record.doubts) == 1
+    assert set(readings.stations[readings.stepped]) == {7}
+    minutes = (readings.times[readings.stepped] - readings.times[0]) / np.timedelta64(1, "m")
+    assert np.abs(minutes - minute).max() <= 5
+    assert np.abs(readings.values).max() / PPM < 0.12
+    # The flag passes on to the sensor's next reading, where its own is dropped.
+    assert readings.take(~readings.stepped).stepped.sum() == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("rate", "swing"), [(0.02, 3), (0.02, 30), (0.3, 3), (0.005, 10)])
+def test_a_release_that_starts_is_no_step(rate, swing, seed):
+    series = simulate(hours=12, on=(3, 8), rate=rate, swing=swing, noise=0.01, seed=seed)
+    assert not read(series, period=None).readings.stepped.any()
+
+
+def test_a_step_that_all_sensors_share_is_the_airs():
+    series = simulate(hours=12, rate=0, noise=0.02)
+    series.readings.loc[300:, NAMES] += 0.4
+    assert not read(series).readings.stepped.any()
+
+
+def test_readings_keep_the_background_that_was_taken_off(series):
+    survey = read(series)
+    readings = survey.readings.take(survey.sensor_index == 2)
+    np.testing.assert_allclose(
+        readings.values + readings.background, survey.record.values[:, 2] * PPM
+    )
+    assert readings.ambient == pytest.approx(1.9 * PPM)
+    assert not readings.background_given

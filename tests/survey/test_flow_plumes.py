@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fastbilevel as fb
+from fastbilevel.cli import main
 from tests.support.surveys import SOURCE, simulate
 
 COORDS = {"y": np.arange(3.0), "x": np.arange(4.0)}
@@ -75,3 +76,48 @@ def test_several_directions_place_a_source_better_than_any_one(survey):
 def test_bad_flows_are_refused(survey, flows, options, message):
     with pytest.raises(fb.InputError, match=message):
         survey.plumes(flows, **options)
+
+
+def test_a_survey_carries_its_flows(survey, tmp_path):
+    flows = {direction: (flow(direction), 2.0) for direction in (0, 30, 330, 300)}
+    expected = survey.plumes(flows)
+    fb.save_plumes(flows[30][0], tmp_path / "flow.npz")
+    flows[30] = (tmp_path / "flow.npz", 2.0)
+    carrying = fb.read_survey(*simulate(hours=8, swing=200, seed=3).tables, gas="CH4", flows=flows)
+    plumes = carrying.plumes()
+    assert carrying.left_out == {"with no flow for their wind": expected.left_out}
+    assert plumes.sensors == carrying.readings.sensors == expected.sensors
+    np.testing.assert_allclose(np.asarray(plumes.values), np.asarray(expected.values), rtol=1e-6)
+    assert len(carrying.take(slice(3, 8)).plumes().sensors) == 5 * 8
+    assert "the flows from 0, 30, 330, 300 degrees" in str(carrying)
+    with pytest.raises(fb.InputError, match="has flows"):
+        carrying.model_with(1)
+
+
+def test_chosen_cells_and_the_shared_rows_are_those_of_the_whole_matrix(survey, monkeypatch):
+    monkeypatch.setattr("fastbilevel.survey.flow_plumes._BLOCK_VALUES", 100)
+    plumes = survey.plumes({direction: (flow(direction), 2.0) for direction in (0, 90, 270)})
+    whole = np.asarray(plumes.values).reshape(len(plumes.sensors), -1)
+    cells = [11, 0, 5, 5, 6]
+    np.testing.assert_allclose(plumes.at_cells(cells), whole[:, cells])
+    base = np.asarray(plumes.base.values).reshape(-1, 12)
+    assert len(base) <= 3 * 8
+    np.testing.assert_allclose(plumes.scales[:, None] * base[plumes.rows], whole)
+
+
+def test_flows_come_as_flags_and_bring_their_sensors_places(tmp_path, capsys):
+    series = simulate(hours=8, swing=200, seed=3)
+    places = {row.sensor: (row.x, row.y, row.z) for row in series.sensors.itertuples()}
+    words = ["inspect", str(tmp_path / "r.csv"), "--weather", str(tmp_path / "w.csv")]
+    series.readings.to_csv(words[1], index=False)
+    series.weather.to_csv(words[3], index=False)
+    for direction in (0, 300):
+        air = {"wind_from": direction, "wind_speed": 3, "stability": "C"}
+        path = str(tmp_path / f"{direction}.npz")
+        fb.save_plumes(fb.gaussian_plumes(places, x=[0, 5], y=[0, 5], z=1, **air), path)
+        words += ["--flow", str(direction), "3", path]
+    assert main([*words, "--gas", "CH4", "--flow-within", "20"]) == 0
+    printed = capsys.readouterr().out
+    assert "with no flow for their wind" in printed
+    assert "flows from 0, 300 degrees, each for the winds within 20 degrees" in printed
+    assert main([*words, "--flow", "west", "3", path]) == 2

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,9 @@ def series():
 def read(series, readings=None, weather=None, **options):
     readings = series.readings if readings is None else readings
     weather = series.weather if weather is None else weather
-    return fb.read_survey(readings, weather, series.sensors, gas="CH4", **options)
+    return fb.read_survey(
+        readings, weather, series.sensors, gas="CH4", **{"period": "5min"} | options
+    )
 
 
 def test_means_and_the_scatter_match_a_loop_over_the_samples(series):
@@ -45,16 +48,24 @@ def test_means_and_the_scatter_match_a_loop_over_the_samples(series):
 
 
 @pytest.mark.parametrize(
-    ("readings_step", "weather_step", "minutes"), [(1, 1, 5), (2, 1, 6), (1, 15, 15), (7, 1, 7)]
+    ("readings_step", "weather_step", "minutes"), [(1, 1, 2), (5, 1, 5), (1, 15, 15), (7, 1, 7)]
 )
 def test_the_period_suits_both_tables(series, readings_step, weather_step, minutes):
-    survey = read(series, series.readings[::readings_step], series.weather[::weather_step])
+    survey = read(
+        series, series.readings[::readings_step], series.weather[::weather_step], period=None
+    )
     assert survey.period == dt.timedelta(minutes=minutes)
+
+
+def test_wide_networks_get_longer_periods_and_short_records_shorter(series):
+    wide = replace(series, sensors=series.sensors.assign(x=5 * series.sensors["x"]))
+    assert read(wide, period=None).period == dt.timedelta(minutes=10)
+    assert read(wide, series.readings[:50], period=None).period == dt.timedelta(minutes=3)
 
 
 def test_hourly_weather_sets_the_periods_or_serves_several(series):
     weather = series.weather[23::30]
-    assert read(series, weather=weather).starts[0] == START + dt.timedelta(minutes=23)
+    assert read(series, weather=weather, period=None).starts[0] == START + dt.timedelta(minutes=23)
     survey = read(series, weather=weather, period="10min")
     np.testing.assert_allclose(survey.weather["wind_from"][:6], weather["wind_from"][:2].repeat(3))
     assert survey.left_out == {"without weather": 3}
@@ -112,9 +123,9 @@ def test_a_part_keeps_the_backgrounds_of_the_whole(series):
     [
         ([("2024-07-01", "2024-07-02")], "runs from 2024-06-01 00:00 to 2024-06-01 06:00"),
         ([("03:00", "02:00")], "does not end after it starts"),
-        ([("1/6/2024", None)], "give a time as"),
-        ([(3, 4)], "give a time as"),
-        ([("2024-06-01T01:00Z", None)], "state none"),
+        ([("1/6/2024", None)], "as 2024-02-01T12:30"),
+        ([(3, 4)], "as 2024-02-01T12:30"),
+        ([("2024-06-01T01:00Z", None)], "states none"),
         ("2024-06-01", "list of pairs"),
         ([], "no period lies"),
     ],

@@ -25,7 +25,7 @@ def survey(series):
 
 
 def read(series, **options):
-    return fb.read_survey(*series.tables, **{"gas": "CH4"} | options)
+    return fb.read_survey(*series.tables, **{"gas": "CH4", "period": "5min"} | options)
 
 
 def with_weather(series, **columns):
@@ -72,7 +72,9 @@ def test_a_sum_along_a_beam_is_divided_by_its_length():
 def test_a_long_file_with_its_own_positions_is_enough(series, survey, tmp_path):
     long = series.readings.melt("time", var_name="sensor", value_name="CH4 (ppm)")
     long.merge(series.sensors).to_csv(tmp_path / "readings.csv", index=False)
-    other = fb.read_survey(tmp_path / "readings.csv", weather=series.weather, gas="CH4")
+    other = fb.read_survey(
+        tmp_path / "readings.csv", weather=series.weather, gas="CH4", period="5min"
+    )
     assert other.readings.sensors == survey.readings.sensors
     np.testing.assert_allclose(other.readings.values, survey.readings.values, atol=1e-12)
 
@@ -254,9 +256,9 @@ def test_the_picture_has_a_panel_per_sensor_and_two_of_the_wind(survey, tmp_path
 @pytest.mark.parametrize(
     ("name", "sensors", "minutes", "backgrounds"),
     [
-        ("metec_2022", 8, 5, (1.7, 2.4)),
+        ("metec_2022", 8, 3, (1.7, 2.4)),
         ("ginninderra_2015", 25, 5, (1.25, 1.95)),
-        ("simulated_beams", 7, 6, (1.95, 2.2)),
+        ("simulated_beams", 7, 2, (1.95, 2.2)),
     ],
 )
 def test_the_data_sets_load_as_they_are(name, sensors, minutes, backgrounds):

@@ -21,7 +21,7 @@ def series():
 
 def read(series, options=None, **columns):
     series = replace(series, weather=series.weather.assign(**columns))
-    return fb.read_survey(*series.tables, gas="CH4", **options or {})
+    return fb.read_survey(*series.tables, gas="CH4", **options or {"period": "5min"})
 
 
 def strength(model):

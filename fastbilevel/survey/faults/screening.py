@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.io.tables.series import Series
-from fastbilevel.survey.frozen import Flags, Runs, frozen_samples
+from fastbilevel.survey.faults.frozen import Flags, Runs, frozen_samples
 from fastbilevel.survey.gases import NEAR_AMBIENT, steady_level
-from fastbilevel.survey.periods import Clock, pd, spoken_time
+from fastbilevel.survey.periods import Clock, pd, rows_by_sensor, spoken_time
 
 _DEAD = 0.25  # of the level of clean air, which no working sensor reads less than
 _FEW_SAMPLES = 10
@@ -37,7 +37,7 @@ def screen(series: Series, clock: Clock, ambient: float | None) -> Screened:
     values = series.values.copy()
     limits = series.limits.copy()
     seconds = clock.seconds
-    sensors = _rows_by_sensor(series.sensor, seconds)
+    sensors = rows_by_sensor(series.sensor, seconds)
     dead = np.zeros(len(values), bool)
     if not series.is_net:
         for k, level in _clean_levels(series, sensors, ambient).items():
@@ -87,14 +87,6 @@ def spoken_spells(flags: Flags, stamps: pd.DatetimeIndex) -> str:
     if spells > 1:
         return f"in {spells} spells between {first} and {last}"
     return f"from {first} on" if flags[-1] else f"from {first} to {last}"
-
-
-def _rows_by_sensor(sensor: NDArray[np.intp], seconds: Floats) -> dict[int, NDArray[np.intp]]:
-    """Each sensor's rows that have a time, in order of time."""
-    order = np.lexsort([seconds, sensor])
-    order = order[~np.isnan(seconds[order])]
-    groups = np.split(order, np.flatnonzero(np.diff(sensor[order])) + 1)
-    return {int(sensor[rows[0]]): rows for rows in groups if rows.size}
 
 
 def _clean_levels(

@@ -4,8 +4,8 @@ import numpy as np
 
 from fastbilevel.errors import InputError
 from fastbilevel.io.tables.weather_columns import WeatherTable
-from fastbilevel.survey.faults import spoken_spells
-from fastbilevel.survey.frozen import Runs
+from fastbilevel.survey.faults.frozen import Runs
+from fastbilevel.survey.faults.screening import spoken_spells
 from fastbilevel.survey.periods import Clock, Periods, pd
 
 # What air near the ground can be. A value outside is a logger's code or a fault, and so a gap.

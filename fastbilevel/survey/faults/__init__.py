@@ -1,0 +1,1 @@
+"""Sensors that die, freeze or jump."""
