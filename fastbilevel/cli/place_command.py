@@ -1,11 +1,14 @@
-"""`fastbilevel place`: from the plumes of candidate positions to a network."""
+"""`fastbilevel place`: from the plumes of candidate positions, or from a survey, to a network."""
 
 import argparse
 import json
 
 import fastbilevel as fb
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
+from fastbilevel.cli.reading_flags import add_reading_options
 from fastbilevel.cli.search_flags import add_search_options, search_options, show
+from fastbilevel.cli.survey_flags import add_survey_options, survey_files, survey_from
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.io.plumes.file_kinds import plume_paths
 
 
@@ -14,7 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "plumes",
         metavar="PLUMES",
         nargs="+",
-        help="the candidates' plumes, one file per wind; quote a pattern for one file per sensor",
+        help="the candidates' plumes, one file per wind; quote a pattern for one file per sensor; "
+        "or with --weather, a survey's table of readings",
     )
     network = parser.add_argument_group("the network")
     add = network.add_argument
@@ -28,23 +32,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B,...",
         help="candidates that must be in the network",
     )
+    add("--places", metavar="TABLE", help="with a survey: candidates beside its own sensors")
     add("--frequencies", type=_numbers, metavar="F,F,...", help="how often each wind blows")
-    add_search_options(network, has_readings=False)
+    add_search_options(network)
     out = parser.add_argument_group("the answer").add_argument
     out("--json", action="store_true", help="print JSON, keyed by the result's attribute names")
     out("--plot", metavar="OUT.png", help="draw what is covered and what is blind")
+    add_survey_options(parser)
     add_plume_options(parser)
+    add_reading_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.weather and len(args.plumes) > 1:
+        raise InputError(f"a survey has one table of readings, not {join_names(args.plumes)}")
     if args.plot:
         from fastbilevel.plots.report import check_picture_path
 
-        check_picture_path(args.plot, plume_paths(args.plumes))
+        inputs = [*args.plumes, *survey_files(args)] if args.weather else plume_paths(args.plumes)
+        check_picture_path(args.plot, [inputs, args.places])
+    survey = survey_from(args, args.plumes[0])
     plan = fb.place_sensors(
-        [fb.open_plumes(path, **plume_options(args)) for path in args.plumes],
+        survey or [fb.open_plumes(path, **plume_options(args)) for path in args.plumes],
         args.count,
         rate=args.rate,
+        places=args.places,
         detections=args.detections,
         fixed=args.fixed,
         frequencies=args.frequencies,

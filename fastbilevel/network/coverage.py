@@ -1,11 +1,13 @@
 """What a sensor network can see."""
 
-from typing import Any
+import sys
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError
+from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ThresholdLike
 from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.inputs.readings import Readings, as_readings
@@ -13,20 +15,26 @@ from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.problem.blocks import blocks
 from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import Problem, pose
-from fastbilevel.problem.selection import Bounds
+from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel_kernels.status import FILL_VALUE
+
+if TYPE_CHECKING:
+    from fastbilevel.survey.candidates import SurveyWinds
+    from fastbilevel.survey.survey import Survey
 
 # Few enough for the running maxima to stay in the cache.
 _BLOCK_CELLS = 1 << 16
+_USUAL_SHARE = 0.1  # of the time; a fence of sensors is downwind of a place for a few tenths of it
 
 
 def coverage(
-    plumes: PlumesLike,
-    threshold: ThresholdLike | Readings,
+    plumes: "PlumesLike | Survey",
+    threshold: ThresholdLike | Readings | None = None,
     *,
     detections: int = 1,
+    share: float | None = None,
     mask: MaskLike | None = None,
-    ground: bool = False,
+    ground: Ground = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
 ) -> NDArray[np.float64]:
@@ -37,12 +45,17 @@ def coverage(
     Parameters
     ----------
     plumes
-        As for `reconstruct`. Plumes with components are refused.
+        As for `reconstruct`. Plumes with components are refused. Or a `Survey`, whose sensors are
+        judged under its winds, on the cells of its `plumes()`.
     threshold : float, one per sensor, mapping by name, or Readings
         The detection limits. A mapping or `Readings` also picks the sensors; `Readings` must
-        state every limit, and gives its units to the rate.
+        state every limit, and gives its units to the rate. For a survey they are in g/m3, and by
+        default each sensor's median threshold.
     detections : int
         How many sensors must reach their limit. Locating a source takes about four.
+    share : float, optional
+        For a survey: in what share of its periods the rate must be detected; by default 0.1. With
+        it, ``survey.plumes(x=, y=, z=)`` stands for the survey on those cells.
     mask, ground, bounds, source_diameter
         As for `reconstruct`.
 
@@ -57,10 +70,52 @@ def coverage(
     >>> fb.coverage(np.array([[4.0, 2.0, 0.0], [1.0, 8.0, 1.0]]), threshold=2.0, detections=2)
     array([ 2.,  1., inf])
     """
-    problem = detection_problem(
-        plumes, threshold, detections, mask, ground, bounds, source_diameter
+
+    def posed(each: Any, limits: Any) -> Problem:
+        return detection_problem(each, limits, detections, mask, ground, bounds, source_diameter)
+
+    winds = (
+        winds_of_survey(plumes, own_only=True) if share is not None or _is_survey(plumes) else None
     )
-    rates, extremes = np.full(problem.plumes.grid.shape, np.nan), Extremes(problem.sensors)
+    if winds is None:
+        if share is not None:
+            raise InputError("share is of a survey's time, and these are not a survey's plumes")
+        problems = [posed(plumes, threshold)]
+        rates = _least_rates(problems[0], detections)
+    else:
+        share = _USUAL_SHARE if share is None else share
+        if not (isinstance(share, Real) and 0 < share <= 1):
+            raise InputError(f"share must be above 0 and at most 1, not {share!r}")
+        limits = winds.limits if threshold is None else threshold
+        problems = [posed(each, limits) for each in winds.plumes]
+        maps = np.array([_least_rates(each, detections).astype(np.float32) for each in problems])
+        rates = np.quantile(maps, share, axis=0, weights=winds.frequencies, method="inverted_cdf")
+    for note in problems[0].selection.notes:
+        warn(note)
+    return np.asarray(rates, np.float64)
+
+
+def winds_of_survey(
+    given: Any, places: Any = None, *, own_only: bool = False
+) -> "SurveyWinds | None":
+    """The winds of a survey or of a survey's plumes; None for anything else."""
+    survey = given if _is_survey(given) else getattr(given, "_survey", None)
+    if survey is None:
+        return None
+    from fastbilevel.survey.candidates import survey_winds
+
+    return survey_winds(survey, survey.plumes() if given is survey else given, places, own_only)
+
+
+def _is_survey(given: object) -> bool:
+    """Without importing surveys, which need pandas."""
+    module = sys.modules.get("fastbilevel.survey.survey")
+    return module is not None and isinstance(given, module.Survey)
+
+
+def _least_rates(problem: Problem, detections: int) -> NDArray[np.float64]:
+    rates = np.full(problem.plumes.grid.shape, np.nan)
+    extremes = Extremes(problem.sensors)
     for block in blocks(problem, "coverage", 32 * _BLOCK_CELLS):
         extremes.add_block(block)
         least = np.empty(block.size)
@@ -78,10 +133,10 @@ def coverage(
 
 def detection_problem(
     plumes: PlumesLike,
-    threshold: ThresholdLike | Readings,
+    threshold: ThresholdLike | Readings | None,
     detections: int,
     mask: MaskLike | None,
-    ground: bool,
+    ground: Ground,
     bounds: Bounds | None,
     source_diameter: float | None,
 ) -> Problem:
@@ -119,6 +174,10 @@ def _signal(
 
 def _limits(threshold: Any, count: int) -> Readings:
     """The detection limits as readings, so that they are matched to the plumes in the same way."""
+    if threshold is None:
+        raise InputError(
+            "give threshold= (--threshold), a detection limit above 0: only a survey has its own"
+        )
     if isinstance(threshold, Readings):
         stated = np.nan if threshold.thresholds is None else threshold.thresholds
         values = np.broadcast_to(stated, len(threshold))

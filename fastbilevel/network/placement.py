@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,10 +16,13 @@ from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.network.best_cover import Patterns, best_cover
-from fastbilevel.network.coverage import detection_problem
+from fastbilevel.network.coverage import detection_problem, winds_of_survey
 from fastbilevel.network.sightings import Wind, count_sightings, find_patterns, winds_of
-from fastbilevel.problem.selection import Bounds
+from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.search.formatting import jsonable, location_text, with_notes
+
+if TYPE_CHECKING:
+    from fastbilevel.survey.survey import Survey
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +86,7 @@ class SensorPlan:
             place = (
                 {} if self.positions is None else dict(zip("xyz", self.positions[k], strict=True))
             )
-            fixed = "  (fixed)" * (name in self.fixed)
+            fixed = "  (fixed)" if name in self.fixed else ""
             lines.append(
                 f"{name:{width}}  {self.cumulative[k]:14.1%}  {location_text(place)}{fixed}"
             )
@@ -91,16 +94,17 @@ class SensorPlan:
 
 
 def place_sensors(
-    candidates: PlumesLike | Sequence[Plumes] | Mapping[Any, Plumes],
+    candidates: "PlumesLike | Sequence[Plumes] | Mapping[Any, Plumes] | Survey",
     count: int,
     *,
-    threshold: ThresholdLike | Readings,
+    threshold: ThresholdLike | Readings | None = None,
     rate: float,
+    places: Any = None,
     detections: int = 1,
     fixed: str | Iterable[str | int] | None = None,
     frequencies: ArrayLike | Mapping[Any, float] | None = None,
     mask: MaskLike | None = None,
-    ground: bool = False,
+    ground: Ground = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
 ) -> SensorPlan:
@@ -112,15 +116,20 @@ def place_sensors(
 
     Parameters
     ----------
-    candidates : plumes, or a list or mapping of `Plumes`
+    candidates : plumes, a list or mapping of `Plumes`, or a Survey
         The plumes of all the positions that a sensor could take. For several winds, give one
-        `Plumes` per wind, or plumes with an axis of wind directions.
+        `Plumes` per wind, or plumes with an axis of wind directions. A survey brings its own
+        winds, and the cells of its `plumes()`; for others give ``survey.plumes(x=, y=, z=)``. Its
+        candidates are its sensors and the `places`, or with flows all that have a plume.
     count : int
         The size of the network, with the fixed sensors.
     threshold : float, one per candidate, mapping by name, or Readings
-        The detection limits, as for `coverage`. A mapping also picks the candidates.
+        The detection limits, as for `coverage`. A mapping also picks the candidates. For a survey
+        they are in g/m3: by default each sensor's median threshold, and their median at new places.
     rate : float
         The least release to detect, in the limits' units over the plumes'.
+    places : path, DataFrame or mapping, optional
+        For a survey over open terrain: more candidates, given as its sensors are.
     detections : int
         How many sensors must reach their limit. Locating a source takes about four.
     fixed : sequence of str
@@ -146,9 +155,20 @@ def place_sensors(
     def posed(plumes: Any, limits: Any) -> Any:
         return detection_problem(plumes, limits, detections, mask, ground, bounds, source_diameter)
 
+    notes: tuple[str, ...] = ()
+    if surveyed := winds_of_survey(candidates, places):
+        if frequencies is not None:
+            raise InputError("a survey's winds have their own frequencies: leave them out")
+        candidates = surveyed.plumes
+        frequencies = surveyed.frequencies
+        threshold = surveyed.limits if threshold is None else threshold
+        notes = (surveyed.note,)
+    elif places is not None:
+        raise InputError("places go with a survey: other candidates each need their plume")
     winds = winds_of(candidates, threshold, frequencies, posed)
     first = winds[0].problem
-    names, kept = first.sensors, _numbers_of(() if fixed is None else fixed, first.sensors)
+    names = first.sensors
+    kept = _numbers_of(() if fixed is None else fixed, names)
     least = max(detections, len(kept))
     if not isinstance(count, int | np.integer) or not least <= count <= len(names):
         raise InputError(
@@ -160,7 +180,8 @@ def place_sensors(
     chosen = best_cover(patterns, len(names), int(count), detections, kept)
     for wind, seen_by in zip(winds, maps, strict=True):
         count_sightings(wind, rate, chosen, seen_by)
-    counts, cumulative = np.zeros(len(patterns.weights), np.int32), []
+    counts = np.zeros(len(patterns.weights), np.int32)
+    cumulative = []
     for k in chosen:
         counts += patterns.seen_by([k])
         cumulative.append(min(float(patterns.weights @ (counts >= detections)), 1.0))
@@ -174,7 +195,7 @@ def place_sensors(
         rate=float(rate),
         detections=int(detections),
         seen_by=maps,
-        notes=_notes(cumulative, len(kept), winds),
+        notes=(*notes, *_notes(cumulative, len(kept), winds)),
         _winds=winds,
     )
     return read_from(plan, candidates, threshold, mask)
@@ -201,4 +222,5 @@ def _notes(cumulative: list[float], fixed: int, winds: Sequence[Wind]) -> tuple[
         notes.append(f"the first {needed} of these sensors cover as much as all of them")
     if not all(wind.sizes.known for wind in winds):
         notes.append("the plumes do not give their cells' sizes, so all cells count alike")
+    notes += dict.fromkeys(note for wind in winds for note in wind.problem.selection.notes)
     return tuple(notes)
