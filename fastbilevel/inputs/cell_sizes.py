@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.errors import warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_size, within
 from fastbilevel.inputs.earth import parallel_scale
@@ -44,9 +45,12 @@ class CellSizes:
 
     def limits(self, box: Box) -> tuple[float, float]:
         """At most the least size above 0 in `box`, and at least the sum of its sizes."""
-        least, total, axes = 1.0, float(box_size(box)), set[int]()
+        least = 1.0
+        total = float(box_size(box))
+        axes = set[int]()
         for factor in self.factors:
-            part, own = within(factor, box), set(varying_axes(factor))
+            part = within(factor, box)
+            own = set(varying_axes(factor))
             least *= float(part.min(where=part > 0, initial=part.max()))
             total *= float(part.max() if own & axes else part.mean(dtype=np.float64))
             axes |= own
@@ -103,7 +107,8 @@ def metric_sizes(grid: Grid, dimensions: int) -> CellSizes:
 
     Where the grid lacks a length, they are not `known`, and only compare the cells.
     """
-    roles, ones = "xyz"[:dimensions], np.ones((1,) * len(grid.shape))
+    roles = "xyz"[:dimensions]
+    ones = np.ones((1,) * len(grid.shape))
     stated = grid.volumes if dimensions == 3 else grid.plan_areas
     if stated is None and grid.spatial("z") is None:
         stated = grid.volumes if dimensions == 2 else None  # a plan's cells have only an area
@@ -113,9 +118,12 @@ def metric_sizes(grid: Grid, dimensions: int) -> CellSizes:
         return CellSizes((ones,), known=False)
     measured = {n: c for n, c in grid.coordinates.items() if c.role and c.role in roles}
     measured = {n: c for n, c in measured.items() if c.values.dtype.kind in "fiu"}
-    factors, known = _from_centres(measured), len(measured) == dimensions
+    factors = _from_centres(measured)
+    known = len(measured) == dimensions
     for name, c in measured.items():
         length = metres_per_unit(name, c)
+        if length is None and c.role != "z":  # levels may well be in pascals
+            warn(f"{name} is in {c.units}, which is no known length, so the total is unknown")
         if (centres := compact(c.values)).size == 1:  # only its bounds tell its width
             width = np.ptp(cell_bounds(name, replace(c, values=centres)))
             shrinking = parallel_scale(centres) if c.role == "y" and in_degrees(name, c) else 1
@@ -146,7 +154,8 @@ def _from_centres(coordinates: dict[str, Coordinate]) -> list[Floats]:
         return factors + [_widths(n, coordinates[n], values) for n, values in centres.items()]
     if len(axes) > len(centres):  # such as a grid that moves with time: measure its first place
         first = tuple(slice(None if k in axes[-len(centres) :] else 1) for k in range(axes[-1] + 1))
-        centres, axes = {n: v[first] for n, v in centres.items()}, axes[-len(centres) :]
+        centres = {n: v[first] for n, v in centres.items()}
+        axes = axes[-len(centres) :]
     columns = [
         [_steps(name, coordinates[name], values, axis) for name, values in centres.items()]
         for axis in axes

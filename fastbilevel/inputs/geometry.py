@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.earth import METRES_A_DEGREE as METRES_A_DEGREE
 from fastbilevel.inputs.grid import Coordinate, Grid
-from fastbilevel.units import to_si
+from fastbilevel.units import quantity_of, size_of
 
 # Of a coordinate's range: values this near differ by rounding, as the centres of mesh cells do.
 ROUNDING = 1e-6
@@ -70,11 +70,11 @@ def metres_per_unit(name: str, coordinate: Coordinate) -> float | None:
     """
     if in_degrees(name, coordinate):
         return METRES_A_DEGREE
-    unit = (coordinate.units or "m").lower().replace("_", " ").split() or ["m"]  # "m agl"
-    try:
-        return to_si(unit[0], "length")[0]
-    except ValueError:
-        return None
+    units = (coordinate.units or "").strip() or "m"
+    first_word = units.replace("_", " ").split(" ")[0]  # "m above ground"
+    if size := size_of(units, "m"):
+        return size
+    return size_of(first_word, "m") if quantity_of(first_word) == "length" else None
 
 
 def nearest_turn(angles: ArrayLike, to: float | NDArray[Any]) -> Floats:

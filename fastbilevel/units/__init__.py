@@ -1,6 +1,6 @@
 """Units: their spellings, their conversions, and the unit of a rate. Not public."""
 
-from fastbilevel.units.measures import quantity_of, to_si
+from fastbilevel.units.measures import quantity_of, size_of, to_si
 from fastbilevel.units.parsing import conversion, plain_spelling, same_units
 from fastbilevel.units.rate_labels import AIR_MOLAR_MASS, TotalUnits, rate_units, total_units
 
@@ -12,6 +12,7 @@ __all__ = [
     "quantity_of",
     "rate_units",
     "same_units",
+    "size_of",
     "to_si",
     "total_units",
 ]

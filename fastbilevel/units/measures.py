@@ -2,7 +2,8 @@
 
 import re
 
-from fastbilevel.units.parsing import plain_spelling
+from fastbilevel.extras import MissingExtraError
+from fastbilevel.units.parsing import conversion, plain_spelling
 
 _METRE = r"met(er|re)s?"
 _LENGTHS = {
@@ -48,6 +49,13 @@ _TO_SI = {
     },
     "speed": {spelling: (size, 0.0) for spelling, size in _SPEEDS.items()},
 }
+_QUANTITIES = {"m": "length", "m/s": "speed", "Pa": "pressure"}
+_DERIVED = {
+    r"J|(?i:joules?)": "kg m2 s-2",
+    r"W|(?i:watts?)": "kg m2 s-3",
+    r"N|(?i:newtons?)": "kg m s-2",
+    r"Hz|(?i:hertz)": "s-1",
+}
 
 
 def to_si(units: str, quantity: str) -> tuple[float, float]:
@@ -58,6 +66,22 @@ def to_si(units: str, quantity: str) -> tuple[float, float]:
     if found := _look_up(units, quantity):
         return found
     raise ValueError(f"{units!r} is not a known unit of {quantity}")
+
+
+def size_of(units: str, target: str) -> float | None:
+    """One of `units` in `target`, such as "m" or "m2/s3"; None if it is no such thing.
+
+    This takes all that `to_si` does, and any product of UDUNITS, such as "100 m" or "W kg-1".
+    """
+    if target in _QUANTITIES and (found := _look_up(units, _QUANTITIES[target])):
+        return found[0]
+    text = plain_spelling(units)
+    for name, meaning in _DERIVED.items():
+        text = re.sub(rf"(?<![A-Za-z_])({name})(?![A-Za-z_])", f"({meaning})", text)
+    try:
+        return conversion(text, target)
+    except (ValueError, MissingExtraError):
+        return None
 
 
 def quantity_of(units: str) -> str | None:

@@ -102,15 +102,21 @@ def parse(units: str) -> Product:
     text = re.sub(r"\^[({]([+-]?\d+)[)}]", r"^\1", "1" if text == "-" else text)
     tokens = list(_TOKEN.finditer(text[:_LONGEST]))
     outer: list[tuple[float, Powers, int]] = []
-    scale, powers, sign = 1.0, Powers(), 1
-    basis, previous = None, ("", 0)
+    scale = 1.0
+    powers = Powers()
+    sign = 1
+    basis = None
+    previous = ("", 0)
     for token in tokens:
         atom = token["atom"]
         if token["mark"] == "/":
             sign = -1
         elif token["mark"] == "(":
             outer.append((scale, powers, sign))
-            scale, powers, sign, previous = 1.0, Powers(), 1, ("", 0)
+            scale = 1.0
+            powers = Powers()
+            sign = 1
+            previous = ("", 0)
         elif atom:
             if atom == ")" and outer:
                 factor = Product(scale, powers)
@@ -123,7 +129,8 @@ def parse(units: str) -> Product:
             dimension, order = kind(*factor.powers) if len(factor.powers) == 1 else ("", 0)
             like_over_like = previous == (dimension, -order * power)
             basis = basis or factor.basis or (_BASES.get(dimension) if like_over_like else None)
-            sign, previous = 1, (dimension, order * power)
+            sign = 1
+            previous = (dimension, order * power)
     whole = "".join(token[0] for token in tokens) == text
     if not whole or outer or sign < 0 or not 0 < scale < math.inf:
         raise ValueError(f"{units!r} is not a product of units")
@@ -154,6 +161,7 @@ def _atom(text: str) -> Product:
     if text in _USUAL:
         return Product(1.0, Powers({text: 1}))
     registry = _registry()
+    text = _as_pint_spells(text)
     known = registry.parse_unit_name(text)
     dimensions = list(registry.Unit(text).dimensionality) if known else []
     # Any other kind is a misreading, such as siemens for the sulphur in "ug S/m3".
@@ -162,9 +170,21 @@ def _atom(text: str) -> Product:
     return Product(1.0, Powers({plain_spelling(registry.get_symbol(text)): 1}))
 
 
+def _as_pint_spells(unit: str) -> str:
+    """In UDUNITS a name, such as Meters, may have any case. A symbol, such as Mg, may not."""
+    registry = _registry()
+    name = re.sub("^international_|^us_(?=survey_)", "", unit.lower()).replace("feet", "foot")
+    if len(name) < 3 or not registry.parse_unit_name(name):
+        return unit
+    is_symbol = plain_spelling(registry.get_symbol(name)).lower() == name
+    has_own_meaning = len(name) == 3 and registry.parse_unit_name(unit)
+    return unit if is_symbol or has_own_meaning else name
+
+
 def _merged(powers: Powers) -> tuple[float, Powers]:
     """Convert units of one kind, such as cm, m and litres, to one of them."""
-    factor, merged = 1.0, Powers()
+    factor = 1.0
+    merged = Powers()
     kept: dict[tuple[str, bool], tuple[str, int]] = {}
     kinds = {symbol: kind(symbol) for symbol, power in powers.items() if power}
     for symbol in sorted(kinds, key=lambda symbol: (abs(kinds[symbol][1]), symbol != "m")):

@@ -21,7 +21,8 @@ NO_CELL = -1
 class Boundary(NamedTuple):
     """Faces with air on one side. `areas` point outwards, and `flow` (m3/s) is positive outwards.
 
-    `depths` are their distances from their cells' centres. Walls are not `open`.
+    `depths` are their distances from their cells' centres. Walls are not `open`. Gas can settle
+    on a `surface`, which a plane of symmetry or a lid is not.
     """
 
     cells: Rows
@@ -29,6 +30,7 @@ class Boundary(NamedTuple):
     depths: Floats
     open: NDArray[np.bool_]
     flow: Floats
+    surface: NDArray[np.bool_]
 
     @classmethod
     def walls(cls, cells: Rows, spokes: Floats, areas: Floats) -> "Boundary":
@@ -36,7 +38,8 @@ class Boundary(NamedTuple):
         sizes = np.linalg.norm(areas, axis=1)
         depths = np.abs(dots(spokes, areas)) / sizes
         depths = np.maximum(depths, 1e-3 * np.linalg.norm(spokes, axis=1))
-        return cls(cells, areas, depths, np.zeros(len(cells), bool), np.zeros(len(cells)))
+        is_open = np.zeros(len(cells), bool)
+        return cls(cells, areas, depths, is_open, np.zeros(len(cells)), ~is_open)
 
 
 Table = TypeVar("Table", Faces, Boundary)
@@ -100,9 +103,13 @@ def renumbered(flow: Flow, order: Rows) -> Flow:
     )
 
 
-def aired(flow: Flow) -> tuple[Flow, Links]:
-    """The part of the flow that the wind blows through, and the links between its cells."""
-    count, boundary = len(flow.cells), flow.boundary
+def aired(flow: Flow, losing: NDArray[np.bool_] | None = None) -> tuple[Flow, Links]:
+    """The part of the flow that gas can leave, and the links between its cells.
+
+    That is each pocket that the wind blows through, or that holds one of the `losing` rows.
+    """
+    count = len(flow.cells)
+    boundary = flow.boundary
     links = _links(flow)
     graph = sparse.csr_array(
         (np.ones(len(links.columns)), links.columns, links.starts), [count] * 2
@@ -110,15 +117,18 @@ def aired(flow: Flow) -> tuple[Flow, Links]:
     pockets = connected_components(graph, directed=False)[1]
     entered, left = (pockets[boundary.cells[sign * boundary.flow > 0]] for sign in (-1, 1))
     is_aired = np.isin(pockets, np.intersect1d(entered, left))
+    if losing is not None:
+        is_aired |= np.isin(pockets, pockets[losing])
     if flow.periodic and not is_aired.any():
         raise InputError(
             f"the wind only circles through the cyclic patches {join_names(flow.periodic)}, so a "
-            "release has no steady plume: give the case an inlet and an outlet"
+            "release has no steady plume: give the case an inlet and an outlet, or give decay or "
+            "deposition"
         )
     if not is_aired.any():
         raise InputError(
             "no wind blows through the grid, so a release has no steady plume: air must enter "
-            "and leave by the sides or the top"
+            "and leave by the sides or the top, or give decay or deposition"
         )
     if is_aired.all():
         return flow, links

@@ -1,19 +1,22 @@
 """Walls, inflow and outflow on a mesh: from its patches, or else from its fluxes."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import ConvexHull, KDTree
 
-from fastbilevel.dispersion.flow.cells import Boundary, Rows, dots, joined, taken, walls_of
+from fastbilevel.dispersion.flow.cells import Boundary, Rows, dots, joined, taken
 from fastbilevel.dispersion.flow.mesh_faces import SAME_PLACE, Sides, close_seams, faces_of
 from fastbilevel.dispersion.flow.patches import Patch, cannot_honour
+from fastbilevel.errors import warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel_kernels.flow.finite_volumes import Faces, interpolate
 
 _GRAZING = 1e-3  # the share of the wind that crosses a patch, below which it is a wall
 _GRAZING_IN_CELL = 1e-2  # the same for the wind at a cell's centre
+_LEAST_NET_FLOW = 1e-2  # of all that crosses a wall both ways
 _STEEPEST_GROUND = 0.5  # the cosine of 60 degrees
 _FACES_AT_ONCE = 1 << 10
 
@@ -22,34 +25,78 @@ def faces_and_boundary(
     mesh: Any, centres: Floats, velocity: Floats, patches: list[Patch], up: Floats
 ) -> tuple[Faces, Boundary]:
     faces, outer = faces_of(mesh, centres)
-    places = np.concatenate([np.empty((0, 3)), *(patch.middles for patch in patches)])
-    found = _same_place(places, outer.middles, outer.middles - centres[outer.cells])
+    faces, outer = _parted_by_baffles(faces, outer, centres, patches)
+    found = _patch_faces(outer, centres, patches)
     firsts = np.cumsum([0, *(len(patch.middles) for patch in patches)])
     labels = np.searchsorted(firsts, found, "right") - 1
-    inner, boundary = [faces], []
+    names = [patch.name for patch in patches]
+    inner = [faces]
+    boundary = []
     for k, patch in enumerate(patches):
         sides = outer.take(labels == k)
         if patch.twin is not None:
-            twin = [other.name for other in patches] + [patch.twin]
-            pairs = _cyclic(patch, sides, outer.take(labels == twin.index(patch.twin)), centres)
-            inner += [pairs] if patch.name < patch.twin else []
+            twin = [*names, patch.twin].index(patch.twin)
+            pairs = _cyclic(patch, sides, outer.take(labels == twin), centres)
+            if patch.name < patch.twin:
+                inner.append(pairs)
         elif patch.closed:
-            boundary.append(_walls(sides, centres))
-        elif patch.velocity is not None:
-            boundary.append(_blown(sides, centres, patch.velocity[found[labels == k] - firsts[k]]))
-        else:
+            boundary.append(_closed(sides, centres, patch.wall))
+        elif patch.velocity is None:
             found[labels == k] = -1
-    # A wall of no thickness shares its corners with the cells on both sides.
-    closed = np.repeat([patch.closed for patch in patches], np.diff(firsts)).astype(bool)
-    closed[found[found >= 0]] = False
-    if closed.any():
-        thin = _same_place(places[closed], centres[faces.cells[:, 0]] + faces.spokes, faces.spokes)
-        boundary.append(walls_of(taken(faces, thin >= 0)))
-        inner[0] = taken(faces, thin < 0)
+        else:
+            wind = patch.velocity[found[labels == k] - firsts[k]]
+            if patch.wall:
+                boundary.append(_blown_wall(patch.name, sides, centres, wind))
+            else:
+                boundary.append(_blown(sides, centres, wind))
     seams, unnamed = close_seams(mesh, centres, outer.take(found < 0))
     faces = joined(*inner, seams)
     boundary.append(_by_fluxes(unnamed, faces, centres, velocity, outer.middles, up))
     return faces, joined(*boundary)
+
+
+def _stacked(vectors: Iterable[Floats]) -> Floats:
+    return np.concatenate([np.empty((0, 3)), *vectors])
+
+
+def _parted_by_baffles(
+    faces: Faces, outer: Sides, centres: Floats, patches: list[Patch]
+) -> tuple[Faces, Sides]:
+    """A patch of no thickness shares its corners with the cells on both sides. Part them."""
+    places = _stacked(patch.middles for patch in patches if patch.declared or patch.closed)
+    on_outside = _same_place(places, outer.middles, outer.middles - centres[outer.cells])
+    places = np.delete(places, on_outside[on_outside >= 0], axis=0)
+    if not len(places):
+        return faces, outer
+    middles = centres[faces.cells[:, 0]] + faces.spokes
+    thin = _same_place(places, middles, faces.spokes) >= 0
+    fronts = Sides(faces.cells[thin, 0], middles[thin], faces.areas[thin])
+    backs = Sides(faces.cells[thin, 1], middles[thin], -faces.areas[thin])
+    return taken(faces, ~thin), Sides(*map(np.concatenate, zip(outer, fronts, backs, strict=True)))
+
+
+def _patch_faces(outer: Sides, centres: Floats, patches: list[Patch]) -> Rows:
+    """For each outer face, its number among the faces of all patches; -1 for none.
+
+    The two sides of a baffle lie in one place, and each takes the patch face that looks its way.
+    Where nothing says that such a pair is a boundary, as for an exported fan, it takes none.
+    """
+    places = _stacked(patch.middles for patch in patches)
+    if not len(places) or not len(outer.cells):
+        return np.full(len(outer.cells), -1)
+    slack = SAME_PLACE * np.linalg.norm(outer.middles - centres[outer.cells], axis=1)
+    gaps, nearest = KDTree(places).query(outer.middles, 2, distance_upper_bound=slack.max())
+    found = np.where(gaps[:, 0] < slack, nearest[:, 0], -1)
+    doubled = np.flatnonzero(gaps[:, 1] < slack)
+    areas = _stacked(patch.areas for patch in patches)
+    looks_away = doubled[dots(areas[found[doubled]], outer.areas[doubled]) < 0]
+    found[looks_away] = nearest[looks_away, 1]
+    counts = [len(patch.middles) for patch in patches]
+    bounds_mesh = np.repeat([patch.declared or patch.closed for patch in patches], counts)
+    if not bounds_mesh.all():
+        back_to_back = KDTree(outer.middles).query(outer.middles, [2])[0][:, 0] < slack
+        found[back_to_back & ~bounds_mesh[found]] = -1
+    return found
 
 
 def _same_place(places: Floats, middles: Floats, spokes: Floats) -> Rows:
@@ -65,12 +112,32 @@ def _walls(sides: Sides, centres: Floats) -> Boundary:
     return Boundary.walls(sides.cells, sides.middles - centres[sides.cells], sides.areas)
 
 
+def _closed(sides: Sides, centres: Floats, is_surface: bool) -> Boundary:
+    return _walls(sides, centres)._replace(surface=np.full(len(sides.cells), is_surface))
+
+
 def _blown(sides: Sides, centres: Floats, velocity: Floats) -> Boundary:
-    """A patch with its own velocity."""
-    walls, flow = _walls(sides, centres), np.nan_to_num(dots(sides.areas, velocity))
+    """A patch with its own velocity. It is open as a whole, unless the wind only grazes it."""
+    closed = _closed(sides, centres, is_surface=False)
+    flow = np.nan_to_num(dots(sides.areas, velocity))
     if np.abs(flow).sum() <= _GRAZING * np.nansum(_full_flow(sides, velocity)):
+        return closed
+    return closed._replace(open=~closed.open, flow=flow)
+
+
+def _blown_wall(name: str, sides: Sides, centres: Floats, velocity: Floats) -> Boundary:
+    """A wall is open at those faces that its velocity crosses, such as those of a vent."""
+    walls = _walls(sides, centres)
+    flow = np.nan_to_num(dots(sides.areas, velocity))
+    is_open = np.abs(flow) > _GRAZING_IN_CELL * _full_flow(sides, velocity)
+    flow = np.where(is_open, flow, 0)
+    if abs(flow.sum()) < _LEAST_NET_FLOW * np.abs(flow).sum():
+        warn(
+            f"the wall {name} takes in as much air as it blows out, as a moving wall does, so it "
+            "counts as closed: if air does cross it, give it the type patch"
+        )
         return walls
-    return walls._replace(open=~walls.open, flow=flow)
+    return walls._replace(open=is_open, flow=flow, surface=~is_open)
 
 
 def _full_flow(sides: Sides, velocity: Floats) -> Floats:
@@ -95,15 +162,17 @@ def _by_fluxes(
     sides: Sides, faces: Faces, centres: Floats, velocity: Floats, outline: Floats, up: Floats
 ) -> Boundary:
     """Open the faces on the mesh's sides and top whose flow helps to balance their cells."""
-    walls, count = _walls(sides, centres), len(centres)
+    walls = _walls(sides, centres)
+    count = len(centres)
     if not len(sides.cells):
         return walls
     normals = sides.areas / np.linalg.norm(sides.areas, axis=1)[:, None]
     flow = dots(sides.areas, velocity[sides.cells])
     is_open = np.abs(flow) > _GRAZING_IN_CELL * _full_flow(sides, velocity[sides.cells])
-    is_open &= normals @ up > -_STEEPEST_GROUND
     reach = dots(sides.middles, normals) + walls.depths
-    is_open[is_open] = _farthest(outline, normals[is_open]) <= reach[is_open]
+    on_hull = normals @ up > -_STEEPEST_GROUND  # the mesh's sides and top, and not its buildings
+    on_hull[on_hull] = _farthest(outline, normals[on_hull]) <= reach[on_hull]
+    is_open &= on_hull
     shares, openings, through = (np.empty(len(faces.cells)) for _ in range(3))
     interpolate(faces, velocity, shares, openings, through)
     shut = np.bincount(faces.cells[:, 0], through, count)
@@ -111,7 +180,8 @@ def _by_fluxes(
     opened = shut + np.bincount(sides.cells[is_open], flow[is_open], count)
     # A cell that the wind only cuts across balances either way.
     is_open &= np.abs(opened[sides.cells]) < np.maximum(np.abs(shut[sides.cells]), np.abs(flow) / 4)
-    return walls._replace(open=is_open, flow=np.where(is_open, flow, 0))
+    is_surface = ~on_hull | (not is_open.any())  # a room has walls all round
+    return walls._replace(open=is_open, flow=np.where(is_open, flow, 0), surface=is_surface)
 
 
 def _farthest(points: Floats, directions: Floats) -> NDArray[Any]:

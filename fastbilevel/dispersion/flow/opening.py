@@ -9,7 +9,6 @@ from fastbilevel.dispersion.flow.quantities import FlowOptions
 from fastbilevel.dispersion.flow.wind import flow_from_dataset
 from fastbilevel.errors import InputError
 from fastbilevel.extras import require
-from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.plumes.file_kinds import plume_format, plume_paths
 
 
@@ -20,8 +19,8 @@ def read_flow(wind: Any, options: FlowOptions) -> Flow:
 
         return flow_from_blocks(wind, options)
     if library == "xarray" and hasattr(wind, "data_vars"):
-        if options.mesh != PlumeOptions():
-            raise InputError("time, region and up are for meshes: select from the Dataset instead")
+        if options.mesh.region is not None or options.mesh.up is not None:
+            raise InputError("region and up are for meshes: select from the Dataset instead")
         return flow_from_dataset(wind, options)
     if not isinstance(wind, str | os.PathLike):
         raise InputError(
@@ -30,7 +29,7 @@ def read_flow(wind: Any, options: FlowOptions) -> Flow:
     if not Path(wind).expanduser().exists():
         raise InputError(f"cannot read {wind}: there is no such file")
     (path,) = plume_paths(wind)
-    unknown = f"cannot read {path}: it is no OpenFOAM case, VTK mesh or whole NetCDF file"
+    unknown = f"cannot read {path}: it is no OpenFOAM case, VTK, EnSight, CGNS or whole NetCDF file"
     try:
         kind = plume_format(path)
     except InputError as error:

@@ -16,17 +16,23 @@ Fields = Mapping[str, str | float]
 MOLECULAR_DIFFUSIVITY = 1.5e-5  # m2/s, typical of a gas in air
 _C_MU = 0.09
 _LARGEST_VALUE = 1e8  # no real wind or diffusivity comes near; undeclared fill values exceed it
-# Names of fields and CF standard names, in order of preference.
+# Names of fields in OpenFOAM, CF, CGNS, Fluent's EnSight files and PALM, in order of preference.
 NAMES = {
     "velocity": ("U", "velocity"),
-    "u": ("u", "x_wind", "eastward_wind"),
-    "v": ("v", "y_wind", "northward_wind"),
-    "w": ("w", "upward_air_velocity"),
-    "diffusivity": ("diffusivity", "eddy_diffusivity", "atmosphere_heat_diffusivity"),
-    "eddy_viscosity": ("eddy_viscosity", "nut", "atmosphere_momentum_diffusivity"),
-    "k": ("k", "tke"),
-    "epsilon": ("epsilon",),
-    "omega": ("omega",),
+    "u": ("u", "x_wind", "eastward_wind", "velocityx", "x_velocity"),
+    "v": ("v", "y_wind", "northward_wind", "velocityy", "y_velocity"),
+    "w": ("w", "upward_air_velocity", "velocityz", "z_velocity"),
+    "diffusivity": ("diffusivity", "eddy_diffusivity", "atmosphere_heat_diffusivity", "kh"),
+    "eddy_viscosity": (
+        "eddy_viscosity",
+        "nut",
+        "atmosphere_momentum_diffusivity",
+        "viscosityeddykinematic",
+        "km",
+    ),
+    "k": ("k", "tke", "turbulentenergykinetic", "turb_kinetic_energy"),
+    "epsilon": ("epsilon", "turbulentdissipation", "turb_diss_rate"),
+    "omega": ("omega", "turbulentdissipationrate", "specific_diss_rate"),
 }
 _VELOCITIES = (("u", "v", "w"), ("velocity",))
 _MIXINGS = (("diffusivity",), ("eddy_viscosity",), ("k", "epsilon"), ("k", "omega"))
@@ -93,6 +99,12 @@ def choose_fields(
         raise InputError(
             f"the wind lacks {join_names(words.get(q, q) for q in missing)} (it has "
             f"{_listed(stored)}): name a field or a number, as in {example}"
+        )
+    if mixing[0] not in named and (name := found[mixing[0]]) in ("kh", "km"):
+        warn(
+            f"the gas is mixed by {name}, which in a large-eddy simulation holds only the eddies "
+            "below the cell size, so plumes in its mean wind are too narrow: give the whole "
+            f"diffusivity, or accept this one with {spelled('fields', {mixing[0]: name})}"
         )
     return {quantity: found[quantity] for quantity in (*velocity, *mixing)}
 

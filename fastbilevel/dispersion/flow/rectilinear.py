@@ -70,7 +70,8 @@ def _faces(lattice: Lattice, rows: Rows) -> Faces:
     ends = np.cumsum([0, *map(np.count_nonzero, inner)])
     faces = Faces(np.empty((ends[-1], 2), np.int32), *(np.zeros((ends[-1], 3)) for _ in range(3)))
     for axis, (centres, edges) in enumerate(zip(lattice.centres, lattice.edges, strict=True)):
-        part, chosen = slice(*ends[axis : axis + 2]), inner[axis]
+        part = slice(*ends[axis : axis + 2])
+        chosen = inner[axis]
         faces.cells[part, 0], faces.cells[part, 1] = rows[chosen], others[axis][chosen]
         faces.offsets[part, axis] = _at(along(np.diff(centres, append=0), axis, 3), chosen)
         faces.spokes[part, axis] = _at(along(edges[1:] - centres, axis, 3), chosen)
@@ -82,9 +83,10 @@ def _boundary(lattice: Lattice, rows: Rows, velocity: Floats, axis: int, step: i
     """The faces that look along `axis` in the direction `step`, and have no air beyond."""
     centres, edges = lattice.centres[axis], lattice.edges[axis]
     chosen = (rows != NO_CELL) & (_across(rows, axis, step) == NO_CELL)
-    cells, areas = rows[chosen], step * _at(_areas(lattice, axis), chosen)
+    cells = rows[chosen]
+    areas = step * _at(_areas(lattice, axis), chosen)
     layer = _at(along(np.arange(len(centres)), axis, 3), chosen)
     is_open = (layer == (len(centres) - 1 if step > 0 else 0)) & ((axis, step) != (2, -1))
     depths = np.abs(edges[layer + (step > 0)] - centres[layer])
     flow = is_open * areas * velocity[cells, axis]
-    return Boundary(cells, np.outer(areas, np.eye(3)[axis]), depths, is_open, flow)
+    return Boundary(cells, np.outer(areas, np.eye(3)[axis]), depths, is_open, flow, ~is_open)

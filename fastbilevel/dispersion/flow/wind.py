@@ -1,9 +1,11 @@
-"""A wind on a rectilinear grid, from an xarray Dataset."""
+"""A wind on a rectilinear grid, centred or staggered, from an xarray Dataset."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbilevel.dispersion.flow.cells import Flow
 from fastbilevel.dispersion.flow.quantities import (
@@ -14,30 +16,46 @@ from fastbilevel.dispersion.flow.quantities import (
 )
 from fastbilevel.dispersion.flow.rectilinear import rectilinear_flow
 from fastbilevel.errors import InputError, join_names, warn
-from fastbilevel.extras import MissingExtraError
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.geometry import cell_bounds, in_degrees
+from fastbilevel.inputs.geometry import cell_bounds, cell_faces, in_degrees
 from fastbilevel.inputs.grid import Coordinate, Grid, along
-from fastbilevel.io.arrays.conventions import points_down, role_of
+from fastbilevel.io.arrays.axis_labels import find_labels
+from fastbilevel.io.arrays.conventions import is_time, points_down, role_of, role_of_name
+from fastbilevel.io.arrays.plume_options import spelled
 from fastbilevel.io.arrays.variables import Variable
-from fastbilevel.units import conversion, to_si
+from fastbilevel.units import size_of
 
 _UNITS = dict.fromkeys("uvw", "m/s") | dict.fromkeys(("diffusivity", "eddy_viscosity"), "m2/s")
 _UNITS |= {"k": "m2/s2", "epsilon": "m2/s3", "omega": "1/s"}
+_COMPONENTS = {"z": "w", "y": "v", "x": "u"}
+_FACE_AXIS = re.compile(
+    r"([xyz])_?([uvwhmf]|faces?|edges?|nodes?)(_3d)?"
+)  # PALM's xu, MicroHH's xh
 
 
 def flow_from_dataset(dataset: Any, options: FlowOptions) -> Flow:
+    if options.mesh.time is not None:
+        dataset = _at_time(dataset, options.mesh.time)
     variables = {str(name): variable for name, variable in dataset.data_vars.items()}
     aliases = {v.attrs.get("standard_name"): name for name, v in reversed(variables.items())}
     chosen = choose_fields(variables, options.fields, vectors=False, aliases=aliases)
-    used = {quantity: variables[name] for quantity, name in chosen.items() if isinstance(name, str)}
-    for quantity, variable in used.items():
-        _require_units(variable, _UNITS[quantity])
-    grid = _grid(dataset, list(used.values()))
-    sizes = dict(zip(grid.dims, grid.shape, strict=True))
-    values = read_fields(chosen, lambda name: _field(variables[name], sizes), grid.shape)
+    stored = {quantity: name for quantity, name in chosen.items() if isinstance(name, str)}
+    for quantity, name in stored.items():
+        _require_units(dataset[name], _UNITS[quantity])
+    axes = _centre_axes(dataset, stored)
+    dataset = _above_the_ground(dataset, stored, axes)
+    grid = _grid(dataset, stored, axes)
+    blocked = np.zeros(grid.shape, bool)
+
+    def read(name: str) -> Floats:
+        field, has_no_face = _field(dataset[name], grid)
+        blocked[has_no_face] = True
+        return field
+
+    values = read_fields(chosen, read, grid.shape)
     # Flow solvers mark a building with missing values, or with no wind and no turbulence.
     fluid = ~np.any([np.isnan(field) for field in values.values()], axis=0)
+    fluid &= ~blocked | np.any([values[name] != 0 for name in "uvw"], axis=0)
     fluid &= np.any([field != 0 for field in values.values()], axis=0)
     velocity = [np.where(fluid, values[name], 0.0) for name in "uvw"]
     still = np.count_nonzero(fluid & np.all([part == 0 for part in velocity], axis=0))
@@ -49,16 +67,19 @@ def flow_from_dataset(dataset: Any, options: FlowOptions) -> Flow:
     return rectilinear_flow(grid, velocity, diffusivity_of(values, options.schmidt), fluid)
 
 
+def _at_time(dataset: Any, time: Any) -> Any:
+    dims = [dim for dim in dataset.dims if is_time(str(dim), _described(dataset[dim]))]
+    if not dims:
+        raise InputError("time is given, but the wind has no axis of time")
+    found = find_labels(dims[0], _described(dataset[dims[0]]).load(), time)
+    if len(found) > 1:
+        raise InputError("time takes one value")
+    return dataset.isel({dims[0]: found[0]})
+
+
 def _require_units(variable: Any, units: str) -> None:
     given = str(variable.attrs.get("units", "")).strip()
-    try:
-        if units in ("m", "m/s"):
-            fits = not given or to_si(given, "length" if units == "m" else "speed")[0] == 1
-        else:
-            fits = not given or conversion(given.lower(), units) == 1
-    except (ValueError, MissingExtraError):
-        fits = False
-    if not fits:
+    if given and 1 not in (size_of(given, units), size_of(given.lower(), units)):
         raise InputError(f"the wind's {variable.name} is in {given}: convert it to {units}")
 
 
@@ -66,26 +87,80 @@ def _described(axis: Any) -> Variable:
     return Variable(axis.dims, axis.values, axis.attrs)
 
 
-def _grid(dataset: Any, variables: list[Any]) -> Grid:
-    """The axes that serve as x, y and z, in the order of the variable that has the most."""
-    found: dict[str | None, str] = {}
-    for dim in [*(dim for variable in variables for dim in variable.dims), *dataset.dims]:
-        if dim in dataset.coords:
-            found.setdefault(role_of(str(dim), _described(dataset[dim])), dim)
+def _centre_axes(dataset: Any, stored: dict[str, str]) -> dict[str, str]:
+    """The axis that holds the cell centres, for each of z, y and x.
+
+    On a staggered grid each component lies on the faces across it, so the other two tell.
+    """
+    found = {}
+    for role, across in _COMPONENTS.items():
+        names = [stored[quantity] for quantity in sorted(stored, key=across.__eq__)]
+        dims = [*(dim for name in names for dim in dataset[name].dims), *dataset.dims]
+        for dim in dims:
+            if dim in dataset.coords and role_of(str(dim), _described(dataset[dim])) == role:
+                found.setdefault(role, dim)
     if missing := [role for role in "xyz" if role not in found]:
         raise InputError(
             f"the wind has no {join_names(missing)} axis "
             f"(its axes are {join_names(dataset.dims)}): it "
             "needs a rectilinear grid, with the cell centres as coordinates named x, y and z"
         )
-    roles = {found[role]: role for role in "zyx"}
-    fullest = max((variable.dims for variable in variables), key=len, default=())
+    return found
+
+
+def _face_axis(variable: Any, role: str, dim: str, count: int) -> str | None:
+    """The axis that `variable` has in place of `dim`, if it lies on the `count` cells' faces."""
+    for other in () if dim in variable.dims else variable.dims:
+        name = str(other)
+        named_so = _FACE_AXIS.fullmatch(name.lower())
+        roles = (
+            role_of(name, _described(variable[other])),
+            role_of_name(name.removesuffix("_stag")),
+            named_so and named_so[1],
+        )
+        if role in roles and (other in variable.coords or variable.sizes[other] == count + 1):
+            return name
+    return None
+
+
+def _stated_faces(dataset: Any, stored: dict[str, str], role: str, dim: str) -> Floats | None:
+    """Where the component along `role` lies, in ascending order, if that is on the faces."""
+    if _COMPONENTS[role] not in stored:
+        return None
+    axis = _face_axis(dataset[stored[_COMPONENTS[role]]], role, dim, dataset.sizes[dim])
+    return np.sort(_numbers(dataset[axis])) if axis in dataset.coords else None
+
+
+def _above_the_ground(dataset: Any, stored: dict[str, str], axes: dict[str, str]) -> Any:
+    """PALM's first level is no cell: it lies on the lowest face, or under a ground at 0."""
+    faces = _stated_faces(dataset, stored, "z", axes["z"])
+    heights = _numbers(dataset[axes["z"]])
+    if faces is None or not (faces[0] == 0 or faces[0] == heights.min()):
+        return dataset
+    is_cell = heights > faces[0]
+    return dataset.isel({axes["z"]: is_cell}) if np.sum(~is_cell) == 1 else dataset
+
+
+def _grid(dataset: Any, stored: dict[str, str], axes: dict[str, str]) -> Grid:
+    """The axes are in the order of the variable that has the most of them."""
+    roles = {dim: role for role, dim in axes.items()}
+
+    def centred(name: str) -> list[str]:
+        """The axes of the centres that a variable lies on, or between."""
+        variable = dataset[name]
+        own = {_face_axis(variable, r, dim, dataset.sizes[dim]): dim for dim, r in roles.items()}
+        return [own.get(dim, dim) for dim in variable.dims]
+
+    fullest = max(map(centred, stored.values()), key=len, default=[])
     dims = tuple(sorted(roles, key=[*fullest, *roles].index))
-    placed = {dim: _coordinate(dataset, dim, roles[dim], k) for k, dim in enumerate(dims)}
-    return Grid(tuple(dataset.sizes[dim] for dim in dims), dims, placed)
+    coordinates = {}
+    for place, dim in enumerate(dims):
+        faces = _stated_faces(dataset, stored, roles[dim], dim)
+        coordinates[dim] = _coordinate(dataset, dim, roles[dim], place, faces)
+    return Grid(tuple(dataset.sizes[dim] for dim in dims), dims, coordinates)
 
 
-def _coordinate(dataset: Any, dim: str, role: str, place: int) -> Coordinate:
+def _coordinate(dataset: Any, dim: str, role: str, place: int, faces: Floats | None) -> Coordinate:
     axis = dataset[dim]
     centres = _numbers(axis)
     if in_degrees(dim, Coordinate(centres, role, axis.attrs.get("units"))):
@@ -104,11 +179,23 @@ def _coordinate(dataset: Any, dim: str, role: str, place: int) -> Coordinate:
                 f"the wind's {name} must hold two faces around each {dim}, with no gaps between "
                 "cells: correct or drop it"
             )
+    elif faces is not None and _tile(between := _between_faces(centres, faces), centres):
+        bounds = between
     elif len(centres) > 1:
         bounds = cell_bounds(dim, Coordinate(centres, role, "m"))
     else:
         raise InputError(f"the wind has one cell along {dim}: give its two faces in {dim}_bnds")
     return Coordinate(along(centres, place, 3), role, "m", bounds)
+
+
+def _between_faces(centres: Floats, faces: Floats) -> Floats:
+    """The bounds (n, 2) of the cells. Files list one face a cell, so the last may be mirrored."""
+    if faces[0] > centres.min():
+        faces = np.r_[2 * centres.min() - faces[0], faces]
+    if faces[-1] < centres.max():
+        faces = np.r_[faces, 2 * centres.max() - faces[-1]]
+    above = np.searchsorted(faces, centres).clip(1, len(faces) - 1)
+    return np.column_stack([faces[above - 1], faces[above]])
 
 
 def _tile(bounds: Floats, centres: Floats) -> bool:
@@ -121,18 +208,44 @@ def _tile(bounds: Floats, centres: Floats) -> bool:
     return bool(meet.all() and np.all((low < centres[order]) & (centres[order] < high)))
 
 
-def _field(variable: Any, sizes: dict[str, int]) -> Floats:
-    """The values on the axes `sizes`. A constant or a profile is spread over the grid."""
+def _field(variable: Any, grid: Grid) -> tuple[Floats, NDArray[np.bool_]]:
+    """The values at the cell centres, and the cells whose faces all lack one.
+
+    A constant or a profile is spread over the grid. A face with no value is a wall, so it has 0.
+    """
+    sizes = {}
+    for dim, count in zip(grid.dims, grid.shape, strict=True):
+        faces = _face_axis(variable, str(grid.coordinates[dim].role), dim, count)
+        sizes[faces or dim] = variable.sizes.get(faces, count)
     others = [dim for dim in variable.dims if dim not in sizes]
     if math.prod(variable.sizes[dim] for dim in others) != 1:
         raise InputError(
-            f"the wind's {variable.name} also varies along {join_names(others)}: select or average "
-            f"one steady field, and interpolate it to the cell centres {join_names(sizes)}"
+            f"the wind's {variable.name} also varies along {join_names(others)}: average it to one "
+            f"steady field on {join_names(grid.dims)}, or choose {spelled('time', 'last')}"
         )
     values = _numbers(variable.squeeze(others).variable.set_dims(sizes), variable.name)
     for marker in {"_FillValue", "missing_value"} & variable.attrs.keys():
         values[np.isin(values, variable.attrs[marker])] = np.nan
-    return values
+    if tuple(sizes) == grid.dims:
+        return values, np.zeros(grid.shape, bool)
+    stated = (~np.isnan(values)).astype(np.float64)
+    values = np.where(stated, values, 0.0)
+    for axis, (own, dim) in enumerate(zip(sizes, grid.dims, strict=True)):
+        if own != dim:
+            centres = grid.coordinates[dim]
+            places = _numbers(variable[own]) if own in variable.coords else cell_faces(dim, centres)
+            values = _interpolated(values, axis, places, centres.values.ravel())
+            stated = _interpolated(stated, axis, places, centres.values.ravel())
+    return values, stated == 0
+
+
+def _interpolated(values: Floats, axis: int, places: Floats, centres: Floats) -> Floats:
+    """Linear between `places` along `axis`, and constant beyond their ends."""
+    order = np.argsort(places)
+    ranks = np.interp(centres, places[order], np.arange(len(places)))
+    lower = values.take(order[np.floor(ranks).astype(int)], axis)
+    upper = values.take(order[np.ceil(ranks).astype(int)], axis)
+    return lower + along(ranks % 1, axis, values.ndim) * (upper - lower)
 
 
 def _numbers(variable: Any, name: str | None = None) -> Floats:

@@ -1,6 +1,5 @@
 """Labels along an axis: as sensor names, and as what `select` and `time` pick by."""
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.times import BadTimeError, parse_times, window_end
+from fastbilevel.inputs.times import BadTimeError, Times, parse_moment, parse_times, window_ends
 from fastbilevel.io.arrays import conventions
 from fastbilevel.io.arrays.plume_options import several
 from fastbilevel.io.arrays.variables import Variable
@@ -86,13 +85,26 @@ def _between(axis: str, labels: NDArray[Any], start: Any, stop: Any) -> list[int
             times, *others = parse_times(labels)
             labels = times.values if times.dated and not others else labels
     inside = np.ones(len(labels), bool)
-    for end, beyond in ((start, np.greater), (stop, np.less)):
-        if end is None:
-            continue
-        end = _like(axis, labels, end)
-        whole = labels.dtype.kind == "M" and np.datetime_data(end.dtype)[0] in ("Y", "M", "D")
-        inside &= beyond(labels, end) | _equal(labels.astype(end.dtype) if whole else labels, end)
+    if labels.dtype.kind == "M":
+        ends = _window(axis, labels, start, stop)
+    else:
+        ends = tuple(None if end is None else _like(axis, labels, end) for end in (start, stop))
+    for end, beyond in zip(ends, (np.greater, np.less), strict=True):
+        if end is not None:
+            inside &= beyond(labels, end) | _equal(labels, end)
     return [int(index) for index in np.flatnonzero(inside)]
+
+
+def _window(axis: str, labels: NDArray[Any], start: Any, stop: Any) -> tuple[Any, ...]:
+    """The first and the last instant that two labels name, as a table's window would. In UTC."""
+    known = labels[~np.isnat(labels)].astype("M8[us]")
+    ends = [None if end is None else str(end) for end in (start, stop)]
+    for end in filter(None, ends):
+        try:
+            parse_moment(end)
+        except BadTimeError:
+            raise _absent(axis, labels, end) from None
+    return window_ends(*ends, Times(known, offsets=np.zeros(len(known), "m8[us]")))
 
 
 def _eastwards(longitudes: NDArray[Any], west: float, east: float) -> list[int]:
@@ -121,25 +133,14 @@ def _find(axis: str, labels: NDArray[Any], label: Any) -> int:
 
 def _like(axis: str, labels: NDArray[Any], label: Any) -> Any:
     """`label`, which may be text from the command line, as the same kind of thing as `labels`."""
+    if labels.dtype.kind == "M":
+        return _window(axis, labels, label, None)[0]
     try:
-        if labels.dtype.kind == "M":
-            return _moment(str(label))
         if labels.dtype.kind == "m":
             return label if isinstance(label, np.timedelta64) else np.timedelta64(int(label), "s")
         return float(label) if labels.dtype.kind in "fiu" else str(label)
     except (TypeError, ValueError):
         raise _absent(axis, labels, label) from None
-
-
-def _moment(text: str) -> np.datetime64:
-    """In UTC. A year, a month or a day keeps that resolution, which says how long it lasts."""
-    if re.fullmatch(r"\d{4}(-\d\d)?", text):
-        return np.datetime64(text)
-    times, *others = parse_times([text])
-    if others or not times.dated:
-        raise BadTimeError(0)
-    is_day = window_end(text).local[0] != times.local[0]
-    return np.datetime64(times.values[0], "D" if is_day else "us")
 
 
 def _equal(labels: NDArray[Any], value: Any) -> NDArray[np.bool_]:

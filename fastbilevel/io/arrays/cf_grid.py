@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, join_names
+from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.io.arrays import conventions
 from fastbilevel.io.arrays.axis_labels import as_names
 from fastbilevel.io.arrays.cf_times import counted_times
 from fastbilevel.io.arrays.variables import DTYPE_KEY, ORDER_KEY, Variable
+from fastbilevel.units import size_of
 
 _DEGREES = {"x": "degrees_east", "y": "degrees_north"}
 _VOLUME_NAMES = ("cell_volume", "cell_volumes", "volume", "volumes")
@@ -109,12 +110,25 @@ def grid_from_variables(
         values = values.transpose([variable.dims.index(dim) for dim in order])
         return values.reshape([len(picks[dim]) if dim in variable.dims else 1 for dim in dims])
 
+    def measure(name: str, target: str) -> NDArray[Any] | None:
+        """The cells' sizes in the unit `target`, which is theirs if they state none."""
+        sizes = on_grid(variables.get(name))
+        if sizes is None:
+            return None
+        units = variables[name].text("units") or target
+        factor = size_of(units, target)
+        if factor is None:
+            warn(f"{name} is in {units}, which is no multiple of {target}, so it is left out")
+            return None
+        return sizes if factor == 1 else sizes.astype(np.float64) * factor
+
     coordinates = coordinates_of(plume, variables)
     usable = {name: v for name, v in coordinates.items() if set(v.dims or ()) <= set(picks)}
     roles = spatial_roles(usable)
     found = {}
     for name, v in usable.items():
-        role, saved = roles.get(name), conventions.is_saved(v)
+        role = roles.get(name)
+        saved = conventions.is_saved(v)
         if not (role or set(v.dims or ()) & set(dims) or (saved and not v.dims)):
             continue
         values = on_grid(v)
@@ -149,10 +163,10 @@ def grid_from_variables(
         tuple(len(picks[dim]) for dim in dims),
         dims,
         found,
-        volumes=on_grid(variables.get(volume)),
+        volumes=measure(volume, "m3"),
         ground=None if ground is None else ground == 1,
         surfaces=None if surfaces is None else surfaces == 1,
-        plan_areas=on_grid(variables.get(measures.get("area", ""))),
+        plan_areas=measure(measures.get("area", ""), "m2"),
     )
 
 

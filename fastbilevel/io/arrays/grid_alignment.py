@@ -7,7 +7,7 @@ import numpy as np
 from fastbilevel.inputs.geometry import in_degrees, is_longitude, nearest_turn
 from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.io.arrays import lazy_ops
-from fastbilevel.units import quantity_of, to_si
+from fastbilevel.units import size_of
 
 
 def aligned(values: Any, grid: Grid, like: Grid) -> Any:
@@ -79,7 +79,8 @@ def _scale(name: str, one: Coordinate, other: Coordinate) -> float | None:
         return 1.0
     if in_degrees(name, one) and in_degrees(name, other):
         return 1.0
-    kind = quantity_of(one.units)
-    if kind not in ("length", "pressure") or kind != quantity_of(other.units):
-        return None
-    return to_si(other.units, kind)[0] / to_si(one.units, kind)[0]
+    for target in ("m", "Pa"):
+        sizes = size_of(other.units, target), size_of(one.units, target)
+        if sizes[0] and sizes[1]:
+            return sizes[0] / sizes[1]
+    return None

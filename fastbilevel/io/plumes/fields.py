@@ -17,6 +17,7 @@ _FLOW_FIELD = re.compile(
     r"(Mean|Prime2Mean)?|alpha\..+|vtk\w+|"
     r"(?i:epsilon|omega|yPlus|wallDist(ance)?|tke|pressure|temperature|density|"
     r"((eddy|turbulent)[_ ]?)?(diffusivity|viscosity)|"
+    r"turb(ulent)?_?(energy|kinetic|diss)\w*|specific_diss\w*|viscosity\w+|momentum[xyz]?|"
     r"velocity\w*|wind\w*|vorticity|(cell|patch|proc|point)_?(id|dist|level)|(cell_?)?(volume|area)s?|"
     r"mask|solid|buildings?|terrain|topography|oro|orography|ground)"
 )

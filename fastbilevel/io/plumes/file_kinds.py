@@ -17,6 +17,9 @@ _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _SERIES_SUFFIXES = {".pvd", ".series"}
 _VTK_SUFFIXES = {".vtk", ".vtu", ".vtr", ".vts", ".vti", ".vtm", ".vtp", *_SERIES_SUFFIXES}
 _VTK_SUFFIXES |= {".pvtu", ".pvtr", ".pvts", ".pvti", ".vtkhdf"}
+# Other makers' meshes that VTK reads, each with the suffix by which pyvista knows it.
+MESH_SUFFIXES = {".case": ".case", ".encas": ".case", ".cgns": ".cgns"}
+_VTK_SUFFIXES |= MESH_SUFFIXES.keys()
 _ARRAY_SUFFIXES = {".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".hdf", ".he5", ".npy", ".npz", ".mat"}
 
 

@@ -17,7 +17,7 @@ from fastbilevel.io.plumes.openfoam_fields import (
     field_units,
     is_cell_scalar,
     is_unfinished,
-    named_by_file,
+    readable_by_vtk,
     start_of,
 )
 from fastbilevel.io.plumes.vtk_files import choose_time, one_dataset, strict_vtk
@@ -64,16 +64,31 @@ def open_case(
 ) -> Case:
     """Read the fields that `choose` picks from those that are stored at the time."""
     case = foam_case(path) or path
-    processors = sorted(folder for folder in case.glob("processor[0-9s]*") if folder.is_dir())
-    whole, split = _times(case), _times(processors[0]) if processors else {}
-    if not whole | split:
+    processors = _folders(case, r"processor\d+")
+    whole = _times(case)
+    split = _times(processors[0]) if processors else {}
+    collated = {
+        time: folder
+        for group in _folders(case, r"processors\d*(_\d+-\d+)?")
+        for time, folder in _times(group).items()
+    }
+    if not whole | split | collated:
         raise InputError("the case has no time folder with fields")
-    time, facts = choose_time([*(whole | split)], options.time)
-    # reconstructPar may have been run for some fields only.
-    decomposed = time in split and (
-        time not in whole or field_names(split[time]) > field_names(whole[time])
-    )
-    parts = _all_processors(processors) if decomposed else [case]
+    time, facts = choose_time([*(whole | split | collated)], options.time)
+
+    def adds_to_whole(times: dict[float, Path]) -> bool:
+        """reconstructPar may have been run for some fields only."""
+        return time in times and (
+            time not in whole or field_names(times[time]) > field_names(whole[time])
+        )
+
+    if adds_to_whole(collated):
+        raise InputError(
+            f"VTK cannot read the collated format, in which {collated[time].parent.name} holds "
+            f"the time {time:g}: run reconstructPar first"
+        )
+    decomposed = adds_to_whole(split)
+    parts = _all_processors(processors, time) if decomposed else [case]
     region = _region(parts[0], options.region)
     folders = [part / (split if decomposed else whole)[time].name / region for part in parts]
     stored = set().union(*map(field_names, folders))
@@ -81,9 +96,9 @@ def open_case(
     files = (folder / name for folder in folders for name in wanted)
     if absent := [file.relative_to(case) for file in files if is_unfinished(file)]:
         raise InputError(f"the case is incomplete: {join_names(absent)} is missing or cut short")
-    with named_by_file(case, folders, wanted) as readable, strict_vtk(path):
+    with readable_by_vtk(case, folders, wanted) as readable, strict_vtk(path):
         blocks = _read(readable, decomposed, time, region, wanted, patches)
-    mesh_folders = [part / "constant" / region / "polyMesh" for part in parts]
+    mesh_folders = [_mesh_folder(part, region, time) for part in parts]
     facts = {"case": "decomposed" if decomposed else "whole", **facts}
     return Case(blocks, folders, mesh_folders, wanted, sorted(stored - set(wanted)), facts)
 
@@ -115,25 +130,36 @@ def _read(
     return pyvista.wrap(reader.GetOutput())
 
 
+def _folders(parent: Path, pattern: str) -> list[Path]:
+    entries = parent.iterdir() if parent.is_dir() else ()
+    return sorted(
+        entry for entry in entries if re.fullmatch(pattern, entry.name) and entry.is_dir()
+    )
+
+
 def _times(case: Path) -> dict[float, Path]:
     """The time folders that hold fields, and not only a function object's state."""
-    folders = [
-        entry for entry in case.iterdir() if FOAM_TIME.fullmatch(entry.name) and entry.is_dir()
-    ]
     return {
         float(folder.name): folder
-        for folder in folders
+        for folder in _folders(case, FOAM_TIME.pattern)
         if any(entry.name not in ("uniform", "polyMesh") for entry in folder.iterdir())
     }
 
 
-def _all_processors(found: list[Path]) -> list[Path]:
+def _mesh_folder(case: Path, region: str, time: float) -> Path:
+    """Where the patches in force at `time` are listed: the latest time folder, else constant."""
+    earlier = [folder for folder in _folders(case, FOAM_TIME.pattern) if float(folder.name) <= time]
+    for folder in sorted(earlier, key=lambda folder: -float(folder.name)):
+        if start_of(folder / region / "polyMesh" / "boundary"):
+            return folder / region / "polyMesh"
+    return case / "constant" / region / "polyMesh"
+
+
+def _all_processors(found: list[Path], time: float) -> list[Path]:
     """The folders of all processors that the meshes name: VTK would skip one that is absent."""
-    numbers = {int(folder.name[9:]) for folder in found if folder.name[9:].isdigit()}
-    if not numbers:
-        raise InputError("VTK cannot read the collated format: run reconstructPar first")
+    numbers = {int(folder.name.removeprefix("processor")) for folder in found}
     for folder in found:
-        boundary = start_of(folder / "constant" / "polyMesh" / "boundary", -1)
+        boundary = start_of(_mesh_folder(folder, "", time) / "boundary", -1)
         numbers.update(map(int, re.findall(rb"neighbProcNo\s+(\d{1,6})", boundary)))
     return [found[0].with_name(f"processor{number}") for number in range(max(numbers) + 1)]
 

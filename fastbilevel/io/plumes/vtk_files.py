@@ -1,4 +1,4 @@
-"""VTK files: single datasets, blocks, and series in time."""
+"""VTK, EnSight and CGNS files: single datasets, blocks, and series in time."""
 
 import logging
 import re
@@ -17,6 +17,7 @@ from fastbilevel.inputs.origins import series_steps
 from fastbilevel.io.arrays.axis_labels import as_names, find_labels
 from fastbilevel.io.arrays.plume_options import PlumeOptions, spelled
 from fastbilevel.io.plumes.fields import sounds_like_plume
+from fastbilevel.io.plumes.file_kinds import MESH_SUFFIXES
 from fastbilevel.io.plumes.interpret import Facts, Opened
 from fastbilevel.io.plumes.mesh_plumes import GHOSTS, plumes_from_mesh
 from fastbilevel.io.plumes.meshes import has_volume
@@ -39,7 +40,7 @@ def open_vtk(path: Path, options: PlumeOptions) -> tuple[Any, Facts]:
         files = [path.parent / name for at, name in steps if at == time]
     with strict_vtk(path):
         readers = [_reader(pyvista, file) for file in files]
-        if not steps and len(getattr(readers[0], "time_values", ())) > 1:  # VTKHDF
+        if not steps and len(getattr(readers[0], "time_values", ())) > 1:  # VTKHDF, EnSight, CGNS
             time, facts = choose_time(readers[0].time_values, options.time)
             readers[0].set_active_time_value(time)
         elif not steps and options.time is not None:
@@ -52,14 +53,15 @@ def open_vtk(path: Path, options: PlumeOptions) -> tuple[Any, Facts]:
 
 def _reader(pyvista: Any, path: Path) -> Any:
     # The reader is named outright: pyvista.read would also load pickles, by their suffix.
-    if not path.suffix.lower().startswith((".vt", ".pvt")):
+    suffix = path.suffix.lower()
+    if not suffix.startswith((".vt", ".pvt")) and suffix not in MESH_SUFFIXES:
         raise InputError(f"{path} is not a VTK file")
     if not path.stat().st_size:
         raise InputError(f"{path} is empty")
-    reader = pyvista.get_reader(path, force_ext=path.suffix.lower())
+    reader = pyvista.get_reader(path, force_ext=MESH_SUFFIXES.get(suffix, suffix))
     with path.open("rb") as stream:
         head = [stream.readline(1024) for _ in range(3)]
-    if path.suffix.lower() == ".vtk" and head[2].strip().upper() == b"ASCII":
+    if suffix == ".vtk" and head[2].strip().upper() == b"ASCII":
         # VTK takes the end of the text for the end of an array, but trips over a word there.
         text = path.read_bytes() + b"\nFIELD end 0\n"
         reader.reader.SetBinaryInputString(text, len(text))

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -5,6 +6,9 @@ import pytest
 
 import fastbilevel as fb
 from fastbilevel.cli import main
+from fastbilevel.dispersion.flow.opening import read_flow
+from fastbilevel.dispersion.flow.quantities import FlowOptions
+from fastbilevel.io.arrays.plume_options import PlumeOptions
 from tests.support.datasets import data_path
 from tests.support.flow_meshes import centres_of, hexahedra, write_case
 
@@ -187,3 +191,119 @@ def test_a_region_has_its_own_patches(tmp_path):
         (parted / "air").rename(folder / "air")
     found, expected = fb.TransportOperator(parted, region="air"), fb.TransportOperator(whole)
     assert (found.matrix != expected.matrix).nnz == 0
+
+
+def operator(folder, **options):
+    return fb.TransportOperator(box_case(folder, **options), monotone=True)
+
+
+def assert_same_operator(found, expected):
+    np.testing.assert_allclose(found.matrix.toarray(), expected.matrix.toarray(), atol=1e-7)
+
+
+STILL = "type fixedValue; value uniform (0 0 0);"
+PERIODIC = {"types": CYCLIC, "conditions": dict.fromkeys(CYCLIC, "type cyclic;")}
+FENCE = {"types": {"fence": "type wall;"}, "conditions": {"fence": STILL}}
+
+
+@pytest.mark.parametrize("design", [FENCE, PERIODIC])
+@pytest.mark.parametrize("time", ["0.5", "1"])
+def test_the_latest_mesh_gives_the_patches(tmp_path, design, time):
+    case = box_case(tmp_path / "moved", **design)
+    (case / time).mkdir(exist_ok=True)
+    (case / "constant" / "polyMesh").rename(case / time / "polyMesh")
+    plain = box_case(tmp_path / "plain")
+    for other in ("constant", "2"):  # an earlier mesh, and one that comes after the fields
+        shutil.copytree(plain / "constant" / "polyMesh", case / other / "polyMesh")
+    found = fb.TransportOperator(case, monotone=True)
+    assert_same_operator(found, operator(tmp_path / "whole", **design))
+
+
+@pytest.mark.parametrize("name", ["side:1", "side%1", "a+b", "side(1)", "süd"])
+def test_any_word_may_name_a_patch(tmp_path, name):
+    case = box_case(tmp_path / "odd", **PERIODIC)
+    for file in (case / "constant/polyMesh/boundary", case / "1/U", case / "1/nut"):
+        text = file.read_text().replace("south {", "south /* a comment */ {")
+        file.write_text(text.replace("south", name), "utf-8")
+    found = fb.TransportOperator(case, monotone=True)
+    assert_same_operator(found, operator(tmp_path / "plain", **PERIODIC))
+
+
+def test_a_couple_group_names_the_twin(tmp_path):
+    types = dict.fromkeys(CYCLIC, "type cyclic; coupleGroup sides;")
+    found = operator(tmp_path / "group", **PERIODIC | {"types": types})
+    assert_same_operator(found, operator(tmp_path / "named", **PERIODIC))
+
+
+def test_a_non_conformal_couple_is_refused_though_it_has_no_faces(tmp_path):
+    types = {"fence": "type wall;", "couple": "type nonConformalCyclic; originalPatch fence;"}
+    with pytest.raises(fb.InputError, match="patch fence, as its type is nonConformalCyclic"):
+        operator(tmp_path, types=types)
+
+
+def test_the_velocity_decides_whether_a_patch_is_open(tmp_path):
+    blowing = {"ground": "type fixedValue; value uniform (0 0 0.2);"}
+    vent = operator(tmp_path / "wall", types={"ground": "type wall;"}, conditions=blowing)
+    assert_same_operator(vent, operator(tmp_path / "patch", conditions=blowing))
+    assert (vent.matrix != operator(tmp_path / "shut").matrix).nnz
+    fence = operator(tmp_path / "thin", types={"fence": "type patch;"}, conditions={"fence": STILL})
+    assert_same_operator(fence, operator(tmp_path / "fence", **FENCE))
+
+
+def test_a_wall_that_moves_through_the_air_stays_closed(tmp_path):
+    moving = {"conditions": {"fence": "type fixedValue; value uniform (1 0 0);"}}
+    with pytest.warns(fb.InputWarning, match="as a moving wall does"):
+        found = operator(tmp_path / "moving", **FENCE | moving)
+    assert_same_operator(found, operator(tmp_path / "still", **FENCE))
+
+
+def test_only_real_walls_are_surfaces(tmp_path):
+    types = {"ground": "type wall;", "top": "type symmetryPlane;"}
+    case = box_case(tmp_path, types=types, conditions={"top": "type symmetryPlane;"})
+    boundary = read_flow(case, FlowOptions(0.7, {}, PlumeOptions())).boundary
+    assert boundary.areas[boundary.surface].tolist() == [[0, 0, -1]] * 48
+
+
+def fan_case(folder, mesh):
+    """A cyclic pair across the box at x = 4."""
+    case = box_case(folder, types={"fence": "type cyclic;"}, mesh=mesh)
+    polymesh = case / "constant" / "polyMesh"
+    text = (polymesh / "boundary").read_text()
+    count, start = map(int, re.search(r"fence .*nFaces (\d+); startFace (\d+)", text).groups())
+    for name in ("faces", "owner"):  # the faces of one side, and then those of the other
+        lines = (polymesh / name).read_text().splitlines()
+        both = lines[-1 - count : -1]
+        lines[-1 - count : -1] = both[::2] + both[1::2]
+        (polymesh / name).write_text("\n".join(lines))
+    halves = [
+        f"{own} {{ type cyclic; neighbourPatch {other}; nFaces {count // 2}; startFace {first}; }}"
+        for own, other, first in [("fence", "back", start), ("back", "fence", start + count // 2)]
+    ]
+    text = re.sub(r"fence .*", "\n".join(halves), text).replace("\n7\n", "\n8\n")
+    (polymesh / "boundary").write_text(text)
+    for name in ("U", "nut"):
+        field = case / "1" / name
+        field.write_text(field.read_text().replace("fence {", "back { type cyclic; } fence {"))
+    return case
+
+
+def test_a_cyclic_pair_with_no_shift_lets_the_gas_through(tmp_path):
+    found = fb.TransportOperator(fan_case(tmp_path / "fan", BOX), monotone=True)
+    assert_same_operator(found, operator(tmp_path / "plain"))
+
+
+def test_results_in_the_collated_format_are_not_passed_over(tmp_path):
+    case = box_case(tmp_path / "case" / "processor0").parent
+    shutil.copytree(case / "processor0" / "1", case / "processors1" / "9")
+    with pytest.raises(
+        fb.InputError, match="collated format, in which processors1 holds the time 9"
+    ):
+        fb.TransportOperator(case)
+
+
+def test_named_dimensions_are_read(tmp_path):
+    case = box_case(tmp_path / "named")
+    for name, dimensions in {"U": "velocity", "nut": "kinematicViscosity"}.items():
+        field = case / "1" / name
+        field.write_text(field.read_text().replace("0 0 0 0 0 0 0", dimensions))
+    assert_same_operator(fb.TransportOperator(case, monotone=True), operator(tmp_path / "plain"))

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 from fastbilevel import InputError, InputWarning, TransportOperator
 from tests.support.winds import gusty_block, wind_on
@@ -76,7 +77,8 @@ def test_files(tmp_path):
         (WIND.drop_vars("diffusivity"), "lacks diffusivity or eddy_viscosity"),
         (WIND.drop_vars("y"), "no y axis"),
         (WIND.expand_dims(time=[0, 1]), "also varies along time"),
-        (WIND.assign(u=WIND.u.reset_coords(drop=True).rename(x="xu")), "also varies along xu"),
+        (WIND.assign(u=(("xu", "y", "z"), WIND.u.values)), "also varies along xu"),
+        (with_attrs("diffusivity", units="J kg-1"), "convert it to m2/s"),
         (WIND.rename(x="lon"), "project the grid"),
         (with_attrs("x", units="km"), "convert it to m"),
         (with_attrs("v", units="knots"), "convert it to m/s"),
@@ -95,3 +97,74 @@ def test_files(tmp_path):
 def test_bad_winds_are_refused(wind, message):
     with pytest.raises(InputError, match=message):
         TransportOperator(wind)
+
+
+def test_turbulence_may_be_given_as_energy():
+    plain = WIND.drop_vars("diffusivity").assign(k=0.5, epsilon=0.1)
+    spelled = plain.assign(
+        k=plain.k.assign_attrs(units="J kg-1"),
+        epsilon=plain.epsilon.assign_attrs(units="Watts/kilogram"),
+        u=plain.u.assign_attrs(units="Meters/Second"),
+    )
+    np.testing.assert_array_equal(matrix_of(spelled), matrix_of(plain))
+
+
+def test_one_time_of_several_can_be_chosen():
+    wind = xr.concat([WIND.assign(u=-WIND.u), WIND], "time", coords="minimal", compat="override")
+    wind["time"] = [0.0, 60.0]
+    np.testing.assert_array_equal(matrix_of(wind, time="last"), matrix_of(WIND))
+    np.testing.assert_array_equal(matrix_of(wind, time=60), matrix_of(WIND))
+
+
+FACES = {"x": 2.0 * np.arange(9), "y": 2.0 * np.arange(7), "z": np.array([0, 2, 4, 7, 11.0])}
+MIDDLES = {name: (faces[1:] + faces[:-1]) / 2 for name, faces in FACES.items()}
+
+
+def sheared(name, z, y, x):
+    z, y, x = np.meshgrid(z, y, x, indexing="ij")
+    parts = {"u": 2 + 0.1 * z + 0.02 * x, "v": 0.5 - 0.01 * y, "w": 0.05 - 0.01 * z}
+    return parts.get(name, 0.3 + 0.02 * z)
+
+
+def test_components_on_all_faces_give_the_wind_at_the_centres():
+    staggered = xr.Dataset(coords=MIDDLES | {f"{name}h": faces for name, faces in FACES.items()})
+    centred = wind_on(FACES.values(), 0, 0, 0, 0).transpose("z", "y", "x", ...)
+    for name, across in {"u": "x", "v": "y", "w": "z", "diffusivity": ""}.items():
+        dims = [axis + "h" * (axis == across) for axis in "zyx"]
+        staggered[name] = dims, sheared(name, *(staggered[dim] for dim in dims))
+        centred[name] = list("zyx"), sheared(name, *(MIDDLES[axis] for axis in "zyx"))
+    np.testing.assert_allclose(matrix_of(staggered), matrix_of(centred), atol=1e-8)
+    unlabelled = staggered.drop_vars(["xh", "yh"]).rename(xh="x_stag", yh="y_stag")
+    np.testing.assert_allclose(matrix_of(unlabelled), matrix_of(centred), atol=1e-8)
+
+
+@pytest.mark.parametrize("first_level", [0.0, -1.0])
+@pytest.mark.parametrize("diffusivity", ["kh", 0.3])
+def test_palms_layout(tmp_path, first_level, diffusivity):
+    """One face a cell, a level on the ground, and fill values on a building's faces too."""
+    coords = {"x": MIDDLES["x"], "xu": FACES["x"][:-1], "y": MIDDLES["y"], "yv": FACES["y"][:-1]}
+    coords |= {"zu_3d": np.r_[first_level, MIDDLES["z"]], "zw_3d": FACES["z"]}
+    palm = xr.Dataset(coords=coords)
+    axes = {"u": "zu_3d y xu", "v": "zu_3d yv x", "w": "zw_3d y x", "kh": "zu_3d y x"}
+    for name, dims in axes.items():
+        z, y, x = (palm[dim] for dim in dims.split())
+        # Two buildings, with a lane of one cell between them.
+        solid = (z <= 0) | ((z <= 4) & (abs(y - 6) <= 2) & (abs(x - 7) <= 5) & (x != 7))
+        field = xr.DataArray(sheared(name, z, y, x), (z, y, x))
+        palm[name] = field.where(~solid).expand_dims(time=[3600.0])
+    palm.to_netcdf(tmp_path / "palm.nc", encoding={name: {"_FillValue": -9999.0} for name in axes})
+    transport = TransportOperator(tmp_path / "palm.nc", fields={"diffusivity": diffusivity})
+    grid = transport.grid
+    assert grid.dims == ("zu_3d", "y", "x")
+    assert grid.spatial("z").bounds.tolist() == [[0, 2], [2, 4], [4, 7], [7, 11]]
+    air = np.isin(np.arange(grid.size), transport.cells).reshape(grid.shape)
+    assert np.argwhere(~air).tolist() == [
+        [k, j, i] for k in (0, 1) for j in (2, 3) for i in (1, 2, 4, 5)
+    ]
+    assert transport.outflow(transport.solve(transport.point((1, 5, 1)))) == pytest.approx(1)
+
+
+def test_a_diffusivity_that_may_be_subgrid_is_warned_of():
+    with pytest.warns(InputWarning, match="large-eddy"):
+        found = matrix_of(WIND.rename(diffusivity="kh"))
+    np.testing.assert_array_equal(found, matrix_of(WIND))
