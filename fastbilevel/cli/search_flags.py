@@ -9,15 +9,13 @@ from fastbilevel.errors import InputError
 from fastbilevel.io.atomic import check_output
 
 
-def add_search_options(group: argparse._ActionsContainer, has_readings: bool = True) -> None:
+def add_search_options(group: argparse._ActionsContainer) -> None:
     add = group.add_argument
-    default = " (default: chosen from the readings)" * has_readings
     add(
         "--threshold",
-        type=_threshold,
+        type=one_or_by_name,
         metavar="VALUE",
-        required=not has_readings,
-        help=f"the detection limit: one value, or A1=0.1,A2=0.2{default}",
+        help="the detection limit: one value, or A1=0.1,A2=0.2 (default: from the readings)",
     )
     add("--source-diameter", type=float, metavar="D", help="fit a disc in place of a point")
     add("--ground", action="store_true", help="search the lowest layer of air alone")
@@ -65,7 +63,7 @@ def show(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _threshold(text: str) -> float | dict[str, float]:
+def one_or_by_name(text: str) -> float | dict[str, float]:
     try:
         if "=" not in text:
             return float(text)

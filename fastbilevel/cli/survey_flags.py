@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastbilevel.cli.plume_flags import plume_options
 from fastbilevel.cli.reading_flags import add_table_options, reading_options, table_options
-from fastbilevel.cli.search_flags import _threshold
+from fastbilevel.cli.search_flags import one_or_by_name
 from fastbilevel.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def add_survey_options(parser: argparse.ArgumentParser) -> None:
     add("--calm", type=float, metavar="M/S", help="leave out periods of less wind (default: 1)")
     add(
         "--background-level",
-        type=_threshold,
+        type=one_or_by_name,
         metavar="VALUE",
         help="what clean air reads, to be believed: one value, or A=1.9,B=2.1 (default: estimated)",
     )
