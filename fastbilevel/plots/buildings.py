@@ -7,49 +7,70 @@ from numpy.typing import NDArray
 from scipy.ndimage import binary_fill_holes
 
 from fastbilevel.inputs.boxes import box_shape, box_size, within
+from fastbilevel.inputs.grid import Grid, along
 from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.plots.pixel_axes import PixelAxis, boxes
 from fastbilevel.plots.projection import Projection
-from fastbilevel.problem.blocks import read_block
+from fastbilevel.problem.ground import SolidCells, lowest_floor
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Selection
 from fastbilevel.progress import progress
-from fastbilevel_kernels.status import FILL_VALUE
 
 Silhouettes = dict[str, NDArray[np.bool_]]
 
 
-def silhouettes(problem: Problem, box: Box, projections: Mapping[str, Projection]) -> Silhouettes:
-    """For each view, the pixels whose line of sight meets a building."""
-    found = _solid_cells(problem, box, projections)
-    if problem.plumes.grid.mesh is not None and "plan" in projections:
-        for name, holes in _holes(problem, box, projections).items():
+def building_pixels(
+    plumes: Plumes, row: int, box: Box, projections: Mapping[str, Projection]
+) -> Silhouettes:
+    """For each view, the pixels whose line of sight meets a building, by the plume `row`."""
+    found = _solid_cells(plumes, row, box, projections)
+    if plumes.grid.mesh is not None and "plan" in projections:
+        for name, holes in _holes(plumes, box, projections).items():
             found[name] |= holes
     return found
 
 
-def _solid_cells(problem: Problem, box: Box, projections: Mapping[str, Projection]) -> Silhouettes:
-    """Judged by one plume, so that cells outside the search cost little."""
+def silhouettes(problem: Problem, box: Box, projections: Mapping[str, Projection]) -> Silhouettes:
+    return building_pixels(problem.plumes, int(problem.rows[0]), box, projections)
+
+
+def _solid_cells(
+    plumes: Plumes, row: int, box: Box, projections: Mapping[str, Projection]
+) -> Silhouettes:
+    solids = SolidCells.of(plumes, row)
+    above_ground = _above_solid_layers(plumes.grid, solids)
     images = {name: projection.blank() for name, projection in projections.items()}
     with progress(box_size(box), "buildings") as advance:
-        for part in boxes(problem.plumes, box):
-            block = read_block(problem.plumes, problem.rows[:1], part, Selection(box))
-            plume = block.values[block.rows.flat[0], block.start : block.stop]
-            solid = (np.isnan(plume) | (plume == FILL_VALUE)).reshape(box_shape(part))
+        for part in boxes(plumes, box):
+            solid = solids.read(part)
             for name, projection in projections.items():
-                projection.mark(images[name], part, solid)
-            advance(block.size)
+                seen = solid & within(above_ground, part) if name == "plan" else solid
+                projection.mark(images[name], part, seen)
+            advance(box_size(part))
     return {name: ~np.isnan(image) for name, image in images.items()}
 
 
-def _holes(problem: Problem, box: Box, projections: Mapping[str, Projection]) -> Silhouettes:
+def _above_solid_layers(grid: Grid, solids: SolidCells) -> NDArray[np.bool_]:
+    """Layers with no air at the bottom of a grid would turn the whole plan into one building."""
+    floor = lowest_floor(grid, solids) if grid.spatial("z") else None
+    if floor is None or floor.layers is None:
+        return np.ones((1,) * len(grid.shape), bool)
+    axis, upwards = floor.layers
+    ranks = np.argsort(upwards)
+    return along(ranks >= ranks[floor.box[axis].start], axis, len(grid.shape))
+
+
+def _holes(plumes: Plumes, box: Box, projections: Mapping[str, Projection]) -> Silhouettes:
     """A building is a part of the plan with no ground cell. It rises to the lowest cell above."""
-    ground, plan, side = problem.plumes.grid.ground, projections["plan"], projections.get("side")
+    ground = plumes.grid.ground
+    plan = projections["plan"]
+    side = projections.get("side")
     if ground is None or plan.across.faces is None:
         return {}
     vertical = None if side is None else side.up
-    floor, open_ground = plan.blank(), plan.blank()
-    for part in boxes(problem.plumes, box):
+    floor = plan.blank()
+    open_ground = plan.blank()
+    for part in boxes(plumes, box):
         plan.mark(open_ground, part, within(ground, part))
         plan.paint(floor, part, _undersides(vertical, part))
     footprints = binary_fill_holes(~np.isnan(floor)) & np.isnan(open_ground)

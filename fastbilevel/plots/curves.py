@@ -99,7 +99,7 @@ def draw_readings(ax: Axes, best: Reconstruction) -> Floats:
     ax.set_xlabel(style.with_units("predicted", units), **style.PLAIN)
     ax.set_ylabel(style.with_units("observed", units), **style.PLAIN)
     note = "band: a factor of 2"
-    ax.text(0.03, 0.97, note, transform=ax.transAxes, va="top", color=style.GUIDE, size="small")
+    ax.text(0.03, 0.97, note, transform=ax.transAxes, va="top", color=style.GUIDE, size=7.5)
     return points
 
 

@@ -1,14 +1,16 @@
-"""The part of a view that is shown: all that matters to the answer, and a margin."""
+"""The marks on a reconstruction's views, and a frame round all that matters to the answer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from fastbilevel.inputs.earth import parallel_scale
-from fastbilevel.inputs.geometry import is_longitude
-from fastbilevel.plots.marks import Marks
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.plots.base_map import stretch_of
 from fastbilevel.plots.pixel_axes import PixelAxis
 from fastbilevel.plots.views import View
+from fastbilevel.search.reconstruction import Reconstruction
 
 Range = tuple[float, float]
 
@@ -18,6 +20,32 @@ _SMALL_REGION = 0.08
 # A plan's height over its width is kept within these, as far as the grid allows.
 _PLAN_SHAPES = (0.48, 0.8)
 _LEAST_SIDE_SHAPE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """Each method gives positions along one pixel axis, NaN where they are not known."""
+
+    best: Reconstruction
+    places: Sequence[tuple[int, ...]]
+    truth: Mapping[str, Any]
+
+    def estimate(self, pixel_axis: PixelAxis) -> Floats:
+        return np.array([pixel_axis.of_cell(self.best.index)])
+
+    def candidates(self, pixel_axis: PixelAxis) -> Floats:
+        return np.array([pixel_axis.of_cell(index) for index in self.places])
+
+    def sensors(self, pixel_axis: PixelAxis) -> Floats:
+        positions = self.best.problem.positions
+        role = pixel_axis.coordinate.role
+        if positions is None or role is None:
+            return np.full(len(self.best.sensors), np.nan)
+        return pixel_axis.placed(positions[:, "xyz".index(role)])
+
+    def source(self, pixel_axis: PixelAxis) -> Floats:
+        by_role = self.truth.get(pixel_axis.coordinate.role or pixel_axis.name, np.nan)
+        return pixel_axis.placed([self.truth.get(pixel_axis.name, by_role)])
 
 
 def frames_of(views: Mapping[str, View], marks: Marks, good: float) -> dict[PixelAxis, Range]:
@@ -54,7 +82,8 @@ def close_up_of(
     """Ranges round a region so small that the estimate's mark would hide it; else none."""
     if view.up is None or not view.region.any():
         return {}
-    middles, share = {}, 0.0
+    middles = {}
+    share = 0.0
     for pixel_axis, axis in ((view.across, 0), (view.up, 1)):
         held = np.flatnonzero(view.region.any(axis=axis))
         ends = pixel_axis.edges[[max(held[0] - 1, 0), min(held[-1] + 2, pixel_axis.size)]]
@@ -70,25 +99,18 @@ def close_up_of(
     }
 
 
-def stretch_of(view: View, frames: Mapping[PixelAxis, Range]) -> float:
-    """The length of one unit upwards, in units across: a degree of longitude is the shorter."""
-    if view.up is None or view.up.coordinate.role != "y":
-        return 1.0
-    if not is_longitude(view.across.name, view.across.coordinate):
-        return 1.0
-    return 1 / max(float(parallel_scale(sum(frames[view.up]) / 2)), 0.1)
-
-
 def shape_of(view: View, frames: Mapping[PixelAxis, Range]) -> float:
     """A view's height over its width, when drawn to scale."""
     if view.up is None:
         return _PLAN_SHAPES[0]
-    return float(np.ptp(frames[view.up]) / np.ptp(frames[view.across])) * stretch_of(view, frames)
+    stretch = stretch_of(view, sum(frames[view.up]) / 2)
+    return float(np.ptp(frames[view.up]) / np.ptp(frames[view.across])) * stretch
 
 
 def _marked(pixel_axis: PixelAxis, marks: Marks) -> list[float]:
     """Sensors far outside the grid would shrink it to a dot, so they are left out."""
-    (low, high), sensors = pixel_axis.edges[[0, -1]], marks.sensors(pixel_axis)
+    low, high = pixel_axis.edges[[0, -1]]
+    sensors = marks.sensors(pixel_axis)
     near = sensors[(sensors >= 2 * low - high) & (sensors <= 2 * high - low)]
     places = np.r_[
         marks.estimate(pixel_axis), marks.candidates(pixel_axis), marks.source(pixel_axis), near
@@ -100,7 +122,8 @@ def _marked(pixel_axis: PixelAxis, marks: Marks) -> list[float]:
 
 def _padded(pixel_axis: PixelAxis, places: list[float]) -> Range:
     """The margin stops at the end of the grid, unless a mark lies beyond it."""
-    low, high, (first, last) = min(places), max(places), pixel_axis.edges[[0, -1]]
+    low, high = min(places), max(places)
+    first, last = pixel_axis.edges[[0, -1]]
     margin = _MARGIN * (high - low)
     return (
         max(low - margin, first if low >= first else -np.inf),

@@ -4,24 +4,43 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.plots import style
+from fastbilevel.plots.base_map import BaseMap, Legend
 from fastbilevel.plots.curves import draw_rate, draw_readings
-from fastbilevel.plots.draw_view import Legend, draw_close_up, draw_view, drawn_shape, misfit_scale
-from fastbilevel.plots.figure_grid import PANELS, named_axes, own_axes
-from fastbilevel.plots.frames import close_up_of, frames_of, shape_of
-from fastbilevel.plots.marks import Marks
+from fastbilevel.plots.draw_view import (
+    draw_close_up,
+    draw_line,
+    draw_view,
+    drawn_shape,
+    misfit_scale,
+)
+from fastbilevel.plots.frames import Marks, close_up_of, frames_of, shape_of
 from fastbilevel.plots.name_placing import write_names
 from fastbilevel.plots.views import views_of
 from fastbilevel.search.formatting import location_text
 from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel.uncertainty.region_result import PlausibleRegion
+
+PANELS = ("plan", "side", "rate", "readings")
+
+# In inches. An automatic layout cannot keep panels of fixed shapes aligned.
+_MAP_WIDTH = 5.9
+_CURVE_WIDTH = 2.35
+_BAR_WIDTH = 0.12
+_HEIGHTS = (3.9, 6.0)
+_LEFT, _RIGHT = 0.7, 0.2
+_TOP, _BOTTOM = 0.7, 0.85
+_ROW_GAP = 0.72
+_BAR_GAP = 0.12
+_COLUMN_GAP = 1.5
+_LONG_TICKS = 0.3
 
 _TITLES = {
     "plan": "Plan view",
@@ -39,7 +58,8 @@ class _Drawn:
 
     legend: Legend = field(default_factory=dict)
     images: dict[Axes, Any] = field(default_factory=dict)
-    sensors: dict[Axes, Floats] = field(default_factory=dict)
+    maps: list[BaseMap] = field(default_factory=list)
+    readings: tuple[Axes, Floats] | None = None
 
 
 class Picture:
@@ -52,8 +72,9 @@ class Picture:
         source: Mapping[str, float],
         axes: Any,
     ) -> None:
-        self._best, self._region = best, region
-        self._given = None if axes is None else named_axes(axes)
+        self._best = best
+        self._region = region
+        self._given = None if axes is None else _named_axes(axes)
         self._views = views_of(best, region, self._given or PANELS)
         places = [] if region is None else [c.index for c in region.candidates]
         self._marks = Marks(best, places if len(places) > 1 else [], source)
@@ -63,14 +84,14 @@ class Picture:
     def draw(self, on_screen: bool) -> Figure:
         if self._given is not None:
             return self._on_given_axes(self._given)
-        with matplotlib.rc_context(style.SETTINGS):
-            return self._on_own_figure(on_screen)
+        return self._on_own_figure(on_screen)
 
     def _on_own_figure(self, on_screen: bool) -> Figure:
         shapes = {name: drawn_shape(name, view, self._frames) for name, view in self._views.items()}
         long_ticks = bool(np.abs(list(self._frames.values())).max() >= 1e4)
-        panels, bar = own_axes(shapes, long_ticks, on_screen)
-        figure, drawn = bar.figure.figure, self._fill(panels)
+        panels, bar = _own_axes(shapes, long_ticks, on_screen)
+        figure = bar.figure.figure
+        drawn = self._fill(panels)
         for letter, (name, ax) in zip("abcd", panels.items(), strict=False):
             ax.set_title(f"({letter}) {self._title(name)}", loc="left")
         if drawn.images:
@@ -80,7 +101,8 @@ class Picture:
         headline = _headline(self._best)
         size = min(11, 120 * figure.get_figwidth() / len(headline))
         figure.suptitle(headline, x=0.01, y=0.985, ha="left", fontsize=size, **style.PLAIN)
-        _add_legend(figure, drawn, loc="lower center", ncols=8, frameon=False, columnspacing=1.3)
+        _add_legend(figure, drawn, **style.LEGEND, loc="lower center", ncols=8, columnspacing=1.3)
+        style.finish(figure)
         self._write_names(drawn)
         return figure
 
@@ -97,27 +119,34 @@ class Picture:
         return next(iter(panels.values())).figure.figure
 
     def _fill(self, panels: Mapping[str, Axes]) -> _Drawn:
-        best, region, marks, drawn = self._best, self._region, self._marks, _Drawn()
+        best = self._best
+        region = self._region
+        marks = self._marks
+        drawn = _Drawn()
         level = "" if region is None else f"{100 * region.level:g}%"
         for name, view in self._views.items():
             ax = panels[name]
-            image, entries = draw_view(ax, name, view, marks, self._frames, level)
-            drawn.legend |= entries
+            if view.up is None:
+                drawn.legend |= draw_line(ax, view, marks, self._frames, level)
+                continue
+            base, drawn.images[ax] = draw_view(ax, name, view, marks, self._frames, level)
+            drawn.legend |= base.legend
+            drawn.maps.append(base)
             if name == "plan" and (detail := close_up_of(view, marks, self._frames)):
                 draw_close_up(ax, view, marks, detail)
-            if view.up is not None:
-                drawn.images[ax] = image
-                drawn.sensors[ax] = np.c_[marks.sensors(view.across), marks.sensors(view.up)]
         if "rate" in panels:
             interval = None if region is None else region.rate_interval
             ceiling = float(misfit_scale(best).inverse(1.0))
             drawn.legend |= draw_rate(panels["rate"], best, interval, level, ceiling)
         if "readings" in panels:
-            drawn.sensors[panels["readings"]] = draw_readings(panels["readings"], best)
+            drawn.readings = panels["readings"], draw_readings(panels["readings"], best)
         return drawn
 
     def _write_names(self, drawn: _Drawn) -> None:
-        for ax, places in drawn.sensors.items():
+        for base in drawn.maps:
+            base.write_names()
+        if drawn.readings is not None:
+            ax, places = drawn.readings
             write_names(ax, self._best.sensors, places)
 
     def _title(self, name: str) -> str:
@@ -156,3 +185,58 @@ def _headline(best: Reconstruction) -> str:
     if best.problem.totals and best.total_rate is not None and best.total_units:
         rate += style.printable(f", in all {best.total_rate:.3g} {best.total_units}")
     return f"Estimate: {place or f'cell {best.index}'}; rate {rate}"
+
+
+def _own_axes(
+    shapes: Mapping[str, float], long_ticks: bool, on_screen: bool
+) -> tuple[dict[str, Axes], Axes]:
+    """The panels of a new figure, and axes for the colour bar, from each map's height over width.
+
+    A figure that is not `on_screen` is unknown to pyplot, and needs no display.
+    """
+    gaps = _ROW_GAP * (len(shapes) - 1)
+    total = sum(shapes.values())
+    width = min(_MAP_WIDTH, (_HEIGHTS[1] - gaps) / total)
+    maps_height = width * total + gaps
+    height = max(maps_height, _HEIGHTS[0])
+    left = _LEFT + _LONG_TICKS * long_ticks + (_MAP_WIDTH - width) / 2
+    curves_left = _LEFT + _LONG_TICKS * long_ticks + _MAP_WIDTH + _COLUMN_GAP
+    size = curves_left + _CURVE_WIDTH + _RIGHT, _BOTTOM + height + _TOP
+    if on_screen:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size)
+    else:
+        figure = Figure(figsize=size)
+    figure.set_layout_engine("none")
+
+    def add(name: str, x: float, top: float, wide: float, high: float) -> Axes:
+        place = x / size[0], (top - high) / size[1], wide / size[0], high / size[1]
+        return figure.add_axes(place, label=name)
+
+    panels = {}
+    top = _BOTTOM + height
+    maps_top = _BOTTOM + (height + maps_height) / 2
+    row_top = maps_top
+    for name, shape in shapes.items():
+        panels[name] = add(name, left, row_top, width, width * shape)
+        row_top -= width * shape + _ROW_GAP
+    curve = (height - _ROW_GAP) / 2
+    panels["rate"] = add("rate", curves_left, top, _CURVE_WIDTH, curve)
+    panels["readings"] = add("readings", curves_left, _BOTTOM + curve, _CURVE_WIDTH, curve)
+    return panels, add("colour bar", left + width + _BAR_GAP, maps_top, _BAR_WIDTH, maps_height)
+
+
+def _named_axes(axes: Any) -> dict[str, Axes]:
+    """The user's axes by panel."""
+    if isinstance(axes, Mapping):
+        named = dict(axes)
+    else:
+        listing = np.ravel(np.array(axes, dtype=object))
+        named = dict(zip(PANELS, listing, strict=False)) if len(listing) <= len(PANELS) else {}
+    if not named or not all(name in PANELS and isinstance(ax, Axes) for name, ax in named.items()):
+        raise InputError(
+            f"axes must be up to four Matplotlib axes, for {join_names(PANELS)} in this order, "
+            "or a mapping from some of these names to axes"
+        )
+    return named

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.boxes import box_shape, whole, within
 from fastbilevel.inputs.cell_geometry import MeshReach
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.plots.pixel_axes import PixelAxis
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.plots.pixel_axes import PixelAxis, boxes, pixel_axes_of
 from fastbilevel_kernels.geometry.raster import paint_least, paint_least_in_hulls
 
 
@@ -20,15 +22,31 @@ class Projection:
     across: PixelAxis
     up: PixelAxis | None
 
+    @classmethod
+    def from_above(cls, plumes: Plumes) -> "Projection":
+        """The plan of a grid; of a vertical slice or a line, the view that it has."""
+        found = pixel_axes_of(plumes, whole(plumes.grid.shape))
+        across, *others = (found[role] for role in "xyz" if role in found)
+        return cls(across, others[0] if others else None)
+
+    def greatest(self, plumes: Plumes, values: NDArray[Any]) -> Floats:
+        """The greatest along each line of sight, of `values` that broadcast against the grid."""
+        image = self.blank()
+        for box in boxes(plumes, whole(plumes.grid.shape)):
+            self.paint(image, box, np.broadcast_to(-within(values, box), box_shape(box)))
+        return -image
+
     def blank(self) -> Floats:
         return np.full((1 if self.up is None else self.up.size, self.across.size), np.nan)
 
     def paint(self, image: Floats, box: Box, values: NDArray[Any]) -> None:
         """Keep in each pixel the least value of the cells over it; `values` has the box's shape."""
-        across, up = self.across, self.up
+        across = self.across
+        up = self.up
         by_faces = True
         if isinstance(across.faces, MeshReach) and up and isinstance(up.faces, MeshReach):
-            (xs, starts), (ys, _) = across.faces.corners(box), up.faces.corners(box)
+            xs, starts = across.faces.corners(box)
+            ys, _ = up.faces.corners(box)
             middles = across.middles, up.middles
             paint_least_in_hulls(image, middles, (xs, ys), starts, values.astype(np.float64))
             by_faces = False  # what is left are the cells smaller than a pixel

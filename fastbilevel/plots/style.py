@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.path import Path
+from matplotlib.text import Text
 
 # Matplotlib would read "$" as mathematics, or pass "_" to TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -37,8 +40,27 @@ SETTINGS: dict[Any, Any] = {
     "ytick.labelsize": 8,
     "legend.fontsize": 9,
 }
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9}
 _LONGEST = 40
 _CROWD = 60
+
+
+def finish(figure: Figure) -> None:
+    """Give a figure of our own its sizes of type, once all is drawn, and settle its layout.
+
+    They are set on the figure itself, since `rcParams` are the user's and all threads share them.
+    """
+    for ax in figure.axes:
+        ax.tick_params(which="both", labelsize=8)
+        ax.spines[:].set_linewidth(0.7)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.label.set_fontsize(9)
+            axis.get_offset_text().set_fontsize(8)
+        for text in ax.get_children():
+            if isinstance(text, Text) and text not in ax.texts:  # its three titles
+                text.set_fontsize(9.5)
+    if isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine):
+        figure.draw_without_rendering()
 
 
 def printable(text: object) -> str:

@@ -1,6 +1,6 @@
 """The misfit, the region and the buildings, seen from above and from the side."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,12 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape, whole
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.plots.buildings import silhouettes
+from fastbilevel.plots.buildings import building_pixels
 from fastbilevel.plots.pixel_axes import BLOCK_CELLS, PixelAxis, boxes, pixel_axes_of
 from fastbilevel.plots.projection import Projection
 from fastbilevel.problem.blocks import blocks
 from fastbilevel.problem.detached import require_plumes
+from fastbilevel.problem.ground import ListedCells
 from fastbilevel.problem.pose import Problem
 from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel.search.solve_follower import solve_block
@@ -27,11 +28,9 @@ _SMALL_GRID = 1 << 25
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class View(Projection):
     """Images of shape (up, across). `misfit` is NaN where the search had no cell."""
 
-    across: PixelAxis
-    up: PixelAxis | None
     misfit: Floats
     region: NDArray[np.bool_]
     buildings: NDArray[np.bool_]
@@ -45,20 +44,17 @@ def views_of(
     if not {"plan", "side"} & set(wanted):
         return {}
     require_plumes(problem)
-    box = _scene(problem)
+    box = _drawn_box(problem)
     projections = _projections(best, pixel_axes_of(problem.plumes, box, best.index))
     drawn = {name: projections[name] for name in projections if name in wanted}
     if not drawn:
         return {}
     misfits = _least_misfits(problem, drawn)
-    regions = {name: projection.blank() for name, projection in drawn.items()}
-    for part, flags in () if region is None else _region_blocks(problem.plumes, region, box):
-        for name, projection in drawn.items():
-            projection.mark(regions[name], part, flags)
-    solids = silhouettes(problem, box, projections)
+    regions = _region_pixels(problem.plumes, region, box, drawn)
+    solids = building_pixels(problem.plumes, int(problem.rows[0]), box, projections)
     views = {}
     for name, projection in drawn.items():
-        images = [misfits[name], ~np.isnan(regions[name]), solids[name]]
+        images = [misfits[name], regions[name], solids[name]]
         if any(
             pixel_axis and pixel_axis.patchy for pixel_axis in (projection.across, projection.up)
         ):
@@ -67,9 +63,10 @@ def views_of(
     return views
 
 
-def _scene(problem: Problem) -> Box:
+def _drawn_box(problem: Problem) -> Box:
     grid = problem.plumes.grid
-    box, vertical = whole(grid.shape), grid.spatial("z")
+    box = whole(grid.shape)
+    vertical = grid.spatial("z")
     if grid.size <= _SMALL_GRID or len(grid.shape) == 1:
         return box
     upright = () if vertical is None else vertical.axes
@@ -94,13 +91,12 @@ def _projections(
 
 def _reach(best: Reconstruction, pixel_axis: PixelAxis) -> float:
     """How far along a pixel axis the sensors that detect something lie from the estimate."""
-    positions, role = best.problem.positions, pixel_axis.coordinate.role
+    positions = best.problem.positions
+    role = pixel_axis.coordinate.role
     if positions is None or role is None:
         return 0.0
-    offsets = pixel_axis.placed(
-        positions[best.observed > 0, "xyz".index(role)]
-    ) - pixel_axis.of_cell(best.index)
-    return abs(float(np.nansum(offsets)))
+    detecting = pixel_axis.placed(positions[best.observed > 0, "xyz".index(role)])
+    return abs(float(np.nansum(detecting - pixel_axis.of_cell(best.index))))
 
 
 def _least_misfits(problem: Problem, projections: Mapping[str, Projection]) -> dict[str, Floats]:
@@ -114,22 +110,19 @@ def _least_misfits(problem: Problem, projections: Mapping[str, Projection]) -> d
     return images
 
 
-def _region_blocks(
-    plumes: Plumes, region: PlausibleRegion, box: Box
-) -> Iterator[tuple[Box, NDArray[np.bool_]]]:
-    """The region's mask in pieces: whole, it is as large as the grid."""
-    shape = plumes.grid.shape
-    flat = np.sort(np.ravel_multi_index(region.indices, shape))
-    for part in boxes(plumes, box):
-        corners = np.array([[piece.start, piece.stop - 1] for piece in part])
-        first, last = np.ravel_multi_index(tuple(corners), shape)
-        near = flat[np.searchsorted(flat, first) : np.searchsorted(flat, last, side="right")]
-        cells = np.array(np.unravel_index(near, shape))
-        cells = cells[:, ((cells >= corners[:, :1]) & (cells <= corners[:, 1:])).all(axis=0)]
-        if cells.size:
-            flags = np.zeros(box_shape(part), bool)
-            flags[tuple(cells - corners[:, :1])] = True
-            yield part, flags
+def _region_pixels(
+    plumes: Plumes, region: PlausibleRegion | None, box: Box, projections: Mapping[str, Projection]
+) -> dict[str, NDArray[np.bool_]]:
+    """The region's mask is read in pieces: whole, it is as large as the grid."""
+    images = {name: projection.blank() for name, projection in projections.items()}
+    if region is not None:
+        shape = plumes.grid.shape
+        mask = ListedCells(shape, np.sort(np.ravel_multi_index(region.indices, shape)))
+        for part in boxes(plumes, box):
+            flags = mask.read(part)
+            for name, projection in projections.items():
+                projection.mark(images[name], part, flags)
+    return {name: ~np.isnan(image) for name, image in images.items()}
 
 
 def without_gaps(misfit: Floats, region: NDArray[Any], solid: NDArray[Any]) -> list[NDArray[Any]]:

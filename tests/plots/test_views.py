@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastbilevel as fb
 from fastbilevel.inputs.lazy import LazyArray
 from fastbilevel.plots import pixel_axes, views
-from fastbilevel.plots.draw_view import outline_of
+from fastbilevel.plots.base_map import outline_of
 from fastbilevel.plots.projection import Projection
 from tests.support import scenes
 from tests.support.scenes import X, Y, Z
