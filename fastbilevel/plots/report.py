@@ -1,7 +1,9 @@
-"""One picture of a result, a survey or a plan of sensors."""
+"""One picture of a result, a survey, a plan of sensors or a forecast."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +16,7 @@ from fastbilevel.uncertainty.region_result import PlausibleRegion
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from fastbilevel.dispersion.flow.transient.cloud import Cloud
     from fastbilevel.network.placement import SensorPlan
     from fastbilevel.sources.result import FoundSources
     from fastbilevel.sources.timeline import Release
@@ -28,18 +31,20 @@ _OPTIONS = {
     "Release": ("source",),
     "Survey": (),
     "SensorPlan": (),
+    "Cloud": ("level",),
 }
 
 
 def plot(
-    best: "Reconstruction | FoundSources | Sequence[Release] | Survey | SensorPlan",
+    best: "Reconstruction | FoundSources | Sequence[Release] | Survey | SensorPlan | Cloud",
     region: PlausibleRegion | None = None,
     *,
     axes: Any = None,
     path: str | os.PathLike[str] | None = None,
     source: Mapping[str, float] | None = None,
+    level: float | None = None,
 ) -> "Figure":
-    """Draw a reconstruction, found sources, a survey or a plan of sensors.
+    """Draw a reconstruction, found sources, a survey, a plan of sensors or a forecast.
 
     A reconstruction shows where the source fits, at what rate, and how well. Its
     panels are ``"plan"`` and ``"side"``, with the least misfit along each line of sight, the
@@ -49,8 +54,9 @@ def plot(
 
     Parameters
     ----------
-    best : Reconstruction, FoundSources, list of Release, Survey or SensorPlan
-        From `reconstruct`, `find_sources`, `find_releases`, `read_survey` or `place_sensors`.
+    best : Reconstruction, FoundSources, list of Release, Survey, SensorPlan or Cloud
+        From `reconstruct`, `find_sources`, `find_releases`, `read_survey`, `place_sensors` or
+        `TransportOperator.forecast`.
         `region` and `axes` go with a reconstruction alone, and `source` also with found sources.
     region : PlausibleRegion, optional
         From `plausible_region` on the same grid. Adds its outline and its rate interval.
@@ -61,6 +67,8 @@ def plot(
         A file to write, such as ``"source.png"``, ``.pdf`` or ``.svg``. No display is needed.
     source : mapping, optional
         A known position to mark, by coordinate name as in ``best.location``.
+    level : float, optional
+        For a forecast: the dose to outline, or the concentration if the cloud is a steady one.
 
     Returns
     -------
@@ -75,15 +83,16 @@ def plot(
     ['plan', 'side', 'rate', 'readings', 'colour bar']
     """
     kind = _kind_of(best)
-    given = {"region": region, "axes": axes, "source": source}
+    given = {"region": region, "axes": axes, "source": source, "level": level}
     if unused := [k for k, value in given.items() if value is not None and k not in _OPTIONS[kind]]:
         raise InputError(
             f"the plot of a {kind} takes no {join_names(unused)}; give a file as path="
         )
+    check_level(level)
     if path is not None:
         check_picture_path(path, best.problem.plumes if isinstance(best, Reconstruction) else best)
     require("matplotlib", "plot")
-    figure = _draw(kind, best, region, axes, source, on_screen=path is None)
+    figure = _draw(kind, best, on_screen=path is None, **given)
     if path is not None:
         with atomic_output(path) as scratch:
             figure.savefig(scratch, dpi=_DPI)
@@ -98,12 +107,14 @@ def _kind_of(thing: object) -> str:
         if kind.__module__.startswith("fastbilevel.") and kind.__name__ in _OPTIONS:
             return kind.__name__
     raise InputError(
-        "plot takes the result of reconstruct, find_sources, find_releases, read_survey or "
-        f"place_sensors, not {type(thing).__name__}"
+        "plot takes the result of reconstruct, find_sources, find_releases, read_survey, "
+        f"place_sensors or forecast, not {type(thing).__name__}"
     )
 
 
-def _draw(kind: str, thing: Any, region: Any, axes: Any, source: Any, on_screen: bool) -> "Figure":
+def _draw(
+    kind: str, thing: Any, on_screen: bool, region: Any, axes: Any, source: Any, level: Any
+) -> "Figure":
     if kind == "Reconstruction":
         from fastbilevel.plots.marks import checked_source
         from fastbilevel.plots.panels import Picture
@@ -115,6 +126,10 @@ def _draw(kind: str, thing: Any, region: Any, axes: Any, source: Any, on_screen:
         from fastbilevel.plots.sources import draw_sources
 
         figure = draw_sources([thing] if type(thing).__name__ == "Release" else thing, truth=source)
+    elif kind == "Cloud":
+        from fastbilevel.plots.cloud import draw_cloud
+
+        figure = draw_cloud(thing, level)
     elif kind == "Survey":
         from fastbilevel.plots.survey import draw_survey
 
@@ -128,6 +143,11 @@ def _draw(kind: str, thing: Any, region: Any, axes: Any, source: Any, on_screen:
 
         pyplot.figure(FigureClass=lambda **_: figure)  # type: ignore[arg-type]
     return figure
+
+
+def check_level(level: object) -> None:
+    if level is not None and not (isinstance(level, Real) and 0 < float(level) < math.inf):
+        raise InputError(f"level must be a number above 0, not {level!r}")
 
 
 def check_picture_path(path: str | os.PathLike[str], inputs: object = ()) -> None:

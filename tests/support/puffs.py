@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import fastbilevel as fb
-from fastbilevel.dispersion.flow.stepping import build_up
+from fastbilevel.dispersion.flow.transient.stepping import build_up
 from fastbilevel.dispersion.flow.transport import adjoint_solvers
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.plumes.openfoam import open_case

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,8 +13,13 @@ from scipy import sparse
 
 from fastbilevel.dispersion.flow.linear_solver import NoConvergenceError
 from fastbilevel.dispersion.flow.scheme import FLOOR
-from fastbilevel.dispersion.flow.transport import TransportOperator, adjoint_solvers, sensor_weights
-from fastbilevel.dispersion.flow.travel import travel_times_of
+from fastbilevel.dispersion.flow.transient.travel import travel_times_of
+from fastbilevel.dispersion.flow.transport import (
+    TransportOperator,
+    adjoint_solvers,
+    opened_sensors,
+    sensor_weights,
+)
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.origins import read_from
@@ -35,6 +39,8 @@ def adjoint_plumes(
     sensors: Any,
     *,
     travel_times: bool = False,
+    decay: float = 0,
+    deposition: float = 0,
     schmidt: float = 0.7,
     monotone: bool = False,
     tolerance: float = 1e-10,
@@ -60,7 +66,7 @@ def adjoint_plumes(
     travel_times : bool
         Also find how long a puff takes from each cell to each sensor, as `Plumes.travel_times`.
         `find_emissions` needs them to tell when a release began and ended.
-    schmidt, monotone, tolerance, fields, time, region, up
+    decay, deposition, schmidt, monotone, tolerance, fields, time, region, up
         As for `TransportOperator`.
 
     Returns
@@ -80,13 +86,12 @@ def adjoint_plumes(
     >>> fb.adjoint_plumes("data/town/case", sensors)
     <Plumes: 2 sensors (mast, beam) on (cell: 32107), float64 in s m-3>
     """
-    if isinstance(sensors, str | os.PathLike) or "x" in getattr(sensors, "columns", ()):
-        from fastbilevel.io.tables.reading_files import read_sensors
-
-        sensors = read_sensors(sensors)
+    sensors = opened_sensors(sensors)
     names, starts, ends = paths = sensor_paths(sensors)
     transport = TransportOperator(
         wind,
+        decay=decay,
+        deposition=deposition,
         schmidt=schmidt,
         monotone=monotone,
         tolerance=tolerance,

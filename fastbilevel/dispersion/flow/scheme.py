@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from fastbilevel.dispersion.flow.cells import Flow
 from fastbilevel.dispersion.flow.linear_solver import LinearSolver, NoConvergenceError
@@ -36,21 +38,23 @@ class Scheme(NamedTuple):
     outflow: Floats
 
 
-def discretise(flow: Flow, links: Links, second_order: bool, pool: Executor) -> Scheme:
+def discretise(
+    flow: Flow, links: Links, losses: Floats, second_order: bool, pool: Executor
+) -> Scheme:
     """The value on a face blends central interpolation with extrapolation from upwind.
 
     Both are linear and of second order. The central share is that of the exponential scheme: all
     of it where diffusion rules, and never so much that wiggles run upwind. Leaving out what the
-    cells' gradients add gives an M-matrix.
+    cells' gradients add gives an M-matrix. `losses` is the air that each cell clears, in m3/s.
     """
     count = len(flow.faces.cells)
     shares, openings, through = (np.empty(count) for _ in range(3))
     finite_volumes.interpolate(flow.faces, flow.velocity, shares, openings, through)
     gradients = pool.submit(_gradients, flow, links, shares) if second_order else None
-    outflow = pool.submit(_balance, flow, links, openings, through).result()
+    outflow = pool.submit(_balance, flow, links, openings, through, bool(losses.any())).result()
     passed, added, vectors = parts = np.empty(2 * count), np.empty(count), np.empty((2 * count, 3))
     finite_volumes.face_fluxes(flow.faces, shares, openings, through, flow.diffusivity, parts)
-    monotone = _two_point(links, passed, outflow)
+    monotone = _two_point(links, passed, outflow + losses)
     multigrid = pool.submit(Multigrid, monotone)
     if gradients is None:
         return Scheme(monotone, None, multigrid.result(), outflow)
@@ -60,7 +64,9 @@ def discretise(flow: Flow, links: Links, second_order: bool, pool: Executor) -> 
     return Scheme(monotone, sharp.result(), multigrid.result(), outflow)
 
 
-def _balance(flow: Flow, links: Links, openings: Floats, through: Floats) -> Floats:
+def _balance(
+    flow: Flow, links: Links, openings: Floats, through: Floats, has_losses: bool
+) -> Floats:
     """Make the least change to the flow `through` the faces that conserves air.
 
     The change is the gradient of a potential that is zero on the open boundary. Returns what
@@ -73,7 +79,10 @@ def _balance(flow: Flow, links: Links, openings: Floats, through: Floats) -> Flo
     allowed = _DIVERGENCE_TOLERANCE * math.hypot(np.linalg.norm(outwards), np.linalg.norm(through))
     if (found := float(np.linalg.norm(excess))) > allowed:
         exits = boundary.open * np.linalg.norm(boundary.areas, axis=1) / boundary.depths
-        laplacian = _two_point(links, openings.repeat(2), np.bincount(boundary.cells, exits, count))
+        held = np.bincount(boundary.cells, exits, count).astype(np.float64)
+        if has_losses:
+            held[_one_cell_of_each_room(links, held > 0)] = openings.mean()
+        laplacian = _two_point(links, openings.repeat(2), held)
         solver = LinearSolver(laplacian[:3], Multigrid(laplacian))
         try:
             potential = solver.solve(excess, allowed / found)
@@ -85,6 +94,14 @@ def _balance(flow: Flow, links: Links, openings: Floats, through: Floats) -> Flo
         through -= openings * (potential[owners] - potential[neighbours])
         outwards = outwards - exits * potential[boundary.cells]
     return np.bincount(boundary.cells, np.maximum(outwards, 0), count).astype(np.float64)
+
+
+def _one_cell_of_each_room(links: Links, is_open: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """With no open face the potential is free up to a constant, so one cell holds it at 0."""
+    graph = sparse.csr_array((np.ones(len(links.columns), bool), links.columns, links.starts))
+    rooms = connected_components(graph, directed=False)[1]
+    names, firsts = np.unique(rooms, return_index=True)
+    return firsts[~np.isin(names, rooms[is_open])]
 
 
 def _two_point(links: Links, passed: Floats, lost: NDArray[Any]) -> Level:

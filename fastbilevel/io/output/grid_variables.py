@@ -11,6 +11,7 @@ from fastbilevel.io.arrays.cf_times import counted_times
 from fastbilevel.io.arrays.variables import DTYPE_KEY, ORDER_KEY, Variable, as_text
 
 _MEASURES = {"volumes": "cell_volume", "plan_areas": "cell_area", "ground": "ground"}
+_MEASURES |= {"surfaces": "surfaces"}
 _ATTRS = {
     "cell_volume": {"units": "m3", "long_name": "cell volume"},
     "cell_area": {"units": "m2", "standard_name": "cell_area"},
@@ -42,7 +43,9 @@ def grid_variables(grid: Grid) -> tuple[dict[str, Variable], dict[str, Any]]:
         add(
             name,
             spread(
-                values.astype("i1") if name == "ground" else values, "", dict(_ATTRS.get(name, {}))
+                values.astype("i1") if name in ("ground", "surfaces") else values,
+                "",
+                dict(_ATTRS.get(name, {})),
             ),
         )
     sizes = [f"{m}: cell_{m}" for m in ("volume", "area") if f"cell_{m}" in measures]
@@ -50,6 +53,7 @@ def grid_variables(grid: Grid) -> tuple[dict[str, Variable], dict[str, Any]]:
         "coordinates": " ".join(n for n in grid.coordinates if variables[n].dims != (n,)),
         "cell_measures": " ".join(sizes),
         "ground_cells": "ground" if "ground" in measures else "",
+        "surface_cells": "surfaces" if "surfaces" in measures else "",
     }
     return variables, {key: text for key, text in ties.items() if text}
 

@@ -39,8 +39,8 @@ def vtk_writer(
         data[name] = values.transpose(order).ravel()
     units = {f"{name}_units": f.attrs["units"] for name, f in fields.items() if "units" in f.attrs}
     for key, value in {**attrs, **units}.items():
-        _add_attribute(dataset, key, np.atleast_1d(value))
-    path.write_bytes(_serialised(dataset, suffix))
+        add_attribute(dataset, key, np.atleast_1d(value))
+    path.write_bytes(serialised(dataset, suffix))
 
 
 def vtk_dataset(grid: Grid, suffix: str) -> tuple[Any, list[int]]:
@@ -55,7 +55,7 @@ def vtk_dataset(grid: Grid, suffix: str) -> tuple[Any, list[int]]:
     return dataset, order
 
 
-def _add_attribute(dataset: Any, name: str, values: NDArray[Any]) -> None:
+def add_attribute(dataset: Any, name: str, values: NDArray[Any]) -> None:
     if values.dtype.kind != "U":
         dataset.field_data[name] = values
         return
@@ -66,7 +66,7 @@ def _add_attribute(dataset: Any, name: str, values: NDArray[Any]) -> None:
     dataset.GetFieldData().AddArray(texts)
 
 
-def _serialised(dataset: Any, suffix: str) -> bytes:
+def serialised(dataset: Any, suffix: str) -> bytes:
     """The bytes of the file. VTK is kept from the disk: a full one makes it abort the process."""
     if suffix == ".vtk":
         writer = require("vtkmodules.vtkIOLegacy", "cfd").vtkDataSetWriter()

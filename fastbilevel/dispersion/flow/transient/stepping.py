@@ -19,8 +19,10 @@ _GAIN = 1e-2  # what a stage's solve takes off its residual
 _PEAK = 1e12  # of a scaled field: see `linear_solver._NORM`
 FAINT = 1e-5  # of a field's peak: fainter cells have no say in the length of a step
 _LARGEST_RISE = 0.3  # in one step, of a cell's steady value
-_SHORTEST, _LONGEST = 1 / 32, 1 / 2  # step, over the time so far
-_MOST_STEPS = 2000
+_SHORTEST = 1 / 32  # step, over the time so far
+_LONGEST = 1 / 2
+_STEADY = 1e-10  # of the sources' norm: an imbalance that ends the steps
+_MOST_STEPS = 5000
 
 
 def build_up(
@@ -28,15 +30,15 @@ def build_up(
     volumes: Floats,
     sources: Floats,
     steady: Floats,
-    largest_rise: float = _LARGEST_RISE,
+    fineness: float = 1,
 ) -> Iterator[tuple[float, Floats]]:
     """Yield (time, c) after each step of ``volumes dc/dt + matrix c = sources`` from c = 0.
 
     `sources`, `steady` and c have the shape (row,) or (row, WIDTH). `steady` holds the limits of c,
     and 0 in the cells that need not be resolved. A front only widens as it travels, so the steps
-    only lengthen: they double whenever no cell would then rise by more than `largest_rise` of its
-    limit in one. Their number thus grows with the logarithm of the time, and a sliver of a cell
-    costs nothing. The caller ends the loop.
+    only lengthen: they double whenever no cell would then rise by more than a fixed share of its
+    limit in one, and `fineness` divides that share. Their number thus grows with the logarithm of
+    the time, and a sliver of a cell costs nothing. The steps end once c is steady.
     """
     peaks = steady.max(axis=0)
     scale = _PEAK / np.where(peaks > 0, peaks, _PEAK)
@@ -53,8 +55,10 @@ def build_up(
             break
         time += step
         yield time, stages.field / scale
-        too_short = step < _SHORTEST * time
-        if too_short or (2 * rise <= largest_rise and 2 * step <= _LONGEST * time):
+        if stages.is_steady():
+            return
+        length = fineness * step / time
+        if length < _SHORTEST or (2 * fineness * rise <= _LARGEST_RISE and 2 * length <= _LONGEST):
             step *= 2
             stages.prepare(step)
     raise InputError(
@@ -83,6 +87,10 @@ class _Stages:
         self._sums = np.zeros((3, *sources.shape[1:]))
         self.field = aligned_table(sources.shape, np.float64)
         self._add_change()
+        self._steady_squares = _STEADY**2 * self._sums[1]
+
+    def is_steady(self) -> bool:
+        return bool((self._sums[1] <= self._steady_squares).all())
 
     def prepare(self, step: float) -> None:
         storage = self._volumes / (_STAGE * step)

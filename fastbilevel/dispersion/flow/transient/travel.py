@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from fastbilevel.dispersion.flow.linear_solver import LinearSolver
-from fastbilevel.dispersion.flow.stepping import FAINT, build_up
+from fastbilevel.dispersion.flow.transient.stepping import FAINT, build_up
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel_kernels.flow.passage import LEVELS, SHARES, note_crossings
 
