@@ -32,8 +32,8 @@ def demo_data(folder: str | os.PathLike[str] | None = None) -> tuple[Plumes, Rea
     ----------
     folder : path, optional
         Also write them there as ``plumes.nc`` and ``readings.csv``, with simulated cases for
-        the other commands in ``survey/``, ``mast/`` and ``wind/``. Each case has a ``truth.csv``,
-        and ``README.txt`` lists commands to try. The folder is made if it is absent.
+        the other commands in ``survey/``, ``mast/``, ``wind/`` and ``puff/``. Each case has a
+        ``truth.csv``, and ``README.txt`` lists commands to try. The folder is made if it is absent.
 
     Returns
     -------
@@ -91,9 +91,10 @@ def _write_cases(folder: Path, plumes: Plumes, readings: Readings) -> None:
     guide = (_SHIPPED / "demo_readme.txt").read_text("utf-8")
     try:
         simulated.write_wind(folder / "wind")
+        simulated.write_puff(folder / "puff")
         save_plumes(plumes, folder / "plumes.nc")
     except MissingExtraError as error:
-        warn(f"plumes.npz stands in for plumes.nc, and wind/ is left out: {error}")
+        warn(f"plumes.npz stands in for plumes.nc, and wind/ and puff/ are left out: {error}")
         save_plumes(plumes, folder / "plumes.npz")
         guide = guide.replace("plumes.nc", "plumes.npz")
     (folder / "README.txt").write_text(guide, "utf-8")

@@ -1,8 +1,9 @@
-"""Three small simulated cases, made with the library's own dispersion models."""
+"""Four small simulated cases, made with the library's own dispersion models."""
 
 import csv
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -109,20 +110,7 @@ def write_mast(folder: Path) -> None:
 
 def write_wind(folder: Path) -> None:
     """A logarithmic wind round one block, and what six sensors read in it."""
-    xarray = require("xarray", "io")
-    require("netCDF4", "io")
-    axes = {"z": np.arange(1.0, 24, 2), "y": np.arange(-30.0, 31, 2), "x": np.arange(1.0, 100, 2)}
-    z, y, x = np.meshgrid(*axes.values(), indexing="ij")
-    air = np.where((abs(x - 46) < 6) & (abs(y) < 7) & (z < 8), np.nan, 1.0)
-    fields = {"u": _log_wind(0.3, z), "v": 0, "w": 0, "diffusivity": 1 + _KARMAN * 0.3 * z}
-    wind = xarray.Dataset(
-        {
-            name: (tuple(axes), np.float32(air * field), {"units": units})
-            for (name, field), units in zip(fields.items(), ["m/s"] * 3 + ["m2/s"], strict=True)
-        },
-        coords={name: (name, centres, {"units": "m"}) for name, centres in axes.items()},
-        attrs={"comment": "Made up, not solved: the block turns this wind, and leaves no wake."},
-    )
+    wind = _block_wind()
     sensors = [(33, 8, 1), (47, 12, 3), (47, -12, 3), (47, 2, 9), (71, 10, 3), (85, -6, 1)]
     source, rate = (13, 4, 1), 2.0
     transport = TransportOperator(wind)
@@ -132,6 +120,49 @@ def write_wind(folder: Path) -> None:
     write_table(folder / "sensors.csv", table | {"concentration (g/m3)": readings.round(6)})
     write_table(folder / "truth.csv", position_columns(source) | {"rate_g_s": rate})
     wind.to_netcdf(folder / "wind.nc", engine="netcdf4")
+
+
+def write_puff(folder: Path) -> None:
+    """A release of 30 s in that wind, carried to eight sensors by the monotone scheme."""
+    wind = _block_wind()
+    sensors = [
+        (33, 8, 1), (33, -4, 1), (47, 12, 3), (47, -12, 3),
+        (47, 2, 9), (71, 10, 3), (85, -6, 1), (91, 16, 1),
+    ]  # fmt: skip
+    names = list("ABCDEFGH")
+    place = {"x": 13, "y": 4, "z": 1}
+    start = 40  # s
+    duration = 30
+    rate = 20.0  # g/s
+    puff = {"location": place, "starts": [start], "period_seconds": duration, "rates": [[rate]]}
+    seconds = np.arange(180).reshape(-1, 5)  # a row for each mean
+    transport = TransportOperator(wind, monotone=True)
+    cloud = transport.forecast(puff, times=seconds.ravel() + 0.5)
+    means = transport.sample(cloud.concentration, sensors).reshape(*seconds.shape, -1).mean(axis=1)
+    means *= _scatter(np.random.default_rng(1984), means.shape, 0.2)
+    series = {f"{name} (g/m3)": row for name, row in zip(names, means.T.round(5), strict=True)}
+    write_table(folder / "series.csv", {"time_s": seconds[:, 0], **series})
+    write_table(folder / "sensors.csv", {"sensor": names, **position_columns(sensors)})
+    truth = {"start_s": start, "end_s": start + duration, "mass_g": rate * duration}
+    write_table(folder / "truth.csv", place | truth)
+    wind.to_netcdf(folder / "wind.nc", engine="netcdf4")
+
+
+def _block_wind() -> Any:
+    xarray = require("xarray", "io")
+    require("netCDF4", "io")
+    axes = {"z": np.arange(1.0, 24, 2), "y": np.arange(-30.0, 31, 2), "x": np.arange(1.0, 100, 2)}
+    z, y, x = np.meshgrid(*axes.values(), indexing="ij")
+    air = np.where((abs(x - 46) < 6) & (abs(y) < 7) & (z < 8), np.nan, 1.0)
+    fields = {"u": _log_wind(0.3, z), "v": 0, "w": 0, "diffusivity": 1 + _KARMAN * 0.3 * z}
+    return xarray.Dataset(
+        {
+            name: (tuple(axes), np.float32(air * field), {"units": units})
+            for (name, field), units in zip(fields.items(), ["m/s"] * 3 + ["m2/s"], strict=True)
+        },
+        coords={name: (name, centres, {"units": "m"}) for name, centres in axes.items()},
+        attrs={"comment": "Made up, not solved: the block turns this wind, and leaves no wake."},
+    )
 
 
 def _log_wind(friction_velocity: Floats | float, height: Floats | float) -> Floats:

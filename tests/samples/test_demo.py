@@ -79,7 +79,7 @@ def test_writing_again_restores_what_is_missing_and_replaces_nothing(demo_folder
 def test_without_the_io_extra_it_writes_what_it_can(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "xarray", None)
     folder = tmp_path / "new" / "demo"
-    with pytest.warns(fb.InputWarning, match="wind/ is left out.*'io' extra"):
+    with pytest.warns(fb.InputWarning, match="wind/ and puff/ are left out.*'io' extra"):
         fb.demo_data(folder)
     assert fb.open_plumes(folder / "plumes.npz").values.shape == (6, 25, 53, 108)
     assert "plumes.nc" not in (folder / "README.txt").read_text()
