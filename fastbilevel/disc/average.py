@@ -50,7 +50,7 @@ def disc_averaged(
     grid = plumes.grid
     plan = checked_geometry(grid, diameter)
     kept = np.arange(plumes.values.shape[0]) if rows is None else np.asarray(rows)
-    values = _Picked(plumes.values, 0, kept)
+    values = _ChosenEntries(plumes.values, 0, kept)
     x_name, x = plan.coordinates["x"]
     if ground_only is True and grid.ground is not None:
         ground_only = grid.ground
@@ -91,12 +91,12 @@ def _round_the_earth(values: LazyArray, grid: Grid, name: str, radius: float) ->
     shape = tuple(len(columns) if k == axis else n for k, n in enumerate(grid.shape))
     axis += values.ndim - len(shape)
     means = _DiscAverage(
-        _Picked(values, axis, columns % count), Grid(shape, grid.dims, coordinates), radius
+        _ChosenEntries(values, axis, columns % count), Grid(shape, grid.dims, coordinates), radius
     )
-    return _Picked(means, axis, np.arange(count) + count // 2)
+    return _ChosenEntries(means, axis, np.arange(count) + count // 2)
 
 
-class _Picked(LazyArray):
+class _ChosenEntries(LazyArray):
     """Some of the entries along one axis, in a given order."""
 
     def __init__(self, values: Any, axis: int, picks: NDArray[np.integer]) -> None:
@@ -125,7 +125,8 @@ class _Picked(LazyArray):
 
 class _DiscAverage(LazyArray):
     def __init__(self, values: Any, grid: Grid, radius: float) -> None:
-        self.shape, self.dtype = values.shape, values.dtype
+        self.shape = values.shape
+        self.dtype = values.dtype
         plan = CellGeometry(grid)
         grid_ndim = len(grid.shape)
         discs = (RectilinearDiscs if plan.rectilinear else ScatteredDiscs)(plan, radius)

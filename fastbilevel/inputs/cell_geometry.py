@@ -279,21 +279,23 @@ def _listed_shapes(
         depth = np.ones(count)
         if areas is None:
             apart = 2 * (np.ptp(x) + np.ptp(y)) * layer  # keeps neighbours within a layer
-            areas = dx * dy if lattice else np.pi * _room(np.column_stack([x, y, apart]), 2)
+            areas = (
+                dx * dy if lattice else np.pi * _space_per_point(np.column_stack([x, y, apart]), 2)
+            )
             if volumes is not None:  # exact within a layer; the spacing gives only its depth
                 if lattice or layers == 1:
                     dz = ndimage.median(volumes / areas, layer, np.arange(layers))[layer]
                 areas = volumes / dz
     else:
         if volumes is None:
-            volumes = 4 / 3 * np.pi * _room(np.column_stack([x, y, z]), 3)
+            volumes = 4 / 3 * np.pi * _space_per_point(np.column_stack([x, y, z]), 3)
         depth = np.cbrt(volumes)
         areas = depth**2 if areas is None else areas
     stretch = np.sqrt(dx / dy) if lattice else 1.0
     return np.sqrt(areas) * stretch, np.sqrt(areas) / stretch, z, depth
 
 
-def _room(points: Floats, power: int) -> Floats:
+def _space_per_point(points: Floats, power: int) -> Floats:
     """The distance to each point's k-th neighbour, raised to `power`, over k."""
     from scipy.spatial import KDTree
 

@@ -40,7 +40,8 @@ def write_names(ax: Axes, names: Sequence[str], places: NDArray[Any]) -> None:
         covers = (np.abs(spots[:, None] - centres) < half + halves).all(axis=2).any(axis=1)
         fits = ((spots - half > corners[0]) & (spots + half < corners[1])).all(axis=1)
         for k in np.flatnonzero(fits & ~covers)[:1]:
-            centres, halves = np.vstack([centres, spots[k]]), np.vstack([halves, half])
+            centres = np.vstack([centres, spots[k]])
+            halves = np.vstack([halves, half])
             ax.annotate(
                 name,
                 tuple(place),

@@ -15,13 +15,16 @@ from fastbilevel.plots import style
 from fastbilevel.plots.base_map import BaseMap, Legend
 from fastbilevel.plots.curves import draw_rate, draw_readings
 from fastbilevel.plots.draw_view import (
+    Marks,
+    close_up_of,
     draw_close_up,
     draw_line,
     draw_view,
     drawn_shape,
+    frames_of,
     misfit_scale,
+    shape_of,
 )
-from fastbilevel.plots.frames import Marks, close_up_of, frames_of, shape_of
 from fastbilevel.plots.name_placing import write_names
 from fastbilevel.plots.views import views_of
 from fastbilevel.search.formatting import location_text

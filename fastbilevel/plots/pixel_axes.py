@@ -32,7 +32,8 @@ BLOCK_CELLS = 1 << 17
 _SAMPLE = 1 << 17
 _CENTRES_A_PIXEL = 1.3
 # In degrees: the span of a grid that goes round the Earth, and a distance from its seam.
-_GLOBAL, _NEAR_SEAM = 340, 90
+_GLOBAL = 340
+_NEAR_SEAM = 90
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +126,8 @@ def _by_index(grid: Grid, box: Box) -> dict[str, PixelAxis]:
     """With no spatial coordinates, the last three axes are taken for z, y and x."""
     pixel_axes = {}
     for role, axis in zip("xyz", reversed(range(len(grid.shape))), strict=False):
-        name, length = grid.dims[axis], grid.shape[axis]
+        name = grid.dims[axis]
+        length = grid.shape[axis]
         given = grid.coordinates.get(name)
         if given is not None and given.values.dtype.kind in "fiu" and given.axes == (axis,):
             pixel_axes[role] = _rectilinear(name, given, box)

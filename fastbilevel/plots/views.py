@@ -54,7 +54,7 @@ def views_of(
     solids = building_pixels(problem.plumes, int(problem.rows[0]), box, projections)
     views = {}
     for name, projection in drawn.items():
-        images = [misfits[name], regions[name], solids[name]]
+        images: list[Any] = [misfits[name], regions[name], solids[name]]
         if any(
             pixel_axis and pixel_axis.patchy for pixel_axis in (projection.across, projection.up)
         ):
@@ -84,12 +84,12 @@ def _projections(
         found["plan"] = Projection(pixel_axes["x"], pixel_axes["y"])
     if "z" in pixel_axes:
         level = [role for role in "xy" if role in pixel_axes]
-        along_wind = max(level, key=lambda role: _reach(best, pixel_axes[role]))
+        along_wind = max(level, key=lambda role: _offset_of_detections(best, pixel_axes[role]))
         found["side"] = Projection(pixel_axes[along_wind], pixel_axes["z"])
     return found
 
 
-def _reach(best: Reconstruction, pixel_axis: PixelAxis) -> float:
+def _offset_of_detections(best: Reconstruction, pixel_axis: PixelAxis) -> float:
     """How far along a pixel axis the sensors that detect something lie from the estimate."""
     positions = best.problem.positions
     role = pixel_axis.coordinate.role

@@ -11,7 +11,10 @@ from fastbilevel.extras import MissingExtraError, broken_library, require
 
 Powers = Counter[str]
 
-MASS, SUBSTANCE, LENGTH, TIME = "[mass]", "[substance]", "[length]", "[time]"
+MASS = "[mass]"
+SUBSTANCE = "[substance]"
+LENGTH = "[length]"
+TIME = "[time]"
 _DIMENSIONS = (MASS, SUBSTANCE, LENGTH, TIME, "[odour]", "[colony]")
 # Kept from pint, which lacks most of these and reads "ppt" as a picopint. For a gas, parts are by
 # volume, and so by mole, unless they say otherwise.
@@ -193,7 +196,8 @@ def _merged(powers: Powers) -> tuple[float, Powers]:
         target, target_order = kept.setdefault((dimension, order > 0), (symbol, order))
         times = int(order // target_order)
         if order % target_order:
-            target, times = symbol, 1
+            target = symbol
+            times = 1
         if target != symbol:
             factor *= size_in(symbol, target, times) ** powers[symbol]
         merged[target] += times * powers[symbol]

@@ -60,7 +60,8 @@ def rate_units(
                 f"not divided by {multiple[1]}: give the readings' units (--reading-units)"
             )
         return 1.0, None
-    readings, plumes = str(reading_units), str(plume_units)
+    readings = str(reading_units)
+    plumes = str(plume_units)
     try:
         rate = _rate(readings, plumes)
         factor = rate.factor * _change_of_basis(readings, plumes, rate, molar_mass)
@@ -83,7 +84,8 @@ def total_units(
     """
     if not _stated(plume_units):
         return TotalUnits(0, 1.0, None)
-    readings, plumes = str(reading_units), str(plume_units)
+    readings = str(reading_units)
+    plumes = str(plume_units)
     with suppress(ValueError, MissingExtraError):
         if _stated(reading_units):
             rate = _rate(readings, plumes)
@@ -103,7 +105,9 @@ def _stated(units: str | None) -> bool:
 def _rate(readings: str, plumes: str) -> _Rate:
     """A rate is one amount per time, or released at once, at a point or spread over space."""
     factor, powers, _ = quotient(readings, plumes)
-    amount, length, time = Powers(), Powers(), Powers()
+    amount = Powers()
+    length = Powers()
+    time = Powers()
     for symbol, power in powers.items():
         dimension, order = kind(symbol)
         # Becquerels have the dimension of 1/s, but count as an amount.

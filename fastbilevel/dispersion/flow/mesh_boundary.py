@@ -46,9 +46,9 @@ def faces_and_boundary(
         else:
             wind = patch.velocity[found[labels == k] - firsts[k]]
             if patch.wall:
-                boundary.append(_blown_wall(patch.name, sides, centres, wind))
+                boundary.append(_wall_with_vents(patch.name, sides, centres, wind))
             else:
-                boundary.append(_blown(sides, centres, wind))
+                boundary.append(_open_patch(sides, centres, wind))
     seams, unnamed = close_seams(mesh, centres, outer.take(found < 0))
     faces = joined(*inner, seams)
     boundary.append(_by_fluxes(unnamed, faces, centres, velocity, outer.middles, up))
@@ -72,7 +72,8 @@ def _parted_by_baffles(
     thin = _same_place(places, middles, faces.spokes) >= 0
     fronts = Sides(faces.cells[thin, 0], middles[thin], faces.areas[thin])
     backs = Sides(faces.cells[thin, 1], middles[thin], -faces.areas[thin])
-    return taken(faces, ~thin), Sides(*map(np.concatenate, zip(outer, fronts, backs, strict=True)))
+    columns: Any = map(np.concatenate, zip(outer, fronts, backs, strict=True))
+    return taken(faces, ~thin), Sides(*columns)
 
 
 def _patch_faces(outer: Sides, centres: Floats, patches: list[Patch]) -> Rows:
@@ -116,7 +117,7 @@ def _closed(sides: Sides, centres: Floats, is_surface: bool) -> Boundary:
     return _walls(sides, centres)._replace(surface=np.full(len(sides.cells), is_surface))
 
 
-def _blown(sides: Sides, centres: Floats, velocity: Floats) -> Boundary:
+def _open_patch(sides: Sides, centres: Floats, velocity: Floats) -> Boundary:
     """A patch with its own velocity. It is open as a whole, unless the wind only grazes it."""
     closed = _closed(sides, centres, is_surface=False)
     flow = np.nan_to_num(dots(sides.areas, velocity))
@@ -125,7 +126,7 @@ def _blown(sides: Sides, centres: Floats, velocity: Floats) -> Boundary:
     return closed._replace(open=~closed.open, flow=flow)
 
 
-def _blown_wall(name: str, sides: Sides, centres: Floats, velocity: Floats) -> Boundary:
+def _wall_with_vents(name: str, sides: Sides, centres: Floats, velocity: Floats) -> Boundary:
     """A wall is open at those faces that its velocity crosses, such as those of a vent."""
     walls = _walls(sides, centres)
     flow = np.nan_to_num(dots(sides.areas, velocity))

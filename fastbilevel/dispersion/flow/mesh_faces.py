@@ -33,7 +33,8 @@ class Sides(NamedTuple):
 
     def joined_to(self, neighbours: Rows, centres: Floats, shift: Floats | float = 0.0) -> Faces:
         """Faces between the cells and `neighbours`, whose centres are moved by `shift`."""
-        own, cells = centres[self.cells], np.column_stack([self.cells, neighbours])
+        own = centres[self.cells]
+        cells = np.column_stack([self.cells, neighbours])
         return Faces(cells, centres[neighbours] + shift - own, self.middles - own, self.areas)
 
 
@@ -51,7 +52,8 @@ def faces_of(mesh: Any, centres: Floats) -> tuple[Faces, Sides]:
     others[order[shared]] = cells[order[shared + 1]]
     kept = np.delete(np.arange(len(cells)), order[shared + 1])
     middles, areas = measured(points, corners, firsts[kept], counts[kept])
-    cells, others = cells[kept], others[kept]
+    cells = cells[kept]
+    others = others[kept]
     beyond = np.where(others[:, None] < 0, middles, centres[others])
     areas *= np.sign(dots(beyond - centres[cells], areas))[:, None]
     sides, whole = Sides(cells, middles, areas), dots(areas, areas) > 0  # not collapsed to a line
@@ -61,7 +63,8 @@ def faces_of(mesh: Any, centres: Floats) -> tuple[Faces, Sides]:
 
 def measured(points: Floats, corners: Rows, firsts: Rows, counts: Rows) -> tuple[Floats, Floats]:
     """The centroids and the area vectors of polygons."""
-    middles, areas = np.empty((len(firsts), 3)), np.empty((len(firsts), 3))
+    middles = np.empty((len(firsts), 3))
+    areas = np.empty((len(firsts), 3))
     for first in range(0, len(firsts), _FACES_AT_ONCE):
         part = slice(first, first + _FACES_AT_ONCE)
         ring = corners[_ranges(firsts[part], counts[part])]

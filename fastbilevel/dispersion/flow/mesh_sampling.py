@@ -20,7 +20,8 @@ class MeshSampler(Sampler):
 
     def __init__(self, flow: Flow, links: Links) -> None:
         super().__init__(flow)
-        self._mesh, self._links = flow.grid.mesh, links
+        self._mesh = flow.grid.mesh
+        self._links = links
         self._centres = np.column_stack(
             [flow.grid.coordinates[a].values[flow.cells] for a in "xyz"]
         )
@@ -38,7 +39,8 @@ class MeshSampler(Sampler):
         if not (found := self._holder(position)):
             return None
         row, extent, faces = found
-        (starts, columns, _), rows = self._links, np.array([row])
+        (starts, columns, _) = self._links
+        rows = np.array([row])
         for _ in range(2 if faces >= 6 else 4):  # enough to surround the cell's corners
             rows = np.unique(np.concatenate([columns[starts[k] : starts[k + 1]] for k in rows]))
         offsets = (self._centres[rows] - position) / extent
@@ -60,7 +62,8 @@ class MeshSampler(Sampler):
         cells = cells[self._rows[cells] != NO_CELL]
         offsets = position - self._centres[self._rows[cells]]
         for k in np.argsort(np.linalg.norm(offsets, axis=1)):
-            cell, row = self._mesh.GetCell(cells[k]), int(self._rows[cells[k]])
+            cell = self._mesh.GetCell(cells[k])
+            row = int(self._rows[cells[k]])
             low, high = np.reshape(cell.GetBounds(), (3, 2)).T
             slack = 2 * (ON_A_FACE + self._rounding / (high - low).min())
             in_box = np.abs(2 * position - low - high) <= (1 + slack) * (high - low)
@@ -70,7 +73,8 @@ class MeshSampler(Sampler):
 
     def _holds(self, cell: Any, centre: Floats, offset: Floats, slack: float) -> bool:
         """Whether the point is in a tetrahedron from the centre to a face's middle and an edge."""
-        points, spans = np.asarray(self._mesh.points), []
+        points = np.asarray(self._mesh.points)
+        spans = []
         for corners in rings_of(cell):
             ring = points[corners] - centre
             hub = np.broadcast_to(ring.mean(axis=0), ring.shape)

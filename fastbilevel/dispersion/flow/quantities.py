@@ -83,7 +83,8 @@ def choose_fields(
         ways = tuple(way for way, used in zip(ways, uses, strict=True) if used == max(uses))
         return next((way for way in ways if found.keys() >= set(way)), ways[0])
 
-    velocity, mixing = first_whole(_VELOCITIES[: 1 + vectors]), first_whole(_MIXINGS)
+    velocity = first_whole(_VELOCITIES[: 1 + vectors])
+    mixing = first_whole(_MIXINGS)
     if unused := named.keys() - {*velocity, *mixing}:
         raise InputError(
             f"fields names {join_names(sorted(unused))}, which this wind cannot use beside "

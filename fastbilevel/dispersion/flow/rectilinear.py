@@ -81,7 +81,8 @@ def _faces(lattice: Lattice, rows: Rows) -> Faces:
 
 def _boundary(lattice: Lattice, rows: Rows, velocity: Floats, axis: int, step: int) -> Boundary:
     """The faces that look along `axis` in the direction `step`, and have no air beyond."""
-    centres, edges = lattice.centres[axis], lattice.edges[axis]
+    centres = lattice.centres[axis]
+    edges = lattice.edges[axis]
     chosen = (rows != NO_CELL) & (_across(rows, axis, step) == NO_CELL)
     cells = rows[chosen]
     areas = step * _at(_areas(lattice, axis), chosen)

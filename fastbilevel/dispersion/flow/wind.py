@@ -92,7 +92,7 @@ def _centre_axes(dataset: Any, stored: dict[str, str]) -> dict[str, str]:
 
     On a staggered grid each component lies on the faces across it, so the other two tell.
     """
-    found = {}
+    found: dict[str, str] = {}
     for role, across in _COMPONENTS.items():
         names = [stored[quantity] for quantity in sorted(stored, key=across.__eq__)]
         dims = [*(dim for name in names for dim in dataset[name].dims), *dataset.dims]
@@ -174,12 +174,14 @@ def _coordinate(dataset: Any, dim: str, role: str, place: int, faces: Floats | N
     name = axis.attrs.get("bounds") or axis.encoding.get("bounds") or f"{dim}_bnds"
     if name in dataset.variables and dim in dataset[name].dims:
         bounds = _numbers(dataset[name].transpose(dim, ...))
-        if not _tile(bounds, centres):
+        if not _enclose_and_meet(bounds, centres):
             raise InputError(
                 f"the wind's {name} must hold two faces around each {dim}, with no gaps between "
                 "cells: correct or drop it"
             )
-    elif faces is not None and _tile(between := _between_faces(centres, faces), centres):
+    elif faces is not None and _enclose_and_meet(
+        between := _between_faces(centres, faces), centres
+    ):
         bounds = between
     elif len(centres) > 1:
         bounds = cell_bounds(dim, Coordinate(centres, role, "m"))
@@ -198,7 +200,7 @@ def _between_faces(centres: Floats, faces: Floats) -> Floats:
     return np.column_stack([faces[above - 1], faces[above]])
 
 
-def _tile(bounds: Floats, centres: Floats) -> bool:
+def _enclose_and_meet(bounds: Floats, centres: Floats) -> bool:
     """Whether the cells enclose their centres and meet one another."""
     if bounds.shape != (len(centres), 2) or not np.isfinite(bounds).all():
         return False

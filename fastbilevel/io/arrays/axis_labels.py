@@ -27,7 +27,7 @@ def label_variable(dim: str, beside: Mapping[str, Variable]) -> Variable | None:
     ]
     # Several readings of one site share its name, and differ in time.
     choices = [v for v in naming if v.textual and _distinct(v)]
-    if own is None or _counts(own):
+    if own is None or _merely_count(own):
         texts = [v for v in along.values() if v.textual and _distinct(v)]
         choices += [*filter(_distinct, naming), *texts * (len(texts) == 1)]
     return next(filter(None, [*choices, own, *naming]), None)
@@ -37,7 +37,7 @@ def _distinct(labels: Variable) -> bool:
     return len(set(labels.load())) == labels.shape[0]
 
 
-def _counts(labels: Variable) -> bool:
+def _merely_count(labels: Variable) -> bool:
     """Whether the labels merely number the entries, from 0 or from 1."""
     if not labels.numeric or labels.text("units"):
         return False
@@ -70,11 +70,13 @@ def find_labels(axis: str, labels: NDArray[Any], wanted: Any, wraps: bool = Fals
     elif wanted.step is not None:
         raise InputError(f"a range along {axis} takes no step")
     elif wraps and wanted.start is not None and wanted.stop is not None:
-        found = _eastwards(labels, *(_like(axis, labels, e) for e in (wanted.start, wanted.stop)))
+        found = _eastwards(
+            labels, *(_as_label(axis, labels, e) for e in (wanted.start, wanted.stop))
+        )
     else:
         found = _between(axis, labels, wanted.start, wanted.stop)
     if not found:
-        raise _absent(axis, labels, wanted)
+        raise _no_such_label(axis, labels, wanted)
     return found
 
 
@@ -88,7 +90,7 @@ def _between(axis: str, labels: NDArray[Any], start: Any, stop: Any) -> list[int
     if labels.dtype.kind == "M":
         ends = _window(axis, labels, start, stop)
     else:
-        ends = tuple(None if end is None else _like(axis, labels, end) for end in (start, stop))
+        ends = tuple(None if end is None else _as_label(axis, labels, end) for end in (start, stop))
     for end, beyond in zip(ends, (np.greater, np.less), strict=True):
         if end is not None:
             inside &= beyond(labels, end) | _equal(labels, end)
@@ -98,13 +100,13 @@ def _between(axis: str, labels: NDArray[Any], start: Any, stop: Any) -> list[int
 def _window(axis: str, labels: NDArray[Any], start: Any, stop: Any) -> tuple[Any, ...]:
     """The first and the last instant that two labels name, as a table's window would. In UTC."""
     known = labels[~np.isnat(labels)].astype("M8[us]")
-    ends = [None if end is None else str(end) for end in (start, stop)]
-    for end in filter(None, ends):
+    start, stop = (None if end is None else str(end) for end in (start, stop))
+    for end in filter(None, (start, stop)):
         try:
             parse_moment(end)
         except BadTimeError:
-            raise _absent(axis, labels, end) from None
-    return window_ends(*ends, Times(known, offsets=np.zeros(len(known), "m8[us]")))
+            raise _no_such_label(axis, labels, end) from None
+    return window_ends(start, stop, Times(known, offsets=np.zeros(len(known), "m8[us]")))
 
 
 def _eastwards(longitudes: NDArray[Any], west: float, east: float) -> list[int]:
@@ -121,17 +123,17 @@ def _eastwards(longitudes: NDArray[Any], west: float, east: float) -> list[int]:
 def _find(axis: str, labels: NDArray[Any], label: Any) -> int:
     if labels.dtype.kind != "U" and isinstance(label, str) and label in ("first", "last"):
         return int(labels.argmin() if label == "first" else labels.argmax())
-    value = _like(axis, labels, label)
+    value = _as_label(axis, labels, label)
     matches = np.flatnonzero(_equal(labels, value))
     if not matches.size and isinstance(label, str) and label in ("first", "last"):
         return 0 if label == "first" else len(labels) - 1
     if not matches.size:
-        raise _absent(axis, labels, label)
+        raise _no_such_label(axis, labels, label)
     nearest = np.abs(labels[matches] - value).argmin() if labels.dtype.kind == "f" else 0
     return int(matches[nearest])
 
 
-def _like(axis: str, labels: NDArray[Any], label: Any) -> Any:
+def _as_label(axis: str, labels: NDArray[Any], label: Any) -> Any:
     """`label`, which may be text from the command line, as the same kind of thing as `labels`."""
     if labels.dtype.kind == "M":
         return _window(axis, labels, label, None)[0]
@@ -140,7 +142,7 @@ def _like(axis: str, labels: NDArray[Any], label: Any) -> Any:
             return label if isinstance(label, np.timedelta64) else np.timedelta64(int(label), "s")
         return float(label) if labels.dtype.kind in "fiu" else str(label)
     except (TypeError, ValueError):
-        raise _absent(axis, labels, label) from None
+        raise _no_such_label(axis, labels, label) from None
 
 
 def _equal(labels: NDArray[Any], value: Any) -> NDArray[np.bool_]:
@@ -150,7 +152,7 @@ def _equal(labels: NDArray[Any], value: Any) -> NDArray[np.bool_]:
     return np.abs(labels - value) <= min(_CLOSE * abs(value), gaps.min(initial=np.inf) / 4)
 
 
-def _absent(axis: str, labels: NDArray[Any], wanted: Any) -> InputError:
+def _no_such_label(axis: str, labels: NDArray[Any], wanted: Any) -> InputError:
     if isinstance(wanted, slice):
         wanted = f"from {wanted.start} to {wanted.stop}"
     return InputError(

@@ -35,7 +35,8 @@ def as_meant(dates: NDArray[Any], stored: DTypeLike, units: str) -> NDArray[Any]
     start, one, micro = (times.astype("M8[us]") for times in (*ends, dates))
     if not dates.size or np.isnat(dates).any() or one == start:
         return dates
-    unit, offsets = (one - start) / _SECOND, (micro - start) / _SECOND
+    unit = (one - start) / _SECOND
+    offsets = (micro - start) / _SECOND
     # Decoding keeps a microsecond or so: find again the numbers that were written.
     written = (np.float32(offsets / unit).astype(np.float64), np.round(offsets / unit, 8))
     counts = next((c for c in written if np.allclose(c * unit, offsets, 0, 1e-5)), None)

@@ -12,7 +12,9 @@ def declared_size(stream: IO[bytes]) -> int:
     records = header.count()
     lengths = [header.named_count() for _ in header.entries()]
     header.skip_attributes()
-    fixed_ends, record_ends, record_sizes = [], [], []
+    fixed_ends = []
+    record_ends = []
+    record_sizes = []
     for _ in header.entries():
         shape = [lengths[header.count()] for _ in range(header.named_count())]
         header.skip_attributes()
@@ -38,7 +40,8 @@ class _Header:
     def __init__(self, stream: IO[bytes]) -> None:
         self.stream = stream
         version = self.number(4) % 256
-        self.count_bytes, self.offset_bytes = 8 if version == 5 else 4, 4 if version == 1 else 8
+        self.count_bytes = 8 if version == 5 else 4
+        self.offset_bytes = 4 if version == 1 else 8
 
     def number(self, size: int) -> int:
         if len(data := self.stream.read(size)) < size:

@@ -18,9 +18,11 @@ from fastbilevel.io.arrays.cf_times import decoded_times
 from fastbilevel.io.arrays.packing import PACKING, VALID, Packing
 
 FORMAT_VERSION = 1
-FORMAT_KEY, CONTENT_KEY = "fastbilevel_format", "fastbilevel_content"
+FORMAT_KEY = "fastbilevel_format"
+CONTENT_KEY = "fastbilevel_content"
 # On a coordinate that we wrote: its place among the grid's coordinates, and its NumPy type.
-ORDER_KEY, DTYPE_KEY = "fastbilevel_coordinate", "fastbilevel_dtype"
+ORDER_KEY = "fastbilevel_coordinate"
+DTYPE_KEY = "fastbilevel_dtype"
 MOLAR_MASS_KEY = "molar_mass_g_per_mol"
 IN_MEMORY_BYTES = 2**28
 
@@ -148,8 +150,11 @@ class Decoded(LazyArray):
     def __init__(
         self, path: object, raw: Any, packing: Packing, chunks: tuple[int, ...] | None = None
     ) -> None:
-        self.path, self.raw, self.packing = path, raw, packing
-        self.shape, self.dtype = tuple(raw.shape), packing.dtype
+        self.path = path
+        self.raw = raw
+        self.packing = packing
+        self.shape = tuple(raw.shape)
+        self.dtype = packing.dtype
         self.chunks = tuple(map(min, chunks, self.shape)) if chunks else None
 
     def read(self, box: Box) -> NDArray[Any]:

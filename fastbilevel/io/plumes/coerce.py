@@ -16,7 +16,8 @@ def as_plumes(plumes: Any) -> Plumes:
         return plumes
     if isinstance(plumes, str) or hasattr(plumes, "__fspath__"):
         raise InputError(f"plumes is a path: open it first, with open_plumes({str(plumes)!r})")
-    xarray, pandas = sys.modules.get("xarray"), sys.modules.get("pandas")
+    xarray = sys.modules.get("xarray")
+    pandas = sys.modules.get("pandas")
     if xarray is not None and isinstance(plumes, xarray.DataArray | xarray.Dataset):
         from fastbilevel.io.plumes.from_xarray import plumes_from_xarray
 
@@ -35,7 +36,8 @@ def _from_frame(frame: Any) -> Plumes:
             f"a DataFrame of plumes has a row per sensor and a column of numbers per place, but "
             f"{join_names(words)} holds no numbers: make the sensors' names its index"
         )
-    sensors, places = frame_labels(frame, 0), frame_labels(frame, 1)
+    sensors = frame_labels(frame, 0)
+    places = frame_labels(frame, 1)
     coords = None
     if places is not None:
         labels = np.asarray(places)

@@ -1,15 +1,17 @@
-"""Which files a path means, and what format each has."""
+"""Which files a path means, what format each has, and how to convert those that are not read."""
 
 import glob
 import os
+import re
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.origins import foam_case, is_zarr
 from fastbilevel.io.arrays.plume_options import several
 from fastbilevel.io.plumes.fields import check_sensor_count, in_natural_order
-from fastbilevel.io.plumes.foreign_formats import remedy
 
 PathLike = str | os.PathLike[str]
 
@@ -21,6 +23,24 @@ _VTK_SUFFIXES |= {".pvtu", ".pvtr", ".pvts", ".pvti", ".vtkhdf"}
 MESH_SUFFIXES = {".case": ".case", ".encas": ".case", ".cgns": ".cgns"}
 _VTK_SUFFIXES |= MESH_SUFFIXES.keys()
 _ARRAY_SUFFIXES = {".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".hdf", ".he5", ".npy", ".npz", ".mat"}
+_ADVICE_BY_START = {
+    rb"MATLAB 5\.0 MAT": "is in MATLAB's old format: save it with -v7.3",
+    rb"\x0e\x03\x13\x01": "is HDF4: convert it to HDF5 or NetCDF",
+    rb"GRIB...[\x01\x02]": "is GRIB: convert it to NetCDF",
+    rb"version https://git-lfs": "is a Git LFS pointer: fetch the file with git lfs pull",
+    rb"\s*NAME III": "is NAME's text output: convert it to NetCDF, as Iris does",
+    # The station's place, the start and the end of its sample, six numbers or more, and its name.
+    rb"\s*(\S+[ \t]+){2}(\d{8}[ \t]+\d+[ \t]+){2}([-+.\dEe]+[ \t]+){6,}[\"'A-Z]": (
+        "is SRS text (source-receptor sensitivities): have the model write NetCDF, or put its "
+        "rows into an array of (sensor, lat, lon) and pass that to Plumes and save_plumes"
+    ),
+}
+_FORTRAN_ADVICE = (
+    "is Fortran binary output, as of HYSPLIT or FLEXPART: convert it to NetCDF with HYSPLIT's "
+    "con2cdf4, or run FLEXPART with NetCDF output (IOUT = 9)"
+)
+_GZIP = b"\x1f\x8b"
+_ORDERS: tuple[Literal["big", "little"], ...] = ("big", "little")
 
 
 def plume_paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -33,7 +53,7 @@ def plume_paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
         found = [name] if os.path.exists(name) else in_natural_order(glob.glob(name))
         if not found:
             raise InputError(f"there is no file {name}")
-        paths += [_within(Path(file)) for file in found]
+        paths += [_plume_file_in(Path(file)) for file in found]
     if not paths:
         raise InputError("the list of plume files is empty")
     check_sensor_count(len(paths))
@@ -63,7 +83,7 @@ def plume_format(path: Path) -> str | None:
         return "NumPy .npz"
     inner = Path(path.stem).suffix.lower() if suffix == ".gz" else ""
     named_so = bool(_ARRAY_SUFFIXES & {suffix, inner})
-    why = remedy(start, named_so)
+    why = _conversion_advice(start, named_so)
     if named_so and not why:
         why = f"is not the {path.suffix} file that its name says" if start else "is empty"
     if why:
@@ -71,7 +91,7 @@ def plume_format(path: Path) -> str | None:
     return None
 
 
-def _within(path: Path) -> Path:
+def _plume_file_in(path: Path) -> Path:
     """A plain folder stands for its one series, such as foamToVTK writes, or its one plume file."""
     if not path.is_dir() or plume_format(path) is not None:
         return path
@@ -86,3 +106,34 @@ def _within(path: Path) -> Path:
         )
     files = files or [file for file in [path / "header"] if file.is_file()]  # FLEXPART's binary
     return files[0] if files else path
+
+
+def _conversion_advice(start: bytes, meant_as_plumes: bool) -> str | None:
+    """What a file that begins with `start` is and what to do with it, if that is known.
+
+    Tables may be compressed too, so that counts only for a file that is `meant_as_plumes`.
+    """
+    text = _unpacked(start) if start.startswith(_GZIP) else start
+    for mark, advice in _ADVICE_BY_START.items():
+        if re.match(mark, text, re.DOTALL):
+            return advice
+    if _is_fortran(text):
+        return _FORTRAN_ADVICE
+    if meant_as_plumes and start.startswith(_GZIP):
+        return "is compressed with gzip: unpack it first"
+    if meant_as_plumes and start.startswith(b"\x80"):
+        return "looks like a pickle, which is never loaded: save the plumes with numpy.save"
+    return None
+
+
+def _unpacked(start: bytes) -> bytes:
+    try:
+        return zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(start, len(start) * 8)
+    except zlib.error:
+        return b""
+
+
+def _is_fortran(start: bytes) -> bool:
+    """Fortran writes the length of a record before it and after it."""
+    lengths = [(size, int.from_bytes(start[:size], order)) for size in (4, 8) for order in _ORDERS]
+    return any(n and start[size + n : 2 * size + n] == start[:size] for size, n in lengths)

@@ -12,7 +12,7 @@ from fastbilevel.io.arrays import conventions
 from fastbilevel.io.arrays.axis_labels import as_names, axis_labels
 from fastbilevel.io.arrays.plume_options import spelled
 from fastbilevel.io.arrays.variables import Variable
-from fastbilevel.io.plumes.axis_uses import AxisUses
+from fastbilevel.io.plumes.axes import AxisUses
 
 
 def names(

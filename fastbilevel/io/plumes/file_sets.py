@@ -1,18 +1,20 @@
-"""Plumes that are spread over several files."""
+"""Plumes that are spread over several files, which may spell and order one grid differently."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.geometry import in_degrees, is_longitude, nearest_turn
+from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.inputs.matching import sensor_names
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays import lazy_ops
-from fastbilevel.io.arrays.grid_alignment import aligned
 from fastbilevel.io.plumes.fields import check_sensor_count
 from fastbilevel.io.plumes.interpret import Opened
-from fastbilevel.units import same_units
+from fastbilevel.units import same_units, size_of
 
 
 def combined(paths: Sequence[Path], files: Iterable[Opened]) -> Opened:
@@ -21,7 +23,7 @@ def combined(paths: Sequence[Path], files: Iterable[Opened]) -> Opened:
     for path, file in zip(paths, files, strict=True):
         first = (opened[0] if opened else file).plumes
         try:
-            _conform(file.plumes, first)
+            _lay_out_like(file.plumes, first)
         except ValueError as difference:
             raise InputError(f"{paths[0]} and {path} differ in {difference}") from None
         opened.append(file)
@@ -55,7 +57,8 @@ def _names(paths: Sequence[Path], opened: Sequence[Opened]) -> list[str] | None:
     if len(set(names)) == sum(counts):
         return names
     if max(counts) == 1:
-        fields, sites = [file.field for file in opened], [file.site for file in opened]
+        fields = [file.field for file in opened]
+        sites = [file.site for file in opened]
         if all(fields) and _distinct(fields):
             return sensor_names(fields)
         return sites if all(sites) and _distinct(sites) else _file_labels(paths)
@@ -86,7 +89,7 @@ def _distinct(names: Sequence[str]) -> bool:
     return len(set(names)) == len(names)
 
 
-def _conform(plumes: Plumes, first: Plumes) -> None:
+def _lay_out_like(plumes: Plumes, first: Plumes) -> None:
     """Lay `plumes` out as `first`, or raise a ValueError that says what differs."""
     if not same_units(first.units, plumes.units):
         raise ValueError(f"units: {first.units} and {plumes.units}")
@@ -94,9 +97,86 @@ def _conform(plumes: Plumes, first: Plumes) -> None:
         raise ValueError("their components")
     if plumes is not first:
         try:
-            plumes.values = aligned(plumes.values, plumes.grid, first.grid)
+            plumes.values = _aligned(plumes.values, plumes.grid, first.grid)
             if plumes.travel_times is not None:
-                plumes.travel_times = aligned(plumes.travel_times, plumes.grid, first.grid)
+                plumes.travel_times = _aligned(plumes.travel_times, plumes.grid, first.grid)
         except ValueError as difference:
             raise ValueError(f"their grids: {difference}") from None
         plumes.grid = first.grid  # lets go of its own copy
+
+
+def _aligned(values: Any, grid: Grid, like: Grid) -> Any:
+    """`values`, whose last axes lie on `grid`, in the layout of `like`.
+
+    Where the cells differ, a ValueError says how.
+    """
+    keys = _axis_keys(grid)
+    wanted = _axis_keys(like)
+    if dict(zip(keys, grid.shape, strict=True)) != dict(zip(wanted, like.shape, strict=True)):
+        axes = [dict(zip(g.dims, g.shape, strict=True)) for g in (like, grid)]
+        raise ValueError(f"{axes[0]} and {axes[1]}")
+    order = [keys.index(key) for key in wanted]
+    pairs = _matching_coordinates(like, grid)
+    pairs = {
+        name: (one, other, other.values.transpose(order)) for name, (one, other) in pairs.items()
+    }
+    reversed_axes = {
+        one.axes[0]
+        for name, (one, other, found) in pairs.items()
+        if len(one.axes) == 1 and not _same_values(name, one, other, found)
+    }
+    for name, (one, other, found) in pairs.items():
+        if not _same_values(name, one, other, np.flip(found, tuple(reversed_axes))):
+            raise ValueError(f"the coordinate {name} is not the same")
+    lead = len(values.shape) - len(order)
+    values = lazy_ops.arranged(values, [*range(lead), *(lead + axis for axis in order)])
+    for axis in reversed_axes:
+        values = lazy_ops.flipped(values, lead + axis)
+    return values
+
+
+def _axis_keys(grid: Grid) -> list[str]:
+    """What each axis is: x, y or z if that alone runs along it, and else what it is called."""
+    own = {d: c.role for d in grid.dims if (c := grid.coordinates.get(d)) and c.role}
+    keys = [f"role {own[dim]}" if dim in own else dim for dim in grid.dims]
+    return keys if len(set(keys)) == len(keys) else list(grid.dims)
+
+
+def _matching_coordinates(one: Grid, other: Grid) -> dict[str, Any]:
+    """The coordinates that mean the same, by their role or else by their name."""
+    first, second = (
+        {(c.role, "" if c.role else name): (name, c) for name, c in grid.coordinates.items()}
+        for grid in (one, other)
+    )
+    if lone := first.keys() ^ second.keys():
+        raise ValueError(f"only one has the coordinate {min((first | second)[k][0] for k in lone)}")
+    return {name: (c, second[key][1]) for key, (name, c) in first.items()}
+
+
+def _same_values(name: str, one: Coordinate, other: Coordinate, found: Any) -> bool:
+    """Whether `found`, the values of `other`, are those of `one` but for single precision."""
+    if one.values.shape != found.shape or one.down != other.down:
+        return False
+    if one.values.dtype.kind not in "fiu" or found.dtype.kind not in "fiu":
+        return np.array_equal(one.values, found)
+    rounding = 2e-7 if np.float32 in (one.values.dtype, found.dtype) else 1e-12
+    if (scale := _unit_factor(name, one, other)) is None:
+        return False
+    size = np.maximum(np.abs(one.values), np.abs(found) * scale)
+    found = nearest_turn(found, one.values) if is_longitude(name, one) else found * scale
+    span = float(np.nanmax(one.values)) - float(np.nanmin(one.values))
+    close = np.abs(one.values - found) <= rounding * size + 1e-7 * span
+    return bool(np.all(close | (np.isnan(one.values) & np.isnan(found))))
+
+
+def _unit_factor(name: str, one: Coordinate, other: Coordinate) -> float | None:
+    """What takes the units of `other` to those of `one`; None if nothing does."""
+    if one.units == other.units or not (one.units and other.units):
+        return 1.0
+    if in_degrees(name, one) and in_degrees(name, other):
+        return 1.0
+    for target in ("m", "Pa"):
+        sizes = size_of(other.units, target), size_of(one.units, target)
+        if sizes[0] and sizes[1]:
+            return sizes[0] / sizes[1]
+    return None

@@ -39,7 +39,8 @@ def true_units(label: str | None, attrs: Mapping[str, Any]) -> tuple[str | None,
     if (run.get("ldirect") or run.get("loutstep") or 0) >= 0:  # both are negative when backward
         return label, ""
     mode: Any = (run.get("ind_source"), run.get("ind_receptor"))
-    units, reasons = label or _LABELS.get(mode), []
+    units = label or _LABELS.get(mode)
+    reasons = []
     # FLEXPART labels deposition as it does mass ratios. Any other label is from a conversion.
     if mode in _DEPOSITION and (not label or any(same_units(label, u) for u in _LABELS.values())):
         units = _DEPOSITION[mode]
@@ -53,7 +54,7 @@ def true_units(label: str | None, attrs: Mapping[str, Any]) -> tuple[str | None,
 
 def descriptions(plume: Variable, beside: Mapping[str, Variable]) -> dict[str, Variable]:
     """What FLEXPART states in its own way, as the variables that the general rules expect."""
-    return _releases(plume, beside) | _layers(beside) if is_output(plume) else {}
+    return _release_variables(plume, beside) | _layer_bounds(beside) if is_output(plume) else {}
 
 
 def is_output(variable: Variable) -> bool:
@@ -62,7 +63,7 @@ def is_output(variable: Variable) -> bool:
 
 def with_run(extract: Contents, run: Contents) -> Contents:
     """Part of a `run`, with what xarray's selection loses: its attributes and its layers' faces."""
-    found = _layers(extract.variables, run.variables) if "ldirect" in run.attrs else {}
+    found = _layer_bounds(extract.variables, run.variables) if "ldirect" in run.attrs else {}
     return Contents({**extract.variables, **found}, {**run.attrs, **extract.attrs})
 
 
@@ -70,7 +71,7 @@ def _by_release(variable: Variable) -> bool:
     return _RELEASE_AXIS in (variable.dims or ())
 
 
-def _releases(plume: Variable, beside: Mapping[str, Variable]) -> dict[str, Variable]:
+def _release_variables(plume: Variable, beside: Mapping[str, Variable]) -> dict[str, Variable]:
     """The releases' names and places, which lie along an axis of their own."""
     count = dict(zip(plume.dims or (), plume.shape, strict=True)).get(_RELEASE_AXIS)
     if "RELCOM" not in beside or beside["RELCOM"].shape != (count,):
@@ -88,14 +89,16 @@ def _releases(plume: Variable, beside: Mapping[str, Variable]) -> dict[str, Vari
     return found
 
 
-def _layers(
+def _layer_bounds(
     beside: Mapping[str, Variable], run: Mapping[str, Variable] | None = None
 ) -> dict[str, Variable]:
     """`height` is the top of each layer, and the first of the `run` starts at the ground."""
-    own, every = beside.get("height"), (run or beside).get("height")
+    own = beside.get("height")
+    every = (run or beside).get("height")
     if own is None or every is None or every.dims != ("height",) or "height_bnds" in beside:
         return {}
-    tops, faces = own.load(), np.append(0, every.load())
+    tops = own.load()
+    faces = np.append(0, every.load())
     if not (np.all(np.diff(faces) > 0) and np.isin(tops, faces[1:]).all()):
         return {}
     bounds = np.stack([faces[np.searchsorted(faces, tops) - 1], tops], axis=-1)

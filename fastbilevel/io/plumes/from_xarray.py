@@ -43,7 +43,8 @@ def plumes_from_xarray(labelled: Any, options: PlumeOptions | None = None) -> Pl
     Values in memory are not copied, Dask arrays stay Dask arrays, and large values in a file are
     read a box at a time. Every axis of a DataArray besides the sensors' is an axis of the grid.
     """
-    options, dataset = options or PlumeOptions(), labelled
+    options = options or PlumeOptions()
+    dataset = labelled
     if is_array := not hasattr(labelled, "data_vars"):
         options = replace(options, variable="the array")
         dataset = labelled.to_dataset(name="the array")
@@ -95,18 +96,20 @@ def _numbers(name: str, v: Any) -> Any:
         packing = Packing(v.dtype, v.attrs, unwritten)
         if v.chunks is None:
             return Decoded(source, v, packing, chunks)
-        decode, dtype = partial(packing.unpack, dtype=packing.dtype), packing.dtype
+        decode = partial(packing.unpack, dtype=packing.dtype)
+        dtype = packing.dtype
     else:
-        completion, dtype = _Completion(name, v, unwritten), working_dtype(v.dtype)
+        completion = _RemainingDecoding(name, v, unwritten)
+        dtype = working_dtype(v.dtype)
         decode = completion if completion.needed else None
     if v.chunks is not None:
         return v.data if decode is None else v.data.map_blocks(decode, dtype=dtype)
     if v._in_memory and decode is None:  # xarray has no public way to ask this
         return v.values
-    return _Completed(source, v, decode or as_floats, chunks)
+    return _XarrayValues(source, v, decode or as_floats, chunks)
 
 
-class _Completion:
+class _RemainingDecoding:
     """What xarray's decoding leaves to do.
 
     It ignores the valid range and NetCDF's default fill, and makes a fill value of zero NaN.
@@ -120,7 +123,8 @@ class _Completion:
             key for key in FILLS if key in applied and np.asarray(applied[key]).dtype == stored
         ]
         left = v.attrs | {key: a for key, a in applied.items() if key not in masked}
-        self.name, self.done = name, Packing(stored, applied)
+        self.name = name
+        self.done = Packing(stored, applied)
         self.left = Packing(stored, left, None if "_FillValue" in applied else unwritten)
         self.needed = self.done.fills_with_zero or self.left.marks_cells
         # Arithmetic drops the encoding but keeps the attributes, which may then no longer hold.
@@ -144,7 +148,7 @@ class _Completion:
         return masked
 
 
-class _Completed(LazyArray):
+class _XarrayValues(LazyArray):
     def __init__(
         self,
         path: object,
@@ -152,8 +156,11 @@ class _Completed(LazyArray):
         complete: Callable[[Any], NDArray[Any]],
         chunks: tuple[int, ...] | None,
     ) -> None:
-        self.path, self.source, self.complete = path, source, complete
-        self.shape, self.dtype = tuple(source.shape), working_dtype(source.dtype)
+        self.path = path
+        self.source = source
+        self.complete = complete
+        self.shape = tuple(source.shape)
+        self.dtype = working_dtype(source.dtype)
         self.chunks = tuple(map(min, chunks, self.shape)) if chunks else None
 
     def read(self, box: Box) -> NDArray[Any]:

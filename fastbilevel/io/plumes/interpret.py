@@ -21,15 +21,15 @@ from fastbilevel.io.arrays.variables import (
     as_text,
 )
 from fastbilevel.io.plumes import file_sensors, flexpart
-from fastbilevel.io.plumes.axis_uses import AxisUses, assign_axes
-from fastbilevel.io.plumes.fields import check_sensor_count, may_be_flow
-from fastbilevel.io.plumes.plume_variables import (
+from fastbilevel.io.plumes.axes import AxisUses, assign_axes, with_named_axes
+from fastbilevel.io.plumes.fields import (
+    check_sensor_count,
     choose_fields,
+    may_be_flow,
     names_in_attributes,
     variables_beside,
     with_points_as_columns,
 )
-from fastbilevel.io.plumes.unnamed_axes import with_named_axes
 from fastbilevel.units import same_units
 
 Facts = dict[str, str]  # the choices made in reading a file, for `fastbilevel inspect`
@@ -67,7 +67,8 @@ def interpret(
     if options.region is not None:
         raise InputError("region applies only to OpenFOAM cases and VTK files of several blocks")
     if own := FORMAT_KEY in contents.attrs and "plumes" in contents.variables:
-        shaped, options = True, _for_own_file(options, contents.variables["plumes"])
+        shaped = True
+        options = _for_own_file(options, contents.variables["plumes"])
     variables = contents.variables if own else with_points_as_columns(contents.variables)
     fields = choose_fields(variables, options)
     stored = {name: variables[name] for name in fields}

@@ -26,7 +26,9 @@ from fastbilevel.io.plumes.interpret import Opened, interpret
 
 # Of vtkDataSetAttributes: a cell is a duplicate, refined or hidden; a point a duplicate or hidden.
 GHOSTS = "vtkGhostType"
-_UNUSED_CELL, _UNUSED_POINT, _HIDDEN_POINT = 1 | 8 | 32, 1 | 2, 2
+_UNUSED_CELL = 1 | 8 | 32
+_UNUSED_POINT = 1 | 2
+_HIDDEN_POINT = 2
 
 
 def plumes_from_mesh(
@@ -54,7 +56,8 @@ def plumes_from_mesh(
     else:
         measured = meshes.geometry(mesh, vertical_of(options.up), at_points)
         check_precision(mesh, measured)
-        dims, shape = ("cell",), (len(measured.centres),)
+        dims = ("cell",)
+        shape = (len(measured.centres),)
         columns = zip("xyz", measured.centres.T.copy(), strict=True)
         variables = {name: Variable(dims, column, units_of(name)) for name, column in columns}
     blank = blanked(dataset, at_points)

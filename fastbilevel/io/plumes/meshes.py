@@ -97,7 +97,8 @@ def _centres_and_sizes(
 ) -> tuple[NDArray[np.float64], Any]:
     """VTK's measures, but for polyhedra only the mean of their corners: VTK is slow on those."""
     pyvista = require("pyvista", "cfd")
-    many_sided, plain = cells.celltypes == pyvista.CellType.POLYHEDRON, cells
+    many_sided = cells.celltypes == pyvista.CellType.POLYHEDRON
+    plain = cells
     if many_sided.any():
         types = np.where(many_sided, pyvista.CellType.POLY_VERTEX, cells.celltypes).astype(np.uint8)
         plain = pyvista.UnstructuredGrid()
@@ -148,7 +149,8 @@ def _floor(
     surface = _surface(cells)
     face_cells = np.asarray(surface["vtkOriginalCellIds"])[-surface.GetNumberOfPolys() :]
     face_corners, starts = corners_of(surface.GetPolys())
-    face_points, counts = np.asarray(surface["vtkOriginalPointIds"])[face_corners], np.diff(starts)
+    face_points = np.asarray(surface["vtkOriginalPointIds"])[face_corners]
+    counts = np.diff(starts)
     faces = np.repeat(np.arange(len(counts)), counts)
     middles, outward, areas = measure_faces(np.asarray(cells.points)[face_points], counts)
     depths = np.einsum("ij,ij->i", middles - centres[face_cells], outward)
@@ -204,7 +206,8 @@ def measure_faces(
     points: NDArray[np.float64], counts: NDArray[Any]
 ) -> tuple[NDArray[np.float64], ...]:
     """The centroid, unit normal and area of polygons, whose corners `points` follow each other."""
-    starts, faces = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
+    starts = np.cumsum(counts) - counts
+    faces = np.repeat(np.arange(len(counts)), counts)
     hubs = np.add.reduceat(points, starts) / counts[:, None]
     spokes = points - hubs[faces]
     following = spokes[starts[faces] + (np.arange(len(points)) - starts[faces] + 1) % counts[faces]]

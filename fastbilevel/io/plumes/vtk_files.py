@@ -35,7 +35,7 @@ def open_vtk(path: Path, options: PlumeOptions) -> tuple[Any, Facts]:
     pyvista = require("pyvista", "cfd")
     files = [path]
     facts: Facts = {}
-    if steps := _steps(path):
+    if steps := _listed_times(path):
         time, facts = choose_time([time for time, _ in steps], options.time)
         files = [path.parent / name for at, name in steps if at == time]
     with strict_vtk(path):
@@ -69,7 +69,7 @@ def _reader(pyvista: Any, path: Path) -> Any:
     return reader
 
 
-def _steps(path: Path) -> list[tuple[float, str]]:
+def _listed_times(path: Path) -> list[tuple[float, str]]:
     if path.suffix.lower() == ".series":
         return series_steps(path)
     if path.suffix.lower() == ".pvd":
@@ -92,7 +92,8 @@ def choose_time(times: list[float], wanted: Any) -> tuple[float, Facts]:
 def strict_vtk(path: Path) -> Iterator[None]:
     """VTK only logs what goes wrong and carries on with part of the data; make that an error."""
     core = require("vtkmodules.vtkCommonCore", "cfd")
-    usual, log = core.vtkOutputWindow.GetInstance(), core.vtkStringOutputWindow()
+    usual = core.vtkOutputWindow.GetInstance()
+    log = core.vtkStringOutputWindow()
     core.vtkOutputWindow.SetInstance(log)
     core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
     logging.root.addFilter(_not_from_pyvista)
@@ -104,7 +105,7 @@ def strict_vtk(path: Path) -> Iterator[None]:
         logging.root.removeFilter(_not_from_pyvista)
         core.vtkOutputWindow.SetInstance(usual)
         core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_INFO)
-        if complaints := _complaints(log.GetOutput()):
+        if complaints := _logged_errors(log.GetOutput()):
             raise InputError(
                 f"cannot read {path}, which may be damaged or cut short: {complaints[0]}"
             )
@@ -114,7 +115,7 @@ def _not_from_pyvista(record: logging.LogRecord) -> bool:
     return "pyvista" not in record.pathname
 
 
-def _complaints(log: str) -> list[str]:
+def _logged_errors(log: str) -> list[str]:
     entries = re.findall(r"^(ERROR|(?:Generic )?Warning): In .*\n(?:\w+ \(\w+\): )?(.*)", log, re.M)
     grave = re.compile("error|premature|unexpected|cannot|mismatch|match", re.I)
     return [text.strip() for kind, text in entries if kind == "ERROR" or grave.search(text)]
@@ -174,7 +175,8 @@ def _joined(blocks: list[Any]) -> Any:
 def named_blocks(pyvista: Any, tree: Any, place: tuple[Any, ...]) -> Iterator[tuple[Any, Any]]:
     """Each dataset with its place: the number and the name of every block on the way to it."""
     for number in range(tree.n_blocks):
-        block, here = tree[number], (*place, number, tree.get_block_name(number) or "")
+        block = tree[number]
+        here = (*place, number, tree.get_block_name(number) or "")
         if isinstance(block, pyvista.PartitionedDataSet):
             block = pyvista.MultiBlock(list(block))
         if isinstance(block, pyvista.MultiBlock):
