@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.dispersion.terrain.model import PlumeModel
+from fastbilevel.dispersion.terrain.similarity import KeptMarches
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.survey.background import Background
@@ -114,9 +115,13 @@ class Record:
             steps = np.round(np.arcsinh(starts[moving, 2]) / _HEIGHT_STEP)
             starts[moving, 2] = ends[moving, 2] = np.sinh(_HEIGHT_STEP * steps)
             wind_from = self.weather["wind_from"].to_numpy()[period]
-            air = air_of(self.air_with(stability_shift).iloc[period])
+            air = air_of(self.air_with(stability_shift), self._marches)[period]
             self._models[stability_shift] = PlumeModel(starts, ends, wind_from, air)
         return self._models[stability_shift]
+
+    @cached_property
+    def _marches(self) -> KeptMarches:
+        return KeptMarches()
 
     @cached_property
     def _models(self) -> dict[float, PlumeModel]:

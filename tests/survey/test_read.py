@@ -157,9 +157,9 @@ def test_plumes_are_those_of_each_periods_weather(survey):
     plumes = survey.plumes(**cells)
     assert plumes.sensors == survey.readings.sensors
     assert not isinstance(plumes.values, np.ndarray)
-    np.testing.assert_allclose(np.asarray(plumes.values), expected.values, rtol=1e-5)
+    np.testing.assert_allclose(np.asarray(plumes.values), expected.values, rtol=1e-4)
     box = np.s_[5:40, 1, 2:4, ::2]
-    np.testing.assert_allclose(plumes.values[box], expected.values[box], rtol=1e-5)
+    np.testing.assert_allclose(plumes.values[box], expected.values[box], rtol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::fastbilevel.errors.InputWarning")

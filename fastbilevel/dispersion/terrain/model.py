@@ -19,6 +19,7 @@ Rows = NDArray[np.integer] | NDArray[np.bool_] | list[int] | slice | None
 
 _FARTHEST = 100e3  # m; farther means that sensors and grid are in different coordinates
 _WORTH_THREADS = 1 << 16  # values
+_TASKS_A_THREAD = 4  # rows of beams cost far more than those of points
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +50,13 @@ class PlumeModel:
     """
 
     def __init__(self, starts: Floats, ends: Floats, wind_from: Floats, air: Air) -> None:
-        self._weather = np.column_stack([wind_from, air.dilution, air.swing, air.ageing])
+        heading = -np.sin(np.radians(wind_from)), -np.cos(np.radians(wind_from))
+        self._weather = np.column_stack([*heading, air.dilution, air.swing, air.ageing])
         self._paths = np.column_stack([starts[:, :2], ends[:, :2], np.abs(ends - starts)[:, 2]])
         self._profiles = Profiles(air.section, air.states, starts[:, 2], ends[:, 2])
         places = np.concatenate([starts, ends])[:, :2]
-        self._low, self._high = places.min(axis=0), places.max(axis=0)
+        self._low = places.min(axis=0).tolist()
+        self._high = places.max(axis=0).tolist()
         self._rows = np.arange(len(starts))
 
     def __len__(self) -> int:
@@ -86,7 +89,7 @@ class PlumeModel:
             ordered = self.at(np.column_stack([x, y, z])[order], rows, turn, widen)
             return ordered.take(np.argsort(order), axis=1)
         layers = [(x[a:b], y[a:b]) for a, b in pairwise(edges)]
-        self._fill(out, 0, layers, heights, picked, turn, widen)
+        self._fill(out, 0, layers, self._tables(picked, heights, x, y), picked, turn, widen)
         return out
 
     def fill_grid(
@@ -99,14 +102,17 @@ class PlumeModel:
         """Fill the contiguous `out`, of shape (reading, turn, z, y, x), for the axes z, y, x."""
         z, y, x = axes
         layers = [(np.tile(x, len(y)), np.repeat(y, len(x)))] * len(z)
-        picked, flat = self._picked(rows), out.reshape(len(out), -1)
+        picked = self._picked(rows)
+        flat = out.reshape(len(out), -1)
+        tables = self._tables(picked, z.tolist(), x, y)
         for k, turn in enumerate(turns):
-            self._fill(flat, k * len(z) * len(y) * len(x), layers, z.tolist(), picked, turn, 1.0)
+            self._fill(flat, k * len(z) * len(y) * len(x), layers, tables, picked, turn, 1.0)
 
     def reach(self, x: Floats, y: Floats) -> float:
         """The greatest distance from a sensor to a source among these."""
-        low, high = np.array([x.min(), y.min()]), np.array([x.max(), y.max()])
-        reach = math.hypot(*np.maximum(self._high - low, high - self._low))
+        east = max(self._high[0] - x.min(), x.max() - self._low[0])
+        north = max(self._high[1] - y.min(), y.max() - self._low[1])
+        reach = math.hypot(east, north)
         if not reach <= _FARTHEST:
             raise InputError(
                 f"cells lie up to {reach / 1e3:.0f} km from the sensors, too far for a "
@@ -118,27 +124,26 @@ class PlumeModel:
         return self._rows if rows is None else np.ascontiguousarray(self._rows[rows])
 
     def _tables(
-        self, rows: NDArray[np.intp], heights: Sequence[float], reach: float
+        self, rows: NDArray[np.intp], heights: Sequence[float], x: Floats, y: Floats
     ) -> list[Tables]:
         require_above_ground(heights)
-        return self._profiles.tables(rows, heights, reach)
+        return self._profiles.tables(rows, heights, self.reach(x, y))
 
     def _fill(
         self,
         out: NDArray[np.float32],
         column: int,
         layers: Sequence[tuple[Floats, Floats]],
-        heights: Sequence[float],
+        tables: Sequence[Tables],
         rows: NDArray[np.intp],
         turn: float,
         widen: float,
     ) -> None:
         """Fill `out` from `column` on, with the sources of one layer after another."""
-        tables = self._tables(rows, heights, max(self.reach(x, y) for x, y in layers))
         wind = (rows, self._weather, float(turn), float(widen))
         sensors = (self._paths, self._profiles.stacks)
         for (x, y), table in zip(layers, tables, strict=True):
-            tasks = thread_count() if len(rows) * len(x) >= _WORTH_THREADS else 1
+            tasks = _TASKS_A_THREAD * thread_count() if len(rows) * len(x) >= _WORTH_THREADS else 1
             where = (out, column, x, y)
             fill_rows(tasks, tasks, *where, *wind, *sensors, table.values, table.onsets)
             column += len(x)

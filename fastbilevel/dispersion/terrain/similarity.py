@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel_kernels.dispersion.vertical_diffusion import march
@@ -11,6 +12,7 @@ LID = 1000.0  # m; the reflecting top of the column
 KARMAN = 0.4
 _STABLE, _UNSTABLE = 5.0, 16.0  # the constants of the Businger-Dyer gradient functions
 _LOG_THICKNESS = 0.05  # layers are even in the logarithm of height
+_KEPT_BYTES = 96 << 20  # some forty marches
 
 
 def wind_speed(
@@ -34,24 +36,74 @@ def diffusivity(z: Floats, friction_velocity: float, length: float) -> Floats:
 
 
 def vertical_plume(
-    distances: Floats,
-    source_heights: Floats,
-    sensor_height: float,
-    friction_velocity: float,
-    length: float,
-    roughness: float,
+    distances: Floats, source_heights: Floats, sensor_height: float, length: float, roughness: float
 ) -> tuple[Floats, Floats]:
     """Concentration integrated across the wind (s m-2) and mean travel time (s) at a sensor.
 
-    Both have the shape (source height, distance). Both stay the same when source and sensor
-    swap heights, so one march from the sensor's height serves every source height.
+    Both have the shape (source height, distance), and are for a friction velocity of 1 m/s. Both
+    stay the same when source and sensor swap heights, so one march from the sensor's height serves
+    every source height.
     """
-    count = math.ceil(math.log(LID / roughness) / _LOG_THICKNESS)
-    faces = np.geomspace(roughness, LID, count + 1)
-    centres, thickness = np.sqrt(faces[1:] * faces[:-1]), np.diff(faces)
-    flow = wind_speed(centres, friction_velocity, length, roughness) * thickness
-    inner = diffusivity(faces[1:-1], friction_velocity, length) / np.diff(centres)
-    heights = np.append(sensor_height, source_heights)
-    levels = np.interp(heights, centres, np.arange(count)).clip(max=count - 1.001)
-    tracer, aged = march(distances, thickness, flow, np.pad(inner, 1), levels[0], levels[1:])
+    levels = _levels(source_heights, roughness)
+    return _with_time(*_marched(distances, levels, sensor_height, length, roughness))
+
+
+class KeptMarches:
+    """`vertical_plume`, which keeps its latest marches whole: a new height then needs no other."""
+
+    def __init__(self) -> None:
+        self._kept: dict[tuple[float, ...], NDArray[np.float32]] = {}
+
+    def __call__(
+        self,
+        distances: Floats,
+        source_heights: Floats,
+        sensor_height: float,
+        length: float,
+        roughness: float,
+    ) -> tuple[Floats, Floats]:
+        key = (len(distances), sensor_height, length, roughness)
+        columns = self._kept.pop(key, None)
+        if columns is None:
+            layers = np.arange(_layer_count(roughness)).clip(max=_layer_count(roughness) - 1 - 1e-9)
+            marched = _marched(distances, layers, sensor_height, length, roughness)
+            columns = np.array(marched, np.float32)
+        self._kept[key] = columns
+        for old in list(self._kept)[: -max(_KEPT_BYTES // columns.nbytes, 1)]:
+            self._kept.pop(old, None)
+        levels = _levels(source_heights, roughness)
+        below = levels.astype(np.intp)
+        part = (levels - below)[:, None]
+        tracer, aged = (1 - part) * columns[:, below] + part * columns[:, below + 1]
+        return _with_time(tracer, aged)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return KeptMarches, ()  # quicker to make again than to store
+
+
+def _layer_count(roughness: float) -> int:
+    return math.ceil(math.log(LID / roughness) / _LOG_THICKNESS)
+
+
+def _levels(heights: Floats, roughness: float) -> Floats:
+    """Fractional layer numbers below the top layer, linear in height between the centres."""
+    count = _layer_count(roughness)
+    centres = roughness * (LID / roughness) ** ((np.arange(count) + 0.5) / count)
+    return np.asarray(np.interp(heights, centres, np.arange(count)).clip(max=count - 1.001))
+
+
+def _marched(
+    distances: Floats, levels: Floats, height: float, length: float, roughness: float
+) -> tuple[Floats, Floats]:
+    """The tracer from `height`, and that times its age, in the shape (level, distance)."""
+    faces = np.geomspace(roughness, LID, _layer_count(roughness) + 1)
+    centres = np.sqrt(faces[1:] * faces[:-1])
+    thickness = np.diff(faces)
+    flow = wind_speed(centres, 1.0, length, roughness) * thickness
+    inner = diffusivity(faces[1:-1], 1.0, length) / np.diff(centres)
+    source = _levels(np.array([height]), roughness)[0]
+    return march(distances, thickness, flow, np.pad(inner, 1), source, levels)
+
+
+def _with_time(tracer: Floats, aged: Floats) -> tuple[Floats, Floats]:
     return tracer, np.divide(aged, tracer, out=np.zeros_like(aged), where=tracer > 0)

@@ -1,5 +1,6 @@
 """Adjoint plumes over open terrain, from the turbulence that a weather mast measures."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from fastbilevel.dispersion.terrain.model import Air
 from fastbilevel.dispersion.terrain.open_terrain import Site
-from fastbilevel.dispersion.terrain.similarity import LID, vertical_plume
+from fastbilevel.dispersion.terrain.profiles import Section
+from fastbilevel.dispersion.terrain.similarity import LID, KeptMarches, vertical_plume
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.plumes import Plumes
@@ -108,15 +110,19 @@ def surface_layer_plumes(
 
 
 def surface_air(
-    friction_velocity: Floats, length: Floats, roughness: Floats, sigma_theta: Floats
+    friction_velocity: Floats,
+    length: Floats,
+    roughness: Floats,
+    sigma_theta: Floats,
+    marches: KeptMarches | None = None,
 ) -> Air:
     """Concentration and travel time both go as 1 / u*, so one table serves every u*."""
-    states, slowness = np.column_stack([length, roughness]), 1 / friction_velocity
-    return Air(_cross_sections, states, slowness, np.radians(sigma_theta), np.sqrt(slowness))
+    section = partial(_cross_sections, marches or vertical_plume)
+    states = np.column_stack([length, roughness])
+    slowness = 1 / friction_velocity
+    return Air(section, states, slowness, np.radians(sigma_theta), np.sqrt(slowness))
 
 
-def _cross_sections(
-    distances: Floats, heights: Floats, other_height: float, length: float, roughness: float
-) -> tuple[Floats, Floats]:
-    integral, time = vertical_plume(distances, heights, other_height, 1.0, length, roughness)
+def _cross_sections(plume: Section, *arguments: Any) -> tuple[Floats, Floats]:
+    integral, time = plume(*arguments)
     return integral, 0.9 * np.sqrt(time / 1000.0)

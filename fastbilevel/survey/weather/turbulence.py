@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 
 from fastbilevel.dispersion.terrain.gaussian import angle_air
 from fastbilevel.dispersion.terrain.model import Air
-from fastbilevel.dispersion.terrain.similarity import KARMAN, wind_speed
+from fastbilevel.dispersion.terrain.similarity import KARMAN, KeptMarches, wind_speed
 from fastbilevel.dispersion.terrain.surface_layer import surface_air
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
@@ -178,14 +178,14 @@ def surface_layer(observed: Observed, shift: float = 0.0) -> tuple[pd.DataFrame,
     return pd.DataFrame(state), notes
 
 
-def air_of(weather: pd.DataFrame) -> Air:
+def air_of(weather: pd.DataFrame, marches: KeptMarches | None = None) -> Air:
     """How the air disperses a gas, for each row."""
     of = {name: weather[name].to_numpy() for name in weather}
     length = of["obukhov_length"]
     swing = of["sigma_theta"]
     if "sigma_phi" in of:
         return angle_air(of["plume_speed"], swing, of["sigma_phi"], 1 / length > 0)
-    return surface_air(of["friction_velocity"], length, of["roughness"], swing)
+    return surface_air(of["friction_velocity"], length, of["roughness"], swing, marches)
 
 
 def _roughness(weather: pd.DataFrame, mast: Mast) -> tuple[float, str]:

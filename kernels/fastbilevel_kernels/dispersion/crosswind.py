@@ -237,31 +237,69 @@ def fill_rows(
 ) -> None:
     """Set a share of out[k, column + i] to what reading rows[k] sees of a source at x[i], y[i].
 
-    A reading's `weather` is its wind_from, a factor on its table, its swing and its ageing. Its
-    `paths` are x and y of one end, x and y of the other, and the rise between them. Its `stacks`
-    are the start and the stop of its `tables`, which are negligible nearer than the first one's
-    onset.
+    A reading's `weather` is the east and the north of the wind's heading, a factor on its table,
+    its swing and its ageing. Its `paths` are x and y of one end, x and y of the other, and the rise
+    between them. Its `stacks` are the start and the stop of its `tables`, which are negligible
+    nearer than the first one's onset.
     """
     sums = np.empty((_CHUNK // WIDTH, WIDTH), np.float32)
     flat = sums.reshape(-1)
+    turned = (math.cos(math.radians(turn)), math.sin(math.radians(turn)), widen)
     chunks = -(-len(x) // _CHUNK)
-    for unit in range(task, len(rows) * chunks, tasks):
-        row, chunk = divmod(unit, chunks)
-        start, stop = chunk * _CHUNK, min((chunk + 1) * _CHUNK, len(x))
-        some_x, some_y, reading = x[start:stop], y[start:stop], rows[row]
-        angle = math.radians(weather[reading, 0] + turn)
-        east, north = -math.sin(angle), -math.cos(angle)
-        flat[: stop - start + WIDTH] = 0.0
+    # Each task has rows of its own, so that two threads do not write to one line of the cache.
+    first = task * len(rows) * chunks // tasks
+    last = (task + 1) * len(rows) * chunks // tasks
+    readings = (weather, paths, stacks, tables, onsets)
+    _fill_units(first, last, chunks, out, column, x, y, rows, readings, turned, sums, flat)
+
+
+@lane_helper
+def _fill_units(
+    first: int,
+    last: int,
+    chunks: int,
+    out: Singles,
+    column: int,
+    x: Floats,
+    y: Floats,
+    rows: Indices,
+    readings: tuple[Floats, Floats, Indices, Singles, Floats],
+    turned: tuple[float, float, float],
+    sums: Singles,
+    flat: Singles,
+) -> None:
+    """A unit is one chunk of the sources for one row. `flat` is a view of the scratch `sums`.
+
+    This is a helper because it counts no references, which would cost more than a few sources do.
+    """
+    weather, paths, stacks, tables, onsets = readings
+    cosine, sine, widen = turned
+    for unit in range(first, last):
+        row = unit // chunks if chunks > 1 else unit
+        start = (unit - row * chunks) * _CHUNK
+        stop = min(start + _CHUNK, len(x))
+        some_x = x[start:stop]
+        some_y = y[start:stop]
+        reading = rows[row]
+        heading_east, heading_north, factor, swing, ageing = _five(weather[reading])
+        east = heading_east * cosine + heading_north * sine
+        north = heading_north * cosine - heading_east * sine
+        air = (_PEAK * factor, widen * swing, ageing)
+        for group in range(-(-len(some_x) // WIDTH)):
+            put(sums, group, splat(np.float32(0.0)))
         x0, y0, x1, y1, rise = _five(paths[reading])
-        scale = _PEAK * float(weather[reading, 1])
-        air = (scale, widen * float(weather[reading, 2]), float(weather[reading, 3]))
-        lowest, stop_level = stacks[reading, 0], stacks[reading, 1]
-        table, level, climb = tables[lowest:stop_level], 0.0, float(stop_level - lowest - 1)
+        lowest = stacks[reading, 0]
+        table = tables[lowest : stacks[reading, 1]]
+        level = 0.0
+        climb = float(len(table) - 1)
         if x0 == x1 and y0 == y1 and not climb:
             _add_point(sums, some_x, some_y, (x0, y0, east, north), table, air)
         else:
             if (x1 - x0) * east + (y1 - y0) * north < 0:
-                x0, y0, x1, y1, level, climb = x1, y1, x0, y0, climb, -climb
+                x0, x1 = x1, x0
+                y0, y1 = y1, y0
+                level = climb
+                climb = -climb
             run = max((x1 - x0) * east + (y1 - y0) * north, 0.0)
             beam = (run, (y1 - y0) * east - (x1 - x0) * north, rise, level, climb)
             onset = float(onsets[lowest])
