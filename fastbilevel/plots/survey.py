@@ -3,14 +3,13 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 from scipy import ndimage
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.plots.style import CURVE, GUIDE, INK, PLAIN, REGION, SETTINGS, printable
+from fastbilevel.plots.style import CURVE, GUIDE, INK, LEGEND, PLAIN, REGION, finish, printable
 
 if TYPE_CHECKING:
     from fastbilevel.survey.survey import Survey
@@ -39,39 +38,39 @@ def draw_survey(survey: "Survey") -> Figure:
         return np.insert(np.asarray(values, float)[survey.chosen], gaps, np.nan)
 
     times = np.insert(times, gaps, times[gaps])
-    with mpl.rc_context(SETTINGS):
-        width = 4 + 5 * columns
-        height = 3 + 0.95 * rows
-        if survey.layout.tracks:
-            figure = Figure(figsize=(width + _MAP_WIDTH, max(height, 5)), layout="constrained")
-            halves = figure.add_gridspec(1, 2, width_ratios=(width, _MAP_WIDTH))
-            grid = halves[0].subgridspec(rows + 2, columns)
-        else:
-            figure = Figure(figsize=(width, height), layout="constrained")
-            grid = figure.add_gridspec(rows + 2, columns)
-        axes = grid.subplots(sharex=True, squeeze=False)
-        panels = axes[:rows].T.ravel()
-        used = series(record.left_out == "") == 1
-        for panel, k in zip(panels, shown, strict=False):
-            arrays = (record.values, record.background.level, record.thresholds)
-            _draw_sensor(panel, times, used, *(series(values[:, k]) for values in arrays))
-            panel.set_ylabel(printable(survey.sensors[k]), **PLAIN)
-        for panel in panels[len(shown) :]:
-            panel.set_axis_off()
-        wind = [series(record.weather[name]) for name in ("wind_from", "wind_speed")]
-        for direction, speed in axes[rows:].T:
-            _draw_wind(direction, speed, times, used, *wind)
-            locator = dates.AutoDateLocator(middles.tz, maxticks=8, minticks=3)
-            speed.xaxis.set_major_locator(locator)
-            speed.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, middles.tz))
-            speed.set_xlabel("time" if middles.tz is None else f"time ({middles.tz})")
-        if survey.layout.tracks:
-            _draw_tracks(figure.add_subplot(halves[1]), survey)
-        most = f": the {len(shown)} sensors that detect most" if len(shown) < len(present) else ""
-        figure.suptitle(f"Readings in {printable(record.units)}{most}", **PLAIN)
-        handles = panels[0].get_legend_handles_labels()
-        figure.legend(*handles, loc="outside lower center", ncols=5, frameon=False, markerscale=2)
-        figure.align_ylabels()
+    width = 4 + 5 * columns
+    height = 3 + 0.95 * rows
+    if survey.layout.tracks:
+        figure = Figure(figsize=(width + _MAP_WIDTH, max(height, 5)), layout="constrained")
+        halves = figure.add_gridspec(1, 2, width_ratios=(width, _MAP_WIDTH))
+        grid = halves[0].subgridspec(rows + 2, columns)
+    else:
+        figure = Figure(figsize=(width, height), layout="constrained")
+        grid = figure.add_gridspec()[0].subgridspec(rows + 2, columns)
+    axes = grid.subplots(sharex=True, squeeze=False)
+    panels = axes[:rows].T.ravel()
+    used = series(record.left_out == "") == 1
+    for panel, k in zip(panels, shown, strict=False):
+        arrays = (record.values, record.background.level, record.thresholds)
+        _draw_sensor(panel, times, used, *(series(values[:, k]) for values in arrays))
+        panel.set_ylabel(printable(survey.sensors[k]), **PLAIN)
+    for panel in panels[len(shown) :]:
+        panel.set_axis_off()
+    wind = [series(record.weather[name]) for name in ("wind_from", "wind_speed")]
+    for direction, speed in axes[rows:].T:
+        _draw_wind(direction, speed, times, used, *wind)
+        locator = dates.AutoDateLocator(middles.tz, maxticks=8, minticks=3)
+        speed.xaxis.set_major_locator(locator)
+        speed.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, middles.tz))
+        speed.set_xlabel("time" if middles.tz is None else f"time ({middles.tz})")
+    if survey.layout.tracks:
+        _draw_tracks(figure.add_subplot(halves[1]), survey)
+    most = f": the {len(shown)} sensors that detect most" if len(shown) < len(present) else ""
+    figure.suptitle(f"Readings in {printable(record.units)}{most}", **PLAIN)
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=5, markerscale=2, **LEGEND)
+    figure.align_ylabels()
+    finish(figure)
     return figure
 
 

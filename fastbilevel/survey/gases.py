@@ -85,7 +85,7 @@ def known_gas(gas: str | float | None) -> Gas | None:
 
 def units_by_size(values: Floats, gas: Gas | None, is_net: bool) -> str:
     """The unit in which the low readings are those of clean air."""
-    low = np.quantile(values, 0.1)
+    low = float(np.quantile(values, 0.1))
     if low == 0 and values.any():  # the zeros may be those of dead sensors
         low = steady_level(values[values != 0])
     if gas and gas.name in _AMBIENT and not is_net:

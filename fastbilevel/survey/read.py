@@ -132,8 +132,10 @@ def read_survey(
         raise InputError("sensor_options (--sensors-...) need a table: give sensors= (--sensors)")
 
     listed = None if sensors is None else sensor_places(sensors, for_sensors)
-    known_names = listed.names if listed else stated.flows and stated.flows.sensors
-    gas_name = stated.gas.name or None if stated.gas else None
+    known_names = listed.names if listed else None
+    if listed is None and stated.flows:
+        known_names = stated.flows.sensors
+    gas_name = stated.gas.name if stated.gas and stated.gas.name else None
     series = read_series(readings, gas_name, known_names, default_timezone=timezone, **options)
     table = read_weather(weather, default_timezone=timezone, **for_weather)
     record = prepare(series, table, listed, stated)
