@@ -65,22 +65,25 @@ class _Drawn:
     readings: tuple[Axes, Floats] | None = None
 
 
-class Picture:
+class ReconstructionPicture:
     """All that is to be drawn. Building it reads the plumes; `axes` limits it to some panels."""
 
     def __init__(
         self,
         best: Reconstruction,
         region: PlausibleRegion | None,
-        source: Mapping[str, float],
+        source: Mapping[str, float] | None,
         axes: Any,
     ) -> None:
+        if region is not None:
+            _check_region(region, best)
+        truth = _checked_source(source, best)
         self._best = best
         self._region = region
         self._given = None if axes is None else _named_axes(axes)
         self._views = views_of(best, region, self._given or PANELS)
         places = [] if region is None else [c.index for c in region.candidates]
-        self._marks = Marks(best, places if len(places) > 1 else [], source)
+        self._marks = Marks(best, places if len(places) > 1 else [], truth)
         good = float(misfit_scale(best).inverse(_GOOD_SHARE)) if region is None else 0.0
         self._frames = frames_of(self._views, self._marks, good)
 
@@ -243,3 +246,33 @@ def _named_axes(axes: Any) -> dict[str, Axes]:
             "or a mapping from some of these names to axes"
         )
     return named
+
+
+def _checked_source(source: Any, best: Reconstruction) -> dict[str, float]:
+    """The true position by coordinate name or role; other entries, such as a rate, are ignored."""
+    if source is None:
+        return {}
+    coordinates = best.problem.plumes.grid.coordinates
+    numeric = {name: c for name, c in coordinates.items() if c.values.dtype.kind in "fiu"}
+    known = {*numeric, *(c.role for c in numeric.values() if c.role)}
+    try:
+        found = {name: float(value) for name, value in dict(source).items() if name in known}
+    except (TypeError, ValueError):
+        found = {}
+    if not found:
+        raise InputError(
+            "source must map coordinates to numbers, as best.location does; "
+            f"the plumes' coordinates are: {join_names(numeric) or 'none'}"
+        )
+    return found
+
+
+def _check_region(region: Any, best: Reconstruction) -> None:
+    if not isinstance(region, PlausibleRegion):
+        raise InputError(
+            f"region must be the result of plausible_region, not {type(region).__name__}; "
+            "give a file as path="
+        )
+    shapes = region.grid.shape, best.problem.plumes.grid.shape
+    if shapes[0] != shapes[1]:
+        raise InputError("the region is on a grid of shape {}, the fit on {}".format(*shapes))

@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
@@ -33,6 +34,17 @@ _OPTIONS = {
     "SensorPlan": (),
     "Cloud": ("level",),
 }
+# Results with no picture of their own, and what to do instead.
+_NOT_DRAWN = {
+    "PlausibleRegion": "give it after the result of reconstruct, as in plot(best, region)",
+    "Maps": "plot(reconstruct(...)), with the same arguments, draws their misfit",
+    "Source": "give the whole result that holds it",
+    "SensorInfluence": "print it",
+    "RateFit": "print it",
+    "Convexity": "print it",
+}
+# Matplotlib's fonts, its parser of mathematics and pyplot are shared by all threads.
+_DRAWING = threading.RLock()
 
 
 def plot(
@@ -92,10 +104,11 @@ def plot(
     if path is not None:
         check_picture_path(path, best.problem.plumes if isinstance(best, Reconstruction) else best)
     require("matplotlib", "plot")
-    figure = _draw(kind, best, on_screen=path is None, **given)
-    if path is not None:
-        with atomic_output(path) as scratch:
-            figure.savefig(scratch, dpi=_DPI)
+    with _DRAWING:
+        figure = _draw(kind, best, on_screen=path is None, **given)
+        if path is not None:
+            with atomic_output(path) as scratch:
+                figure.savefig(scratch, dpi=_DPI)
     return figure
 
 
@@ -103,9 +116,12 @@ def _kind_of(thing: object) -> str:
     """Judged by name, so that drawing one kind does not load the kernels of the others."""
     if isinstance(thing, list | tuple) and all(type(one).__name__ == "Release" for one in thing):
         return "Release"
-    for kind in type(thing).__mro__:
-        if kind.__module__.startswith("fastbilevel.") and kind.__name__ in _OPTIONS:
-            return kind.__name__
+    ours = (k.__name__ for k in type(thing).__mro__ if k.__module__.startswith("fastbilevel."))
+    for kind in ours:
+        if kind in _OPTIONS:
+            return kind
+        if kind in _NOT_DRAWN:
+            raise InputError(f"{kind} has no picture of its own: {_NOT_DRAWN[kind]}")
     raise InputError(
         "plot takes the result of reconstruct, find_sources, find_releases, read_survey, "
         f"place_sensors or forecast, not {type(thing).__name__}"
@@ -116,12 +132,9 @@ def _draw(
     kind: str, thing: Any, on_screen: bool, region: Any, axes: Any, source: Any, level: Any
 ) -> "Figure":
     if kind == "Reconstruction":
-        from fastbilevel.plots.marks import checked_source
-        from fastbilevel.plots.panels import Picture
+        from fastbilevel.plots.panels import ReconstructionPicture
 
-        if region is not None:
-            _check_region(region, thing)
-        return Picture(thing, region, checked_source(source, thing), axes).draw(on_screen)
+        return ReconstructionPicture(thing, region, source, axes).draw(on_screen)
     if kind in ("FoundSources", "Release"):
         from fastbilevel.plots.sources import draw_sources
 
@@ -157,14 +170,3 @@ def check_picture_path(path: str | os.PathLike[str], inputs: object = ()) -> Non
         raise InputError(f"cannot write {target}: end its name in one of {join_names(_FORMATS)}")
     check_output(path, inputs)
     require("matplotlib", "plot")
-
-
-def _check_region(region: Any, best: Reconstruction) -> None:
-    if not isinstance(region, PlausibleRegion):
-        raise InputError(
-            f"region must be the result of plausible_region, not {type(region).__name__}; "
-            "give a file as path="
-        )
-    shapes = region.grid.shape, best.problem.plumes.grid.shape
-    if shapes[0] != shapes[1]:
-        raise InputError("the region is on a grid of shape {}, the fit on {}".format(*shapes))

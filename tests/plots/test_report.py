@@ -3,6 +3,7 @@
 import itertools
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
 import matplotlib
@@ -261,3 +262,35 @@ def test_the_cubes_of_the_simulated_array(plumes, table):
     plan, side = (np.abs(points(found[name], "buildings")) for name in ("plan", "side"))
     assert set(plan[np.isfinite(plan)].round(3)) == {0.055, 0.165}
     assert np.nanmax(side[:, 1]) == pytest.approx(0.11, abs=1e-3)
+
+
+def test_threads_draw_the_same_picture_and_never_touch_the_settings(tmp_path, monkeypatch):
+    best = fb.reconstruct(scenes.grid_plumes(), scenes.readings())
+    settings = dict(matplotlib.rcParams)
+    untouched = []
+    draw = Figure.draw
+
+    def watched(figure, renderer):
+        untouched.append(dict(matplotlib.rcParams) == settings)
+        draw(figure, renderer)
+
+    monkeypatch.setattr(Figure, "draw", watched)
+    paths = [tmp_path / f"{k}.png" for k in range(4)]
+    fb.plot(best, path=paths[0])
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda path: fb.plot(best, path=path), paths[1:]))
+    assert len({path.read_bytes() for path in paths}) == 1
+    assert set(untouched) == {True}
+    assert dict(matplotlib.rcParams) == settings
+
+
+def test_a_result_with_no_picture_is_told_what_to_do():
+    inputs = scenes.grid_plumes(), scenes.readings()
+    for result, advice in [
+        (fb.solve_follower(*inputs), r"plot\(reconstruct"),
+        (fb.plausible_region(*inputs), r"plot\(best, region\)"),
+        (fb.sensor_influence(*inputs), "print it"),
+        (fb.solve_rates([1.0, 2.0], [2.0, 4.0]), "print it"),
+    ]:
+        with pytest.raises(fb.InputError, match=f"no picture of its own.*{advice}"):
+            fb.plot(result)
