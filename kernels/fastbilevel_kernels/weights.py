@@ -43,7 +43,13 @@ def term(weight: int, b: float, t: float) -> tuple[float, float, float]:
         return 1.0, 0.0, 0.0
     if weight == LINEAR and t == 0.0:
         return math.inf, -math.inf, math.inf
-    s, s1, s2 = sigma(weight, t)
+    return term_with(sigma(weight, t), b, t)
+
+
+@lane_inline
+def term_with(sigmas: tuple[float, float, float], b: float, t: float) -> tuple[float, float, float]:
+    """`term`, from sigma and its two derivatives at t."""
+    s, s1, s2 = sigmas
     g = (b - t) / s
     # 1 + g sigma', arranged so that it does not cancel where t is far above b.
     g1 = -(s - t * s1 + b * s1) / s / s

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
+from fastbilevel_kernels.follower.bend import LEEWAY
 from fastbilevel_kernels.follower.levels import prediction_range
 from fastbilevel_kernels.follower.misfit_lanes import Cells, derivatives_at
-from fastbilevel_kernels.follower.sensor_table import LEEWAY, sensor_table
+from fastbilevel_kernels.follower.sensor_table import sensor_table
 from fastbilevel_kernels.runtime import lanes
 from fastbilevel_kernels.runtime.smooth_lanes import sigma_excess
 from fastbilevel_kernels.weights import SMOOTH
@@ -101,6 +102,8 @@ def test_the_least_bend_is_a_lower_bound(count):
         t = np.geomspace(max(sensor["least_t"] / LEEWAY, 1e-7), 400, 4000)
         assert bend(b, t).min() >= sensor["least_bend"] - 1e-9 * (1 + b * b)
         assert (bend(b, t) / t**2).min() >= sensor["least_curvature"] - 1e-9
+        early = t[t < sensor["crest_t"]]
+        assert (bend(b, early) / early**2 >= sensor["early_curvature"] - 1e-9).all()
 
 
 @numba.njit
@@ -117,3 +120,40 @@ def test_no_prediction_outside_its_range_meets_the_level(weight):
             least, most = range_of(weight, float(b), float(level))
             assert (terms[(t < least) | (t > most)] > level).all()
             assert (terms[(t > 1.1 * least + 0.01) & (t < 0.9 * most - 0.01)] <= level).all()
+
+
+def term(b, t):
+    return reference.misfit(np.ones((1, 1)), [b], t[None], "smooth", 1.0)[0]
+
+
+def log_slope(b, t):
+    """t h' for the term h, by differences."""
+    return (term(b, t * (1 + 1e-6)) - term(b, t * (1 - 1e-6))) / 2e-6
+
+
+READINGS = np.r_[0, np.geomspace(1e-3, 60, 90)]
+
+
+def test_no_term_rises_faster_than_its_limit():
+    t = np.geomspace(1e-3, 1e3, 3000)
+    for b in READINGS:
+        model, _ = sensor_table(SMOOTH, np.array([b]), np.ones(1), 1.0)
+        assert 0.6 * model.sensors[0].rise < log_slope(b, t).max() <= model.sensors[0].rise + 1e-8
+
+
+@pytest.mark.parametrize("others", [[0], [0, 0, 0], [0.7, 0.3], [0.2, 9, 9], [0.1] * 30, [40] * 30])
+def test_no_minimum_lies_outside_the_limits_on_a_prediction(others):
+    for b in READINGS[1:]:
+        readings = np.r_[b, others]
+        model, order = sensor_table(SMOOTH, readings, np.ones(len(readings)), 1.0)
+        sensor = model.sensors[order.argmin()]
+        if sensor.least_t > 0:
+            t = np.geomspace(1e-4, 1, 500) * sensor.least_t
+            too_high = term(b, t) > len(others)
+            assert (too_high | (log_slope(b, t) < sensor.rise - model.sensors["rise"].sum())).all()
+        if sensor.reach_t > 0:
+            faint = model.sensors["b"][model.sensors["reach_t"] == 0]
+            fall = sum(-log_slope(x, np.linspace(1e-6, 1, 200)).min() for x in faint[faint > 0])
+            t = np.geomspace(1.001, 1e3, 500) * sensor.reach_t
+            too_high = term(b, t) > faint @ faint
+            assert (too_high | (log_slope(b, t) > fall)).all()

@@ -8,49 +8,27 @@ that it writes. The Python body of each function is what runs under NUMBA_DISABL
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import models, register_model
 
-from fastbilevel_kernels.runtime.lane_types import primitive
+from fastbilevel_kernels.runtime.lane_types import LanesType, call, primitive, tag_of
 
 Bundle = Any
 Table = Any
 
 # One AVX register of singles. More would leave a second thread idle for a dozen sensors.
 WIDTH = 8
-_INT32 = ir.IntType(32)
-
-
-class _BundleType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"bundle({dtype})")
-
-
-@register_model(_BundleType)
-class _BundleModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        element = manager.lookup(kind.dtype).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(element, WIDTH))
 
 
 def _bundle_of(table: Any) -> Any:
-    return table.dtype if table.ndim == 1 else _BundleType(table.dtype)
+    return table.dtype if table.ndim == 1 else LanesType(table.dtype, WIDTH)
 
 
 def _converted(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
     """A number or a bundle as the type `target`."""
-    if not isinstance(target, _BundleType):
+    if source == target or not isinstance(source, LanesType):
         return context.cast(builder, value, source, target)
-    vector = context.get_value_type(target)
-    if isinstance(source, _BundleType):
-        longer = target.dtype.bitwidth > source.dtype.bitwidth
-        return (builder.fpext if longer else builder.fptrunc)(value, vector)
-    number = context.cast(builder, value, source, target.dtype)
-    first = builder.insert_element(vector(ir.Undefined), number, _INT32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, WIDTH)(None))
+    longer = target.dtype.bitwidth > source.dtype.bitwidth
+    return (builder.fpext if longer else builder.fptrunc)(value, target.vector)
 
 
 def _address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -98,12 +76,7 @@ def _lower_add_product(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     total, x, y = (
         _converted(context, builder, *pair, kind) for pair in zip(args, sig.args, strict=True)
     )
-    tag = (
-        f"v{WIDTH}f{kind.dtype.bitwidth}" if isinstance(kind, _BundleType) else f"f{kind.bitwidth}"
-    )
-    signature = ir.FunctionType(total.type, [total.type] * 3)
-    fused = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fmuladd.{tag}")
-    return builder.call(fused, [x, y, total])
+    return call(builder, f"llvm.fmuladd.{tag_of(kind)}", total.type, (x, y, total))
 
 
 @primitive(lambda total, x, y: total(total, x, y), _lower_add_product)

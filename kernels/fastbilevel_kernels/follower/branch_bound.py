@@ -32,9 +32,12 @@ TOLERANCE = 1e-10
 # Misfits this close are a tie, which the lesser rate wins.
 _TIE = 1e-12
 # Interval widths, in octaves of the rate.
-_NEWTON_WIDTH, _FINEST_WIDTH, _END_PIECE = 2.0, 2.0**-34, 1.5
+_NEWTON_WIDTH = 2.0
+_FINEST_WIDTH = 2.0**-34
+_END_PIECE = 1.5
 # Cutting ends off 2048 octaves takes under 40 levels, and halving down to the finest 40 more.
-_DEPTH, _ROWS = 96, 8
+_DEPTH = 96
+_ROWS = 8
 STACK_ROWS = _DEPTH * _ROWS
 
 
@@ -48,10 +51,13 @@ def least_between(
     """
     _push(model, cells, high, stack, 0)
     _push(model, cells, low, stack, 1)
-    left, right, top = _point(stack, 1), _point(stack, 0), 0
+    left = _point(stack, 1)
+    right = _point(stack, 0)
+    top = 0
     seen_rate, seen = _better(low, left.under + left.over, high, right.under + right.over, live)
     _mark(stack, 0, live)
-    best_rate, best = low, splat(math.inf)
+    best_rate = low
+    best = splat(math.inf)
     # Newton waits for the end of the walk, so that all lanes take their steps together.
     waiting = Bracket(high, high, high, best)
     while top >= 0:
@@ -62,11 +68,14 @@ def least_between(
         wanted = bound <= lesser(seen * where(dips, 1.0 + TOLERANCE, 1.0 - TOLERANCE), cutoff)
         wanted &= _marked(stack, top) & (dips | (~convex & (seen > model.perfect)))
         if not bits(wanted):
-            left, top = right, top - 1
+            left = right
+            top -= 1
             continue
-        start, width = octave(left.rate), octave(right.rate) - octave(left.rate)
+        start = octave(left.rate)
+        width = octave(right.rate) - octave(left.rate)
         settled = (convex & (width <= _NEWTON_WIDTH)) | (width <= _FINEST_WIDTH)
-        ready, split = wanted & settled & dips, wanted & ~settled
+        ready = wanted & settled & dips
+        split = wanted & ~settled
         if bits(ready):
             evicted = ready & (waiting.bound <= seen * (1.0 + TOLERANCE))
             if bits(evicted):
@@ -90,7 +99,8 @@ def least_between(
             middle = _point(stack, top)
             seen_rate, seen = _better(seen_rate, seen, rate, middle.under + middle.over, split)
         else:
-            left, top = right, top - 1
+            left = right
+            top -= 1
     remaining = waiting.bound <= seen * (1.0 + TOLERANCE)
     if bits(remaining):
         best_rate, best = _settle(model, cells, waiting, remaining, best_rate, best)
@@ -117,7 +127,8 @@ def _better(
 
 @lane_helper
 def _push(model: SensorTable, cells: Cells, rate: Lanes, stack: Any, level: int) -> None:
-    point, row = point_at(model, cells, rate), level * _ROWS
+    point = point_at(model, cells, rate)
+    row = level * _ROWS
     for field in range(len(point)):
         put(stack, row + field, point[field])
 
@@ -125,8 +136,11 @@ def _push(model: SensorTable, cells: Cells, rate: Lanes, stack: Any, level: int)
 @lane_inline
 def _point(stack: Any, level: int) -> Point:
     row = level * _ROWS
-    rate, under, over = get(stack, row), get(stack, row + 1), get(stack, row + 2)
-    slope, curvature = get(stack, row + 3), get(stack, row + 4)
+    rate = get(stack, row)
+    under = get(stack, row + 1)
+    over = get(stack, row + 2)
+    slope = get(stack, row + 3)
+    curvature = get(stack, row + 4)
     return Point(rate, under, over, slope, curvature, get(stack, row + 5), get(stack, row + 6))
 
 

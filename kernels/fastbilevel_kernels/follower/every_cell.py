@@ -30,7 +30,9 @@ from fastbilevel_kernels.runtime.threads import Threaded, thread_count
 from fastbilevel_kernels.status import EXCLUDED, FILL_VALUE
 
 # Plume values in one piece of work. Threads that write into one huge page wait for each other.
-_SHORTEST_PIECE, _LONGEST_PIECE, _PIECES_A_THREAD = 1 << 16, 1 << 20, 8
+_SHORTEST_PIECE = 1 << 16
+_LONGEST_PIECE = 1 << 20
+_PIECES_A_THREAD = 8
 
 
 class Results(NamedTuple):
@@ -95,7 +97,8 @@ def _fill(tile: Tile, cell_table: CellTable, at: int, count: int, extremes: Any)
             prefetch(plume, start + count + vector * WIDTH)
             a = load(plume, start + vector * WIDTH, start + count)
             a = where(a == FILL_VALUE, math.nan, a)
-            least, greatest = lesser(a, least), greater(a, greatest)
+            least = lesser(a, least)
+            greatest = greater(a, greatest)
             put(tile.plumes[vector], i, doubles(a))
         extremes[0, i] = lesser(least_lane(least), extremes[0, i])
         extremes[1, i] = greater(greatest_lane(greatest), extremes[1, i])
@@ -114,7 +117,8 @@ def _write(tile: Tile, allowed: Any, at: int, count: int, results: Results) -> N
         store(results.status, at + vector * WIDTH, get(tile.status, vector))
     for lane in range(count % WIDTH):
         cell = at + whole * WIDTH + lane
-        results.rate[cell], results.misfit[cell] = tile.rate[whole, lane], tile.misfit[whole, lane]
+        results.rate[cell] = tile.rate[whole, lane]
+        results.misfit[cell] = tile.misfit[whole, lane]
         results.status[cell] = np.int32(tile.status[whole, lane])
     for cell in range(at, at + count if len(allowed) else at):
         if not allowed[cell]:

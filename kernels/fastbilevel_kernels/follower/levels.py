@@ -4,7 +4,8 @@ import math
 
 from fastbilevel_kernels.jit import lane_helper
 from fastbilevel_kernels.runtime.lanes import greater, lesser
-from fastbilevel_kernels.weights import CONSTANT, LINEAR, SMOOTH, SMOOTH_IS_LINEAR, sigma
+from fastbilevel_kernels.runtime.smooth_lanes import smooth_sigma
+from fastbilevel_kernels.weights import CONSTANT, LINEAR, SMOOTH, SMOOTH_IS_LINEAR
 
 # Every interval is widened by this share, far more than its rounding error.
 _MARGIN = 1e-9
@@ -15,8 +16,7 @@ _BISECTIONS = 10
 def prediction_range(weight: int, b: float, level: float) -> tuple[float, float]:
     """An interval that holds every t >= 0 whose term is at most `level`. It may end at inf."""
     reach = math.sqrt(level) * (1.0 + _MARGIN)
-    least, most = _solve(weight, b, reach), _solve(weight, b, -reach)
-    return least * (1.0 - _MARGIN), most * (1.0 + _MARGIN)
+    return _solve(weight, b, reach) * (1.0 - _MARGIN), _solve(weight, b, -reach) * (1.0 + _MARGIN)
 
 
 @lane_helper
@@ -34,10 +34,11 @@ def _solve(weight: int, b: float, g: float) -> float:
     if weight != SMOOTH or piecewise >= SMOOTH_IS_LINEAR:
         return piecewise
     # max(1, t) <= sigma <= 1 + t brackets the root.
-    inner, outer = piecewise, lesser((b - g) / (1.0 + g), SMOOTH_IS_LINEAR)
+    inner = piecewise
+    outer = lesser((b - g) / (1.0 + g), SMOOTH_IS_LINEAR)
     for _ in range(_BISECTIONS):
         middle = 0.5 * (inner + outer)
-        if abs(b - middle) < abs(g) * sigma(weight, middle)[0]:
+        if abs(b - middle) < abs(g) * smooth_sigma(middle)[0]:
             inner = middle
         else:
             outer = middle

@@ -54,24 +54,29 @@ class Point(NamedTuple):
 def _term(model: SensorTable, b: float, t: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """g, whose square is the term, and the term's scaled slope and curvature: Theorem 1 in u."""
     flat = t < model.band_start
-    sigma, sigma1, sigma2 = where(flat, 1.0, t), where(flat, 0.0, 1.0), splat(0.0)
+    sigma = where(flat, 1.0, t)
+    sigma1 = where(flat, 0.0, 1.0)
+    sigma2 = splat(0.0)
     intercept = where(flat, 1.0, 0.0)  # sigma - t sigma', kept apart because it would cancel
     in_band = where(flat, model.band_end, lesser(t, model.band_end))
     if bits(in_band < model.band_end):
         excess, lag, sigma2 = sigma_excess(in_band)
-        sigma, sigma1 = sigma + excess, sigma1 - lag
+        sigma += excess
+        sigma1 -= lag
         intercept += multiply_add(t, lag, excess)
     per_sigma = 1.0 / sigma
-    g, w = (b - t) * per_sigma, t * per_sigma
-    fall = w * multiply_add(sigma1, b, intercept) * per_sigma  # -t g'
-    turn = multiply_add(2.0 * fall, intercept * per_sigma, g * w * (t * sigma2))
-    return g, 2.0 * g * fall, 2.0 * (fall * fall - g * turn)
+    g = (b - t) * per_sigma
+    w = t * per_sigma
+    fall = w * (multiply_add(sigma1, b, intercept) * per_sigma)  # -t g'
+    turn = multiply_add(fall, 2.0 * intercept * per_sigma, g * (t * t * sigma2 * per_sigma))
+    return g, (g + g) * fall, multiply_add(fall + fall, fall, -2.0 * g * turn)
 
 
 @lane_inline
 def _strong_part(cells: Cells, per_rate: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     ratio = cells.centre * per_rate
-    gap, twice = ratio - 1.0, 2.0 * cells.pull * ratio
+    gap = ratio - 1.0
+    twice = 2.0 * cells.pull * ratio
     return gap, cells.pull * gap * gap, twice * gap, twice * ratio
 
 
@@ -79,7 +84,8 @@ def _strong_part(cells: Cells, per_rate: Lanes) -> tuple[Lanes, Lanes, Lanes, La
 def derivatives_at(model: SensorTable, cells: Cells, rate: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """The misfit with its scaled slope and curvature."""
     _, misfit, slope, curvature = _strong_part(cells, 1.0 / rate)
-    for i in range(model.strong):
+    # The greatest readings are the likeliest to need the table, so the rest overlap their wait.
+    for i in range(model.strong - 1, -1, -1):
         t = lesser(rate * get(cells.t_per_rate, i), _LARGEST_T)
         g, own_slope, own_curvature = _term(model, model.sensors[i].b, t)
         misfit = multiply_add(g, g, misfit)
@@ -93,13 +99,15 @@ def point_at(model: SensorTable, cells: Cells, rate: Lanes) -> Point:
     """All that `bound_between` needs to know at `rate`."""
     per_rate = 1.0 / rate
     gap, value, slope, curvature = _strong_part(cells, per_rate)
-    under, over = where(gap > 0.0, value, 0.0), where(gap > 0.0, 0.0, value)
+    under = where(gap > 0.0, value, 0.0)
+    over = where(gap > 0.0, 0.0, value)
     fallen = kinks = splat(0.0)
     for i in range(model.strong):
         sensor = model.sensors[i]
         t = lesser(rate * get(cells.t_per_rate, i), _LARGEST_T)
         g, own_slope, own_curvature = _term(model, sensor.b, t)
-        under, over = multiply_add(greater(g, 0.0), g, under), multiply_add(lesser(g, 0.0), g, over)
+        under = multiply_add(greater(g, 0.0), g, under)
+        over = multiply_add(lesser(g, 0.0), g, over)
         slope += own_slope
         curvature += own_curvature
         per_t = lesser(per_rate * get(cells.rate_per_t, i), _LARGEST_T)
@@ -134,8 +142,10 @@ def bound_between(low: Point, high: Point) -> tuple[Lanes, Mask]:
 
     # A downward parabola from each end lies below the misfit; take each up to where they cross.
     half = 0.5 * lesser(least_curvature, 0.0)
-    start, start_slope = high.under + high.over, high.slope - drop
-    end, end_slope = low.under + low.over, multiply_add(low.slope, ratio, drop)
+    start = high.under + high.over
+    start_slope = high.slope - drop
+    end = low.under + low.over
+    end_slope = multiply_add(low.slope, ratio, drop)
     gap = start - end + (end_slope - half * span) * span
     x = lesser(greater(gap / (end_slope - start_slope - 2.0 * half * span), 0.0), span)
     rest = span - x

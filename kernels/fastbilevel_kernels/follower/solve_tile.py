@@ -42,7 +42,8 @@ from fastbilevel_kernels.status import (
 from fastbilevel_kernels.weights import CONSTANT, LINEAR
 
 # Cells with a plume value below _FAINT are scaled up by _LIFT, so that d / a stays finite.
-_FAINT, _LIFT = 1e-200, 2.0**332
+_FAINT = 1e-200
+_LIFT = 2.0**332
 _LEAST_RATE = 1e-300
 
 
@@ -79,8 +80,10 @@ def _clean(plumes: Any) -> tuple[Mask, Lanes, Lanes]:
     total = greatest  # it keeps a NaN, and joining masks is slow without AVX-512
     for i in range(len(plumes)):
         a = get(plumes, i)
-        total, a = total + a, greater(a, 0.0)
-        least, greatest = where(a > 0.0, lesser(a, least), least), greater(a, greatest)
+        total += a
+        a = greater(a, 0.0)
+        least = where(a > 0.0, lesser(a, least), least)
+        greatest = greater(a, greatest)
         put(plumes, i, a)
     fluid = (total > -math.inf) & (greatest <= LARGEST_PLUME)
     return fluid, greatest, where(least < _FAINT, _LIFT, 1.0)
@@ -94,7 +97,8 @@ def _least_squares(
     cross = square = misfit = splat(0.0)
     for i in range(len(plumes)):
         a = get(plumes, i) * lift * scale
-        cross, square = multiply_add(a, model.sensors[i].b, cross), multiply_add(a, a, square)
+        cross = multiply_add(a, model.sensors[i].b, cross)
+        square = multiply_add(a, a, square)
         put(plumes, i, a)
     rate = where(square > 0.0, cross / square, 0.0)
     for i in range(len(plumes)):
@@ -117,7 +121,9 @@ def _weighted(
     cells = Cells(centre, pull, plumes, tile.rate_per_t)
     low, high = _rate_range(model, cells, furthest)
     # Where only sensors that read 0 see the cell, any release makes the fit worse.
-    rate, misfit, live = splat(0.0), splat(model.weak_total), fluid & (high > 0.0)
+    rate = splat(0.0)
+    misfit = splat(model.weak_total)
+    live = fluid & (high > 0.0)
     searched = live & (fixed <= cutoff)
     if bits(searched):
         low = where(searched, greater(low, _LEAST_RATE), 1.0)
@@ -125,13 +131,16 @@ def _weighted(
         hard = searched
         if model.strong < len(plumes) or model.sensors[model.strong - 1].least_bend > 0.0:
             bracket, convex = convex_bracket(model, cells, low, high)
-            easy, hard = searched & convex, searched & ~convex
+            easy = searched & convex
+            hard = searched & ~convex
             if bits(easy):
                 found, least = polish(model, cells, bracket, easy)
-                rate, misfit = where(easy, found, rate), where(easy, least, misfit)
+                rate = where(easy, found, rate)
+                misfit = where(easy, least, misfit)
         if bits(hard):
             found, least = least_between(model, cells, low, high, hard, cutoff - fixed, tile.stack)
-            rate, misfit = where(hard, found, rate), where(hard, least, misfit)
+            rate = where(hard, found, rate)
+            misfit = where(hard, least, misfit)
     return rate, misfit + fixed
 
 
@@ -144,7 +153,10 @@ def _strong_parabola(
     Also returns the greatest d / a among them. Their d / a are taken relative to it, since they
     span too many decades to square.
     """
-    least, fixed = splat(math.inf), splat(float(model.first))
+    fixed = splat(float(model.first))
+    if model.strong == len(plumes):
+        return splat(0.0), splat(0.0), fixed, splat(0.0)
+    least = splat(math.inf)
     for i in range(model.strong, len(plumes)):
         sensor = model.sensors[i]
         per_rate = get(plumes, i) * lift * sensor.per_reading
@@ -157,8 +169,10 @@ def _strong_parabola(
         share = least / get(plumes, i)  # inf where the sensor does not see the cell
         put(plumes, i, share)
         share = where(share < math.inf, share, 0.0)
-        total, squares = total + share, multiply_add(share, share, squares)
-    furthest, scale = 1.0 / least, where(total > 0.0, total / squares, 1.0)
+        total += share
+        squares = multiply_add(share, share, squares)
+    furthest = 1.0 / least
+    scale = where(total > 0.0, total / squares, 1.0)
     for i in range(model.strong, len(plumes)):
         gap = multiply_add(get(plumes, i), scale, -1.0)
         gap = where(gap < math.inf, gap, 0.0)
@@ -172,10 +186,12 @@ def _rate_range(model: SensorTable, cells: Cells, furthest: Lanes) -> tuple[Lane
     low = reach = splat(0.0)
     if model.strong < len(model.sensors):
         sensor = model.sensors[model.strong]  # these two ratios are the same for all strong ones
-        low, reach = furthest * (sensor.least_t / sensor.b), furthest * (sensor.reach_t / sensor.b)
+        low = furthest * (sensor.least_t / sensor.b)
+        reach = furthest * (sensor.reach_t / sensor.b)
     steepest = splat(0.0)
     for i in range(model.strong):
-        sensor, sees = model.sensors[i], get(cells.t_per_rate, i) > 0.0
+        sensor = model.sensors[i]
+        sees = get(cells.t_per_rate, i) > 0.0
         rate_per_t = where(sees, get(cells.rate_per_t, i), 0.0)
         low = greater(sensor.least_t * rate_per_t, low)
         reach = greater(sensor.reach_t * rate_per_t, reach)
@@ -184,9 +200,12 @@ def _rate_range(model: SensorTable, cells: Cells, furthest: Lanes) -> tuple[Lane
     high = where(reach > 0.0, lesser(reach, furthest), furthest)
     if bits(~(low > 0.0) & (high > 0.0)):
         low = where(low > 0.0, low, _end_of_first_fall(model, cells, steepest))
+    if model.strong == len(model.sensors):
+        return low, high
     # Leaving the centre costs the strong sensors more than the weak ones can gain.
     spread = root(1.0 / cells.pull)
-    left, right = math.sqrt(model.strong) * spread, math.sqrt(model.weak_total) * spread
+    left = math.sqrt(model.strong) * spread
+    right = math.sqrt(model.weak_total) * spread
     low = greater(cells.centre / (1.0 + left), low)
     return low, where(right < 1.0, lesser(cells.centre / (1.0 - right), high), high)
 
@@ -194,7 +213,9 @@ def _rate_range(model: SensorTable, cells: Cells, furthest: Lanes) -> tuple[Lane
 @lane_inline
 def _end_of_first_fall(model: SensorTable, cells: Cells, steepest: Lanes) -> Lanes:
     """While all t <= 1, sigma^2 < 1.5, so f falls up to 2/3 of the least-squares rate."""
-    scale, cross, square = 1.0 / steepest, splat(0.0), splat(0.0)
+    scale = 1.0 / steepest
+    cross = splat(0.0)
+    square = splat(0.0)
     for i in range(model.strong):
         share = get(cells.t_per_rate, i) * scale
         cross = multiply_add(share, model.sensors[i].b, cross)

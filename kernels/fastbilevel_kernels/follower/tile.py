@@ -9,7 +9,8 @@ import numpy as np
 from fastbilevel_kernels.follower.branch_bound import STACK_ROWS
 from fastbilevel_kernels.runtime.lanes import WIDTH
 
-_TILE_VALUES, _MOST_VECTORS = 1 << 15, 16
+_TILE_VALUES = 1 << 15
+_MOST_VECTORS = 16
 
 
 class CellTable(NamedTuple):
@@ -38,15 +39,22 @@ TILE_TYPE = numba.typeof(Tile(np.empty((0, 0, 0)), *[np.empty((0, 0))] * 6))
 
 
 def new_tile(sensors: int, most_vectors: int = _MOST_VECTORS) -> Tile:
+    """One allocation holds all the parts. Numba can compile this too."""
     vectors = max(1, min(most_vectors, _TILE_VALUES // (sensors * WIDTH)))
-    rows = vectors * (4 + sensors) + sensors + STACK_ROWS
+    stack_row = 4 * vectors + sensors
+    plumes_row = stack_row + STACK_ROWS
+    rows = plumes_row + vectors * sensors
     store = np.empty((rows + 1) * WIDTH)
     # Start on a cache line, so that no vector straddles two.
-    skip = -store.ctypes.data % 64 // 8
+    skip = -np.int64(store.ctypes.data) % 64 // 8
     table = store[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
-    cutoff, rate, misfit, status = table[: 4 * vectors].reshape(4, vectors, WIDTH)
-    cutoff[:] = math.inf
-    plumes = table[rows - vectors * sensors :].reshape(vectors, sensors, WIDTH)
-    rest = table[4 * vectors :]
-    stack = rest[sensors : sensors + STACK_ROWS]
-    return Tile(plumes, cutoff, rate, misfit, status, rest[:sensors], stack)
+    table[:vectors] = math.inf
+    return Tile(
+        table[plumes_row:].reshape(vectors, sensors, WIDTH),
+        table[:vectors],
+        table[vectors : 2 * vectors],
+        table[2 * vectors : 3 * vectors],
+        table[3 * vectors : 4 * vectors],
+        table[4 * vectors : stack_row],
+        table[stack_row:plumes_row],
+    )

@@ -70,6 +70,11 @@ def widen(builder: Any, scalar: Any, width: int = WIDTH) -> Any:
     return builder.shuffle_vector(first, blank, zeros)
 
 
+def tag_of(kind: Any) -> str:
+    """The name of a type of lanes, or of floats, in LLVM's intrinsics."""
+    return kind.tag if isinstance(kind, LanesType) else f"f{kind.bitwidth}"
+
+
 def call(builder: Any, name: str, result: Any, args: Sequence[Any]) -> Any:
     """Call an LLVM intrinsic."""
     kind = ir.FunctionType(result, [arg.type for arg in args])

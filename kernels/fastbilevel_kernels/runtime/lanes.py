@@ -24,6 +24,7 @@ from fastbilevel_kernels.runtime.lane_types import (
     call,
     common_type,
     primitive,
+    tag_of,
     widen,
 )
 
@@ -127,11 +128,22 @@ def greater_by_bits(x: Lanes, y: Lanes) -> Lanes:
 
 
 def _lower_llvm(name: str) -> Any:
-    return lambda context, b, sig, args: call(b, f"{name}.{sig.args[0].tag}", args[0].type, args)
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return call(builder, f"{name}.{tag_of(sig.return_type)}", args[0].type, args)
+
+    return lower
 
 
-@primitive(_same, _lower_llvm("llvm.fmuladd"))
+def _type_multiply_add(*args: Any) -> Any:
+    if all(isinstance(arg, types.Number) for arg in args):
+        kind = types.float32 if set(args) == {types.float32} else types.float64
+        return kind(kind, kind, kind)
+    return _same(*args)
+
+
+@primitive(_type_multiply_add, _lower_llvm("llvm.fmuladd"))
 def multiply_add(x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+    """x y + z, with one rounding where the machine can. It takes plain numbers too."""
     return x * y + z
 
 
@@ -296,7 +308,9 @@ def store(array: Any, at: int, x: Lanes) -> None:
 def _lower_prefetch(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     pointer = address(context, builder, sig.args[0], args[0], args[1])
     pointer = builder.bitcast(pointer, ir.IntType(8).as_pointer())
-    read, into_level_two, data = _INT32(0), _INT32(2), _INT32(1)
+    read = _INT32(0)
+    into_level_two = _INT32(2)
+    data = _INT32(1)
     for offset in range(0, WIDTH * sig.args[0].dtype.bitwidth // 8, 64):
         line = builder.gep(pointer, [_INT64(offset)])
         call(builder, "llvm.prefetch.p0", ir.VoidType(), (line, read, into_level_two, data))

@@ -9,7 +9,7 @@ from numba import types
 
 from fastbilevel_kernels.jit import lane_inline
 from fastbilevel_kernels.runtime.lane_types import WIDTH, primitive
-from fastbilevel_kernels.runtime.lanes import Lanes, multiply_add
+from fastbilevel_kernels.runtime.lanes import Lanes, lesser, multiply_add
 from fastbilevel_kernels.weights import CURVATURE_AT_ZERO, SLOPE_FACTOR, SMOOTH_IS_LINEAR
 
 # Below this the smooth sigma equals 1 in double precision.
@@ -24,7 +24,9 @@ _PER_ROOT_PI = 1.0 / math.sqrt(math.pi)
 
 
 def _lower_look_up(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    int32, int64, pair = ir.IntType(32), ir.IntType(64), ir.VectorType(ir.DoubleType(), 2)
+    int32 = ir.IntType(32)
+    int64 = ir.IntType(64)
+    pair = ir.VectorType(ir.DoubleType(), 2)
 
     def shuffled(x: Any, y: Any, lanes: Any) -> Any:
         return builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(int32, len(lanes)), lanes))
@@ -32,18 +34,24 @@ def _lower_look_up(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     def joined(parts: list[Any]) -> Any:
         if len(parts) == 1:
             return parts[0]
-        x, y = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+        x = joined(parts[: len(parts) // 2])
+        y = joined(parts[len(parts) // 2 :])
         return shuffled(x, y, list(range(2 * x.type.count)))
 
-    # A load of both columns for each lane is faster than a gather of each column.
-    words = builder.bitcast(args[1], ir.VectorType(int64, WIDTH))
     table = builder.bitcast(
         context.make_array(sig.args[0])(context, builder, args[0]).data, pair.as_pointer()
     )
-    rows = []
-    for lane in range(WIDTH):
-        node = builder.and_(builder.extract_element(words, int32(lane)), int64(0xFFFFFFFF))
-        rows.append(builder.load(builder.gep(table, [node]), align=8))
+
+    def row_for(word: Any) -> Any:
+        return builder.load(builder.gep(table, [builder.and_(word, int64(0xFFFFFFFF))]), align=8)
+
+    if sig.args[1] == types.float64:
+        row = row_for(builder.bitcast(args[1], int64))
+        both = [builder.extract_element(row, int32(column)) for column in (0, 1)]
+        return context.make_tuple(builder, sig.return_type, both)
+    # A load of both columns for each lane is faster than a gather of each column.
+    words = builder.bitcast(args[1], ir.VectorType(int64, WIDTH))
+    rows = [row_for(builder.extract_element(words, int32(lane))) for lane in range(WIDTH)]
     even, odd = joined(rows[::2]), joined(rows[1::2])
     columns = [
         shuffled(even, odd, [k % 2 * WIDTH + k // 2 * 2 + c for k in range(WIDTH)]) for c in (0, 1)
@@ -54,8 +62,8 @@ def _lower_look_up(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 @primitive(lambda table, rounded: types.UniTuple(rounded, 2)(table, rounded), _lower_look_up)
 def _look_up(table: Any, rounded: Lanes) -> tuple[Lanes, Lanes]:
     """The two columns of the table's row for each lane, whose lowest bits give the row."""
-    rows = table[rounded.view(np.int64) & 0xFFFFFFFF]
-    return rows[:, 0], rows[:, 1]
+    rows = table[np.asarray(rounded).view(np.int64) & 0xFFFFFFFF]
+    return rows[..., 0][()], rows[..., 1][()]
 
 
 @lane_inline
@@ -79,3 +87,10 @@ def sigma_excess(t: Lanes) -> tuple[Lanes, Lanes, Lanes]:
         multiply_add(t_bell, SLOPE_FACTOR, tail),
         multiply_add(t_bell, t * (2.0 * SLOPE_FACTOR), bell * CURVATURE_AT_ZERO),
     )
+
+
+@lane_inline
+def smooth_sigma(t: float) -> tuple[float, float, float]:
+    """Sigma and its two derivatives for one t >= 0, several times faster than by erf and exp."""
+    excess, lag, curvature = sigma_excess(lesser(t, SMOOTH_IS_LINEAR))
+    return t + excess, 1.0 - lag, curvature
