@@ -18,7 +18,7 @@ from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings, as_readings
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.problem.defaults import default_threshold
-from fastbilevel.problem.selection import Bounds, Selection, select
+from fastbilevel.problem.selection import Bounds, Ground, Selection, select
 from fastbilevel.problem.totals import Totals, divided, inverse, over_disc, totals_of
 from fastbilevel_kernels.status import WEIGHT_CODES
 
@@ -50,6 +50,12 @@ class Problem:
     rate_scale: float = 1.0
     totals: Totals | None = None
     adjustable: NDArray[np.bool_] | bool = False
+    reading_notes: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Reasons to doubt any answer, which lie in the readings or in the selected cells."""
+        return (*self.reading_notes, *self.selection.notes)
 
     @property
     def weight_code(self) -> int:
@@ -119,7 +125,7 @@ def pose(
     weight: str = "smooth",
     threshold: ThresholdLike | None = None,
     mask: MaskLike | None = None,
-    ground: bool = False,
+    ground: Ground = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
     may_be_empty: bool = False,
@@ -132,14 +138,15 @@ def pose(
     used, observed = usable_readings(readings.values, names)
     stated = stated_thresholds(threshold, readings, names)[used]
     thresholds = sensor_thresholds(stated, observed, weight)
-    selection = select(plumes.grid, mask, ground, bounds, may_be_empty)
+    selection = select(plumes.grid, mask, ground, bounds, may_be_empty, plumes, int(rows[used][0]))
     positions = readings.positions
     if positions is None and plumes.positions is not None:
         positions = plumes.positions[rows]
     rate_scale, rate_units = units.rate_units(readings.units, plumes.units, plumes.molar_mass)
     rows, totals = rows[used], totals_of(plumes, readings.units)
     if source_diameter is not None and non_negative(source_diameter, "source_diameter") > 0:
-        plumes, totals = _as_disc(plumes, totals, float(source_diameter), rows, ground)
+        floor = None if selection.floor is None else selection.floor.cells
+        plumes, totals = _as_disc(plumes, totals, float(source_diameter), rows, floor)
         rows = np.arange(len(rows), dtype=np.int64)
     return Problem(
         plumes,
@@ -155,20 +162,20 @@ def pose(
         rate_scale,
         totals,
         np.isnan(stated),
+        readings.notes,
     )
 
 
 def _as_disc(
-    plumes: Plumes, totals: Totals | None, diameter: float, rows: NDArray[np.int64], ground: bool
+    plumes: Plumes, totals: Totals | None, diameter: float, rows: NDArray[np.int64], floor: Any
 ) -> tuple[Plumes, Totals | None]:
     """A mean over the disc holds for a unit of total release, so a flux goes through its total."""
-    from fastbilevel.disc import disc_averaged
-    from fastbilevel.disc.plan import check_diameter
+    from fastbilevel.disc import check_diameter, disc_averaged
 
     check_diameter(plumes.grid, diameter)
     if totals is None:
-        return disc_averaged(plumes, diameter, rows=rows, ground_only=ground), None
-    means = disc_averaged(divided(plumes, totals.sizes), diameter, rows=rows, ground_only=ground)
+        return disc_averaged(plumes, diameter, rows=rows, ground_only=floor), None
+    means = disc_averaged(divided(plumes, totals.sizes), diameter, rows=rows, ground_only=floor)
     totals = over_disc(totals, plumes.grid, diameter)
     return divided(means, inverse(totals.sizes)), totals
 

@@ -7,7 +7,7 @@ from fastbilevel.errors import InputError
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.readings import Readings, as_readings
 from fastbilevel.io.plumes.coerce import as_plumes
-from fastbilevel.problem.selection import Bounds
+from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.progress import progress
 from fastbilevel.search.plume_index import PlumeIndex
 from fastbilevel.search.reconstruct import reconstruct
@@ -21,7 +21,7 @@ class Options(TypedDict, total=False):
     threshold: ThresholdLike | None
     penalty: float | None
     mask: MaskLike | None
-    ground: bool
+    ground: Ground
     bounds: Bounds | None
     source_diameter: float | None
     leader: str

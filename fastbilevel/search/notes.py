@@ -23,6 +23,7 @@ def notes_on(
         )
     return (
         *edge_notes("the best cell lies at", edges_at(problem, index)),
+        *problem.notes,
         *_too_few_detections(problem),
         *(() if noise is None else _poor_fit(problem, predicted, noise)),
     )

@@ -9,7 +9,7 @@ from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, Thr
 from fastbilevel.problem.defaults import PenaltyRule, default_penalty
 from fastbilevel.problem.error_model import checked_noise
 from fastbilevel.problem.pose import LEADERS, Problem, non_negative, pose
-from fastbilevel.problem.selection import Bounds
+from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.rates.diagnostics import rival_rate
 from fastbilevel.search.best_cell import best_cell
 from fastbilevel.search.block_solver import BlockBest, objective
@@ -27,7 +27,7 @@ def reconstruct(
     threshold: ThresholdLike | None = None,
     penalty: float | None = None,
     mask: MaskLike | None = None,
-    ground: bool = False,
+    ground: Ground = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
     leader: str = "linear",
@@ -57,8 +57,9 @@ def reconstruct(
         None chooses one that does not depend on the units, and goes by the total release.
     mask : boolean array that broadcasts against the grid, optional
         True where the source may be.
-    ground : bool
-        Search the lowest layer alone.
+    ground : bool or "surfaces"
+        True searches the lowest layer that holds air; on a mesh, the cells on its ground.
+        "surfaces" searches every cell that rests on something solid, terrain and roofs.
     bounds : mapping, optional
         Limits on coordinates, such as ``{"x": (0, 50), "z": (None, 10)}``.
     source_diameter : float, optional

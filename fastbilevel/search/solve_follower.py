@@ -12,7 +12,7 @@ from fastbilevel.inputs.lazy import is_dask
 from fastbilevel.problem.blocks import Block, blocks, is_flat_range
 from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import Problem, pose
-from fastbilevel.problem.selection import Bounds
+from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.search.block_solver import BlockMaps, Solver, in_box
 from fastbilevel.search.dask_chunks import lazy_maps
 from fastbilevel.search.rate_maps import Maps, Status
@@ -28,7 +28,7 @@ def solve_follower(
     weight: str = ...,
     threshold: ThresholdLike | None = ...,
     mask: MaskLike | None = ...,
-    ground: bool = ...,
+    ground: Ground = ...,
     bounds: Bounds | None = ...,
     source_diameter: float | None = ...,
     out: None = ...,
@@ -41,7 +41,7 @@ def solve_follower(
     weight: str = ...,
     threshold: ThresholdLike | None = ...,
     mask: MaskLike | None = ...,
-    ground: bool = ...,
+    ground: Ground = ...,
     bounds: Bounds | None = ...,
     source_diameter: float | None = ...,
     out: PathLike,
@@ -53,7 +53,7 @@ def solve_follower(
     weight: str = "smooth",
     threshold: ThresholdLike | None = None,
     mask: MaskLike | None = None,
-    ground: bool = False,
+    ground: Ground = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
     out: PathLike | None = None,

@@ -23,7 +23,7 @@ from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.problem.error_model import detection_limits
 from fastbilevel.problem.pose import Problem, non_negative, pose
-from fastbilevel.problem.selection import Bounds
+from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.progress import progress
 from fastbilevel.search.formatting import jsonable, location_text, with_notes
 from fastbilevel.search.reconstruct import locate
@@ -121,7 +121,7 @@ def sensor_influence(
     threshold: ThresholdLike | None = None,
     penalty: float | None = None,
     mask: MaskLike | None = None,
-    ground: bool = False,
+    ground: Ground = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
     leader: str = "linear",
@@ -190,7 +190,7 @@ def sensor_influence(
         misfits,
         far,
         tuple(flagged),
-        _notes(flagged, far),
+        (*_notes(flagged, far), *problem.notes),
         _best=best,
         _indices=tuple(a.cell if a else None for a in answers),
     )

@@ -16,7 +16,7 @@ from fastbilevel.problem.error_model import ErrorModel, LogFit, checked_level, c
 from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import Problem, pose
 from fastbilevel.problem.search_limits import Edge, edges_at
-from fastbilevel.problem.selection import Bounds
+from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.search.notes import edge_notes
 from fastbilevel.uncertainty.inflation import error_inflation, fit_in_cell
 from fastbilevel.uncertainty.places import place_numbers
@@ -42,7 +42,7 @@ def plausible_region(
     rate_bounds: tuple[float | None, float | None] | None = None,
     threshold: ThresholdLike | None = None,
     mask: MaskLike | None = None,
-    ground: bool = False,
+    ground: Ground = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
 ) -> PlausibleRegion:
@@ -116,7 +116,7 @@ def plausible_region(
     if threshold is None and (readings.thresholds is None or np.isnan(readings.thresholds).all()):
         problem = _with_cautious_zeros(problem)
     stated, errors = problem, ErrorModel(noise, common_noise)
-    grid, sizes = problem.plumes.grid, cell_sizes(problem.plumes.grid, ground)
+    grid, sizes = problem.plumes.grid, cell_sizes(problem.plumes.grid, bool(ground))
     least, greatest = _log_rate_bounds(rate_bounds, problem.rate_scale)
     # The bounds hold for the true rate, but the sensors see it times the common factor.
     log_rate_bounds = least - 2 * common_noise, greatest + 2 * common_noise
@@ -149,7 +149,7 @@ def plausible_region(
         rate_interval=interval,
         rate_units=problem.rate_units,
         candidates=_candidates(problem, found, cutoff, outer_cutoff, level),
-        notes=(*notes, *edge_notes("the region reaches", _edges(problem, inside))),
+        notes=(*notes, *problem.notes, *edge_notes("the region reaches", _edges(problem, inside))),
         **_total(problem, found, level),
         _problem=stated,
         _inside=inside,

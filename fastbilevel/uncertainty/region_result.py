@@ -1,6 +1,7 @@
 """The plausible region, as users see it."""
 
 import functools
+import os
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -140,6 +141,12 @@ class PlausibleRegion:
         }
         names = [name for name in _REPORTED if name not in ("extent", "candidates", "notes")]
         return labelled(self.grid, fields, {name: jsonable(getattr(self, name)) for name in names})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `probability` and `mask`: .vtu for ParaView, .nc or .zarr."""
+        from fastbilevel.io.output.region_output import write_cells
+
+        write_cells(self, path, self._problem.plumes)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the plumes, and without the maps that are built on first use."""
