@@ -9,11 +9,16 @@ from typing import Any
 from fastbilevel.errors import InputError
 from fastbilevel.extras import MissingExtraError, require
 from fastbilevel.io.arrays.classic_netcdf import declared_size
+from fastbilevel.io.arrays.file_handles import (
+    h5py_handle,
+    hdf5_lock,
+    looking_through,
+    netcdf_handle,
+)
 from fastbilevel.io.arrays.packing import netcdf_fill
 from fastbilevel.io.arrays.variables import Contents, Variable, dims_in_attributes, stored_variable
 from fastbilevel.io.arrays.zlib_chunks import ZlibChunks, zlib_layout
 
-# One by one, since open_groups ignores decode_cf=False.
 _AS_STORED = dict.fromkeys(
     ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords"),
     False,
@@ -27,12 +32,15 @@ def read_netcdf(
 
     `reader(name, variable)` gives what to read in place of a variable.
     """
-    require("netCDF4", "io")
+    handle = netcdf_handle(path)
     xarray = require("xarray", "io")
-    groups = xarray.open_groups(path, engine="netcdf4", cache=False, **_AS_STORED)
+    groups = {}
+    with looking_through(path, files):
+        for place in _group_names(handle.acquire()):
+            store = xarray.backends.NetCDF4DataStore(handle, group=place, mode="r")
+            groups[place] = xarray.open_dataset(store, engine="store", cache=False, **_AS_STORED)
     variables = {}
     for place, group in groups.items():
-        files.callback(group.close)
         for name, v in group.variables.items():
             unwritten = netcdf_fill(name, v.dims, v.dtype)
             full_name = f"{place}/{name}".lstrip("/")
@@ -41,6 +49,10 @@ def read_netcdf(
                 path, v.dims, raw, v.attrs, v.encoding.get("chunksizes"), unwritten
             )
     return Contents(variables, groups["/"].attrs)
+
+
+def _group_names(group: Any) -> list[str]:
+    return [group.path, *(name for child in group.groups.values() for name in _group_names(child))]
 
 
 def read_classic_netcdf(path: Path, files: ExitStack) -> Contents:
@@ -53,9 +65,8 @@ def read_classic_netcdf(path: Path, files: ExitStack) -> Contents:
 def read_hdf5(path: Path, files: ExitStack) -> Contents:
     """An HDF5 file, which is NetCDF 4 if it bears that library's marks."""
     h5py = require("h5py", "io")
-    opener = require("xarray.backends", "io").CachingFileManager(h5py.File, path, mode="r")
-    files.callback(opener.close)
-    with h5py.File(path, "r") as file:
+    opener = h5py_handle(path)
+    with looking_through(path, files), h5py.File(path, "r") as file:
         arrays: dict[str, Any] = {}
         file.visititems(lambda name, item: arrays.update({name: item}))
         arrays = {n: a for n, a in arrays.items() if isinstance(a, h5py.Dataset) and a.size}
@@ -126,4 +137,5 @@ class _Hdf5Array:
         self.dtype = array.dtype
 
     def __getitem__(self, key: Any) -> Any:
-        return self.opener.acquire()[self.name][key]
+        with hdf5_lock():
+            return self.opener.acquire()[self.name][key]

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from fastbilevel.extras import require
 from fastbilevel.inputs.boxes import box_shape, box_size, overlap, relative_to, split, whole
 from fastbilevel.inputs.lazy import Box
+from fastbilevel.io.arrays.file_handles import hdf5_lock
 from fastbilevel.io.arrays.streaming import on_all_threads
 
 # HDF5's numbers for its filters.
@@ -107,7 +108,7 @@ class ZlibChunks:
     def _dataset(self) -> Any:
         """None if h5py cannot open it now, or finds it changed."""
         try:
-            with _library_lock():
+            with hdf5_lock():
                 dataset = self.opener.acquire()[self.layout.name]
                 return dataset if zlib_layout(dataset) == self.layout else None
         except (OSError, KeyError):
@@ -127,7 +128,7 @@ class ZlibChunks:
 
     def _decoded(self, dataset: Any, corner: tuple[int, ...]) -> NDArray[Any]:
         try:
-            with _library_lock():
+            with hdf5_lock():
                 skipped, data = dataset.id.read_direct_chunk(corner)
         except (OSError, RuntimeError, ValueError, MemoryError) as error:  # such as unwritten
             raise _LeftToLibraryError from error
@@ -144,11 +145,6 @@ class ZlibChunks:
         if len(data) != size:
             raise _LeftToLibraryError
         return np.frombuffer(data, self.layout.dtype).reshape(self.chunks)
-
-
-def _library_lock() -> Any:
-    """netCDF4 and h5py may share one HDF5 library, which is not safe for threads."""
-    return require("xarray.backends.locks", "io").HDF5_LOCK
 
 
 @cache

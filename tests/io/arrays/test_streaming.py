@@ -167,3 +167,12 @@ def test_a_zarr_array_that_is_removed_after_opening(tmp_path):
     shutil.rmtree(tmp_path / "a.zarr")
     with pytest.raises(fb.InputError, match=r"cannot read .*a\.zarr"):
         gathered(plumes)
+
+
+def test_a_file_that_holds_strings_may_be_opened_again_while_it_is_being_read(tmp_path):
+    fb.save_plumes(fb.Plumes(VALUES, sensors="abcd"), tmp_path / "a.nc")
+    opened = []
+    for _ in range(4):  # with a handle for each, HDF5 crashes
+        opened.append(fb.open_plumes(tmp_path / "a.nc"))
+        for plumes in opened:
+            np.testing.assert_array_equal(plumes.values[1], VALUES[1])

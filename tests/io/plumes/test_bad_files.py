@@ -117,7 +117,7 @@ def test_a_library_that_fails_to_load_is_not_blamed_on_the_file(tmp_path, monkey
     (tmp_path / library / "__init__.py").write_text("raise ValueError('dtype size changed')")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, library, raising=False)
-    monkeypatch.setattr("xarray.open_groups", lambda *_, **__: __import__(library))
+    monkeypatch.setattr("xarray.open_dataset", lambda *_, **__: __import__(library))
     with pytest.raises(MissingExtraError, match=f"^{library} fails to load.*dtype size changed"):
         fb.open_plumes(path)
 
@@ -127,7 +127,7 @@ def test_a_netcdf_library_that_opens_nothing_is_not_blamed_on_the_file(tmp_path,
         raise OSError(-101, "NetCDF: HDF error")
 
     path = written(dataset(), tmp_path / "a.nc")
-    monkeypatch.setattr("xarray.open_groups", fail)
+    monkeypatch.setattr("xarray.open_dataset", fail)
     with pytest.raises(fb.InputError, match="damaged"):
         fb.open_plumes(path)
     monkeypatch.setattr("netCDF4.Dataset", fail)
