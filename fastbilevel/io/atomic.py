@@ -1,21 +1,32 @@
 """Output that replaces no input, and appears whole or not at all."""
 
+import errno
 import os
+import platform
 import shutil
 import signal
+import sys
 import tempfile
 import threading
+import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.origins import files_of
 
+if sys.platform != "win32":
+    import fcntl
+
 PathLike = str | os.PathLike[str]
 
 _TERMINATING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_SCRATCH_PREFIX = ".partial-"
+_REPLACED_SUFFIX = ".old"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_TRIAL_BYTES = 2**22
 _unfinished: dict[Path, int] = {}  # each scratch folder, with the process that owns it
 
 
@@ -39,31 +50,86 @@ def atomic_output(
     """Yield a scratch path of the same name, and move it to `path` if the block succeeds.
 
     A symbolic link is written through, and a file that is replaced passes on its permissions.
+    What killed writes left in the same folder is cleared first.
     """
-    target, name = check_output(path, inputs, replace_folder), Path(path).name
+    target = check_output(path, inputs, replace_folder)
+    name = Path(path).name
     unhandled = [number for number in _TERMINATING if signal.getsignal(number) is signal.SIG_DFL]
     scratch = None
+    _clear_abandoned(target.parent)
     with _handling(unhandled, _terminate):
         try:
             with uninterrupted():
-                scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=target.parent))
+                scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH_PREFIX, dir=target.parent))
                 _unfinished[scratch] = os.getpid()
-            yield scratch / name
-            with uninterrupted():
-                _replace(target, scratch / name)
+            with _marked_in_use(scratch):
+                yield scratch / name
+                with uninterrupted():
+                    _replace(target, scratch / name)
         except OSError as error:
-            ours = scratch is None or str(error.filename or scratch).startswith(str(scratch))
-            if not (ours and error.strerror):
+            if scratch is not None and not str(error.filename or scratch).startswith(str(scratch)):
+                raise
+            cause = error
+            if scratch is not None and error.errno not in _NO_ROOM:
+                cause = _lack_of_room(scratch, name) or error
+            if not cause.strerror:
                 raise
             # It names the scratch file, or none at all.
-            failure = type(error)(f"cannot write {path}: {error.strerror}")
-            failure.errno = error.errno
+            failure = type(cause)(f"cannot write {path}: {cause.strerror}")
+            failure.errno = cause.errno
             raise failure from error
         finally:
             if scratch is not None:
                 with uninterrupted():
                     shutil.rmtree(scratch, ignore_errors=True)
                     del _unfinished[scratch]
+
+
+def _lack_of_room(scratch: Path, name: str) -> OSError | None:
+    """NetCDF does not say why a write failed, so try to make the unfinished file longer."""
+    unfinished = scratch / name
+    try:
+        with open(unfinished if unfinished.is_file() else scratch / f"{name}.trial", "ab") as file:
+            file.write(os.urandom(_TRIAL_BYTES))  # which no file system can compress
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        return error if error.errno in _NO_ROOM else None
+    return None
+
+
+def _mark_name() -> str:
+    """It differs between machines, since some shared file systems keep their locks apart."""
+    return f".fastbilevel-writing-{zlib.crc32(platform.node().encode(errors='replace')):08x}"
+
+
+@contextmanager
+def _marked_in_use(scratch: Path) -> Iterator[None]:
+    """Hold a lock on a file in the folder. The system lets go of it however the process ends."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            with suppress(OSError):  # without locks there is no mark, and nothing is cleared
+                unnamed = scratch / f"{_mark_name()}.new"
+                fcntl.flock(stack.enter_context(unnamed.open("wb")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                unnamed.rename(scratch / _mark_name())
+        yield
+
+
+def _clear_abandoned(folder: Path) -> None:
+    """Remove the scratch folders of this user's killed writes: marked ones that nobody locks."""
+    if sys.platform == "win32":
+        return
+    for scratch in folder.glob(f"{_SCRATCH_PREFIX}*"):
+        with suppress(OSError):  # no mark, or a write that goes on
+            if scratch in _unfinished or scratch.is_symlink():
+                continue
+            if scratch.stat().st_uid != os.getuid():
+                continue
+            with open(scratch / _mark_name(), "r+b") as mark:
+                fcntl.flock(mark, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # A write that was killed as it swapped two folders left the only copy of both here.
+            if not any(scratch.glob(f"*{_REPLACED_SUFFIX}")):
+                shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager
@@ -79,7 +145,8 @@ def uninterrupted() -> Iterator[None]:
 
 
 def _harm(target: Path, inputs: Iterable[Path]) -> str | None:
-    itself, around = _identity(target), set(map(_identity, target.parents))
+    itself = _identity(target)
+    around = set(map(_identity, target.parents))
     for source in inputs:
         if (identity := _identity(source)) is None:
             continue
@@ -128,7 +195,7 @@ def _replace(target: Path, new: Path) -> None:
     if not (target.exists() and new.is_dir()):
         os.replace(new, target)
         return
-    old = new.with_name(f"{new.name}.old")
+    old = new.with_name(f"{new.name}{_REPLACED_SUFFIX}")
     os.replace(target, old)
     try:
         os.replace(new, target)
