@@ -19,9 +19,12 @@ _COMMANDS = {
     "demo": "locate a simulated release from the CFD plumes that ship with the package",
     "inspect": "say how a file of plumes or readings is understood",
     "plumes": "make adjoint plumes from a wind field or from weather readings",
+    "index": "index a large plume file, so that reconstruct reads little of it",
     "place": "choose where to put sensors",
 }
-_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # it may be unable to encode a sensor's name
         sys.stdout.reconfigure(errors="backslashreplace")
-    words = list(sys.argv[1:] if argv is None else argv)
+    words = _with_surfaces_flag(sys.argv[1:] if argv is None else argv)
     args = build_parser(words[:1]).parse_args(words)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _report("warning", message)
@@ -68,6 +71,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             _report("error", "interrupted")
             return _INTERRUPTED
     return 0
+
+
+def _with_surfaces_flag(given: Sequence[str]) -> list[str]:
+    """`--ground surfaces` means `--surfaces`. A value for --ground would eat a file name."""
+    words: list[str] = []
+    for word in given:
+        if word == "surfaces" and words[-1:] == ["--ground"] and not os.path.exists(word):
+            words[-1] = "--surfaces"
+        else:
+            words.append("--surfaces" if word == "--ground=surfaces" else word)
+    return words
 
 
 def _report(kind: str, message: object) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import fastbilevel as fb
+from fastbilevel.cli.index_command import opened_index
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
 from fastbilevel.cli.reading_flags import add_reading_options, reading_options
 from fastbilevel.cli.search_flags import add_search_options, check_outputs, search_options, show
@@ -17,6 +18,7 @@ from fastbilevel.inputs.readings import Readings
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.output.map_output import check_maps_path
 from fastbilevel.io.plumes.file_kinds import plume_paths
+from fastbilevel.io.plumes.interpret import Opened
 from fastbilevel.io.plumes.opening import how_to_make_plumes, read_plumes
 from fastbilevel.problem.pose import LEADERS, WEIGHTS, non_negative
 from fastbilevel.search.reconstruction import Reconstruction
@@ -24,7 +26,10 @@ from fastbilevel.search.reconstruction import Reconstruction
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "plumes", metavar="PLUMES", nargs="+", help="a file or case, or a file for each sensor"
+        "plumes",
+        metavar="PLUMES",
+        nargs="+",
+        help="a file or case, a file for each sensor, or an index of them",
     )
     parser.add_argument("readings", metavar="READINGS", help="a table: CSV, TSV, xlsx and others")
     group = parser.add_argument_group("the fit")
@@ -52,7 +57,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     _check_numbers(args)
     _check_outputs(args)
-    opened = read_plumes(args.plumes, PlumeOptions(**plume_options(args)))
+    if (index := opened_index(args)) is None:
+        opened = read_plumes(args.plumes, PlumeOptions(**plume_options(args)))
+    else:
+        check_outputs(index, args.maps, args.plot)  # it stands for files that were not named
+        opened = Opened(index, {})
     plumes = opened.plumes
     if args.maps:
         check_maps_path(args.maps, grid=plumes.grid)

@@ -62,7 +62,8 @@ class Block:
 
 def blocks(problem: Problem, label: str, most_cells: int | None = None) -> Iterator[Block]:
     """The selected cells, block by block, with a progress bar on a terminal."""
-    plumes, selection = problem.plumes, problem.selection
+    plumes = problem.plumes
+    selection = problem.selection
     with progress(box_size(selection.box), label) as advance:
         for box in block_boxes(plumes, len(problem.rows), selection, most_cells):
             yield read_block(plumes, problem.rows, box, selection)
@@ -78,18 +79,36 @@ def block_boxes(
     per_cell = min(sensors * plumes.rate_count, _MOST_COUNTED)
     cells = (IN_PLACE_VALUES if in_place else COPIED_VALUES) // per_cell
     cells = min(cells, most_cells or cells, _MASKED_CELLS if selection.masks else cells)
-    chunks = (storage_chunks(plumes.values) or (1,) * len(shape))[-len(shape) :]
+    chunks = _grid_chunks(plumes)
     return split(selection.box, _block_shape(box_shape(selection.box), chunks, max(cells, 1)))
+
+
+def part_boxes(plumes: Plumes, cells: int) -> Iterator[Box]:
+    """Split the grid into the storage's chunks, of which small ones are joined up to `cells`."""
+    shape = plumes.grid.shape
+    chunks = _grid_chunks(plumes)
+    most = max(COPIED_VALUES // min(plumes.values.shape[0], _MOST_COUNTED), 1)
+    cells = min(max(cells, math.prod(chunks)), most)
+    return split(whole(shape), _block_shape(shape, chunks, cells))
+
+
+def _grid_chunks(plumes: Plumes) -> tuple[int, ...]:
+    ndim = len(plumes.grid.shape)
+    return (storage_chunks(plumes.values) or (1,) * ndim)[-ndim:]
 
 
 def read_block(plumes: Plumes, rows: NDArray[np.int64], box: Box, selection: Selection) -> Block:
     """One block: a view where the layout allows it, else a copy."""
-    values, shape, size, cells = plumes.values, plumes.grid.shape, box_size(box), plumes.grid.size
+    values = plumes.values
+    shape = plumes.grid.shape
+    cells = plumes.grid.size
+    size = box_size(box)
     if in_memory_order(values) and (size == cells or is_flat_range(box, shape)):
         start = 0 if size == cells else int(np.ravel_multi_index([p.start for p in box], shape))
         table = np.asarray(values).reshape(-1, cells)
     else:
-        start, table = 0, _copy(plumes, rows, box).reshape(-1, size)
+        start = 0
+        table = _copy(plumes, rows, box).reshape(-1, size)
         rows = np.arange(len(rows), dtype=np.int64)
     if plumes.components is not None:
         rows = rows[:, None] * len(plumes.components) + np.arange(len(plumes.components))

@@ -1,4 +1,4 @@
-"""Bounds on bricks of cells, built once, with which a search leaves most of the grid unread."""
+"""Bounds on sets of cells, built once, with which a search leaves most of the plumes unread."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,48 +6,149 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.boxes import box_shape, box_size, overlap, whole
-from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.boxes import box_size, whole
+from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.io.arrays.file_stamps import checksum_of, stamp, stamps_of
+from fastbilevel.io.atomic import PathLike, check_output
 from fastbilevel.io.plumes.coerce import as_plumes
-from fastbilevel.problem.blocks import block_boxes, in_memory_order, read_block
+from fastbilevel.io.plumes.opening import read_plumes
+from fastbilevel.io.plumes.recipe import Recipe, options_from_json, options_to_json, recipe_of
+from fastbilevel.problem.blocks import Block, flat_hull, in_memory_order, read_block
 from fastbilevel.problem.plume_checks import Extremes
-from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Selection
-from fastbilevel.progress import progress
+from fastbilevel.problem.pose import Problem, pose
 from fastbilevel.search.block_solver import BlockBest, Solver
-from fastbilevel_kernels.follower.sensor_table import close_fit
-from fastbilevel_kernels.leader.bricks import Bricks, bound_bricks
+from fastbilevel.search.index_file import (
+    IndexedFile,
+    SavedIndex,
+    description,
+    read_index,
+    write_index,
+)
+from fastbilevel.search.index_parts import Parts, bound_parts, read_part, search_parts
+from fastbilevel_kernels.leader.bricks import bound_bricks
 from fastbilevel_kernels.leader.goal import Goal
-from fastbilevel_kernels.leader.indexed import count_groups, search_bricks
+from fastbilevel_kernels.leader.indexed import Leaves, search_bricks
+from fastbilevel_kernels.leader.regroup import NOTHING_REGROUPED
+from fastbilevel_kernels.leader.regroup import regroup as regrouped_leaves
+from fastbilevel_kernels.leader.tree import Tree, tree_over
 
-# Cells in a part that is read in place; a search may build one flag for each.
-_PART_CELLS = 1 << 25
-# Less than this share of a part is read faster than its flags are built.
+# A larger memory-mapped file is indexed by parts, so that its index stays small.
+_MOST_MAPPED_BYTES = 1 << 30
+# Less than this share of the grid is read faster than the tree is walked, or its flags are built.
 _SMALL_SHARE = 1 / 16
 
 
-class _Part(NamedTuple):
-    box: Box
-    bricks: Bricks
+class _InPlace(NamedTuple):
+    """An index of plumes that the kernels read where they lie."""
+
+    tree: Tree
+    leaves: Leaves
 
 
 class PlumeIndex(Plumes):
     """Plumes prepared for many searches: `reconstruct` then reads only the cells that matter.
 
-    Building it takes as long as several searches, and adds about 4% to the memory. The answers are
-    exactly those from the plain plumes. The values are not copied, and must not change afterwards.
+    The answers are exactly those from the plain plumes. The values are not copied, and must not
+    change afterwards. An index of plumes from files can be kept, with `save` and `open`.
 
     Parameters
     ----------
     plumes
         Whatever `reconstruct` accepts, without components.
+    regroup : bool
+        Where neighbouring cells are unlike, as on a mesh in no order, group them by their plumes.
+        Without this an index gains nothing there, but it is built in the time of several searches
+        and adds 4% to the memory. With it, each such cell takes about 0.1 microseconds and 4 bytes
+        more.
+
+    Examples
+    --------
+    >>> fb.PlumeIndex(fb.open_plumes("demo/plumes.nc")).save("demo/plumes.index")
+    >>> index = fb.PlumeIndex.open("demo/plumes.index")
+    >>> index.units
+    's m-3'
     """
 
-    def __init__(self, plumes: Any) -> None:
+    def __init__(self, plumes: Any, *, regroup: bool = True) -> None:
         plumes = as_plumes(plumes)
         if plumes.components is not None:
             raise InputError("PlumeIndex takes plumes with one rate a cell, without components")
+        self._stand_for(plumes)
+        self._regroup = bool(regroup)
+        self._bounds: _InPlace | Parts
+        # Set only where the bounds are known to be those of these files.
+        self._indexed_files: tuple[IndexedFile, ...] = ()
+        mapped = isinstance(self.values, np.memmap) and self.values.nbytes > _MOST_MAPPED_BYTES
+        if in_memory_order(self.values) and not mapped:
+            self._bounds = _bound_in_place(self, self._regroup)
+        else:
+            self._indexed_files = _files_behind(self)
+            self._bounds = bound_parts(self, self._regroup)
+            self._confirm_files()
+
+    @classmethod
+    def open(cls, path: PathLike) -> "PlumeIndex":
+        """Open an index that `save` or `fastbilevel index` wrote, and its plumes with it.
+
+        The plumes stay in their files. They are sought where they lay as seen from the index, so a
+        folder may be moved whole; and then where they lay.
+
+        Raises
+        ------
+        InputError
+            If the index is damaged, or its plumes are gone or have changed. Every search checks
+            the plumes again.
+        """
+        saved = read_index(path)
+        index = cls.__new__(cls)
+        index._stand_for(saved.plumes)
+        index._regroup = True
+        index._bounds = saved.parts
+        index._indexed_files = saved.files
+        return read_from(index, path)
+
+    def save(self, path: PathLike) -> None:
+        """Keep the index in a file, which appears whole or not at all.
+
+        It records where the plumes' files are and the options that they were opened with, but
+        none of their values. So the plumes must be just as `open_plumes` read them from files.
+        """
+        recipe = self._recipe_for_saving()
+        check_output(path, recipe.paths)
+        options = options_from_json(options_to_json(recipe.options))
+        self._confirm_files()
+        files = self._indexed_files
+        plumes = read_plumes(recipe.paths, options, load=False).plumes
+        if not _are_labelled_alike(self, plumes):
+            raise InputError(_NOT_AS_OPENED)
+        present = [IndexedFile(file, stamps_of(file)) for file in recipe.paths]
+        untouched = [file.stamps for file in files] == [file.stamps for file in present]
+        if isinstance(self._bounds, Parts) and untouched:
+            parts = self._bounds
+            if description(self, parts) != description(plumes, parts):
+                raise InputError(_NOT_AS_OPENED)
+        else:
+            files = tuple(present)
+            parts = bound_parts(plumes, self._regroup, self._require_same_values)
+        files = tuple(f._replace(checksum=f.checksum or checksum_of(f.path)) for f in files)
+        for file in files:
+            if stamps_of(file.path) != file.stamps:
+                raise InputError(f"{file.path} changed while it was being indexed")
+        plumes.sensors = self.sensors
+        write_index(path, SavedIndex(plumes, options, files, parts))
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the index adds to the plumes."""
+        bounds = self._bounds
+        places = bounds.of_leaf if isinstance(bounds, Parts) else bounds.leaves.cells
+        return int(bounds.tree.table.nbytes + places.nbytes)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace("<Plumes", "<PlumeIndex", 1)
+
+    def _stand_for(self, plumes: Plumes) -> None:
         super().__init__(
             plumes.values,
             sensors=plumes.sensors,
@@ -55,72 +156,116 @@ class PlumeIndex(Plumes):
             positions=plumes.positions,
             grid=plumes.grid,
             molar_mass=plumes.molar_mass,
+            travel_times=plumes.travel_times,
         )
-        rows = np.arange(self.values.shape[0], dtype=np.int64)
-        everything = Selection(whole(self.grid.shape))
-        # A part that is read in place may hold any number of values, so it counts as one sensor.
-        counted = 1 if in_memory_order(self.values) else len(rows)
-        self._parts: list[_Part] = []
-        self._least, self._greatest = np.zeros((2, len(rows)))
-        with progress(self.grid.size, "indexing") as advance:
-            for box in block_boxes(self, counted, everything, _PART_CELLS):
-                block = read_block(self, rows, box, everything)
-                bricks = bound_bricks(block.values, block.start, box_shape(box))
-                self._parts.append(_Part(box, bricks))
-                self._least = np.minimum(self._least, bricks.extremes[0])
-                self._greatest = np.maximum(self._greatest, bricks.extremes[1])
-                advance(block.size)
+        self._recipe = recipe_of(plumes)
+        read_from(self, plumes)
 
-    @property
-    def nbytes(self) -> int:
-        """The memory that the index adds to the plumes."""
-        return sum(table.nbytes for part in self._parts for table in part.bricks[1:5])
+    def _recipe_for_saving(self) -> Recipe:
+        if self._recipe is None:
+            raise InputError(
+                "a saved index refers to its plumes' files, and these plumes were not opened from "
+                "any: write them with save_plumes, and index what open_plumes reads from its path"
+            )
+        if self.grid is not self._recipe.grid:
+            raise InputError(_NOT_AS_OPENED)
+        return self._recipe
 
-    def __repr__(self) -> str:
-        return super().__repr__().replace("<Plumes", "<PlumeIndex", 1)
+    def _require_same_values(self, block: Block) -> None:
+        if not np.array_equal(read_part(self, block.box).values, block.values, equal_nan=True):
+            raise InputError(_NOT_AS_OPENED)
+
+    def _confirm_files(self) -> None:
+        self._indexed_files = tuple(file.confirmed() for file in self._indexed_files)
+
+
+_NOT_AS_OPENED = (
+    "cannot save this index: its plumes or their files were changed after open_plumes read them. "
+    "Open them again, or write them with save_plumes and index that file"
+)
+
+
+def _bound_in_place(plumes: Plumes, regrouping: bool) -> _InPlace:
+    values = read_part(plumes, whole(plumes.grid.shape)).values
+    bricks = bound_bricks(values, plumes.grid.shape)
+    regrouped = regrouped_leaves(values, bricks) if regrouping else NOTHING_REGROUPED
+    tree = tree_over([bricks.table, *regrouped.tables], bricks.extremes)
+    return _InPlace(tree, Leaves(bricks.tiling, regrouped.cells))
+
+
+def _files_behind(plumes: Plumes) -> tuple[IndexedFile, ...]:
+    """No files unless the values are read from those that lie at the recipe's paths now."""
+    recipe = recipe_of(plumes)
+    if recipe is None or plumes.values is not recipe.values:
+        return ()
+    try:
+        files = tuple(IndexedFile(path, stamps_of(path)) for path in recipe.paths)
+        return files if tuple(map(stamp, recipe.paths)) == recipe.stamps else ()
+    except OSError:  # the first read will say what is wrong
+        return ()
+
+
+def _are_labelled_alike(first: Plumes, second: Plumes) -> bool:
+    def labels(plumes: Plumes) -> tuple[Any, ...]:
+        positions = None if plumes.positions is None else plumes.positions.tobytes()
+        return tuple(plumes.values.shape), plumes.units, plumes.molar_mass, positions
+
+    return labels(first) == labels(second)
+
+
+def compile_search(index: PlumeIndex) -> None:
+    """Search one made-up cell by parts, so that the first real search has nothing to compile."""
+    plumes = Plumes(np.ones((2, 1), index._bounds.tree.table.dtype))
+    problem = pose(plumes, [1.0, 1.0])
+    parts = bound_parts(plumes, regrouping=False)
+    search_parts(parts, problem, Solver(problem), Goal.linear(), math.inf, 1.0)
+
+
+def has_index(plumes: Plumes) -> bool:
+    """Whether `search_index` serves these plumes."""
+    return _index_behind(plumes) is not None
+
+
+def _index_behind(plumes: Plumes) -> tuple[PlumeIndex, float] | None:
+    """The index, and the least size of a cell by which its plumes were divided to give these."""
+    if isinstance(plumes, PlumeIndex):
+        return plumes, 1.0
+    # Division leaves each cell's shares as they were, but the kernels cannot read it in place.
+    index, sizes = getattr(plumes, "divided_from", (None, None))
+    if isinstance(index, PlumeIndex) and isinstance(index._bounds, Parts):
+        return index, math.prod(float(factor.min()) for factor in sizes.factors)
+    return None
 
 
 def search_index(
-    index: PlumeIndex,
-    problem: Problem,
-    solver: Solver,
-    goal: Goal,
-    extremes: Extremes,
-    bound: float,
+    plumes: Plumes, problem: Problem, solver: Solver, goal: Goal, extremes: Extremes, bound: float
 ) -> BlockBest | None:
-    """The best cell, from the parts of the index that the selection touches."""
-    extremes.add(index._least[problem.rows], index._greatest[problem.rows])
+    """The best cell of a problem whose `plumes` have an index."""
+    behind = _index_behind(plumes)
+    assert behind is not None
+    index, least_size = behind
+    bounds = index._bounds
+    extremes.add(*bounds.tree.extremes[:, problem.rows])
     extremes.complete = True
-    parts, wanted = index._parts, problem.selection.box
-    if len(parts) > 1:  # the most promising first, so that its bound spares the others
-        rows, near = solver.rows(problem.rows), Goal(cap=close_fit(solver.model))
-        parts = [part for part in parts if box_size(overlap(part.box, wanted))]
-        parts.sort(key=lambda part: -count_groups(solver.model, near, math.inf, rows, part.bricks))
-    best = None
-    for part in parts:
-        found = _search_part(index, part, problem, solver, goal, extremes, bound)
-        if found and (best is None or found < best):
-            best, bound = found, min(bound, found.score)
-    return best
+    if isinstance(bounds, _InPlace):
+        return _search_in_place(bounds, problem, solver, goal, extremes, bound)
+    try:
+        return search_parts(bounds, problem, solver, goal, bound, least_size)
+    finally:  # afterwards, so that a change during the search is seen too
+        index._confirm_files()
 
 
-def _search_part(
-    index: PlumeIndex,
-    part: _Part,
-    problem: Problem,
-    solver: Solver,
-    goal: Goal,
-    extremes: Extremes,
-    bound: float,
+def _search_in_place(
+    bounds: _InPlace, problem: Problem, solver: Solver, goal: Goal, extremes: Extremes, bound: float
 ) -> BlockBest | None:
-    wanted, in_place = problem.selection.box, in_memory_order(index.values)
-    box = wanted if wanted == part.box else overlap(part.box, wanted)
-    if in_place and (box == part.box or box_size(box) >= _SMALL_SHARE * box_size(part.box)):
-        block = read_block(index, problem.rows, part.box, problem.selection)
-        found = search_bricks(solver.model, goal, solver.cell_table(block), part.bricks, bound)
-        return solver.candidate(block, found.score, found.cell, found.misfit, [found.rate])
-    rows = solver.rows(problem.rows)
-    if in_place or count_groups(solver.model, goal, bound, rows, part.bricks, most=1):
-        block = read_block(index, problem.rows, box, problem.selection)
+    plumes = problem.plumes
+    box = problem.selection.box
+    size = box_size(box)
+    if size < _SMALL_SHARE * plumes.grid.size:
+        block = read_block(plumes, problem.rows, box, problem.selection)
         return solver.search(block, goal, "linear", extremes, bound)
-    return None
+    if size < plumes.grid.size:
+        box = flat_hull(box, plumes.grid.shape)
+    block = read_block(plumes, problem.rows, box, problem.selection)
+    found = search_bricks(solver.model, goal, solver.cell_table(block), *bounds, bound)
+    return solver.candidate(block, found.score, found.cell, found.misfit, [found.rate])

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import fastbilevel as fb
-from fastbilevel.search import plume_index as index_module
+from fastbilevel.search import index_parts
+from fastbilevel_kernels.leader import regroup
 from fastbilevel_kernels.status import FILL_VALUE
 from tests.support import cells
 from tests.support.reference import WEIGHTS
@@ -53,7 +54,7 @@ def test_every_corner_can_be_found(shape):
 
 @pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray])
 def test_an_index_in_parts_with_selections(layout, monkeypatch):
-    monkeypatch.setattr(index_module, "_PART_CELLS", 8000)
+    monkeypatch.setattr(index_parts, "PART_CELLS", 3000)
     values, readings = cells.smooth(1, 5, (40, 24, 32))
     coords = {"z": np.arange(40), "y": np.arange(24), "x": np.arange(32)}
     plumes = fb.Plumes(layout(values), coords=coords, sensors="abcde")
@@ -74,7 +75,8 @@ def test_the_cube_array_with_each_source():
 @pytest.mark.parametrize("shape", [*SHAPES[:6], (9, 9, 170), (25, 53, 108)])
 def test_the_index_adds_under_6_percent(shape):
     plumes = np.ones((4, *shape), np.float32)
-    assert 0.03 < fb.PlumeIndex(plumes).nbytes / plumes.nbytes < 0.06
+    padding = 10_000  # bytes, which fill the last top node
+    assert 0.03 * plumes.nbytes < fb.PlumeIndex(plumes).nbytes < 0.06 * plumes.nbytes + padding
 
 
 def test_the_index_keeps_the_checks_on_plume_values():
@@ -105,3 +107,48 @@ def test_a_batch_names_the_bad_set():
         fb.reconstruct_many(np.ones((2, 9)), [[1, 2], [1, np.inf]])
     with pytest.raises(fb.InputError, match="several sets"):
         fb.reconstruct_many(np.ones((2, 9)), {"a": 1, "b": 2})
+
+
+def shuffled(plumes):
+    order = np.random.default_rng(0).permutation(plumes[0].size)
+    return plumes.reshape(len(plumes), -1).take(order, axis=1)
+
+
+@pytest.mark.parametrize("weight", WEIGHTS)
+def test_cells_in_no_order(weight, monkeypatch):
+    monkeypatch.setattr(regroup, "_VALUES_A_GATHERING", 1 << 14)
+    for seed, sensors in enumerate((2, 4, 12, 30)):
+        plumes, readings = cells.smooth(seed, sensors, (21, 30, 41))
+        plumes = fb.Plumes(shuffled(plumes), coords={"x": np.arange(plumes[0].size)})
+        index = fb.PlumeIndex(plumes)
+        assert index.nbytes > fb.PlumeIndex(plumes, regroup=False).nbytes
+        mask = np.arange(plumes.grid.size) % 7 == 0
+        for options in {}, {"penalty": 0}, {"mask": mask}, {"bounds": {"x": (3001, 20000)}}:
+            assert_same(plumes, index, readings, weight=weight, **options)
+
+
+def test_of_tied_cells_in_no_order_the_first_wins():
+    plumes, readings = cells.smooth(1, 4, (8, 16, 32))
+    plumes = shuffled(np.tile(plumes, 150)[..., ::2])  # each cell has twins in several leaves
+    assert_same(plumes, fb.PlumeIndex(plumes), readings)
+    assert_same(plumes, fb.PlumeIndex(plumes), readings, penalty=0)
+
+
+def test_the_curve_steps_from_each_point_to_a_neighbour():
+    points = np.indices((8,) * 4, np.uint32).reshape(4, -1)
+    keys = np.zeros(points.shape[1], np.uint64)
+    regroup._add_places_on_curve(points.copy(), keys)
+    steps = np.diff(points[:, keys.argsort()].astype(int))
+    assert (np.abs(steps).sum(axis=0) == 1).all()
+
+
+@pytest.mark.parametrize("limits", [(3, 9), (0, 20), (22, 22)])
+def test_bounds_that_cut_through_bricks(limits):
+    values, readings = cells.smooth(2, 4, (23, 31, 45))
+    coords = {name: np.arange(length) for name, length in zip("zyx", (23, 31, 45), strict=True)}
+    plumes = fb.Plumes(values, coords=coords)
+    assert_same(plumes, fb.PlumeIndex(plumes), readings, bounds={"z": limits, "y": (5, 29)})
+    line = fb.Plumes(values.reshape(4, -1), coords={"x": np.arange(values[0].size)})
+    for last in 9001, 30007:
+        bounds = {"x": (1001 * limits[0] % 9000 + 3, last)}
+        assert_same(line, fb.PlumeIndex(line), readings, bounds=bounds)

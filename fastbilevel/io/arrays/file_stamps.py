@@ -28,20 +28,23 @@ def stamp(path: Path | str) -> Stamp:
 
 
 class Stamps(NamedTuple):
-    """Of all that a file, store or case rests on: the bytes in all, and a digest of the times."""
+    """Of all that a file, store or case rests on: the bytes in all, and digests of the times."""
 
     size: int
-    times: str
+    modified: str
+    changed: str
 
 
 def stamps_of(path: Path) -> Stamps:
     size = 0
-    times = hashlib.sha256()
+    modified = hashlib.sha256()
+    changed = hashlib.sha256()
     for name, file in _files(path):
         found = stamp(file)
         size += found.size
-        times.update(repr((name, *found)).encode())
-    return Stamps(size, times.hexdigest())
+        modified.update(f"{name}\0{found.size}\0{found.modified}\0".encode(errors="replace"))
+        changed.update(b"%d\0" % found.changed)
+    return Stamps(size, modified.hexdigest(), changed.hexdigest())
 
 
 def checksum_of(path: Path) -> str:
@@ -50,7 +53,7 @@ def checksum_of(path: Path) -> str:
     files = [(name, file, os.path.getsize(file)) for name, file in _files(path)]
     with progress(sum(size for *_, size in files), "checking", "B") as advance:
         for name, file, size in files:
-            digest.update(f"{name}\0{size}\0".encode(errors="surrogateescape"))
+            digest.update(f"{name}\0{size}\0".encode(errors="replace"))
             with open(file, "rb", buffering=0) as stream:
                 while data := stream.read(min(_READ_BYTES, size + 1)):
                     digest.update(data)

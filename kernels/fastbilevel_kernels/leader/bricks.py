@@ -1,12 +1,10 @@
-"""What an index stores: bounds on the plumes' shares of their sum, in bricks of cells.
-
-The misfit depends only on the ratios of a cell's plume values, since the rate takes up any common
-factor. Shares keep those ratios, and vary far less over a brick than the values do.
+"""Bounds on the plumes' shares in bricks of cells, which are the leaves of an index's tree.
 
 A brick is four vectors of cells that lie side by side in the grid, and WIDTH bricks make a group.
 Compact bricks matter: a plume varies far less in 2 by 2 by 16 cells than along a row of 64.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -33,12 +31,15 @@ from fastbilevel_kernels.runtime.threads import Threaded, thread_count
 from fastbilevel_kernels.status import FILL_VALUE
 
 VECTORS = 4
+BRICK_CELLS = VECTORS * WIDTH
 _IN_A_GROUP = WIDTH * VECTORS
 # Vectors in a brick and bricks in a group, along three axes. The last layout takes flat cells.
 _LAYOUTS = (((2, 2, 1), (4, 4, 1)), ((1, 4, 1), (1, 8, 2)), ((1, 1, 4), (1, 1, 16)))
 # Groups may reach past the grid by this factor.
 _MOST_COVER = 1.45
 _GROUPS_A_BATCH = 48
+# Below this many values, waking the other threads costs more than it saves.
+_PARALLEL_VALUES = 1 << 18
 
 
 class Tiling(NamedTuple):
@@ -49,77 +50,80 @@ class Tiling(NamedTuple):
     groups: tuple[int, int, int]
     # (brick, vector, axis): where each vector starts within its group.
     steps: Any
+    # The groups, in an order that keeps neighbours together.
+    order: Any
 
 
 class Bricks(NamedTuple):
-    """A tree of bounds. The tables have a row for each plume, and a column for each node.
-
-    The bricks come first, WIDTH for each group in turn. Then come the groups, in an order that
-    keeps neighbours together, and from `top` on the nodes that each cover WIDTH of those.
-    """
+    """`table` holds the bounds as in `tree`: WIDTH bricks for each group, in the tiling's order."""
 
     tiling: Tiling
-    least: Any
-    greatest: Any
-    size: Any  # no plume value in a node exceeds its share times this
-    groups: Any  # which group is at each place of that order
-    top: int
+    table: Any
     extremes: Any  # (2, plume): the least and the greatest value, and of 0
 
 
+@functools.lru_cache(8)  # the chunks of a file have a few shapes
 def tiling_of(shape: tuple[int, ...]) -> Tiling:
     """The most compact layout that does not waste memory."""
     *outer, rows, columns = 1, 1, *(length for length in shape if length > 1)
-    layers, cells = math.prod(outer), math.prod(shape)
+    layers = math.prod(outer)
+    cells = math.prod(shape)
     boxes = (layers, rows, columns), (1, layers * rows, columns), (1, 1, cells)
     for box, (brick, group) in zip(boxes, _LAYOUTS, strict=True):
         extent = np.multiply(brick, group) * (1, 1, WIDTH)
         groups = -(-np.array(box) // extent)
         if np.prod(groups * extent) <= _MOST_COVER * cells:
             break
-    corners, vectors = np.array(list(np.ndindex(group))) * brick, list(np.ndindex(brick))
-    steps = (corners[:, None] + vectors) * (1, 1, WIDTH)
-    return Tiling(box, tuple(extent.tolist()), tuple(groups.tolist()), steps)
+    corners = np.array(list(np.ndindex(group))) * brick
+    steps = (corners[:, None] + list(np.ndindex(brick))) * (1, 1, WIDTH)
+    counts = tuple(groups.tolist())
+    return Tiling(box, tuple(extent.tolist()), counts, steps, _compact_order(counts))
 
 
-def bound_bricks(values: Any, start: int, shape: tuple[int, ...]) -> Bricks:
-    """The bricks of the cells from column `start` on, which form a box of `shape`."""
-    tiling = tiling_of(shape)
-    groups = math.prod(tiling.groups)
-    nodes = -(-groups // WIDTH)
-    top = (groups + nodes) * WIDTH
-    # Columns that stay as they are cover no cell, and fail every test.
-    least, greatest = np.empty((2, len(values), top + nodes), values.dtype)
-    least[:, groups * WIDTH :], greatest[:, groups * WIDTH :] = math.inf, -math.inf
-    size, order = np.zeros(top + nodes, values.dtype), _compact_order(tiling)
-    threads, counter = min(thread_count(), -(-groups // _GROUPS_A_BATCH)), np.zeros(1, np.int64)
-    extremes = np.zeros((threads, 2, len(values)))
-    places = groups * WIDTH + order.argsort()
-
-    def bound(thread: int) -> None:
-        vectors = min(_GROUPS_A_BATCH, groups) * _IN_A_GROUP
-        scale, (low, high) = (
-            np.empty((vectors, WIDTH), size.dtype),
-            np.empty((2, WIDTH, WIDTH), size.dtype),
-        )
-        batch = _Batch(np.empty((vectors, 2), np.int64), scale, low, high, largest_in(size.dtype))
-        bricks = Bricks(tiling, least, greatest, size, places, top, extremes[thread])
-        _bound(values, start, bricks, batch, counter)
-
-    Threaded(bound)(threads)
-    for table, extreme in (least, np.min), (greatest, np.max), (size, np.max):
-        below = table[..., groups * WIDTH : top]
-        table[..., top:] = extreme(below.reshape(*table.shape[:-1], nodes, WIDTH), axis=-1)
-        table.flags.writeable = False
-    overall = np.array([extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)])
-    return Bricks(tiling, least, greatest, size, order, top, overall)
-
-
-def _compact_order(tiling: Tiling) -> Any:
+def _compact_order(groups: tuple[int, int, int]) -> Any:
     """The groups, in columns of 4 by 4 (or of WIDTH in a plane) along the last axis."""
-    layer, row, column = np.indices(tiling.groups).reshape(3, -1)
-    side = 4 if tiling.groups[0] > 1 else WIDTH
+    layer, row, column = np.indices(groups).reshape(3, -1)
+    side = 4 if groups[0] > 1 else WIDTH
     return np.lexsort((column, row // side, layer // side)).astype(np.int64)
+
+
+def bound_bricks(values: Any, shape: tuple[int, ...]) -> Bricks:
+    """The bricks of `values`, a read-only table (plume, cell) whose cells form a box of `shape`."""
+    tiling = tiling_of(shape)
+    groups = len(tiling.order)
+    table = np.empty((2 * len(values) + 1, groups * WIDTH), values.dtype)
+    threads = min(thread_count(), -(-groups // _GROUPS_A_BATCH))
+    if values.size < _PARALLEL_VALUES:
+        threads = 1
+    extremes = np.zeros((threads, 2, len(values)))
+    shared = (values, tiling.order.argsort(), np.zeros(1, np.int64))
+    _bound.each(
+        [
+            (*shared, Bricks(tiling, table, own), _new_batch(groups, values.dtype))
+            for own in extremes
+        ]
+    )
+    overall = np.array([extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)])
+    return Bricks(tiling, table, overall)
+
+
+def cells_of_bricks(tiling: Tiling, bricks: Any) -> Any:
+    """The numbers of the cells in some bricks, which are given by their columns."""
+    cells = np.empty(len(bricks) * BRICK_CELLS, np.uint32)
+    return cells[: _list_cells(tiling, bricks, cells)]
+
+
+@lane_kernel
+def _list_cells(tiling: Tiling, bricks: Any, cells: Any) -> int:
+    count = 0
+    for brick in bricks:
+        corner = group_corner(tiling, tiling.order[brick // WIDTH])
+        for vector in range(VECTORS):
+            at, stop = vector_cells(tiling, corner, brick % WIDTH, vector)
+            for cell in range(at, lesser(at + WIDTH, stop)):
+                cells[count] = cell
+                count += 1
+    return count
 
 
 @lane_inline
@@ -152,12 +156,22 @@ class _Batch(NamedTuple):
     largest: float
 
 
+def _new_batch(groups: int, dtype: Any) -> _Batch:
+    vectors = min(_GROUPS_A_BATCH, groups) * _IN_A_GROUP
+    ends = np.empty((vectors, 2), np.int64)
+    low, high = np.empty((2, WIDTH, WIDTH), dtype)
+    return _Batch(ends, np.empty((vectors, WIDTH), dtype), low, high, largest_in(dtype))
+
+
+@Threaded
 @lane_kernel
-def _bound(values: Any, start: int, bricks: Bricks, batch: _Batch, counter: Any) -> None:
-    """Fill the bricks and the groups. Here `bricks.groups` holds each group's column."""
+def _bound(
+    thread: int, values: Any, places: Any, counter: Any, bricks: Bricks, batch: _Batch
+) -> None:
+    """Fill the table. `places` holds each group's place in the tiling's order."""
     while True:
         first = claim(counter) * _GROUPS_A_BATCH
-        groups = lesser(_GROUPS_A_BATCH, len(bricks.groups) - first)
+        groups = lesser(_GROUPS_A_BATCH, len(places) - first)
         if groups <= 0:
             break
         for group in range(groups):
@@ -165,15 +179,18 @@ def _bound(values: Any, start: int, bricks: Bricks, batch: _Batch, counter: Any)
             for k in range(_IN_A_GROUP):
                 at, stop = vector_cells(bricks.tiling, corner, k // VECTORS, k % VECTORS)
                 row = group * _IN_A_GROUP + k
-                batch.ends[row, 0], batch.ends[row, 1] = start + lesser(at, stop), start + stop
+                batch.ends[row, 0] = lesser(at, stop)
+                batch.ends[row, 1] = stop
                 put(batch.scale, row, splat(values.dtype.type(0)))
         for row in range(len(values)):
             _add_plume(values[row], batch, groups, bricks.extremes, row)
         for group in range(groups):
-            _invert_sums(batch, group, bricks, first + group)
+            put(bricks.table[2 * len(values)], places[first + group], _invert_sums(batch, group))
         for row in range(len(values)):
             for group in range(groups):
-                _bound_group(values[row], batch, group, bricks, row, first + group)
+                low, high = _bound_group(values[row], batch, group)
+                put(bricks.table[row], places[first + group], low)
+                put(bricks.table[len(values) + row], places[first + group], high)
 
 
 @lane_inline
@@ -189,43 +206,43 @@ def _add_plume(plume: Any, batch: _Batch, groups: int, extremes: Any, row: int) 
         for first in range(brick, groups * _IN_A_GROUP, _IN_A_GROUP):
             for vector in range(first, first + VECTORS):
                 a = _fluid_values(plume, batch, vector)
-                least, greatest = lesser(a, least), greater(a, greatest)
+                least = lesser(a, least)
+                greatest = greater(a, greatest)
                 put(batch.scale, vector, get(batch.scale, vector) + greater(a, 0.0))
     extremes[0, row] = lesser(least_lane(least), extremes[0, row])
     extremes[1, row] = greater(greatest_lane(greatest), extremes[1, row])
 
 
 @lane_inline
-def _invert_sums(batch: _Batch, place: int, bricks: Bricks, group: int) -> None:
+def _invert_sums(batch: _Batch, group: int) -> Lanes:
+    """Turn the sums of a group's cells into their scales. Returns the bricks' sizes."""
     for brick in range(WIDTH):
-        least, first = splat(batch.low.dtype.type(math.inf)), (place * WIDTH + brick) * VECTORS
+        least = splat(batch.low.dtype.type(math.inf))
+        first = (group * WIDTH + brick) * VECTORS
         for vector in range(first, first + VECTORS):
             scale = greater(LIFT / get(batch.scale, vector), 1.0 / batch.largest)
             put(batch.scale, vector, lesser(scale, batch.largest))
             least = lesser(get(batch.scale, vector), least)
         put(batch.low, brick, least)
-    size = (1.0 + OUTWARD) / least_of_runs(batch.low, 0)
-    put(bricks.size, group, size)
-    bricks.size[bricks.groups[group]] = greatest_lane(size)
+    return (1.0 + OUTWARD) / least_of_runs(batch.low, 0)
 
 
 @lane_inline
-def _bound_group(
-    plume: Any, batch: _Batch, place: int, bricks: Bricks, row: int, group: int
-) -> None:
-    top, tiny = splat(plume.dtype.type(math.inf)), 1.0 / batch.largest
+def _bound_group(plume: Any, batch: _Batch, group: int) -> tuple[Lanes, Lanes]:
+    """The least and the greatest share of one plume in each of a group's bricks."""
+    top = splat(plume.dtype.type(math.inf))
+    tiny = 1.0 / batch.largest
     for brick in range(WIDTH):
-        low, high, first = top, 0.0 - top, (place * WIDTH + brick) * VECTORS
+        low = top
+        high = 0.0 - top
+        first = (group * WIDTH + brick) * VECTORS
         for vector in range(first, first + VECTORS):
             a = _fluid_values(plume, batch, vector)
             share = a * get(batch.scale, vector)
+            low = lesser(share, low)
             # A share that underflows is known only to lie between 0 and `tiny`.
-            low, high = lesser(share, low), greater(share + where(a > 0.0, tiny, 0.0 * a), high)
+            high = greater(share + where(a > 0.0, tiny, 0.0 * a), high)
         put(batch.low, brick, low)
         put(batch.high, brick, high)
-    low, high = least_of_runs(batch.low, 0), greatest_of_runs(batch.high, 0)
-    low = where(low < tiny, 0.0, low)
-    put(bricks.least[row], group, low)
-    put(bricks.greatest[row], group, high)
-    bricks.least[row, bricks.groups[group]] = least_lane(low)
-    bricks.greatest[row, bricks.groups[group]] = greatest_lane(high)
+    low = least_of_runs(batch.low, 0)
+    return where(low < tiny, 0.0, low), greatest_of_runs(batch.high, 0)
