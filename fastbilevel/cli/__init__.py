@@ -19,6 +19,7 @@ _COMMANDS = {
     "demo": "locate a simulated release from the CFD plumes that ship with the package",
     "inspect": "say how a file of plumes or readings is understood",
     "plumes": "make adjoint plumes from a wind field or from weather readings",
+    "forecast": "show where the gas from a found source goes, and its dose",
     "index": "index a large plume file, so that reconstruct reads little of it",
     "place": "choose where to put sensors",
 }

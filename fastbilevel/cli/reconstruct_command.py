@@ -49,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     out("--influence", action="store_true", help="add how far each sensor moves the source")
     out("--json", action="store_true", help="print JSON, keyed by the result's attribute names")
     out("--maps", metavar="OUT.nc", help="write every cell's rate and misfit: .nc, .zarr or .vtu")
+    out("--region-map", metavar="OUT.vtu", help="write the region for ParaView: .vtu, .nc or .zarr")
     out("--plot", metavar="OUT.png", help="draw the fit")
     add_plume_options(parser)
     add_reading_options(parser)
@@ -60,11 +61,13 @@ def run(args: argparse.Namespace) -> None:
     if (index := opened_index(args)) is None:
         opened = read_plumes(args.plumes, PlumeOptions(**plume_options(args)))
     else:
-        check_outputs(index, args.maps, args.plot)  # it stands for files that were not named
+        check_outputs(
+            index, args.maps, args.region_map, args.plot
+        )  # it stands for files that were not named
         opened = Opened(index, {})
     plumes = opened.plumes
-    if args.maps:
-        check_maps_path(args.maps, grid=plumes.grid)
+    for path in filter(None, (args.maps, args.region_map)):
+        check_maps_path(path, grid=plumes.grid)
     readings = fb.read_readings(args.readings, **reading_options(args))
     if opened.doubtful and not _belong_together(plumes, readings):
         fields = opened.facts["variable"]
@@ -88,6 +91,10 @@ def run(args: argparse.Namespace) -> None:
     if args.maps:
         shared["threshold"] = _threshold_used(best)
         fb.solve_follower(plumes, readings, weight=args.weight, out=args.maps, **shared)
+    if args.region_map:
+        from fastbilevel.io.output.region_output import write_cells
+
+        write_cells(extras["region"], args.region_map)
     if args.plot:
         fb.plot(best, extras.get("region"), path=args.plot)
 
@@ -110,12 +117,14 @@ def _check_numbers(args: argparse.Namespace) -> None:
         non_negative(args.penalty, "penalty")
     if args.noise is None and (args.level, args.common_noise) != (None, None):
         raise InputError("--level and --common-noise set the region, which needs --noise")
+    if args.noise is None and args.region_map:
+        raise InputError("--region-map writes the region, which needs --noise")
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    check_outputs([plume_paths(args.plumes), args.readings], args.maps, args.plot)
-    if args.maps:
-        check_maps_path(args.maps)
+    check_outputs([plume_paths(args.plumes), args.readings], args.maps, args.region_map, args.plot)
+    for path in filter(None, (args.maps, args.region_map)):
+        check_maps_path(path)
     if args.plot:
         from fastbilevel.plots.report import check_picture_path
 

@@ -231,9 +231,9 @@ def _index_behind(plumes: Plumes) -> tuple[PlumeIndex, float] | None:
     if isinstance(plumes, PlumeIndex):
         return plumes, 1.0
     # Division leaves each cell's shares as they were, but the kernels cannot read it in place.
-    index, sizes = getattr(plumes, "divided_from", (None, None))
+    index, sizes = vars(plumes).get("divided_from", (None, None))
     if isinstance(index, PlumeIndex) and isinstance(index._bounds, Parts):
-        return index, math.prod(float(factor.min()) for factor in sizes.factors)
+        return index, float(np.prod([factor.min() for factor in sizes.factors]))
     return None
 
 

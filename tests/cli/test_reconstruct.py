@@ -159,3 +159,20 @@ def test_a_footprint_s_total_and_a_runaway_rate_are_shown(tmp_path, capsys):
     shown = capsys.readouterr()
     assert "rate 1e+09 g/m2/s total 1e+11 g/s" in " ".join(shown.out.split())
     assert "warning: the rate has probably run away" in shown.err
+
+
+def test_the_region_is_written_as_a_map(files, tmp_path, capsys):
+    path = str(tmp_path / "region.nc")
+    assert main(["reconstruct", *files, "--region-map", path]) == 2
+    assert "needs --noise" in capsys.readouterr().err
+    assert main(["reconstruct", *files, "--noise", "0.3", "--region-map", path]) == 0
+    with xr.open_dataset(path) as written:
+        assert {"z": 6, "y": 12, "x": 14}.items() <= dict(written.sizes).items()
+
+
+@pytest.mark.parametrize("words", [["--ground", "surfaces"], ["--ground=surfaces"]])
+def test_ground_surfaces_is_another_spelling_of_surfaces(files, capsys, words):
+    assert main(["reconstruct", *files, "--surfaces"]) == 0
+    expected = capsys.readouterr().out
+    assert main(["reconstruct", *words, *files]) == 0
+    assert capsys.readouterr().out == expected

@@ -354,7 +354,7 @@ def _search_listed(
         queue[vector, STOP] = BRICK_CELLS
     screen_sets(searcher, screen, scratch.gathered_bounds, queue, VECTORS)
     for k in range(count):
-        cell = np.int64(cells[first + k])
+        cell: Any = np.int64(cells[first + k])
         if queue[k // WIDTH, PASSED] >> (k % WIDTH) & 1 and start <= cell < stop:
             offer(searcher, cell, 1, screen.cutoff)
     if searcher.tally[WAITING]:

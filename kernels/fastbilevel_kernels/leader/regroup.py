@@ -135,7 +135,7 @@ def _add_places_on_curve(points: Any, keys: Any) -> None:
                 first[k] ^= reflected ^ swapped
                 other[k] ^= swapped
     for k in range(len(keys)):
-        gray = 0
+        gray = np.int64(0)
         for bit in range(_AXIS_BITS):
             for axis in range(_AXES):
                 gray |= np.int64(points[axis, k] >> bit & 1) << (bit * _AXES + _AXES - 1 - axis)
