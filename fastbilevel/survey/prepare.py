@@ -39,6 +39,7 @@ from fastbilevel.survey.weather.turbulence import Mast, Observed, surface_layer
 from fastbilevel.survey.weather.wind import LEAST_WIND_TIME, period_weather, weather_samples
 
 _THRESHOLD = 3.0  # sigmas: the usual limit of detection
+_LEAST_STEPS = 1.5  # of rounding; clean air flickers by one
 _LOWEST_MAST = 2.0  # m
 _STANDARD = {"pressure": (101_325.0, "Pa"), "temperature": (288.15, "K")}
 _FEW_PERIODS = 10
@@ -140,7 +141,7 @@ def prepare(series: Series, table: WeatherTable, listed: Places | None, stated: 
         left_out=left_out,
         values=means.values,
         background=background,
-        thresholds=np.fmax(thresholds, means.resolution),
+        thresholds=np.fmax(thresholds, _LEAST_STEPS * means.resolution),
         units=units,
         to_mass=factors,
         notes=tuple(notes),

@@ -85,6 +85,7 @@ def test_coarse_rounding_is_no_fault(noise, drift, rate, seed):
     series = simulate(hours=24, rate=rate, noise=noise, drift=drift, shared=drift, seed=seed)
     survey = read(with_values(series, series.readings[NAMES].to_numpy().round(1)))
     assert survey.record.usable.all()
+    assert survey.readings.noise.min() > 0.099 / 60**0.5 * PPM
     assert (survey.record.resolution > 0.099 / 5**0.5).all()
     assert (survey.record.resolution < 0.101).all()
 
