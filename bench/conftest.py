@@ -89,11 +89,10 @@ def pytest_collection_modifyitems(config, items):
     def wanted(item):
         if not item.path.is_relative_to(Path(__file__).parent):
             return True
-        if item.get_closest_marker("own"):
-            return bool(config.option.plumes)
-        if config.option.plumes:
-            return item.get_closest_marker("cases") is not None
-        return config.option.full or item.get_closest_marker("full") is None
+        markers = {marker.name for marker in item.iter_markers()}
+        if "full" in markers and not config.option.full:
+            return False
+        return bool(markers & {"own", "cases"}) if config.option.plumes else "own" not in markers
 
     config.hook.pytest_deselected(items=[item for item in items if not wanted(item)])
     items[:] = filter(wanted, items)
