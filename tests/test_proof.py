@@ -6,9 +6,10 @@ from tests.support import processes
 
 SCRIPT = """
 import tools.proof
+from fastbilevel_kernels.follower import best_predictions, bend as library
 from fastbilevel_kernels.leader import sum_test
 from fastbilevel_kernels.runtime import smooth_lanes
-from tools.proof import bend, table, weight
+from tools.proof import bend, floors, table, turns, weight
 from tools.proof.intervals import NotProved
 {fault}
 try:
@@ -25,6 +26,9 @@ except NotProved as error:
         ("smooth_lanes._PER_ROOT_PI *= 1 + 1e-10", "table.errors", "derivative 1"),
         ("sum_test.SMOOTH_CHORDS = (0.4397, 0.7242, 0.7641, 0.1346)", "weight.chords", "chord"),
         ("smooth_lanes.SMOOTH_IS_ONE = 1e-7", "weight.ends", "sigma is 1"),
+        ("library._TURNS[3, 0] += 1e-4", "turns.places", "well"),
+        ("library.WELL_FLOOR = (0.66, 0.07, 1.27)", "floors.curvature", "floors"),
+        ("best_predictions._STEEPEST_RISE = 0.75", "floors.slopes", "faster"),
         # A ripple in the weight gives the bend more turns.
         (
             "true = bend.sigma; bend.sigma = lambda t: true(t) + 1e-4 * (20 * t).cos()",

@@ -1,9 +1,19 @@
 import sys
 
-from tools.proof import bend, table, weight
+from tools.proof import bend, floors, table, turns, weight
 from tools.proof.intervals import NotProved
 
-STEPS = (weight.constants, weight.ends, weight.chords, table.errors, bend.shape)
+STEPS = (
+    weight.constants,
+    weight.ends,
+    weight.chords,
+    table.errors,
+    bend.shape,
+    turns.places,
+    turns.last_fall,
+    floors.curvature,
+    floors.slopes,
+)
 
 
 def main():

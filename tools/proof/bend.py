@@ -33,8 +33,7 @@ _TAIL = 1 / 32  # the greatest 1 / t^2 of the tail, which so overlaps the rest
 
 def shape():
     claim = "the roots of the bend's slope rise"
-    pieces = everywhere(_holds_near, 0.0, _FAR_START, claim)
-    pieces += everywhere(_holds_far, _FAR_START, _FAR_END, claim)
+    pieces = everywhere(_holds_at, 0.0, _FAR_END, claim)
     tail = everywhere(_holds_in_the_tail, 0.0, _TAIL, f"{claim} in the tail, by 1 / t^2")
     return (
         "for every reading, the bend has at most one maximum on all t > 0 "
@@ -42,17 +41,18 @@ def shape():
     )
 
 
-def _holds_near(t):
-    t = variable(t, _TERMS)
-    square = sigma(t) ** 2
-    return square[0] > 0 and _holds(1 / square, t * t, 6 * t, 6, from_zero=t[0].contains(0))
+def weight_series(t):
+    """w, or far from 0 the little that is left of it without 1 / t^2. Both give the same J."""
+    if t[0] > _FAR_START:
+        return _less_inverse_square(t, excess(t), 1)
+    return 1 / sigma(t) ** 2
 
 
-def _holds_far(t):
-    t = variable(t, _TERMS)
-    if not t[0].rad() < 0.25:  # a divisor's interval might hold 0
+def _holds_at(t0):
+    if not t0.rad() < 0.1:  # a divisor's interval might hold 0
         return False
-    return _holds(_less_inverse_square(t, excess(t), 1), t * t, 6 * t, 6)
+    t = variable(t0, _TERMS)
+    return _holds(weight_series(t), (t * t, 6 * t, 6), from_zero=t0.contains(0))
 
 
 def _holds_in_the_tail(p):
@@ -66,7 +66,7 @@ def _holds_in_the_tail(p):
     start = arb(_TAIL).rsqrt()
     unit = between(0, (-start * start).exp() / start)  # exp(-t0^2) / t0
     weight = _less_inverse_square(ratio, scaled_excess, unit)
-    return _holds(weight, ratio * ratio, 3 * p * ratio, 1.5 * p * p)
+    return _holds(weight, (ratio * ratio, 3 * p * ratio, 1.5 * p * p))
 
 
 def _less_inverse_square(t, above, unit):
@@ -74,13 +74,8 @@ def _less_inverse_square(t, above, unit):
     return -above * (2 * t + unit * above) / (t * (t + unit * above)) ** 2
 
 
-def _holds(weight, *factors, from_zero=False):
-    """The inequalities, with b measured from the point about which the series are taken.
-
-    J is the sum of `factors` times the third, second and first derivatives of the term.
-    """
-    x = arb_series([0, 1], prec=_TERMS)
-    a, b, c = (_slope_of_bend(part, factors) for part in (weight, x * weight, x * x * weight))
+def _holds(weight, factors, from_zero=False):
+    a, b, c = slope_coefficients(weight, factors, _TERMS)
     p = a[0] * b[1] - b[0] * a[1]
     q = a[0] * c[1] - c[0] * a[1]
     r = b[0] * c[1] - c[0] * b[1]
@@ -89,7 +84,14 @@ def _holds(weight, *factors, from_zero=False):
     return q * q < 4 * p * r and p > 0 and finite
 
 
-def _slope_of_bend(term, factors):
+def slope_coefficients(weight, factors, terms):
+    """A, B and C as series, with b measured from the point about which they are taken."""
+    x = arb_series([0, 1], prec=terms)
+    return [slope_of_bend(part, factors) for part in (weight, x * weight, x * x * weight)]
+
+
+def slope_of_bend(term, factors):
+    """J: the sum of `factors` times the third, second and first derivatives of the term."""
     first = term.derivative()
     second = first.derivative()
     derivatives = second.derivative(), second, first
