@@ -4,8 +4,10 @@ import functools
 
 import numpy as np
 import pytest
+from numba import njit, prange
 
 import fastbilevel as fb
+import fastbilevel_kernels as fk
 from bench.support import baselines
 from bench.support.timing import Each
 from tests.support import reference
@@ -44,12 +46,13 @@ class Checked:
         assert self.percent_wrong(misfits) == 0
 
 
+def on_a_sample(solver, values, case, checked, small):
+    cells = case.sample(values / len(case.readings) / (100 if small else 1))
+    return Each(cells.shape[1], lambda: solver(cells, case.readings, checked.thresholds))
+
+
 def compare_solvers(compare, table, case, checked, ours, solvers, small):
-    jobs = {}
-    for name, (solver, values) in solvers.items():
-        cells = case.sample(values / len(case.readings) / (100 if small else 1))
-        job = functools.partial(solver, cells, case.readings, checked.thresholds)
-        jobs[name] = Each(cells.shape[1], job)
+    jobs = {name: on_a_sample(*solver, case, checked, small) for name, solver in solvers.items()}
     compare(table, case.name, ours, gain=jobs)
     for name, (solver, _) in solvers.items():
         misfits = solver(checked.cells, case.readings, checked.thresholds)
@@ -87,3 +90,21 @@ def test_maps_with_another_weight(compare, case, small, weight):
     checked = Checked(case, small, weight)
     checked.assert_right(checked.solve(checked.cells).misfit)
     compare("solve_follower", f"{case.name}, {weight}", whole_map(case, checked))
+
+
+@njit(parallel=True)
+def cell_by_cell(plumes, readings, thresholds):
+    """As a user would build on the kernel."""
+    misfits = np.empty(plumes.shape[1])
+    for cell in prange(plumes.shape[1]):
+        misfits[cell] = fk.best_rate(plumes[:, cell], readings, thresholds, fk.SMOOTH)[1]
+    return misfits
+
+
+@pytest.mark.cases(*REGIMES, "12 noisy")
+def test_best_rate(compare, case, small):
+    """On the very cells that the golden search is timed on."""
+    checked = Checked(case, small)
+    checked.assert_right(cell_by_cell(checked.cells, case.readings, checked.thresholds))
+    ours = on_a_sample(cell_by_cell, _GOLDEN["golden search"][1], case, checked, small)
+    compare_solvers(compare, "best_rate in a prange", case, checked, ours, _GOLDEN, small)
