@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastbilevel.dispersion.terrain.profiles import Profiles, Section, Tables
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel_kernels.dispersion.crosswind import fill_rows
+from fastbilevel_kernels.dispersion.crosswind import Sources, fill_rows
 from fastbilevel_kernels.runtime.threads import thread_count
 
 Rows = NDArray[np.integer] | NDArray[np.bool_] | list[int] | slice | None
@@ -69,28 +69,32 @@ class PlumeModel:
         return part
 
     def at(
-        self, points: ArrayLike, rows: Rows = None, turn: float = 0.0, widen: float = 1.0
+        self, points: ArrayLike, rows: Rows = None, turn: ArrayLike = 0.0, widen: ArrayLike = 1.0
     ) -> NDArray[np.float32]:
         """Values of shape (reading, point) for sources at `points`, of shape (n, 3).
 
         `rows` picks readings. The wind is turned clockwise by `turn` degrees, and the lateral
-        spread is multiplied by `widen`. It is fastest where points of one height follow each
-        other, and neighbours in the list are neighbours on the ground.
+        spread is multiplied by `widen`: each is one value, or one for each point. It is fastest
+        where points of one height follow each other, and neighbours in the list are neighbours on
+        the ground.
         """
         x, y, z = np.array(np.reshape(points, (-1, 3)).T, np.float64, order="C")
         picked = self._picked(rows)
         out = np.empty((len(picked), len(x)), np.float32)
         if not out.size:
             return out
-        edges = [0, *(np.flatnonzero(np.diff(z)) + 1).tolist(), len(z)]
-        heights = z[edges[:-1]].tolist()
-        if len(set(heights)) < len(heights):
+        sources = _sources(x, y, turn, widen)
+        edges = _layer_edges(z)
+        order = None
+        if len(set(z[edges[:-1]].tolist())) < len(edges) - 1:
             order = np.argsort(z, kind="stable")
-            ordered = self.at(np.column_stack([x, y, z])[order], rows, turn, widen)
-            return ordered.take(np.argsort(order), axis=1)
-        layers = [(x[a:b], y[a:b]) for a, b in pairwise(edges)]
-        self._fill(out, 0, layers, self._tables(picked, heights, x, y), picked, turn, widen)
-        return out
+            sources = _part(sources, order)
+            z = z[order]
+            edges = _layer_edges(z)
+        tables = self._tables(picked, z[edges[:-1]].tolist(), x, y)
+        for (start, stop), table in zip(pairwise(edges), tables, strict=True):
+            self._fill(out, start, _part(sources, slice(start, stop)), table, picked)
+        return out if order is None else out.take(np.argsort(order), axis=1)
 
     def fill_grid(
         self,
@@ -101,12 +105,16 @@ class PlumeModel:
     ) -> None:
         """Fill the contiguous `out`, of shape (reading, turn, z, y, x), for the axes z, y, x."""
         z, y, x = axes
-        layers = [(np.tile(x, len(y)), np.repeat(y, len(x)))] * len(z)
+        plan = np.tile(x, len(y)), np.repeat(y, len(x))
         picked = self._picked(rows)
         flat = out.reshape(len(out), -1)
         tables = self._tables(picked, z.tolist(), x, y)
-        for k, turn in enumerate(turns):
-            self._fill(flat, k * len(z) * len(y) * len(x), layers, tables, picked, turn, 1.0)
+        column = 0
+        for turn in turns:
+            sources = _sources(*plan, turn, 1.0)
+            for table in tables:
+                self._fill(flat, column, sources, table, picked)
+                column += len(x) * len(y)
 
     def reach(self, x: Floats, y: Floats) -> float:
         """The greatest distance from a sensor to a source among these."""
@@ -133,20 +141,34 @@ class PlumeModel:
         self,
         out: NDArray[np.float32],
         column: int,
-        layers: Sequence[tuple[Floats, Floats]],
-        tables: Sequence[Tables],
+        sources: Sources,
+        table: Tables,
         rows: NDArray[np.intp],
-        turn: float,
-        widen: float,
     ) -> None:
-        """Fill `out` from `column` on, with the sources of one layer after another."""
-        wind = (rows, self._weather, float(turn), float(widen))
-        sensors = (self._paths, self._profiles.stacks)
-        for (x, y), table in zip(layers, tables, strict=True):
-            tasks = _TASKS_A_THREAD * thread_count() if len(rows) * len(x) >= _WORTH_THREADS else 1
-            where = (out, column, x, y)
-            fill_rows(tasks, tasks, *where, *wind, *sensors, table.values, table.onsets)
-            column += len(x)
+        """Fill `out` from `column` on, with `sources` of one height."""
+        is_large = len(rows) * len(sources[0]) >= _WORTH_THREADS
+        tasks = _TASKS_A_THREAD * thread_count() if is_large else 1
+        readings = (rows, self._weather, self._paths, self._profiles.stacks)
+        fill_rows(tasks, tasks, out, column, sources, *readings, table.values, table.onsets)
+
+
+def _sources(x: Floats, y: Floats, turn: ArrayLike, widen: ArrayLike) -> Sources:
+    angle = np.radians(turn)
+    adjustments = np.empty((3, len(x)), np.float32)
+    adjustments[0] = np.cos(angle)
+    adjustments[1] = np.sin(angle)
+    adjustments[2] = widen
+    return x, y, adjustments[0], adjustments[1], adjustments[2]
+
+
+def _part(sources: Sources, which: slice | NDArray[np.intp]) -> Sources:
+    x, y, cosines, sines, widenings = sources
+    return x[which], y[which], cosines[which], sines[which], widenings[which]
+
+
+def _layer_edges(z: Floats) -> list[int]:
+    """Where each run of one height starts, and then the end."""
+    return [0, *(np.flatnonzero(np.diff(z)) + 1).tolist(), len(z)]
 
 
 def require_above_ground(heights: ArrayLike) -> None:

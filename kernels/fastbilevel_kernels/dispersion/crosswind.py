@@ -17,7 +17,6 @@ from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
     Lanes,
     bits,
-    get,
     greater,
     greatest_lane,
     lesser,
@@ -35,6 +34,9 @@ from fastbilevel_kernels.runtime.threads import Threaded
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Indices = NDArray[np.intp]
+Five = tuple[float, float, float, float, float]
+# Each source's x and y, the cosine and the sine of its turn of the wind, and its widening.
+Sources = tuple[Floats, Floats, Singles, Singles, Singles]
 
 NEAREST = 0.1  # m; a source less far upwind adds nothing, which keeps every value finite
 _NODES_A_ROOT = 256  # nodes are even in the fourth root of distance: no logarithm finds them
@@ -98,35 +100,46 @@ def _section_between(
 
 
 @lane_inline
+def _heading(sources: Sources, at: int, east: float, north: float) -> tuple[Lanes, Lanes]:
+    """The east and the north of the wind's heading, as each source turns it."""
+    _, _, cosines, sines, _ = sources
+    cosine = load(cosines, at, len(cosines))
+    sine = load(sines, at, len(sines))
+    return multiply_add(cosine, east, sine * north), cosine * north - sine * east
+
+
+@lane_inline
 def _offsets(
-    x: Floats, y: Floats, at: int, place: tuple[float, float, float, float]
+    sources: Sources, at: int, x0: float, y0: float, east: Lanes, north: Lanes
 ) -> tuple[Lanes, Lanes]:
     """How far a sensor at (x0, y0) lies down and across a wind towards (east, north)."""
-    x0, y0, east, north = place
-    dx, dy = singles(x0 - load(x, at, len(x))), singles(y0 - load(y, at, len(y)))
+    x, y, _, _, _ = sources
+    dx = singles(x0 - load(x, at, len(x)))
+    dy = singles(y0 - load(y, at, len(y)))
     return multiply_add(dx, east, dy * north), dy * east - dx * north
 
 
 @lane_helper
-def _add_point(
-    sums: Singles,
-    x: Floats,
-    y: Floats,
-    place: tuple[float, float, float, float],
-    table: Singles,
-    air: tuple[float, float, float],
+def _set_point(
+    sums: Singles, sources: Sources, x0: float, y0: float, table: Singles, air: Five, alike: bool
 ) -> None:
-    scale, swing, ageing = air
-    for group in range(-(-len(x) // WIDTH)):
-        along, across = _offsets(x, y, group * WIDTH, place)
-        seen = (along >= NEAREST) & (magnitude(across) < along * (_WIDEST * swing))
+    """Set the groups of `sums` that the plume reaches. Sources that are `alike` share one wind."""
+    heading_east, heading_north, factor, own_swing, ageing = air
+    widenings = sources[4]
+    east = north = swing = splat(np.float32(0.0))
+    for group in range(-(-len(widenings) // WIDTH)):
+        at = group * WIDTH
+        if group == 0 or not alike:
+            east, north = _heading(sources, at, heading_east, heading_north)
+            swing = load(widenings, at, len(widenings)) * own_swing
+        along, across = _offsets(sources, at, x0, y0, east, north)
+        seen = (along >= NEAREST) & (magnitude(across) < along * (swing * _WIDEST))
         if bits(seen):
             along = greater(along, NEAREST)
-            integral, inverse = _section(table, root(root(along)), (1 / swing) / along, ageing)
+            integral, inverse = _section(table, root(root(along)), 1.0 / (swing * along), ageing)
             sigmas = across * inverse
-            value = integral * inverse * scale * bell(sigmas)
-            seen &= magnitude(sigmas) < _WIDEST
-            put(sums, group, get(sums, group) + where(seen, value, 0.0))
+            value = integral * inverse * (_PEAK * factor) * bell(sigmas)
+            put(sums, group, where(seen & (magnitude(sigmas) < _WIDEST), value, 0.0))
 
 
 @lane_inline
@@ -140,15 +153,8 @@ def _narrowed(first: Lanes, last: Lanes, height: Lanes, rise: Lanes) -> tuple[La
 
 
 @lane_helper
-def _add_beam(
-    sums: Singles,
-    x: Floats,
-    y: Floats,
-    place: tuple[float, float, float, float],
-    beam: tuple[float, float, float, float, float],
-    table: Singles,
-    onset: float,
-    air: tuple[float, float, float],
+def _set_beam(
+    sums: Singles, sources: Sources, path: Five, table: Singles, onset: float, air: Five
 ) -> None:
     """The mean over (along + run t, across + sweep t) for t from 0 to 1, with run >= 0.
 
@@ -156,59 +162,82 @@ def _add_beam(
     quadrature is even in s^(-1/4), which crowds its nodes where the plume is narrow. On the way the
     beam climbs by `rise`, from the level `start` of its stack through `climb` levels.
     """
-    run, sweep, rise, start, climb = beam
-    scale, swing, ageing = air
-    for group in range(-(-len(x) // WIDTH)):
-        along, across = _offsets(x, y, group * WIDTH, place)
-        first = greater((onset - along) * (1 / max(run, 1e-20)), 0.0)
-        near, far = greater(multiply_add(first, run, along), onset), along + run
-        near_side, far_side = multiply_add(first, sweep, across), across + sweep
+    x0, y0, x1, y1, rise = path
+    heading_east, heading_north, factor, own_swing, ageing = air
+    widenings = sources[4]
+    top = float(len(table) - 1)
+    for group in range(-(-len(widenings) // WIDTH)):
+        at = group * WIDTH
+        east, north = _heading(sources, at, heading_east, heading_north)
+        swing = load(widenings, at, len(widenings)) * own_swing
+        run = multiply_add(east, x1 - x0, north * (y1 - y0))
+        sweep = east * (y1 - y0) - north * (x1 - x0)
+        # Start from the end that is upwind.
+        backwards = run < 0.0
+        along, across = _offsets(sources, at, x0, y0, east, north)
+        far_along, far_across = _offsets(sources, at, x1, y1, east, north)
+        along = where(backwards, far_along, along)
+        across = where(backwards, far_across, across)
+        run = magnitude(run)
+        sweep = where(backwards, 0.0 - sweep, sweep)
+        start = where(backwards, splat(np.float32(top)), 0.0)
+        climb = top - (start + start)
+        first = greater((onset - along) / greater(run, 1e-20), 0.0)
+        near = greater(multiply_add(first, run, along), onset)
+        far = along + run
+        near_side = multiply_add(first, sweep, across)
+        far_side = across + sweep
         slope = lesser(magnitude(near_side) / near, magnitude(far_side) / far)
         slope = where(near_side * far_side > 0.0, slope, 0.0)
-        seen = (far > onset) & (slope < _WIDEST_ON_BEAM * swing)
+        seen = (far > onset) & (slope < swing * _WIDEST_ON_BEAM)
         if not bits(seen):
             continue
         # The wedge is widest, as an angle, at its near end.
-        _, thinning = _section(table, root(root(near)), splat(np.float32(1 / swing)), ageing)
+        _, thinning = _section(table, root(root(near)), 1.0 / swing, ageing)
         faded = _FADED / thinning
         edge = root(multiply_add(slope, slope, faded * faded))
         last = splat(np.float32(1.0))
         first, last = _narrowed(first, last, edge * along - across, edge * run - sweep)
         first, last = _narrowed(first, last, edge * along + across, edge * run + sweep)
         seen &= (last > first) & (slope * thinning < _WIDEST_ON_BEAM)
-        first, length = where(seen, first, 0.0), where(seen, last - first, 0.0)
+        length = where(seen, last - first, 0.0)
+        first = where(seen, first, 0.0)
         near = greater(multiply_add(first, run, along), onset)
         far = multiply_add(length, run, near)
-        near_side, side = multiply_add(first, sweep, across), length * sweep
+        near_side = multiply_add(first, sweep, across)
+        side = length * sweep
         near_root = root(root(near))
         ratio = root(root(far / near))
         swept = magnitude((near_side + side) / far - near_side / near) * thinning
-        if climb:
-            risen = length * ratio / far * (rise / min(_THINNEST, swing / 5))
+        if top:
+            risen = length * ratio / far * (rise / lesser(swing * 0.2, _THINNEST))
             swept = root(multiply_add(swept, swept, risen * risen))
         need = _nodes_needed(swept, slope * thinning, ratio)
         count = int(min(greatest_lane(where(seen, need, 0.0)), _MOST_NODES))
-        shrink, narrowness = 1.0 / ratio - 1.0, (1 / swing) / near
+        shrink = 1.0 / ratio - 1.0
+        narrowness = 1.0 / (swing * near)
         stretch = 1.0 / (ratio * (ratio + 1.0) * multiply_add(ratio, ratio, 1.0))
         side *= stretch
-        near_level, levels = multiply_add(first, climb, start), length * stretch * climb
+        near_level = multiply_add(first, climb, start)
+        levels = length * stretch * climb
         total = splat(np.float32(0.0))
         for node in range(count):
             t, weight = _RULES[count, node, 0], _RULES[count, node, 1]
             falling = multiply_add(shrink, t, 1.0)
             rising = 1.0 / falling  # (s / near)^(1/4)
             falling *= falling
-            square, distance = rising * rising, near_root * rising
+            square = rising * rising
+            distance = near_root * rising
             way = (square + rising) * multiply_add(square, t, t)
-            if climb:
+            if top:
                 level = multiply_add(way, levels, near_level)
                 integral, inverse = _section_between(table, level, distance, narrowness, ageing)
             else:
                 integral, inverse = _section(table, distance, narrowness, ageing)
             sigmas = multiply_add(way, side, near_side) * (falling * falling) * inverse
             total = multiply_add(integral * inverse * (rising * weight), bell(sigmas), total)
-        total *= length * stretch * (4 * scale)
-        put(sums, group, get(sums, group) + where(seen, total, 0.0))
+        total *= length * stretch * (4 * _PEAK * factor)
+        put(sums, group, where(seen, total, 0.0))
 
 
 @lane_inline
@@ -224,18 +253,15 @@ def fill_rows(
     tasks: int,
     out: Singles,
     column: int,
-    x: Floats,
-    y: Floats,
+    sources: Sources,
     rows: Indices,
     weather: Floats,
-    turn: float,
-    widen: float,
     paths: Floats,
     stacks: Indices,
     tables: Singles,
     onsets: Floats,
 ) -> None:
-    """Set a share of out[k, column + i] to what reading rows[k] sees of a source at x[i], y[i].
+    """Set a share of out[k, column + i] to what reading rows[k] sees of the source i.
 
     A reading's `weather` is the east and the north of the wind's heading, a factor on its table,
     its swing and its ageing. Its `paths` are x and y of one end, x and y of the other, and the rise
@@ -244,13 +270,12 @@ def fill_rows(
     """
     sums = np.empty((_CHUNK // WIDTH, WIDTH), np.float32)
     flat = sums.reshape(-1)
-    turned = (math.cos(math.radians(turn)), math.sin(math.radians(turn)), widen)
-    chunks = -(-len(x) // _CHUNK)
+    chunks = -(-len(sources[0]) // _CHUNK)
     # Each task has rows of its own, so that two threads do not write to one line of the cache.
     first = task * len(rows) * chunks // tasks
     last = (task + 1) * len(rows) * chunks // tasks
     readings = (weather, paths, stacks, tables, onsets)
-    _fill_units(first, last, chunks, out, column, x, y, rows, readings, turned, sums, flat)
+    _fill_units(first, last, chunks, out, column, sources, rows, readings, sums, flat)
 
 
 @lane_helper
@@ -260,11 +285,9 @@ def _fill_units(
     chunks: int,
     out: Singles,
     column: int,
-    x: Floats,
-    y: Floats,
+    sources: Sources,
     rows: Indices,
     readings: tuple[Floats, Floats, Indices, Singles, Floats],
-    turned: tuple[float, float, float],
     sums: Singles,
     flat: Singles,
 ) -> None:
@@ -273,42 +296,39 @@ def _fill_units(
     This is a helper because it counts no references, which would cost more than a few sources do.
     """
     weather, paths, stacks, tables, onsets = readings
-    cosine, sine, widen = turned
+    x, y, cosines, sines, widenings = sources
+    alike = _is_constant(cosines) and _is_constant(sines) and _is_constant(widenings)
     for unit in range(first, last):
         row = unit // chunks if chunks > 1 else unit
         start = (unit - row * chunks) * _CHUNK
         stop = min(start + _CHUNK, len(x))
-        some_x = x[start:stop]
-        some_y = y[start:stop]
-        reading = rows[row]
-        heading_east, heading_north, factor, swing, ageing = _five(weather[reading])
-        east = heading_east * cosine + heading_north * sine
-        north = heading_north * cosine - heading_east * sine
-        air = (_PEAK * factor, widen * swing, ageing)
-        for group in range(-(-len(some_x) // WIDTH)):
+        part = slice(start, stop)
+        some = (x[part], y[part], cosines[part], sines[part], widenings[part])
+        for group in range(-(-(stop - start) // WIDTH)):
             put(sums, group, splat(np.float32(0.0)))
-        x0, y0, x1, y1, rise = _five(paths[reading])
+        reading = rows[row]
+        air = _five(weather[reading])
+        path = _five(paths[reading])
+        x0, y0, x1, y1, _ = path
         lowest = stacks[reading, 0]
         table = tables[lowest : stacks[reading, 1]]
-        level = 0.0
-        climb = float(len(table) - 1)
-        if x0 == x1 and y0 == y1 and not climb:
-            _add_point(sums, some_x, some_y, (x0, y0, east, north), table, air)
+        if x0 == x1 and y0 == y1 and len(table) == 1:
+            _set_point(sums, some, x0, y0, table, air, alike)
         else:
-            if (x1 - x0) * east + (y1 - y0) * north < 0:
-                x0, x1 = x1, x0
-                y0, y1 = y1, y0
-                level = climb
-                climb = -climb
-            run = max((x1 - x0) * east + (y1 - y0) * north, 0.0)
-            beam = (run, (y1 - y0) * east - (x1 - x0) * north, rise, level, climb)
-            onset = float(onsets[lowest])
-            _add_beam(sums, some_x, some_y, (x0, y0, east, north), beam, table, onset, air)
+            _set_beam(sums, some, path, table, float(onsets[lowest]), air)
         values = out[row, column + start : column + stop]
         for i in range(len(values)):
             values[i] = flat[i] if flat[i] > np.float32(_LEAST) else np.float32(0.0)
 
 
 @lane_inline
-def _five(row: Floats) -> tuple[float, float, float, float, float]:
+def _is_constant(values: Singles) -> bool:
+    others = 0
+    for k in range(len(values)):
+        others += values[k] != values[0]
+    return others == 0
+
+
+@lane_inline
+def _five(row: Floats) -> Five:
     return float(row[0]), float(row[1]), float(row[2]), float(row[3]), float(row[4])

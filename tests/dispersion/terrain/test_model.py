@@ -30,6 +30,21 @@ def test_a_turned_and_widened_model_gives_the_plumes_of_that_weather():
     np.testing.assert_allclose(part[0], expected[2, order], rtol=2e-3)
 
 
+def test_each_point_may_have_its_own_turn_and_width():
+    ends = [[math.nan] * 3, (81, 40, 4), (100, -30, 1.5)]  # turns reverse the first beam's run
+    wind = {"wind_from": 265, "sigma_theta": 10}
+    model = model_of(fb.surface_layer_plumes(SENSORS, path_ends=ends, **wind, **CELLS, **MAST))
+    rng = np.random.default_rng(0)
+    points = np.column_stack([rng.uniform(-30, 30, (70, 2)), rng.choice([0, 1, 2.5], 70)])
+    turns = rng.uniform(-20, 20, 70)
+    widths = rng.uniform(0.6, 1.8, 70)
+    singly = [model.at(p, turn=t, widen=w) for p, t, w in zip(points, turns, widths, strict=True)]
+    # A beam's nodes are as many as the neediest of a group of points asks for.
+    together = model.at(points, turn=turns, widen=widths)
+    np.testing.assert_allclose(together[0], np.hstack(singly)[0], rtol=1e-5)
+    np.testing.assert_allclose(together, np.hstack(singly), rtol=0.01, atol=1e-7)
+
+
 def test_a_candidate_direction_is_a_turn_of_the_model():
     plumes = fb.surface_layer_plumes(SENSORS, wind_from=[260, 275], sigma_theta=9, **CELLS, **MAST)
     expected = plumes.values[:, 1].reshape(3, -1)

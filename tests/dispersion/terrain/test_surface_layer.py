@@ -136,7 +136,9 @@ def test_offsets_turn_a_moving_wind():
     vane = np.array([[265], [280], [272]])
     plumes = plumes_with(wind_from=vane, wind_offsets=[-4, 0, 4])
     assert plumes.grid.dims[0] == "wind_offset"
-    np.testing.assert_array_equal(plumes.values[:, 2], plumes_with(wind_from=vane + 4).values)
+    np.testing.assert_allclose(
+        plumes.values[:, 2], plumes_with(wind_from=vane + 4).values, rtol=1e-4
+    )
 
 
 def test_points_and_beams_mix():
