@@ -13,9 +13,7 @@ from matplotlib.patheffects import withStroke
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.plots import style
-from fastbilevel.plots.base_map import TRUE_TO_SCALE, BaseMap, stretch_of
-from fastbilevel.plots.base_map import Legend as Legend
-from fastbilevel.plots.base_map import label_axis as label_axis
+from fastbilevel.plots.base_map import TRUE_TO_SCALE, BaseMap, Legend, label_axis, stretch_of
 from fastbilevel.plots.pixel_axes import PixelAxis
 from fastbilevel.plots.views import View
 from fastbilevel.search.reconstruction import Reconstruction
