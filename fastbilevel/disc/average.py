@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.disc.plan import checked_geometry
 from fastbilevel.disc.rectilinear import RectilinearDiscs
 from fastbilevel.disc.scattered import ScatteredDiscs
+from fastbilevel.errors import InputError
 from fastbilevel.inputs.boxes import box_shape, relative_to
 from fastbilevel.inputs.cell_geometry import CellGeometry
-from fastbilevel.inputs.geometry import cell_centres, goes_round
+from fastbilevel.inputs.geometry import cell_centres, goes_round, in_degrees
 from fastbilevel.inputs.grid import Grid, along
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
 from fastbilevel.inputs.origins import read_from
@@ -23,6 +23,40 @@ from fastbilevel_kernels.status import FILL_VALUE
 # Layers in one block share the work of finding the overlaps.
 _LAYERS_A_BLOCK = 8
 _VALUES_A_READ = 1 << 21
+
+
+def check_diameter(grid: Grid, diameter: float) -> None:
+    """A disc that is wider than the grid fits alike everywhere, after a long search."""
+    cells = _checked_geometry(grid, diameter)
+    if diameter > cells.diagonal:
+        unit = "m" if cells.in_degrees else cells.coordinates["x"][1].units
+        raise InputError(
+            f"source_diameter is {diameter:g}, but the whole grid is {cells.diagonal:.4g} "
+            f"{unit + ' ' if unit else ''}across: give it in the grid's unit, or widen the grid"
+        )
+
+
+def _checked_geometry(grid: Grid, diameter: float) -> CellGeometry:
+    """The cells of a grid that has a horizontal plan."""
+    if not 0 < diameter < math.inf:
+        raise InputError(f"source_diameter must be a positive number, not {diameter!r}")
+    cells = CellGeometry(grid)
+    for role, name, values in zip("xy", cells.names, (cells.x, cells.y), strict=True):
+        if cells.coordinates[role][1] is not grid.spatial(role):
+            raise InputError("source_diameter needs the cells' x and y: give coords to Plumes")
+        if not np.isfinite(values).all():
+            raise InputError(f"source_diameter needs a finite {name} in every cell")
+        if values.size == 1:
+            raise InputError(
+                f"source_diameter needs a horizontal grid, but {name} has only one value"
+            )
+    if in_degrees(*cells.coordinates["x"]) != in_degrees(*cells.coordinates["y"]):
+        raise InputError("source_diameter needs x and y both in degrees or both in one length unit")
+    if cells.in_degrees and np.abs(cells.y).max() > 90:
+        raise InputError(f"{cells.names[1]} is taken for a latitude but exceeds 90: rename it")
+    if len(cells.plan_axes) != 2 and not np.isfinite(cells.coordinates["z"][1].values).all():
+        raise InputError("source_diameter needs a finite height in every cell")
+    return cells
 
 
 def disc_averaged(
@@ -48,7 +82,7 @@ def disc_averaged(
         Only ground cells, or these, will be used, so a mesh's other cells keep their own values.
     """
     grid = plumes.grid
-    plan = checked_geometry(grid, diameter)
+    plan = _checked_geometry(grid, diameter)
     kept = np.arange(plumes.values.shape[0]) if rows is None else np.asarray(rows)
     values = _ChosenEntries(plumes.values, 0, kept)
     x_name, x = plan.coordinates["x"]

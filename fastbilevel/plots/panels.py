@@ -162,8 +162,10 @@ class ReconstructionPicture:
         if view.up is None:
             return "Misfit along the grid"
         stretch = drawn_shape(name, view, self._frames) / shape_of(view, self._frames)
-        layer = name == "side" and self._best.problem.selection.ground
-        title = _TITLES[name] + (", searched on the ground" if layer else "")
+        title = _TITLES[name]
+        floor = self._best.problem.selection.floor
+        if name == "side" and floor is not None:
+            title += ", searched on the ground" + (" and roofs" if floor.surfaces else "")
         return title + ("" if 0.99 < stretch < 1.01 else ", not to scale")
 
 

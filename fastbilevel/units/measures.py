@@ -12,6 +12,7 @@ _LENGTHS = {
     rf"cm|centi{_METRE}": 1e-2,
     rf"mm|milli{_METRE}": 1e-3,
     r"ft|foot|feet": 0.3048,
+    r"us survey f(oo|ee)t|us[ -]?ft|ftus": 1200 / 3937,
     r"in|inch(es)?": 0.0254,
     r"mi|miles?": 1609.344,
 }

@@ -101,7 +101,8 @@ def parse(units: str) -> Product:
     pint reads "m-2" as a subtraction and evaluates whatever arithmetic it is given, so it is
     only asked about single symbols.
     """
-    text = plain_spelling(units).strip("[]").replace("**", "^").replace(" per ", "/")
+    text = plain_spelling(units).strip("[]").replace("**", "^")
+    text = re.sub("(?i) per ", "/", text)
     text = re.sub(r"\^[({]([+-]?\d+)[)}]", r"^\1", "1" if text == "-" else text)
     tokens = list(_TOKEN.finditer(text[:_LONGEST]))
     outer: list[tuple[float, Powers, int]] = []

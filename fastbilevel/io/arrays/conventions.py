@@ -155,7 +155,7 @@ def points_down(name: str, variable: Variable) -> bool | None:
 
 
 def _quantity(variable: Variable) -> str | None:
-    return quantity_of(variable.text("units"))
+    return quantity_of(re.sub(r"^[\d.]+(e[-+]?\d+)? ", "", variable.text("units")))  # "100 m"
 
 
 def _matching(patterns: dict[str, str], text: str) -> str | None:

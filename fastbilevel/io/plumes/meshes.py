@@ -81,8 +81,10 @@ def floors_of_part(
     at_points = len(kept) != mesh.n_cells
     part = mesh.cast_to_unstructured_grid().copy(deep=False)
     (part.point_data if at_points else part.cell_data)["number"] = np.arange(len(kept))
-    if not kept.all():
-        part = part.extract_points(kept, False) if at_points else part.extract_cells(kept)
+    if not kept.all() and at_points:
+        part = part.extract_points(kept, adjacent_cells=False)
+    elif not kept.all():
+        part = part.extract_cells(kept)
     measured = geometry(part, up, at_points) if part.n_cells else None
     if measured is None or measured.ground is None:
         return None

@@ -58,7 +58,7 @@ def test_an_axis_in_no_length_is_warned_of():
         assert release("cells").total_rate is None
 
 
-@pytest.mark.parametrize("units", ["Seconds/Meter3", "SECOND METRES-3", "Sec per Meter^3"])
+@pytest.mark.parametrize("units", ["Seconds/Meter3", "SECOND METRES-3", "Sec PER Meter^3"])
 def test_names_of_units_may_have_any_case(units):
     best = release(plume_units=units)
     assert (best.rate, best.rate_units) == (pytest.approx(2), "g/s")
