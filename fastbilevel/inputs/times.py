@@ -228,6 +228,38 @@ def usual_step(instants: Instants, sensor: NDArray[np.intp] | None = None) -> np
     return steps[(len(steps) - 1) // 2] if len(steps) else np.timedelta64(0, "us")
 
 
+def from_parts(parts: dict[str, NDArray[np.float64]], written: Times | None) -> Times:
+    """Times from columns of a year, a month, an hour and so on, and any that are `written` out:
+    the dates that the hours belong to, or the clock times of the days."""
+    for values in parts.values():
+        _require(np.abs(values) < 1e6)
+    times = written or Times(np.array(EPOCH))
+    if "year" in parts:
+        year = parts["year"].astype(np.int64)
+        month, day = (np.asarray(parts.get(k, 1), np.int64) for k in ("month", "day"))
+        days = calendar_days(year, month, day)
+        if "day_of_year" in parts:
+            later = parts["day_of_year"] - 1
+            days = days + elapsed(np.floor(later) if "hour" in parts else later, 86_400)
+        times = Times(days + (times.local - EPOCH), times.offsets)
+    if "hour" in parts:
+        hour, minute = parts["hour"], parts.get("minute", 0)
+        if "minute" not in parts and hour.max() >= 100:  # as 1330
+            hour, minute = np.divmod(hour, 100)
+        since_midnight = time_of_day(hour, minute, parts.get("second", 0))
+        times = replace(times, local=times.local + since_midnight)
+    return times
+
+
+def across_midnight(times: Times) -> Times:
+    """A clock that falls back by over half a day has passed midnight; and the reverse likewise."""
+    steps = np.diff(times.local, prepend=times.local[:1])
+    days = np.cumsum(steps < -DAY / 2)
+    # Each sensor's rows may start again before midnight; but a long gap by day is just a gap.
+    again = np.cumsum((steps > DAY / 2) & (days > 0))
+    return replace(times, local=times.local + np.maximum(days - again, 0) * DAY)
+
+
 def calendar_days(year: Any, month: Any, day: Any) -> Instants:
     """The midnight that starts each day; a year of two digits is read as `strptime` reads it."""
     year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)

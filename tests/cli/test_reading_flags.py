@@ -21,10 +21,13 @@ def test_every_option_has_a_flag():
     options = parsed(
         "--column c --sensor-column s --sensor-names A,B --where run=2 --where gas=CO --window 0 9 "
         "--time-format %H --reading-units ppm --sheet Data --decimal , --encoding cp850 "
-        "--missing -99 --missing ERR"
+        "--missing -99 --missing ERR --columns time=T --columns flag= --stamps end --timezone MST "
+        "--crs local"
     )
     assert set(options) == set(inspect.signature(read_readings).parameters) - {"path"}
     assert options["where"] == {"run": "2", "gas": "CO"}
+    assert options["columns"] == {"time": "T", "flag": None}
+    assert parsed("--reading-units z=ft --reading-units A=ppb")["units"] == {"z": "ft", "A": "ppb"}
     assert options["missing"] == ["-99", "ERR"]
 
 

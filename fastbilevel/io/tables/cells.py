@@ -51,7 +51,8 @@ def number(text: str, mark: str) -> float | None:
     # Fortran drops the E only before three digits, and never drops the point: "10-100" is a range.
     if not match or (match["bare_power"] and not match["fraction"]):
         return None
-    whole, fraction = re.sub(r"[^\d+-]", "", match["whole"]), match["fraction"] or ""
+    whole = re.sub(r"[^\d+-]", "", match["whole"])
+    fraction = match["fraction"] or ""
     if not (whole.lstrip("+-") or fraction):
         return None
     return float(f"{whole}.{fraction}e{match['power'] or match['bare_power'] or 0}")
@@ -97,7 +98,7 @@ def only_mark(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def unmistakable(text: str) -> str:
+def guard_decimal_point(text: str) -> str:
     """A stored number as text that no decimal comma elsewhere can turn into thousands."""
     return text + "0" if _THOUSANDS.fullmatch(text) else text
 

@@ -1,70 +1,90 @@
-"""How a table is understood, in words."""
+"""What was used of a table, in words."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from fastbilevel.inputs.readings import Readings
+from fastbilevel.errors import InputError
+from fastbilevel.io.tables.clock import read_times
 from fastbilevel.io.tables.layout.contents import NoReadingsError
-from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table, source_name
-from fastbilevel.io.tables.options import Options
-from fastbilevel.io.tables.places import position_columns
-from fastbilevel.io.tables.reading_files import as_readings, sensors_in, understand
+from fastbilevel.io.tables.opening import TableLike, opened, source_name
+from fastbilevel.io.tables.places import places_in
+from fastbilevel.io.tables.reading_files import sensor_means
 from fastbilevel.io.tables.table import Table
-from fastbilevel.io.tables.weather_columns import weather_notes
+from fastbilevel.io.tables.weather_columns import WeatherReader
 
 _SHOWN = 40
 
 
 def describe_readings(path: TableLike, **options: Any) -> str:
-    """Say how a table of readings, of sensors or of weather is understood."""
-    chosen = Options(**options)
-    with naming_errors(path):
-        table = open_table(path, chosen)
-        try:
-            found = understand(path, table, chosen)
-        except NoReadingsError:
-            if not (lines := _without_readings(path, table, chosen)):
-                raise
-            return "\n".join(lines)
-        readings = as_readings(found)
-    lines = [f"{source_name(path)}: readings of {len(readings)} sensors"]
-    lines += [f"  {note}" for note in table.notes]
-    for role in dict.fromkeys(found.roles.values()):
-        lines.append(f"  {role}: {table.listing(k for k, r in found.roles.items() if r == role)}")
-    if ignored := [k for k in range(len(table.labels)) if k not in found.roles]:
-        lines.append(f"  not used: {table.listing(ignored)}")
-    lines.append(f"  units: {readings.units or 'not stated'}")
-    if readings.sensors is None:
-        lines.append("  no sensor names: readings are matched to plumes by order")
-    counts = found.means.counts
-    columns: dict[str, Any] = {"reading": readings.values, "threshold": readings.thresholds}
-    columns |= _axes(readings.positions) | {"samples": counts if counts.max() > 1 else None}
-    return "\n".join([*lines, "", *_listing(readings, columns)])
+    """Read a table of readings, of places or of weather, and say what each column served as."""
+    with opened(path, "readings", options) as table:
+        weather = WeatherReader(table)
+        is_windy = weather.has("wind_from") and weather.has("wind_speed")
+        asked = {"concentration", "sensor"} & table.options.headings.keys()
+        if (
+            is_windy
+            and table.clock
+            and not (asked or table.options.sensor_names or table.with_role("value"))
+        ):
+            weather.read_all()
+            title, listing = "weather", list[str]()
+        else:
+            title, listing = _readings_or_places(table, weather)
+        if table.clock:
+            with suppress(InputError):  # a mean needs no times; their notes are wanted
+                read_times(table, weather.wind_columns, must_know=title == "weather")
+    lines = [f"{source_name(path)}: {title}", *(f"  {note}" for note in dict.fromkeys(table.notes))]
+    if table.format.source:
+        lines.append(f"  its rules follow {table.format.source}")
+    for role in dict.fromkeys(table.used.values()):
+        lines.append(f"  {role}: {table.listing(k for k, r in table.used.items() if r == role)}")
+    if table.unused():
+        lines.append(f"  not used: {table.listing(table.unused())}")
+    return "\n".join(lines + listing)
 
 
-def _without_readings(path: TableLike, table: Table, options: Options) -> list[str]:
-    weather = weather_notes(table, options)
-    notes = [f"  {note}" for note in (*table.notes, *weather)]
-    if not {"x", "y"} <= set(position_columns(table, ()).values()):
-        windy = any(note.startswith("wind") for note in weather)
-        return [f"{source_name(path)}: weather, and no readings", *notes] if windy else []
-    sensors = sensors_in(path, table, options)[0]
-    listing = _listing(sensors, _axes(sensors.positions) | _axes(sensors.ends, "_end"))
-    return [f"{source_name(path)}: {len(sensors)} sensors, and no readings", *notes, "", *listing]
+def _readings_or_places(table: Table, weather: WeatherReader) -> tuple[str, list[str]]:
+    try:
+        if not table.named.get("geometry"):
+            readings, counts = sensor_means(table)
+            lines = [f"  units: {readings.units or 'not stated'}"]
+            lines += [f"  note: {note}" for note in readings.notes]
+            if readings.sensors is None:
+                lines.append("  no sensor names: readings are matched to plumes by order")
+            columns: dict[str, Any] = {"reading": readings.values, "threshold": readings.thresholds}
+            columns |= _axes(readings.positions, "xyz")
+            columns["samples"] = counts if counts.max() > 1 else None
+            names = readings.sensors or [str(k) for k in range(len(readings))]
+            return f"readings of {len(names)} sensors", lines + _listing(list(names), columns)
+    except NoReadingsError:
+        if not any(
+            item.name[:3].lower() == "lat" or item.role in ("x", "geometry")
+            for item in table.labels
+        ):
+            raise
+    places = places_in(table)
+    weather.read_all()
+    axes = ("longitude", "latitude", "z") if places.geographic else "xyz"
+    columns = _axes(places.starts, axes) | _axes(places.ends, [f"{axis}_end" for axis in axes])
+    if places.outlines:
+        columns["corners"] = [np.nan if own is None else len(own) for own in places.outlines]
+    return f"{len(places.names)} places, and no readings", _listing(places.names, columns)
 
 
-def _axes(points: Any, suffix: str = "") -> dict[str, Any]:
-    return {} if points is None else {a + suffix: points[:, k] for k, a in enumerate("xyz")}
+def _axes(points: Any, names: Any) -> dict[str, Any]:
+    return {} if points is None else dict(zip(names, points.T, strict=True))
 
 
-def _listing(readings: Readings, columns: dict[str, Any]) -> list[str]:
-    names = ["sensor", *(readings.sensors or map(str, range(len(readings))))][: _SHOWN + 1]
-    names = [name if name.isprintable() else repr(name) for name in names]
+def _listing(sensors: list[str], columns: dict[str, Any]) -> list[str]:
+    names = [name if name.isprintable() else repr(name) for name in ["sensor", *sensors[:_SHOWN]]]
     lines = [f"  {name:{max(map(len, names))}}" for name in names]
     for heading, values in columns.items():
         if values is not None:
-            cells = [heading, *("-" if np.isnan(v) else f"{v:.7g}" for v in values[:_SHOWN])]
+            digits = 7 if heading in ("reading", "threshold") else 9
+            cells = [heading, *("-" if np.isnan(v) else f"{v:.{digits}g}" for v in values[:_SHOWN])]
             width = max(map(len, cells))
             lines = [f"{a}  {b:>{width}}" for a, b in zip(lines, cells, strict=True)]
-    return lines + [f"  and {len(readings) - _SHOWN} more"] * (len(readings) > _SHOWN)
+    more = [f"  and {len(sensors) - _SHOWN} more"] if len(sensors) > _SHOWN else []
+    return ["", *lines, *more]

@@ -3,24 +3,30 @@
 import gzip
 import io
 import os
+import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from fastbilevel.errors import InputError, join_names, warn
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.cells import folded, number
-from fastbilevel.io.tables.formats import gcwerks, icartt, icos, lgr, licor, noaa, picarro
+from fastbilevel.io.tables.clock import find_clock
+from fastbilevel.io.tables.formats.declared import declared_text, with_format
 from fastbilevel.io.tables.formats.delimited import decode, text_table
 from fastbilevel.io.tables.formats.frame import frame_table, is_frame
-from fastbilevel.io.tables.formats.probes import is_probe_file, probe_table
+from fastbilevel.io.tables.formats.icartt import icartt_table
+from fastbilevel.io.tables.formats.maps import map_table
+from fastbilevel.io.tables.formats.probes import probe_table
 from fastbilevel.io.tables.formats.workbook import workbook_table
-from fastbilevel.io.tables.options import Options, option
-from fastbilevel.io.tables.table import Table
+from fastbilevel.io.tables.options import TIME_PARTS, Options, checked_options
+from fastbilevel.io.tables.statements import find_unit_columns
+from fastbilevel.io.tables.table import NoRowsError, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,53 +35,58 @@ TableLike: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 _PLUME_FILES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x93NUMPY", b"# vtk DataFile")
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_LABEL_ROLES = {"concentration": "value", "threshold": "limit"}
 
 
-def open_table(source: TableLike, options: Options, usual_sheet: str | None = None) -> Table:
-    """The rows of `source` that `options.where` asks for.
+@contextmanager
+def opened(source: TableLike, holds: str, given: Mapping[str, Any]) -> Iterator[Table]:
+    """The table, under its format and the options that are `given`.
 
-    Among several sheets that hold a table, the one whose title matches `usual_sheet` is taken.
+    Each `InputError` within becomes one line that starts with the table's name.
     """
-    if is_frame(source):
-        table = frame_table(source, options.decimal)
-    else:
-        table = _file_table(Path(source), options, usual_sheet)
-    # By their headings, so that a format's rules also hold in a workbook or a DataFrame.
-    for reader in (icos, noaa, licor, picarro, lgr):
-        table = table if table.declared else reader.from_headings(table) or table
-    for heading, wanted in (options.where or {}).items():
-        table = matching_rows(table, table.find(heading), wanted)
-    return table
+    options = checked_options(holds, given)
+    if not (isinstance(source, str | os.PathLike) or is_frame(source)):
+        raise InputError(f"a table is a path or a DataFrame, not {type(source).__name__}")
+    try:
+        table = frame_table(source, options.decimal) if is_frame(source) else _read(source, options)
+        yield _with_options(with_format(replace(table, options=options)))
+    except InputError as error:
+        cause = f"it has no rows of {holds}" if isinstance(error, NoRowsError) else str(error)
+        message = f"cannot read {source_name(source)}: {' '.join(cause.split())}"
+        raise InputError(message) from error.__cause__
 
 
 def source_name(source: TableLike) -> str:
     return "the DataFrame" if is_frame(source) else str(source)
 
 
-@contextmanager
-def naming_errors(source: TableLike) -> Iterator[None]:
-    """Make each `InputError` one line that starts with the table's name."""
-    if not (isinstance(source, str | os.PathLike) or is_frame(source)):
-        raise InputError(f"a table is a path or a DataFrame, not {type(source).__name__}")
-    try:
-        yield
-    except InputError as error:
-        cause = " ".join(str(error).split())
-        raise InputError(f"cannot read {source_name(source)}: {cause}") from error.__cause__
+def _with_options(table: Table) -> Table:
+    """Only the rows that are asked for, and the user's columns before any that were found."""
+    for heading, wanted in (table.options.where or {}).items():
+        table = _matching_rows(table, table.find(heading), wanted)
+    for heading in table.options.unit_keys:
+        table.find(heading)
+    for part in TIME_PARTS if table.options.headings.keys() & TIME_PARTS else ():
+        table.named.pop(part, None)
+    for given, heading in table.options.headings.items():
+        role = _LABEL_ROLES.get(given, given)
+        if heading is None:
+            table.assign([k for k, item in enumerate(table.labels) if item.role == role], "other")
+            table.named[role] = []
+        elif (role, heading) != ("sensor", "time"):  # which names readings by the whole clock
+            table.named[role] = [table.find(heading)]
+            if role not in ("sensor", "value"):  # whose own headings still say how to read them
+                table.assign(table.named[role], role, -1)
+    table.clock.update(find_clock(table))
+    table.used.update(dict.fromkeys(table.times, "time"))
+    table.unit_columns.update(find_unit_columns(table))
+    return table
 
 
-def warn_of_code_page(source: TableLike, table: Table, names: Iterable[str] | None) -> None:
-    """Names are the only text for which a wrong guess of the encoding matters."""
-    if table.guessed_encoding and (odd := [name for name in names or () if not name.isascii()]):
-        warn(
-            f"{source_name(source)} is not UTF-8, and is read as cp1252; if the names "
-            f"{join_names(odd, most=3)} look wrong, give {option('encoding')}"
-        )
-
-
-def matching_rows(table: Table, column: int, wanted: object) -> Table:
+def _matching_rows(table: Table, column: int, wanted: object) -> Table:
     """The rows with `wanted` in `column`. The number 21 matches "21.0", and text ignores case."""
-    heading, text = table.labels[column].name, folded(str(wanted))
+    heading = table.labels[column].name
+    text = folded(str(wanted))
     found, which = table.distinct(column)
     value = number(text, ".")
     same = [cell == str(wanted) for cell in found]
@@ -93,8 +104,8 @@ def matching_rows(table: Table, column: int, wanted: object) -> Table:
     return table
 
 
-def _file_table(path: Path, options: Options, usual_sheet: str | None) -> Table:
-    data = _contents(path.expanduser())
+def _read(path: Any, options: Options) -> Table:
+    data = _contents(Path(path).expanduser())
     if data.startswith(_PLUME_FILES):
         raise InputError(
             "it is a file of arrays, not a table; are the plumes and readings swapped?"
@@ -102,20 +113,17 @@ def _file_table(path: Path, options: Options, usual_sheet: str | None) -> Table:
     if data.startswith(_OLD_WORKBOOK):
         raise InputError("it is an .xls or a password-protected workbook; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        return workbook_table(data, options.sheet, usual_sheet)
+        return workbook_table(data, options)
     if options.sheet is not None:
-        raise InputError(f"it is no workbook, so {option('sheet')} does not apply")
+        raise InputError(f"it is no workbook, so {options.ask('sheet')} does not apply")
     text, encoding = decode(data, options.encoding)
     del data
-    if is_probe_file(text):
-        return probe_table(text)
-    for reader in (icartt, icos, noaa, licor, picarro, lgr, gcwerks):
-        if (table := reader.from_text(text)) is not None:
-            return table
-    return text_table(text, encoding, options.encoding is not None)
+    own = (read(text) for read in (map_table, probe_table, icartt_table, declared_text))
+    return next(filter(None, own), None) or text_table(text, encoding, bool(options.encoding))
 
 
 def _contents(path: Path) -> bytes:
+    """The bytes of a file, or of what it packs: gzip, or a KMZ's map."""
     if path.is_dir():
         raise InputError("it is a folder; give the file, such as postProcessing/probes/0/T")
     try:
@@ -124,7 +132,11 @@ def _contents(path: Path) -> bytes:
             data = file.read(limits.MOST_BYTES + 1)  # a pipe states no size
         if data.startswith(b"\x1f\x8b"):
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MOST_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
+        elif data.startswith(b"PK") and zipfile.is_zipfile(io.BytesIO(data)):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            for name in [name for name in archive.namelist() if name.endswith(".kml")][:1]:
+                data = archive.open(name).read(limits.MOST_BYTES + 1)
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise InputError(getattr(error, "strerror", None) or str(error)) from error
     limits.check_bytes(len(data))
     return data

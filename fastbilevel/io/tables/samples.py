@@ -1,189 +1,162 @@
-"""Samples of concentration, and their mean for each sensor."""
+"""A table's samples of concentration: in one unit, flagged, and above its background."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.io.tables.cells import is_reading
+from fastbilevel.io.tables.coordinates import Track, read_track
 from fastbilevel.io.tables.flags import Flags
-from fastbilevel.io.tables.headings.labels import concentration_units, split_cell_units
-from fastbilevel.io.tables.layout.roles import companions
+from fastbilevel.io.tables.headings.gases import gases_in
+from fastbilevel.io.tables.headings.measures import concentration_units
+from fastbilevel.io.tables.layout.contents import companions
+from fastbilevel.io.tables.layout.pooling import check_pooling
+from fastbilevel.io.tables.layout.roles import TableLayout, sensor_of_each_row
 from fastbilevel.io.tables.numbers import NumberReader, Numbers
-from fastbilevel.io.tables.options import Options, option
-from fastbilevel.io.tables.table import Table
+from fastbilevel.io.tables.statements import stated_units
+from fastbilevel.io.tables.table import Indices, Table
 from fastbilevel.units import conversion
 
 
-@dataclass
-class Means:
-    """For each sensor: the mean, the highest stated limit, and the samples behind the mean."""
+@dataclass(frozen=True)
+class CheckedSamples:
+    """`sensor` indexes `names`, and broadcasts to the `numbers`. Rows of one time share a
+    `moment`, in order of appearance. `is_net` says that the background is removed."""
 
-    values: Floats
-    limits: Floats
-    counts: NDArray[np.int64]
+    names: list[str] | None
+    sensor: Indices
+    moment: Indices
+    numbers: Numbers
+    units: str | None
+    is_net: bool
+    track: Track | None
 
 
-class SampleReader:
-    """Reads columns of concentration in one unit, with the table's flags, limits and background.
+def checked_samples(table: Table, layout: TableLayout, is_series: bool) -> CheckedSamples:
+    """In a series, rows with no names are of one sensor, and places may be in degrees."""
+    table.used.update(dict.fromkeys(layout.values, "readings"))
+    if by_column := layout.wide or (is_series and layout.names is None):
+        names: list[str] | None = [table.labels[column].name for column in layout.values]
+        owner = np.zeros(len(table.cells), np.intp)
+    else:
+        names, owner = sensor_of_each_row(table, layout.names)
+    reader = _ConcentrationReader(table, layout.values)
+    numbers = reader.read()
+    track = None
+    if is_series or not layout.wide:
+        with table.optional("its positions are"):
+            track = read_track(table, in_metres=not is_series, optional=True)
+    moment = check_pooling(table, layout, numbers.values, owner)
+    sensor = np.arange(len(layout.values)) if by_column else owner[:, None]
+    is_net = reader.has_background or any(table.labels[k].is_net for k in layout.values)
+    return CheckedSamples(names, sensor, moment, numbers, reader.units, is_net, track)
 
-    `roles` says what the columns beside the readings are taken for.
-    """
 
-    def __init__(self, table: Table, options: Options, columns: Sequence[int]) -> None:
-        table, self._cell_units = _without_cell_units(table, columns)
-        self.table, self.numbers = table, NumberReader(table, options.decimal, options.missing)
-        self._columns, self._helpers = list(columns), dict[int, Numbers]()
+def units_of_gas(table: Table, column: int, role: str) -> tuple[list[str | None], Indices]:
+    """As `stated_units`, or else the format's own for that gas."""
+    stated, which = stated_units(table, column, role, "concentration")
+    gas = gases_in(table.labels, [column], known=True).get(column, "") if table.format.units else ""
+    return [text or table.format.units.get(gas) for text in stated], which
+
+
+class _ConcentrationReader:
+    """Reads columns with the flags, limits and backgrounds that are their own or the table's."""
+
+    def __init__(self, table: Table, columns: list[int]) -> None:
+        self._table = table
+        self._columns = columns
+        self._stated = {k: units_of_gas(table, k, "concentration") for k in columns}
+        self._helpers: dict[int, Floats] = {}
         paired = companions(table)
-        taken = {*columns, *paired}
-        self._shared = {
-            role: column
-            for role in ("limit", "background", "units")
-            if (column := only_column(table, role, taken)) is not None
-        }
+        self._own = {pair: k for k, pair in paired.items()}
+        self._taken = {*table.used, *paired}
+        self._shared = {role: self._only(role) for role in ("limit", "background")}
         if any(table.labels[column].is_net for column in columns):
-            self._shared.pop("background", None)
-        self._own = {pair: k for k, pair in paired.items() if pair[0] in taken}
-        flags = [k for k, item in enumerate(table.labels) if item.role == "flag" and k not in taken]
-        self._flags = [Flags(table, column) for column in flags]
-        self.roles = {k: role for role, k in self._shared.items()} | dict.fromkeys(flags, "flag")
-        self.roles |= {k: role for (_, role), k in self._own.items()}
-        self._given = options.units
-        stated = (text for column in columns for text in self._stated_units(column) if text)
-        self.units = options.units or next(stated, None)
+            self._shared["background"] = None
+        self.has_background = False
+        stated = (text for units, _ in self._stated.values() for text in units if text)
+        given = table.options.units
+        self.units = given if given and isinstance(given, str) else next(stated, None)
 
     def read(self) -> Numbers:
-        """The samples above the background, of shape (row, column)."""
-        columns = self._columns
-        self.table.require(max(columns))
-        samples = self.numbers.readings(columns)
-        for flags in self._flags:
-            flags.apply(samples, slice(None))
+        table, columns = self._table, self._columns
+        reader = NumberReader(table)
+        samples = reader.readings(columns)
+        for k, item in enumerate(table.labels):
+            if item.role == "flag" and k not in self._taken:
+                covered = [n for n, own in enumerate(columns) if item.covers(table.labels[own])]
+                if covered:
+                    Flags(table, k).apply(samples, covered)
         for k, column in enumerate(columns):
             if (column, "flag") in self._own:
-                Flags(self.table, self._own[column, "flag"]).apply(samples, slice(k, k + 1))
-            if caution := self.table.labels[column].caution:
+                Flags(table, self._own[column, "flag"]).apply(samples, [k])
+            if caution := table.labels[column].caution:
                 warn(caution)
-        self.numbers.warn_of_codes(samples, columns)
+        reader.warn_of_codes(samples.values, columns)
         for k, column in enumerate(columns):
-            self._adjust(
-                column, samples.values[:, k], samples.undetected[:, k], samples.limits[:, k]
-            )
+            self._adjust(column, samples.at(np.s_[:, k]))
         samples.limits[~(samples.limits > 0)] = np.nan
         return samples
 
-    def _adjust(
-        self, column: int, values: Floats, undetected: NDArray[np.bool_], limits: Floats
-    ) -> None:
+    def _only(self, role: str) -> int | None:
+        columns = self._table.with_role(role, self._taken)
+        if len(columns) > 1:
+            warn(
+                f"the columns {self._table.listing(columns)} mean the same, and the first is used; "
+                f"pick one with {self._table.ask_for(role.replace('limit', 'threshold'))}"
+            )
+        return next(iter(columns), None)
+
+    def _adjust(self, column: int, samples: Numbers) -> None:
         """Bring one column to the common unit, and apply its limits and background, in place."""
-        factors = self._factors(column)
-        if factors.size > 1 or factors[0] != 1:
-            values *= factors
-            limits *= factors
+        values, undetected, limits = samples
+        factors = self._factors(column, np.ones(1))
+        values *= factors
+        limits *= factors
         if (stated := self._helper(column, "limit", factors)) is not None:
             np.copyto(limits, stated, where=np.isnan(limits))
         if (background := self._helper(column, "background", factors)) is not None:
             detected = ~undetected & ~np.isnan(values)
             for row in np.flatnonzero(detected & np.isnan(background))[:1]:
-                warn(
-                    f"{self.table.place(row)} has no background; 0 is taken wherever it is missing"
-                )
+                place = self._table.place(row)
+                warn(f"{place} has no background; 0 is taken wherever it is missing")
             values[detected] -= np.nan_to_num(background[detected])
-
-    def _beside(self, column: int, role: str) -> int | None:
-        return self._own.get((column, role), self._shared.get(role))
+            self.has_background = True
 
     def _helper(self, readings: int, role: str, factors: Floats) -> Floats | None:
         """A column of limits or backgrounds, which has the readings' units unless it states any."""
-        if (column := self._beside(readings, role)) is None:
+        table = self._table
+        if (column := self._own.get((readings, role), self._shared[role])) is None:
             return None
-        if column not in self._helpers:
-            self._helpers[column] = self.numbers.readings(column)
-        numbers = self._helpers[column]
-        values = numbers.values
-        if role == "limit":
-            values = np.where(numbers.undetected, numbers.limits, values)
-        if column in self._cell_units and self.units:
-            return values * self._factors(column)
-        own = self.table.labels[column].units
-        return values * (self._factor(own) if own and self.units else factors)
+        with table.optional(f"the column {table.listing([column])} is"):
+            if column not in self._helpers:
+                name = role.replace("limit", "threshold")
+                self._stated[column] = stated_units(table, column, name, "concentration")
+                values, undetected, limits = NumberReader(table, optional=True).readings([column])
+                is_limit = undetected & (role == "limit")
+                self._helpers[column] = np.where(is_limit, limits, values)[:, 0]
+            scaled = self._helpers[column] * self._factors(column, factors)
+            table.used[column] = role
+            return scaled
+        return None
 
-    def _stated_units(self, column: int) -> list[str | None]:
-        """The units of a column: one for all its rows, or one a row."""
-        heading = self.table.labels[column].units or self.table.title_units
-        cells = self._cell_units.get(column)
-        if cells is None and (beside := self._beside(column, "units")) is not None:
-            cells = self.table.cells[:, beside].tolist()
-        if cells is None:
-            return [heading]
-        spelt = {cell: concentration_units(cell) or cell.strip("-") for cell in set(cells)}
-        return [spelt[cell] or heading for cell in cells]
-
-    def _factors(self, column: int) -> Floats:
-        stated = self._stated_units(column)
-        factor = {units: self._factor(units) for units in set(stated)}
-        return np.array([factor[units] for units in stated])
+    def _factors(self, column: int, otherwise: Floats) -> Floats:
+        """What takes each row to the common unit; `otherwise` where it states none."""
+        stated, which = self._stated[column]
+        factors = np.array([self._factor(units) for units in stated])[which]
+        return np.where(np.isnan(factors), otherwise, factors)
 
     def _factor(self, units: str | None) -> float:
-        if not units or not self.units or units == self.units:
-            return 1.0
+        if not (units and self.units):
+            return np.nan
         try:
-            return conversion(units, self.units)
+            return 1.0 if units == self.units else conversion(units, self.units)
         except ValueError as error:
-            if self._given and not concentration_units(units):
+            options = self._table.options
+            if isinstance(options.units, str) and not concentration_units(units):
                 return 1.0  # the caller has said what the file's own spelling means
             raise InputError(
                 f"its readings in {units} cannot be converted to {self.units}: {error}; "
-                f"leave them out with {option('sensor_names')} or {option('where')}"
+                f"leave them out with {options.ask('sensor_names')} or {options.ask('where')}"
             ) from error
-
-
-def _without_cell_units(table: Table, columns: Sequence[int]) -> tuple[Table, dict[int, list[str]]]:
-    """Split cells such as "2.5 ppm" into the number and its units."""
-    helpers = [k for k, item in enumerate(table.labels) if item.role in ("limit", "background")]
-    typed = [
-        k
-        for k in {*columns, *helpers}
-        if any(split_cell_units(c)[1] for c in table.sample(k) if not is_reading(c))
-    ]
-    if not typed:
-        return table, {}
-    cells, units = table.cells.copy(), {}
-    for column in typed:
-        pairs = [split_cell_units(cell) for cell in cells[:, column].tolist()]
-        cells[:, column] = [number for number, _ in pairs]
-        units[column] = [text for _, text in pairs]
-    return replace(table, cells=cells), units
-
-
-def only_column(table: Table, role: str, taken: Collection[int] = ()) -> int | None:
-    """The column for `role`, if any, refusing a choice between equals."""
-    columns = table.with_role(role, taken)
-    if len(columns) > 1:
-        raise InputError(f"the columns {table.listing(columns)} mean the same; rename all but one")
-    return columns[0] if columns else None
-
-
-def average(
-    samples: Numbers,
-    sensor: NDArray[np.intp],
-    count: int,
-    weights: Floats,
-) -> Means:
-    """Average the samples that are not missing, where `sensor` says whose each one is.
-
-    `sensor` and `weights` broadcast to the samples.
-    """
-    present = ~np.isnan(samples.values)
-    sensor = np.broadcast_to(sensor, present.shape)
-    weights = np.broadcast_to(weights, present.shape)[present]
-    totals = np.bincount(sensor[present], weights * samples.values[present], count)
-    with np.errstate(invalid="ignore"):
-        values = totals / np.bincount(sensor[present], weights, count)
-    limits = np.full(count, np.nan)
-    stated = ~np.isnan(samples.limits)
-    np.fmax.at(limits, sensor[stated], samples.limits[stated])
-    return Means(values, limits, np.bincount(sensor[present], minlength=count))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,27 +12,34 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.times import Times
-from fastbilevel.io.tables.headings.gases import place_words
-from fastbilevel.io.tables.layout.hints import Spellings, hinted_layout, of_one_gas
-from fastbilevel.io.tables.layout.pooling import check_pooling
-from fastbilevel.io.tables.layout.roles import sensor_of_each_row
-from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table, warn_of_code_page
-from fastbilevel.io.tables.options import Options, option
-from fastbilevel.io.tables.places import Places, extent_of_each, position_columns, read_track
-from fastbilevel.io.tables.samples import SampleReader
-from fastbilevel.io.tables.times.columns import read_times
+from fastbilevel.io.tables.clock import read_times, within_window
+from fastbilevel.io.tables.coordinates import extent_of_each
+from fastbilevel.io.tables.headings.gases import gases_in, is_dry, place_words
+from fastbilevel.io.tables.layout.known import Spellings, of_one_gas
+from fastbilevel.io.tables.layout.roles import find_layout, picked
+from fastbilevel.io.tables.numbers import NumberReader
+from fastbilevel.io.tables.opening import TableLike, opened
+from fastbilevel.io.tables.places import Places, places_of
+from fastbilevel.io.tables.samples import checked_samples, units_of_gas
+from fastbilevel.io.tables.table import Indices, Table
+from fastbilevel.units import conversion
+
+_MOST_WATER = 0.1  # of moist air; more is a fault
 
 
 @dataclass(frozen=True)
 class Series:
-    """For each sample its time, its sensor as an index into `names`, and its value in `units`.
+    """For each sample its start, its sensor as an index into `names`, and its value in `units`.
 
     A non-detect has the value 0, and `limits` is NaN where none is stated. `is_net` says that the
     background is already removed. The samples are in the order of the table's rows.
+
+    Where the rows have `positions`, `places` has each sensor at the middle of its range, and
+    `moving` flags those that move. A fraction of dry air times its `dry_share` is one of the air.
     """
 
     names: list[str]
-    sensor: NDArray[np.intp]
+    sensor: Indices
     times: Times
     values: Floats
     undetected: NDArray[np.bool_]
@@ -60,73 +68,67 @@ def read_series(
     `gas` picks the column or the rows in a table of several gases. `known_sensors` are names from
     elsewhere, which show where this table has its sensors, and how to spell them.
     """
-    chosen, known = Options(**options), Spellings(known_sensors or ())
-    with naming_errors(source):
-        table = of_one_gas(open_table(source, chosen, "reading|conc"), chosen, gas)
-        table, layout = hinted_layout(table, chosen, known)
-        times = read_times(table, chosen, layout.times)
-        reader = SampleReader(table, chosen, layout.values)
-        samples = reader.read()
-        used = {*layout.times, *layout.values, *reader.roles}
-        track = read_track(table, chosen, {*used, layout.names})
-        if track:
-            used |= {k for k, i in enumerate(table.labels) if i.name.lower()[:3] in ("lat", "lon")}
-            used |= position_columns(table, used).keys()
-        if layout.wide or layout.names is None:
-            names = [table.labels[column].name for column in layout.values]
-            sensor = np.arange(len(names))
-            check_pooling(table, chosen, layout, used, samples.values)
-            if len(names) == len(known.names) == 1 and not place_words(
-                table.labels[layout.values[0]]
-            ):
-                names = known.names
-        else:
-            found, sensor = sensor_of_each_row(table, layout.names)
-            used.add(layout.names)
-            used |= position_columns(table, used).keys()
-            check_pooling(table, chosen, layout, used, samples.values, sensor)
-            names, sensor = found or [], sensor[:, None]
-        warn_of_code_page(source, table, names)
-        keep = ~np.isnan(samples.values)
-        names, sensor = _wanted(known.respelt(names), sensor, layout.wide, chosen)
-        keep &= sensor >= 0
+    known = Spellings(known_sensors or ())
+    with opened(source, "readings", options) as table:
+        table = of_one_gas(table, gas)
+        layout = find_layout(table, known)
+        table = table.rows(within_window(table, layout.values, layout.names))
+        times = read_times(table, layout.values, layout.names)
+        samples = checked_samples(table, layout, is_series=True)
+        found = known.respelt(samples.names or [])
+        lone = layout.names is None and len(found) == len(known.names) == 1
+        if lone and not place_words(table.labels[layout.values[0]]):
+            found = known.names
+        if twice := [name for name, count in Counter(found).items() if count > 1]:
+            raise InputError(f"several columns are called {twice[0]!r}; rename all but one")
+        names, index = picked(table, found if table.probes is None else None, len(found))
+        names = names or found
+        sensor = np.broadcast_to(index[samples.sensor], samples.numbers.values.shape)
+        keep = ~np.isnan(samples.numbers.values) & (sensor >= 0) & ~np.isnat(times.values)[:, None]
         if not keep.any():
             raise InputError("every reading is missing")
-    rows, owner = np.nonzero(keep)[0], np.broadcast_to(sensor, keep.shape)[keep]
-    positions, places, moving = None, None, np.zeros(len(names), bool)
-    if track:
-        positions = track[0][rows]
-        low, high = np.full((2, len(names), 3), np.nan)
-        low[: owner.max() + 1], high[: owner.max() + 1] = extent_of_each(positions, owner)
-        ends = None if track[1] is None else np.full((len(names), 3), np.nan)
-        if ends is not None and track[1] is not None:
-            ends[owner] = track[1][rows]
-        places, moving = Places(names, (low + high) / 2, ends, track[2]), (high > low).any(axis=1)
+        dry_share = _dry_share(table, layout.values)
+    rows = np.nonzero(keep)[0]
+    sensor = sensor[keep]
+    positions = places = None
+    moving = np.zeros(len(names), bool)
+    if samples.track:
+        track = samples.track.take(rows)
+        positions = track.starts
+        places = places_of(track, names, sensor)
+        low, high = extent_of_each(positions, sensor, len(names))
+        moving = np.asarray((high > low).any(axis=1))
+    values, undetected, limits = samples.numbers.at(keep)
     return Series(
         names,
-        owner,
-        times.take(np.nonzero(keep)[0]),
-        samples.values[keep],
-        samples.undetected[keep],
-        samples.limits[keep],
-        reader.units,
-        "background" in reader.roles.values() or any(table.labels[k].is_net for k in layout.values),
+        sensor,
+        times.take(rows),
+        values,
+        undetected,
+        limits,
+        samples.units,
+        samples.is_net,
         table.notes,
         positions,
         places,
         moving,
+        None if dry_share is None else dry_share[keep],
     )
 
 
-def _wanted(
-    names: list[str], sensor: NDArray[np.intp], wide: bool, options: Options
-) -> tuple[list[str], NDArray[np.intp]]:
-    """Apply `sensor_names` to a long table; the samples of other sensors get the index -1."""
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"several columns are called {twice[0]!r}; rename all but one")
-    if wide or options.sensor_names is None:
-        return names, sensor
-    wanted = {str(name): k for k, name in enumerate(options.sensor_names)}
-    if absent := [name for name in wanted if name not in names]:
-        raise InputError(f"it has no sensor {absent[0]}, which {option('sensor_names')} asks for")
-    return list(wanted), np.array([wanted.get(name, -1) for name in names])[sensor]
+def _dry_share(table: Table, columns: list[int]) -> Floats | None:
+    """1 less the mole fraction of water, as (row, column); 1 for a column that is not dry."""
+    dry = np.array([is_dry(table.labels[k]) for k in columns])
+    if not dry.any():
+        return None
+    gases = gases_in(table.labels, table.unused(), known=True)
+    for k in table.named.get("water", [k for k, gas in gases.items() if gas == "h2o"]):
+        with suppress(ValueError):  # not a mole fraction
+            factor = conversion(units_of_gas(table, k, "water")[0][0] or "m", "mol/mol")
+            water = factor * NumberReader(table, optional=True).readings([k]).detected()
+            if (possible := (water >= 0) & (water < _MOST_WATER)).any():
+                table.notes.append(f"the air's water is the column {table.listing([k])}")
+                water[~possible] = np.median(water[possible])
+                return np.asarray(1 - water[:, None] * dry)
+    table.notes.append("no water is given for the dry mole fraction, so masses are 1 to 3% high")
+    return None

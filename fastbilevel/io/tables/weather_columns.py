@@ -1,7 +1,8 @@
-"""The weather in a table, under its usual headings, in SI units and degrees."""
+"""The weather in a table, in SI units and degrees."""
 
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,38 +10,65 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.times import Times
 from fastbilevel.io.tables.cells import folded
+from fastbilevel.io.tables.clock import read_times
 from fastbilevel.io.tables.flags import Flags
 from fastbilevel.io.tables.headings.labels import label
 from fastbilevel.io.tables.headings.measures import si_scale
-from fastbilevel.io.tables.headings.weather import QUANTITIES, Meaning, weather_meaning
+from fastbilevel.io.tables.headings.weather import QUANTITIES, heading_height, weather_meaning
 from fastbilevel.io.tables.numbers import NumberReader
-from fastbilevel.io.tables.opening import TableLike, naming_errors, open_table
-from fastbilevel.io.tables.options import Options, option
+from fastbilevel.io.tables.opening import TableLike, opened
 from fastbilevel.io.tables.reading_files import Sensors, sensors_in
+from fastbilevel.io.tables.statements import in_si, warn_of_assumed
 from fastbilevel.io.tables.table import Table
-from fastbilevel.io.tables.times.columns import read_times, time_columns
 
+_WIND = ("wind_from", "wind_speed")
+_INDIRECT = ("wind_to", "wind_east", "wind_north", "wind_west")
+# Headings that carry our units: our own names, and the symbols of turbulence however written.
+_OWN_HEADINGS = re.compile(
+    "|".join(QUANTITIES) + r"|L|(?i:u\*|ustar|z0|(roughness|obukhov).?length|sigma.?(theta|phi))"
+)
+_OUR_UNITS = {"angle": "deg", "speed": "m/s", "length": "m"}
 # Air at the ground lies in these ranges, which so tell a unit that is not stated.
-_RANGES: dict[str, dict[str, tuple[float, float]]] = {
-    "temperature": {"K": (180, 340), "degC": (-70, 55)},
-    "pressure": {"Pa": (45e3, 110e3), "hPa": (450, 1100), "kPa": (45, 110), "atm": (0.45, 1.1)},
-}
+_BY_SIZE = {"temperature": ("K", "degC"), "pressure": ("Pa", "hPa", "kPa", "atm")}
+_USUAL = {"temperature": (180, 340), "pressure": (45e3, 111.5e3)}
+_HOTTEST = 328.15  # K; more than 55 is in Fahrenheit
 _POSSIBLE = {
     **dict.fromkeys(("wind_from", "wind_to"), (-360, 720)),  # some vanes count on past north
+    **dict.fromkeys(("wind_east", "wind_north", "wind_west"), (-90, 90)),
     "wind_speed": (0, 90),
     "temperature": (170, 345),
     "pressure": (30e3, 115e3),
 }
+_GAP_CODES = (99, 99.9, 99.99, 990, 999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 99999)
+_GAP_MARKS = ("calm", "vrb", "var", "variable", "m", "mm", "/", "//", "///", "////", "***")
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
-_NO_DIRECTION = ("calm", "vrb", "var", "variable")
+_IN_WORDS = {
+    "angle": {point: str(22.5 * k) for k, point in enumerate(_COMPASS.split())}
+    | {"north": "0", "east": "90", "south": "180", "west": "270"},
+    "wind_speed": {"calm": "0"},
+    # Neutral air; the number reader takes no infinity.
+    "obukhov_length": {
+        sign + inf: "1e20" for sign in ("", "+", "-") for inf in ("inf", "infinity")
+    },
+}
+# Of several columns for one quantity, the first of these wins: means, and at last single samples.
+_STATISTICS = (
+    "(?<!_u)_wvt",
+    "wv[tc]",
+    "avg|ave\\b|average|mean",
+    "^(?!.*(smp|inst|max|min|std))",
+    "",
+)
+_SONIC_FLAG = re.compile(r"(?i)(?=.*diag)(diag(nostics?)?|.*(sonic|csat|anem).*)")
 _ENOUGH_DIRECTIONS = 10  # that all lie under 2 pi only if they are radians
 
 
 @dataclass(frozen=True)
 class WeatherTable:
-    """The quantities that a table holds, with NaN in the gaps; `notes` say how they were read."""
+    """Each sample's start and quantities, with NaN in the gaps; `notes` say how they were read."""
 
     times: Times
     columns: dict[str, NDArray[Any]]
@@ -48,178 +76,230 @@ class WeatherTable:
 
 
 def read_weather(source: TableLike, **options: Any) -> WeatherTable:
-    """A series of weather, which holds at least the wind's direction and speed."""
-    chosen = Options(**options)
-    with naming_errors(source):
-        table = open_table(source, chosen, r"weather|wind|\bmet(eo\w*)?\b")
-        for column in () if table.declared else table.with_role("flag"):
-            table = table.rows(~Flags(table, column).rejected)
-            if not len(table.cells):
-                raise InputError(f"every row is marked as bad by {table.listing([column])}")
-        clock = time_columns(table)
-        times = read_times(table, chosen, clock)
-        reader = _WeatherReader(table, chosen, clock)
+    """A series of weather, with at least the wind. `options` are those of `read_readings`."""
+    with opened(source, "weather", options) as table:
+        opening = len(table.notes)
+        table = _sound_rows(table)
+        reader = WeatherReader(table)
+        if lacking := [name for name in _WIND if not reader.has(name)]:
+            raise InputError(
+                f"it has no column {' or '.join(lacking)} among {table.listing()}: name "
+                f"{'them' if lacking[1:] else 'it'} with {table.ask_for(*lacking)}"
+            )
         found = reader.read_all()
-        for name in ("wind_from", "wind_speed"):
-            if name not in found:
-                raise InputError(f"it has no column {name}; there are {table.listing()}")
-        for column in table.with_role("sensor"):
-            if 1 < len(masts := table.distinct(column)[0]) <= len(table.cells) / 2:
-                heading = table.labels[column].text
-                warn(
-                    f"the winds of {heading} = {join_names(masts, most=4)} are averaged together; "
-                    "for one mast, give only its rows"
-                )
-    return WeatherTable(times, found, reader.notes)
+        masts = next(iter(table.with_role("sensor")), None)
+        times = read_times(table, reader.wind_columns, masts)
+        if masts is not None and 1 < len(names := table.distinct(masts)[0]) <= len(table.cells) / 2:
+            heading = table.labels[masts].text
+            warn(
+                f"the winds of {heading} = {join_names(names, most=4)} are averaged together; for "
+                f"one mast, give {table.options.ask('where', {heading: names[0]})}"
+            )
+    timed = ~np.isnat(times.values)
+    notes = [*filter(None, [table.format.name]), *table.notes[opening:]]
+    return WeatherTable(times.take(timed), {k: v[timed] for k, v in found.items()}, notes)
 
 
 def read_sensors_and_weather(
     source: TableLike, wanted: Iterable[str], **options: Any
 ) -> tuple[Sensors, dict[str, Any]]:
     """The sensors, and for each the `wanted` weather, as the plume models take them."""
-    chosen = Options(**options)
-    with naming_errors(source):
-        sensors, table, sensor = sensors_in(source, open_table(source, chosen), chosen)
-        table, sensor = table.rows(sensor >= 0), sensor[sensor >= 0]
-        reader, found = _WeatherReader(table, chosen, []), {}
+    with opened(source, "readings", options) as table:
+        sensors, table, sensor = sensors_in(table)
+        reader = WeatherReader(table)
+        found = {}
         for name in wanted:
-            if (values := reader.read(name)) is None:
+            if not reader.has(name):
                 flag = f"--{name.replace('_', '-')}"
                 raise InputError(f"it has no column {name}: add one, or give {flag}")
-            found[name] = values[np.argsort(sensor), None]
+            found[name] = reader.read(name)[np.argsort(sensor), None]
         if found and len(sensors) < len(sensor):
             raise InputError(
                 "a sensor is on several rows: with weather in the table each row is a "
                 "reading, and needs its own name, such as A-1200 and A-1210"
             )
-    return sensors, found
+    return read_from(sensors, source), found
 
 
-def weather_notes(table: Table, options: Options) -> list[str]:
-    """Which column each quantity is read from, and in what unit."""
-    reader = _WeatherReader(table, options, time_columns(table))
-    reader.read_all()
-    return reader.notes
+def _sound_rows(table: Table) -> Table:
+    """Without the rows that a flag marks as bad, or for which a sonic's diagnostic is not 0."""
+    for k in () if table.format.closed else table.with_role("flag", table.used):
+        table = table.rows(~Flags(table, k).rejected)
+    for k in table.unused() if "flag" not in table.named else ():
+        heading = table.labels[k].text
+        if _SONIC_FLAG.fullmatch(heading) and not re.search("(?i)tot|avg", heading):
+            codes = NumberReader(table, optional=True).readings([k]).detected()
+            good = (0, 10, 11) if "anem" in heading.lower() else (0,)  # as Gill's sonics count
+            if (sound := np.isin(codes, good)).any():
+                table.used[k] = "flag"
+                table = table.rows(sound | np.isnan(codes), f"{heading} marks a fault")
+    return table
 
 
-_INDIRECT = ("wind_to", "wind_east", "wind_north")
+class WeatherReader:
+    """Finds and reads each quantity. `wind_columns` are those that the wind was read from."""
 
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._read: dict[int, NDArray[Any]] = {}
+        self.wind_columns: list[int] = []
+        ranks: dict[str, dict[int, tuple[Any, ...]]] = {}
+        taken = {k for columns in table.named.values() for k in columns}
+        for k in set(table.unused()) - taken - table.unit_columns.keys():
+            item = table.labels[k]
+            if meant := weather_meaning(item.text, item.units):
+                text = f"{item.text} {item.statistic or ''}".lower()
+                kind = next(n for n, own in enumerate(_STATISTICS) if re.search(own, text))
+                rank = (meant.loose, kind, meant.qualified)
+                ranks.setdefault(meant.name, {})[k] = rank
+        for name, own in ranks.items():  # our own heading beats any with more words
+            if any(table.labels[k].text == name for k in own):
+                ranks[name] = {k: rank for k, rank in own.items() if not rank[2]}
+        if not table.named.keys().isdisjoint(_INDIRECT):
+            ranks = {name: own for name, own in ranks.items() if name not in _WIND}
+        self._best = {
+            name: sorted(k for k in own if own[k] == min(own.values()))
+            for name, own in ranks.items()
+        }
+        self._best |= {name: own for name, own in table.named.items() if name in QUANTITIES}
 
-class _WeatherReader:
-    def __init__(self, table: Table, options: Options, taken: list[int]) -> None:
-        self.table, self.notes = table, list[str]()
-        marks = [*(options.missing or ()), *_NO_DIRECTION]
-        self._options = replace(options, missing=marks)
-        self._found: dict[str, dict[int, Meaning]] = {}
-        self._height: float | None = None
-        for k, item in enumerate(table.labels):
-            if k not in taken and (meant := weather_meaning(item.text, item.units)):
-                self._found.setdefault(meant.name, {})[k] = meant
+    def has(self, name: str) -> bool:
+        """Whether there is a column of it, or for the wind of what else describes it."""
+        present = {name for name, columns in self._best.items() if columns}
+        if "wind_north" in present and not present.isdisjoint(("wind_east", "wind_west")):
+            present.update(_WIND)
+        return name in present or (name == "wind_from" and "wind_to" in present)
 
     def read_all(self) -> dict[str, NDArray[Any]]:
-        found = {name: self.read(name) for name in QUANTITIES if name not in _INDIRECT}
-        if found["wind_height"] is None and self._height:
-            self.notes.append(f"wind_height is {self._height:g} m, as the speed's heading says")
-            found["wind_height"] = np.full(len(self.table.cells), self._height)
-        return {name: values for name, values in found.items() if values is not None}
+        """The wind, and whatever else can be read."""
+        table = self._table
+        found = {name: self.read(name) for name in _WIND if self.has(name)}
+        self.wind_columns = list(self._read)
+        for name in QUANTITIES:
+            if name not in (*_WIND, *_INDIRECT) and (own := self._best.get(name)):
+                with table.optional(f"the {name} in {table.listing(own[:1])} is"):
+                    found[name] = self._column(name, own[0], optional=True)
+                    if own[1:]:
+                        warn(
+                            f"of {table.listing(own)}, the first is taken as the {name}; pick one "
+                            f"with {table.ask_for(name)}"
+                        )
+        if {"wind_from", "sigma_theta"} <= found.keys():
+            # A logger that gets no number from its vane stores 0 for the direction and its spread.
+            dead = (found["wind_from"] == 0) & (found["sigma_theta"] == 0)
+            found["wind_from"][dead] = np.nan
+            if dead.any():
+                table.notes.append(f"{dead.sum()} directions of 0 with no spread are a dead vane")
+        heights = (heading_height(table.labels[k].text) for k in reversed(self.wind_columns))
+        height = next(heights, None) or table.format.wind_height
+        if height and "wind_height" not in found:
+            table.notes.append(f"wind_height is {height:g} m, as the speed's heading says")
+            found["wind_height"] = np.full(len(table.cells), height)
+        return found
 
-    def read(self, name: str) -> NDArray[Any] | None:
-        """A quantity from its own column, or for the wind from what else describes it."""
-        values = self._column(name)
-        if values is not None or name not in ("wind_from", "wind_speed"):
-            return values
-        if name == "wind_from" and (towards := self._column("wind_to")) is not None:
-            return (towards + 180) % 360
-        if not {"wind_east", "wind_north"} <= self._found.keys():
-            return None
-        east, north = self._column("wind_east"), self._column("wind_north")
-        assert east is not None
-        assert north is not None
+    def read(self, name: str) -> NDArray[Any]:
+        """A quantity that the table `has`, and that cannot be done without."""
+        table = self._table
+        if own := self._best.get(name):
+            if own[1:]:
+                raise InputError(
+                    f"it needs just one column {name}, and has {table.listing(own)}: pick one, as "
+                    f"{table.options.ask('columns', {name: table.labels[own[0]].text})}"
+                )
+            return self._column(name, own[0], optional=False)
+        if name == "wind_from" and self._best.get("wind_to"):
+            return (self.read("wind_to") + 180) % 360
+        across = "wind_west" if self._best.get("wind_west") else "wind_east"
+        if self._best["wind_north"][0] not in self._read:
+            self._warn_of_axes(across)
+        east = self.read(across) * (-1 if across == "wind_west" else 1)
+        north = self.read("wind_north")
         if name == "wind_speed":
             return np.asarray(np.hypot(east, north))
         return np.asarray(np.degrees(np.arctan2(-east, -north)) % 360)
 
-    def _column(self, name: str) -> NDArray[Any] | None:
-        if name not in self._found:
-            return None
-        found = self._found[name]
-        best = min(meant.rank for meant in found.values())
-        column, *others = (k for k, meant in found.items() if meant.rank == best)
-        if others:
-            raise InputError(
-                f"it needs just one column {name}, and has "
-                f"{self.table.listing([column, *others])}: call the one to use {name}"
+    def _warn_of_axes(self, across: str) -> None:
+        table = self._table
+        u, v = (table.labels[self._best[name][0]].text for name in (across, "wind_north"))
+        if "wind_north" not in table.named and not re.search("(?i)north|meridional", v):
+            warn(
+                f"{u} and {v} are taken to point east and north, as a sonic's own axes may not; "
+                f"name them, as {table.options.ask('columns', {'wind_east': u, 'wind_north': v})}"
+                f", or for a Gill sonic with its mark to the north as wind_north={u}, wind_west={v}"
             )
-        units = found[column].units
-        if name == "wind_speed":
-            self._height = found[column].height
-        self.table.require(column)
-        heading, kind = self.table.labels[column].text, QUANTITIES[name][0]
-        if not kind:
-            return np.array(self.table.cells[:, column].tolist())
-        values = self._numbers(name, column)
-        if np.isnan(values).all():
-            return values
-        told = units or _units_by_size(name, heading, values)
-        scale = si_scale(told, kind) if told else (1.0, 0.0)
-        if scale is None:
-            raise InputError(
-                f"its column {heading} is in {units}, which is no known unit of {kind}"
-            )
-        how = f" in {told}" * bool(told) + ", to judge by its size" * (told != units)
-        if (note := f"{name} is the column {heading}{how}") not in self.notes:
-            self.notes.append(note)
-        values = values * scale[0] + scale[1]
-        low, high = _POSSIBLE.get(name, (-np.inf, np.inf))
-        for row in np.flatnonzero((values < low) | (values > high))[:1]:
-            raise InputError(
-                f"{self.table.cells[row, column]} on {self.table.place(row)} is no possible "
-                f"{heading}: if it marks a gap, give it as {option('missing')}"
-            )
-        return values
 
-    def _numbers(self, name: str, column: int) -> Floats:
-        table, cells = self.table, self.table.cells[:, column]
-        spelt: dict[str, str] = {}
-        if name == "obukhov_length":  # neutral air; the number reader takes no infinity
-            spelt = {sign + inf: "1e20" for sign in ("", "+", "-") for inf in ("inf", "infinity")}
-        elif name in ("wind_from", "wind_to"):
-            spelt = {point: str(22.5 * k) for k, point in enumerate(_COMPASS.split())}
-        elif name == "wind_speed":
-            spelt = {"calm": "0"}
-        lettered = np.strings.isalpha(np.strings.lstrip(cells, "+-"))
-        if spelt and lettered.any():
-            table = replace(table, cells=table.cells.copy())
-            words = cells[lettered].tolist()
-            table.cells[:, column][lettered] = [spelt.get(folded(word), word) for word in words]
-        numbers = NumberReader(table, self._options.decimal, self._options.missing).readings(
-            [column]
-        )
+    def _column(self, name: str, column: int, optional: bool) -> NDArray[Any]:
+        table, kind = self._table, QUANTITIES[name][0]
+        if column in self._read:
+            return self._read[column]
+        if not kind:
+            table.used[column] = name
+            return np.array(table.cells[:, column].tolist())
+        raw = []
+
+        def read() -> Floats:
+            raw.append(self._numbers(name, column, optional))
+            return raw[0]
+
+        values = in_si(table, column, name, kind, read, lambda v: self._assumed(name, column, v))
+        how = table.used[column].removeprefix(name)
+        table.notes.append(f"{name} is the column {table.labels[column].text}{how}")
+        low, high = _POSSIBLE.get(name, (-np.inf, np.inf))
+        impossible = (values < low) | (values > high)
+        if kind == "angle" and not (values[raw[0] > -99] < 0).any():
+            impossible |= np.isin(-raw[0], _GAP_CODES)
+        coded = np.isin(np.abs(raw[0]), _GAP_CODES) & ~impossible.all()
+        for row in np.flatnonzero(impossible & ~(coded & bool(table.format.name)))[:1]:
+            fault = (
+                f"{raw[0][row]:g} on {table.place(row)} is no possible {table.listing([column])}"
+            )
+            if not (optional or coded[impossible].all()):
+                raise InputError(
+                    f"{fault}: if it marks a gap, give it as {table.options.ask('missing')}; if "
+                    f"the unit is wrong, give {table.options.ask('units', {name: 'UNIT'})}"
+                )
+            warn(f"{fault}, and such values are taken as gaps")
+        self._read[column] = np.where(impossible, np.nan, values)
+        return self._read[column]
+
+    def _numbers(self, name: str, column: int, optional: bool) -> Floats:
+        table = self._table
+        spelt = _IN_WORDS.get("angle" if name in ("wind_from", "wind_to") else name)
+        if spelt and np.strings.isalpha(np.strings.lstrip(table.cells[:, column], "+-")).any():
+            table.rewrite(column, lambda cell: spelt.get(folded(cell), cell))
+        numbers = NumberReader(table, optional, _GAP_MARKS).readings([column])
         heading = table.labels[column].name
         for k, item in enumerate(table.labels):
             if item.name.startswith(heading) and label(item.name[len(heading) :]).role == "flag":
-                Flags(table, k).apply(numbers, slice(None))
-        # A mark such as ND is a gap here: read as 0 it would be a north wind.
-        values = np.where(numbers.undetected, np.nan, numbers.values)[:, 0]
+                Flags(table, k).apply(numbers, [0])
+        values = numbers.detected()  # ND read as 0 would be a north wind
         return np.where(values == 1e20, np.inf, values)
 
+    def _assumed(self, name: str, column: int, known: Floats) -> str:
+        """The unit of a column that states none: the format's, by its size, or ours."""
+        table, kind = self._table, QUANTITIES[name][0]
+        heading = table.labels[column].text
+        of_format = table.format_units(column, name)
+        units = of_format or _OUR_UNITS.get(kind, "")
+        sure = _OWN_HEADINGS.fullmatch(heading) is not None
+        advice = f"give its unit with {table.options.ask('units', {name: 'UNIT'})}"
+        if kind in _BY_SIZE:
+            middle = np.median(known)
+            units = next((u for u in (units, *_BY_SIZE[kind]) if _is_usual(middle, u, kind)), "")
+            if not units:
+                raise InputError(f"its unit, at about {middle:.4g}, cannot be told: {advice}")
+            # Fahrenheit and mmHg have such values too.
+            sure = sure or not (units == "degC" or (units == "hPa" and middle < 800))
+        elif name in ("wind_from", "wind_to"):
+            if np.abs(known).max() <= 6.3 and len(np.unique(known)) >= _ENOUGH_DIRECTIONS:
+                raise InputError(f"its {heading} stays under 2 pi, as if in radians: {advice}")
+            sure = sure or known[known < 400].max(initial=0) > 36  # so in no tens of degrees
+        sure = sure or (units == of_format and not table.format.guess)
+        warn_of_assumed(table, column, name, units, kind, sure)
+        return units
 
-def _units_by_size(name: str, heading: str, values: Floats) -> str | None:
-    """The unit of a column that states none, where that is not simply SI or degrees."""
-    known = values[~np.isnan(values)]
-    small = name in ("wind_from", "wind_to") and np.abs(known).max() <= 6.3
-    if small and len(np.unique(known)) >= _ENOUGH_DIRECTIONS:
-        raise InputError(
-            f"its {heading} never exceeds 2 pi, and so seems to be in radians: give compass "
-            "degrees, or state the unit, as 'wind_from (rad)' or 'wind_from (deg)'"
-        )
-    if name not in _RANGES:
-        return None
-    middle = np.median(known)
-    for units, (low, high) in _RANGES[name].items():
-        if low <= middle <= high:
-            return units
-    raise InputError(
-        f"the unit of its {heading}, about {middle:.4g}, cannot be told: state it in the heading, "
-        f"as '{name} ({next(iter(_RANGES[name]))})'"
-    )
+
+def _is_usual(value: float, units: str, kind: str) -> bool:
+    factor, offset = si_scale(units, kind) or (np.nan, 0)
+    low, high = _USUAL[kind]
+    return bool(low <= value * factor + offset <= (_HOTTEST if offset else high))

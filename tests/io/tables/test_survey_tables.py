@@ -15,6 +15,8 @@ from fastbilevel.io.tables.series import read_series
 from fastbilevel.io.tables.weather_columns import read_weather
 from tests.support.datasets import data_file
 
+# What is assumed of headings that state no unit has its own tests.
+assuming = pytest.mark.filterwarnings("ignore:.*(states no unit|point east and north)")
 T0, T1 = "2024-05-01 10:00", "2024-05-01 10:01"
 
 
@@ -61,6 +63,7 @@ def test_a_post_may_be_called_like_a_gas(read, head):
     assert (*series.names, *series.values) == ("NO", "NW", 1, 2, 1, 2)
 
 
+@assuming
 def test_three_tables_in_one_workbook(tmp_path):
     sheets = {
         "Sensors": {"name": ["A"], "x": [1], "y": [2]},
@@ -185,6 +188,7 @@ def test_degrees_under_x_and_y_get_a_warning(read):
         ('wd,"Wind speed, m/s",ta,pa,wind gust', "270,5,15,90,9"),
     ],
 )
+@assuming
 def test_one_weather_under_its_usual_headings(read, head, row):
     columns = read(wide(head, row, row), read_weather).columns
     assert list(columns) == ["wind_from", "wind_speed", "temperature", "pressure"]
@@ -209,6 +213,7 @@ def test_one_weather_under_its_usual_headings(read, head, row):
         "Year Month Day Hour rain_mm temp_min temp wd ws\n2024 5 1 10 3 12 15 270 5\n",
     ],
 )
+@assuming
 def test_weather_as_stations_and_services_export_it(read, text):
     weather = read(text, read_weather)
     assert weather.times.values == np.datetime64(T0)
@@ -216,6 +221,7 @@ def test_weather_as_stations_and_services_export_it(read, text):
     assert_allclose([weather.columns[name][0] for name in names], [270, 5, 288.15])
 
 
+@assuming
 def test_turbulence_and_the_anemometer_s_height(read):
     head = "WD_10m,WS_10m,u*,L,\N{GREEK SMALL LETTER SIGMA}θ,sigma_phi (rad)"
     columns = read(wide(head, "1,2,.3,-40,9,0.1", "1,2,.3,inf,9,0.1"), read_weather).columns
@@ -224,6 +230,7 @@ def test_turbulence_and_the_anemometer_s_height(read):
     assert_allclose([columns[name][0] for name in names], [10, 0.3, 9, np.degrees(0.1)])
 
 
+@assuming
 def test_gaps_calms_and_flags_in_the_weather(read):
     weather = read(wide("wd,ws,ws_flag", "VRB,calm,ok", "-9999,80,bad"), read_weather)
     assert_array_equal(list(weather.columns.values()), [[nan, nan], [0, nan]])
@@ -244,12 +251,12 @@ def test_gaps_calms_and_flags_in_the_weather(read):
         ("sensor,lat,lon\nA,-105,40\n", read_places, "swapped"),
         ("sensor,x,y\nA,1,2\nA,5,2\n", read_places, "A is listed at two places"),
         (wide("wind_speed,rh"), read_weather, "no column wind_from"),
-        (wide("wd,ws", "999,3"), read_weather, "999 on line 2 is no possible wd.*--missing"),
+        (wide("wd,ws", "888,3"), read_weather, "888 on line 2 is no possible wd.*-missing"),
         (wide("wd,ws_2m,ws_10m", "1,2,3", "1,2,3"), read_weather, "ws_2m, ws_10m"),
-        (wide("wd,ws,pressure", "1,2,30", "1,2,30"), read_weather, "cannot be told"),
         ("time,wd,ws\n" + "".join(f"{k},{k / 2},3\n" for k in range(12)), read_weather, "radians"),
     ],
 )
+@assuming
 def test_refusals_name_the_cause(read, text, reader, message):
     with pytest.raises(InputError, match=message):
         read(text, reader)

@@ -1,1 +1,1 @@
-"""From each kind of file to a `Table`. A file that declares its format is never guessed at."""
+"""From each kind of file to a `Table`, and the records of the formats that are known by name."""

@@ -11,8 +11,9 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.times import ZONES
 from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.cells import is_reading, is_time
+from fastbilevel.io.tables.cells import is_reading
 from fastbilevel.io.tables.formats.header import (
     SAMPLE_ROWS,
     Row,
@@ -23,19 +24,15 @@ from fastbilevel.io.tables.formats.header import (
     is_filler,
     used_width,
 )
-from fastbilevel.io.tables.headings.labels import (
-    Label,
-    concentration_units,
-    is_unit,
-    label,
-    title_units,
-)
-from fastbilevel.io.tables.table import Table, Text
+from fastbilevel.io.tables.headings.labels import Label, label
+from fastbilevel.io.tables.headings.measures import concentration_units, is_unit
+from fastbilevel.io.tables.table import NoRowsError, Table, Text
 
 NumberedRow = tuple[int, Row]
 
 _BATCH_CELLS = 100_000
 _MOST_HEADINGS = 20
+_STATISTICS = ("avg", "mean", "smp", "wvc", "std", "tot", "max")
 _SUMMARY = re.compile(
     r"(grand )?totals?|sum(me|ma)?|mean|average|avg|median|std\.? ?dev"
     r"|min(imum)?|max(imum)?|count|std",
@@ -55,17 +52,20 @@ def build_table(rows: Iterable[NumberedRow], header: int | None, delimiter: str 
         titles, rest = count_titles([row for _, row in top]), itertools.chain(top, rest)
         notes += [f"a title is skipped: {row[0][:40]}" for _, row in top[:titles] if any(row)]
     above = [row for _, row in itertools.islice(rest, titles)]
-    title = "; ".join(map(" ".join, above))
     if header is not None:
         line, head = next(rest)
         notes.append(f"header on {'line' if delimiter else 'row'} {line}")
     names = _told_apart(headings(head)[: used_width(head)], above[-1] if above else ())
     labels = [label(text) for text in names]
     limits.check_shape(1, len(labels))
-    labels, body = _take_units(labels, _data_rows(rest, head, labels))
+    for row in above[-3:]:
+        if _is_units_above(row, len(labels)):
+            labels = [_with_units(*pair) for pair in zip(labels, headings(row), strict=False)]
+    remarks = _remarks(above, delimiter)
+    labels, body = _take_units(labels, _data_rows(rest, head, labels, remarks))
     first = list(itertools.islice(body, 100))
     if not first:
-        raise InputError("it has no rows of readings")
+        raise NoRowsError
     if header is None:
         width = max(used_width(row) for _, row in first)
         limits.check_shape(1, width)
@@ -73,10 +73,8 @@ def build_table(rows: Iterable[NumberedRow], header: int | None, delimiter: str 
         notes.append("no header: columns are numbered from 1")
     elif delimiter not in (",", None) and _starts_with_row_numbers(first, len(labels)):
         labels.insert(0, Label("", "", None, "other", 0))
-    counted = _counting_sensors(itertools.chain(first, body), labels, first[0][1])
-    cells, lines, widths = gather(counted, len(labels), len(head), delimiter)
-    table = Table(labels, cells, lines, widths, delimiter, notes, header is not None)
-    table = tidied(replace(table, title_units=title_units(title)))
+    parts = gather(itertools.chain(first, body), len(labels), len(head), delimiter)
+    table = tidied(Table(labels, *parts, delimiter, notes, remarks, header is not None))
     if delimiter == " ":  # nothing shows which field a short row lacks
         table.require(len(labels) - 1)
     return table
@@ -87,12 +85,31 @@ def tidied(table: Table) -> Table:
     return _without_footer(_upright(table))
 
 
+def _remarks(rows: list[Row], delimiter: str | None) -> list[str]:
+    """The rows above the header as lines. A row of keys over one of values gives a line a key."""
+    lines = []
+    for row, below in itertools.zip_longest(map(headings, rows), rows[1:], fillvalue=()):
+        if used_width(row) == used_width(below) > 2 and has_data(below) and not has_data(row):
+            lines += [f"{key}: {value}" for key, value in zip(row, below, strict=False)]
+        else:
+            lines.append((" " if delimiter == " " else ", ").join(filter(None, row)))
+    return lines
+
+
+def _is_units_above(row: Row, width: int) -> bool:
+    """Whether a row has a cell for each column, and those that are filled are mostly units."""
+    filled = [cell for cell in row[1:] if cell]
+    most = 2 * sum(map(is_unit, filled)) > len(filled)
+    return most and len(row) >= width and (len(filled) > 1 or not row[0] or not row[1])
+
+
 def _told_apart(names: list[str], above: Row) -> list[str]:
     """Headings that repeat, as "mean", with the row above them where that tells them apart."""
     counts = Counter(names)
     if len(counts) == len(names) or len(above) < len(names):
         return names
-    joined, group = [], ""
+    joined = []
+    group = ""
     for cell, name in zip(headings(above), names, strict=False):
         group = cell or group  # merged cells
         joined.append(f"{group} {name}" if name and counts[name] > 1 else name)
@@ -117,16 +134,17 @@ def _upright(table: Table) -> Table:
     table.require(len(table.labels) - 1)
     names = [item.text for item in table.labels[1:]]
     cells = np.column_stack([np.array(names, StringDType()), table.cells[:, 1:].T])
-    places, widths = np.arange(len(names)) + 2, np.full(len(names), len(side) + 1)
+    places = np.arange(len(names)) + 2
+    widths = np.full(len(names), len(side) + 1)
     table.notes.append("a column for each sensor")
     labels = [label("sensor"), *side]
     return replace(table, labels=labels, cells=cells, lines=places, widths=widths, transposed=True)
 
 
 def _data_rows(
-    rows: Iterator[NumberedRow], head: Row, labels: list[Label]
+    rows: Iterator[NumberedRow], head: Row, labels: list[Label], remarks: list[str]
 ) -> Iterator[NumberedRow]:
-    """Leave out comments, empty rows, and the header where joined files repeat it.
+    """Leave out comments, which join `remarks`, empty rows, and the header where it is repeated.
 
     A comment that may be a row of units is passed on, behind a cell "#".
     """
@@ -135,8 +153,10 @@ def _data_rows(
         first = row[0] if row else ""
         if not first[:1].isalnum():
             skip = is_comment(row) or (first[1:].isdigit() and first[0] == "#" and not names_first)
-            if skip and not has_data(row) and any(map(is_unit, headings(row))):
-                yield line, ["#", *headings(row)]
+            if skip and len(remarks) < SAMPLE_ROWS and not has_data(row):
+                remarks.append(" ".join(headings(row)))
+                if any(map(is_unit, headings(row))):
+                    yield line, ["#", *headings(row)]
             if skip or is_filler(row):
                 continue
         if row != head:
@@ -152,7 +172,8 @@ def _take_units(
         commented = row[0] == "#"
         cells = list(row[commented:])
         key = cells[keys[0]] if keys[0] < len(cells) else ""
-        if not commented and (has_data(row) or not labels or not _marks_units(key, cells)):
+        data = has_data(row) and key != "UTC"  # a unit may be "1"
+        if not commented and (data or not labels or not _marks_units(key, cells)):
             rest = itertools.chain([(line, row)], rows)
             return labels, (item for item in rest if item[1][0] != "#")
         stated = {concentration_units(cell.strip("[]()")) for cell in cells} - {None}
@@ -172,39 +193,30 @@ def _marks_units(key: str, cells: list[str]) -> bool:
     placeholder = (
         _NO_UNIT.fullmatch(key)
         or (len(key) > 1 and is_unit(key))
-        or key.lower() in ("date", "time")
+        or key.lower() in ("date", "time", *ZONES)
     )
     return len(cells) > 1 and (key in ("s", "h") or bool(placeholder))
 
 
-def _with_units(item: Label, below: str) -> Label:
-    if item.units or below.lower() in ("avg", "smp", "mean", "unit", "units"):
+def _with_units(item: Label, cell: str) -> Label:
+    """With what a row beside the header says of it: its units, or how it was sampled."""
+    if cell.lower() in _STATISTICS or (cell == "Min" and item.role != "time"):
+        return replace(item, statistic=cell.lower())
+    if cell.lower().rstrip(":") in ("", "unit", "units"):
         return item
-    return label(item.text, below)
-
-
-def _counting_sensors(
-    rows: Iterator[NumberedRow], labels: list[Label], first: Row
-) -> Iterator[NumberedRow]:
-    """Refuse too many sensors as they come, before the whole file is parsed."""
-    named = [k for k, item in enumerate(labels) if (item.role, item.rank) == ("sensor", 0)]
-    timed = any(item.role in ("time", "date") for item in labels) or any(map(is_time, first))
-    if timed and not named:
-        yield from rows
-        return
-    names: set[object] = set()
-    for line, row in rows:
-        if named or len(labels) < 3:  # in a wider table, rows may yet be left out
-            names.add(row[named[0]] if named and named[0] < len(row) else line)
-            limits.check_sensors(len(names))
-        yield line, row
+    if item.units:
+        units = cell.strip("[]() ")
+        more = [concentration_units(units) or units] * is_unit(units)
+        return replace(item, more_units=(*item.more_units, *more))
+    return replace(label(item.text, cell), statistic=item.statistic)
 
 
 def gather(
     rows: Iterator[NumberedRow], width: int, header_length: int, delimiter: str | None
 ) -> tuple[Text, NDArray[np.int64], NDArray[np.int64]]:
     """Pack rows a batch at a time: a cell takes 16 bytes here, and 60 as a Python string."""
-    blocks, lines, widths, count = [], [], [], 0
+    blocks, lines, widths = [], [], []
+    count = 0
     while batch := list(itertools.islice(rows, max(1, _BATCH_CELLS // width))):
         count += len(batch)
         limits.check_shape(count, width)
@@ -241,5 +253,6 @@ def _without_footer(table: Table) -> Table:
         if not (summary or sentence or not row):
             break
         end -= 1
+        table.remarks.append(" ".join(row))
         table.notes.append(f"{table.place(end)} is skipped: {' '.join(row)[:40]}")
     return table.rows(np.arange(len(table.cells)) < end)

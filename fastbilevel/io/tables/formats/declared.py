@@ -1,99 +1,114 @@
-"""What the readers of declared formats share."""
+"""A table under the rules of its format's record."""
 
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
-from fastbilevel.errors import InputError, warn
+from fastbilevel.errors import warn
 from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.formats.building import NumberedRow, gather, tidied
+from fastbilevel.io.tables.clock import find_clock
+from fastbilevel.io.tables.formats.building import NumberedRow, build_table
 from fastbilevel.io.tables.formats.delimited import lines_of, split_rows
-from fastbilevel.io.tables.formats.header import is_filler, used_width
+from fastbilevel.io.tables.formats.records import FORMATS
 from fastbilevel.io.tables.headings.gases import gases_in, place_words
-from fastbilevel.io.tables.headings.labels import Label, label
 from fastbilevel.io.tables.layout.contents import is_text
-from fastbilevel.io.tables.table import Table
-from fastbilevel.io.tables.times.columns import time_columns
+from fastbilevel.io.tables.table import Table, TableFormat
 
 HEADER_CHARACTERS = 200_000
+_ROLES = ("value", "sensor", "inlet", "case", "state", "other")
 
 
-def table_under(text: str, heading: re.Match[str], headings: list[str] | None = None) -> Table:
-    """The rows under the line that `heading` matched, whose first group holds the headings.
+def declared_text(text: str) -> Table | None:
+    """The table under a header that only its format's record can find."""
+    for record in FORMATS:
+        if record.header and (found := re.search(record.header, text[:HEADER_CHARACTERS])):
+            if record.skipped:
+                body = re.sub(
+                    record.skipped, lambda m: "\n" * m[0].count("\n"), text[found.end() :]
+                )
+                text = text[: found.end()] + body
+            return table_under(text, found)
+    return None
+
+
+def table_under(text: str, header: re.Match[str], headings: list[str] | None = None) -> Table:
+    """The rows under the line that `header` matched, whose last group holds the headings.
 
     The text gives the separator, as a spreadsheet may have changed the format's own.
     """
-    above, start = text.count("\n", 0, heading.end()), heading.end()
-    example = text[start : start + 1000].lstrip().partition("\n")[0] if headings else heading[1]
+    above = text[: header.end()].split("\n")[:-1]
+    body = text[header.end() :]
+    line = header[header.lastindex or 0]
+    example = body[:1000].lstrip().partition("\n")[0] if headings else line
     separator = next((mark for mark in "\t;," if mark in example), " ")
-    head = next((row for _, row in _split([heading[1]], separator)), [])
-    rows = (item for item in _split(lines_of(text[start:]), separator) if not is_filler(item[1]))
-    labels = [label(name) for name in headings or head[: used_width(head)]]
-    limits.check_shape(text.count("\n"), len(labels))
-    body = ((above + n, row) for n, row in rows if row != head and row[0][:1] != "#")
-    if (first := next(body, None)) is None:
-        raise InputError("it has no rows of readings")
-    parts = gather(itertools.chain([first], body), len(labels), len(head), separator)
-    table = Table(labels, *parts, separator, [f"header on line {above + 1}"])
-    if len(table.cells) > 1 and table.widths[-1] < table.widths[-2] and text[-1] != "\n":
-        warn(f"{table.place(-1)} is cut short, as in a log that is still open, and is left out")
-        table = table.rows(table.lines < table.lines[-1])
-    table = tidied(table)
-    if separator == " ":  # nothing shows which field a short row lacks
-        table.require(len(labels) - 1)
+
+    def split(part: str, first: int) -> Iterator[NumberedRow]:
+        rows: Iterator[NumberedRow] = split_rows(lines_of(part), separator, True, typeset=False)
+        if separator == " ":  # a date and its time are two fields here, under a heading each
+            rows = enumerate(map(str.split, lines_of(part)), start=1)
+        return ((first + n, row) for n, row in rows if row)
+
+    *_, before, last = ["", *body[-20_000:].split("\n")]
+    widths = [len(row) for _, row in split(f"{before}\n{last}".replace('"', ""), 0)]
+    if len(widths) == 2 and widths[1] < widths[0]:
+        cut = text.count("\n") + 1
+        warn(f"line {cut} is cut short, as in a log that is still open, and is left out")
+        body = body[: -len(last)]
+    head = headings or next((row for _, row in split(line, 0)), [])
+    limits.check_shape(body.count("\n"), len(head))
+    rows = itertools.chain([(len(above) + 1, head)], split(body, len(above)))
+    table = build_table(rows, 0, separator)
+    table.remarks[:] = [line.strip('#" ') for line in above if line.strip()]
     return table
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[NumberedRow]:
-    """Between spaces, a date and its time are two fields here, under a heading each."""
-    if separator == " ":
-        return ((n, line.split()) for n, line in enumerate(lines, start=1))
-    return split_rows(lines, separator, strict=True, typeset=False)
+def with_format(table: Table) -> Table:
+    """With the roles, flags and units of the first format whose marks it has.
+
+    The marks are headings, so a format's rules also hold in a workbook or a DataFrame.
+    """
+    lines = [*(item.text for item in table.labels), *(f"#{line}" for line in table.remarks)]
+    seen = "\n".join(lines).lower().replace(" ", "")
+    for record in () if table.format.name else FORMATS:
+        marks = (mark.split() for mark in record.marks)
+        if any(all(re.search(rf"(?m)^(?:{one})$", seen) for one in mark) for mark in marks):
+            prepared = record.prepare(table) if record.prepare else table
+            if prepared is not None:
+                return _declared(prepared, record)
+    return table
 
 
-def declare(
-    table: Table, name: str, roles: Mapping[int, Label | None], clock: list[int] | None = None
-) -> Table:
-    """The table with these `roles`. Every other column is housekeeping."""
-    labels = [roles.get(k) or replace(item, role="other") for k, item in enumerate(table.labels)]
-    clock = time_columns(table) if clock is None else clock
-    return replace(table, labels=labels, declared=name, clock=clock, notes=[name, *table.notes])
+def _declared(table: Table, record: TableFormat) -> Table:
+    table = replace(table, format=record)
+    for role, patterns in record.columns.items():
+        if columns := next(filter(None, map(table.columns_like, patterns.split())), None):
+            table.named[role] = columns
+    table.notes.insert(0, record.name)
+    if record.closed:
+        table.remarks[:] = [r for r in table.remarks if re.match(record.remarks, r)]
+        _close(table)
+    for role in _ROLES:
+        table.assign(table.named.get(role, ()), role)
+    for pattern, rule in record.flags.items():
+        for k in table.columns_like(pattern):
+            table.labels[k] = replace(table.labels[k], role="flag", rank=0, rule=rule)
+    return table
 
 
-def columns_of(table: Table) -> dict[str, int]:
-    """The first column under each heading, in lower case and without spaces."""
-    return {
-        item.text.lower().replace(" ", ""): k for k, item in reversed(list(enumerate(table.labels)))
-    }
-
-
-def gas_columns(table: Table, units: Mapping[str, str] | None = None) -> dict[int, Label]:
-    """The columns that are headed by a gas alone, in `units` by gas where they state none."""
-    gases = gases_in(table.labels, range(len(table.labels)), known=True)
-    gases = {k: gas for k, gas in gases.items() if not place_words(table.labels[k])}
-    return {
-        k: replace(item, role="value", rank=1, units=item.units or (units or {}).get(gases[k]))
-        for k, item in enumerate(table.labels)
-        if k in gases and (gases[k] != "h2o" or set(gases.values()) == {"h2o"})
-    }
-
-
-def added_columns(table: Table) -> dict[int, Label]:
-    """Names, places and cases, which no analyser writes: someone has joined several logs."""
-    clock = time_columns(table)
-    return {
-        k: item
-        for k, item in enumerate(table.labels)
-        if item.role in ("sensor", "x", "y", "z", "limit", "background")
-        or (item.role in (None, "case") and k not in clock and is_text(table.sample(k)))
-    }
-
-
-def in_role(
-    table: Table, role: str, *headings: str, codes: Callable[[str], str | None] | None = None
-) -> dict[int, Label]:
-    """Those of the `headings` that the table has, with that role."""
-    columns = columns_of(table)
-    found = [columns[heading] for heading in headings if heading in columns]
-    return {k: replace(table.labels[k], role=role, rank=0, codes=codes) for k in found}
+def _close(table: Table) -> None:
+    """Make housekeeping of all but the gases, the clock, and what someone has added to the log."""
+    labels = table.labels
+    clock = find_clock(table)
+    table.named.update({part: [k] for part, k in clock.items()})
+    gases = gases_in(labels, range(len(labels)), known=True)
+    values = {k for k, gas in gases.items() if gas != "h2o" and not place_words(labels[k])}
+    values |= {k for k, item in enumerate(labels) if item.rank < 0}
+    for k, item in enumerate(labels):
+        added = item.role in ("sensor", "x", "y", "z", "limit", "background") or (
+            item.role in (None, "case") and k not in clock.values() and is_text(table.sample(k))
+        )
+        if "value" in table.named or not (added or k in values):
+            table.assign([k], "other")
+        elif k in values:
+            table.assign([k], "value", 1)

@@ -62,12 +62,15 @@ def text_table(text: str, encoding: str, encoding_given: bool) -> Table:
     if not text.strip():
         raise InputError("it is empty")
     if re.match(r'\s*(\{\s*"|\[\s*[{\[\d]|<[?!a-zA-Z]+[ >])', text):
-        raise InputError("it looks like JSON, XML or HTML; save the readings as CSV or .xlsx")
+        raise InputError(
+            "it looks like JSON, XML or HTML, and is no GeoJSON or KML; save it as CSV"
+        )
     declared = _EXCEL_SEPARATOR.match(text)
     text = text[declared.end() :] if declared else text
     sample = list(itertools.islice(lines_of(text[:_SAMPLE_CHARACTERS]), 10 * SAMPLE_ROWS))
     limits.check_shape(1, max(line.count(mark) for line in sample for mark in ",;\t"))
-    headers, typeset = {}, '="' in text or "\xa0" in text
+    typeset = '="' in text or "\xa0" in text
+    headers = {}
     for separator in declared[1] if declared else _SEPARATORS:
         rows = itertools.islice(split_rows(sample, separator, False, typeset), SAMPLE_ROWS)
         headers[separator] = find_header([row for _, row in rows])

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.dtypes import StringDType
 
-from fastbilevel.errors import InputError
 from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.cells import only_mark, unmistakable
+from fastbilevel.io.tables.cells import guard_decimal_point, only_mark
 from fastbilevel.io.tables.formats.building import tidied
 from fastbilevel.io.tables.formats.header import SAMPLE_ROWS, headings
 from fastbilevel.io.tables.headings.labels import label
-from fastbilevel.io.tables.table import Table, Text
+from fastbilevel.io.tables.table import NoRowsError, Table, Text
 
 
 def is_frame(source: object) -> bool:
@@ -22,7 +21,7 @@ def is_frame(source: object) -> bool:
 def frame_table(frame: Any, decimal: str | None) -> Table:
     """The columns, after the index unless that only numbers the rows."""
     if not frame.size:
-        raise InputError("it has no rows of readings")
+        raise NoRowsError
     limits.check_shape(*frame.shape)
     levels = (frame.index.get_level_values(k) for k in range(frame.index.nlevels))
     columns = [
@@ -49,10 +48,7 @@ def frame_table(frame: Any, decimal: str | None) -> Table:
     table = Table(
         labels, cells, np.arange(len(frame)), widths, None, ["DataFrame"], decimal=decimal
     )
-    filled = (cells != "").any(axis=1)
-    if not filled.any():
-        raise InputError("it has no rows of readings")
-    return tidied(table.rows(filled))
+    return tidied(table.rows((cells != "").any(axis=1)))
 
 
 def _heading(name: Any) -> str:
@@ -71,7 +67,9 @@ def _text(column: Any, decimal: str | None) -> Text:
     elif isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub" and decimal != ",":
         cells = column.to_numpy().astype(StringDType())
     else:
-        texts = [unmistakable(str(c)) if isinstance(c, float) else str(c) for c in column.tolist()]
+        texts = [
+            guard_decimal_point(str(c)) if isinstance(c, float) else str(c) for c in column.tolist()
+        ]
         cells = np.strings.strip(np.array(texts, dtype=StringDType()))
     cells[gaps] = ""
     return cells

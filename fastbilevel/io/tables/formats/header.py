@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fastbilevel.io.tables.cells import folded, is_missing, is_reading, is_time
-from fastbilevel.io.tables.headings.labels import is_unit, label
+from fastbilevel.io.tables.headings.labels import label
+from fastbilevel.io.tables.headings.measures import is_unit
 
 SAMPLE_ROWS = 300
 COMMENT_MARKS = ("#", "%", "!", "//")
 _SAMPLE_COLUMNS = 64
 _KEYS = {"sensor", "time", "date"}
+_NO_PROOF = {None, "other", "timezone", "crs"}
 _RULE = re.compile(r"[-=_+:| ]*(---|===|--:|:--)[-=_+:| ]*")
 
 Row = Sequence[str]
@@ -76,7 +78,7 @@ def find_header(rows: Sequence[Row]) -> Header:
         and not (body < len(rows) and _same_series(row[0], rows[body][0]))
         and not (width > 1 and all(is_missing(folded(cell)) for cell in row[1:]))
     ]
-    named = [k for k in above if not all(is_unit(c) or not c.strip("-") for c in rows[k])]
+    named = [k for k in above if not _mostly_units(rows[k])]
     found = (named or above or [-1])[-1]
     return Header(None if found < 0 else found, 0, found >= 0, width > 1, agreeing)
 
@@ -133,7 +135,14 @@ def _is_rule(cell: str) -> bool:
 
 def _is_units(row: Row) -> bool:
     """Whether a row such as "UTC,ppm,ppm" gives the units of a time series."""
-    return label(row[0]).role != "sensor" and all(is_unit(cell) for cell in row[1:] if cell)
+    return label(row[0]).role != "sensor" and _mostly_units(row[1:])
+
+
+def _mostly_units(row: Row) -> bool:
+    filled = [cell for cell in row if cell.strip("-")]
+    return 2 * sum(len(cell) > 1 and is_unit(cell) for cell in filled) >= len(filled) or all(
+        map(is_unit, filled)
+    )
 
 
 def _same_series(name: str, other: str) -> bool:
@@ -147,7 +156,7 @@ def _known_roles(row: Row) -> tuple[int, int]:
     if any(is_time(cell) for cell in cells):
         return 0, 0
     labels = [label(cell) for cell in cells if cell and not is_reading(cell)]
-    roles = {item.role for item in labels} - {None, "other"}
+    roles = {item.role for item in labels} - _NO_PROOF
     plain = roles & {item.role for item in labels if item.rank == 0}
     # Sensors may be called 01 and 02, but then a plain word must show that this is the header.
     convincing = plain & _KEYS if has_data(row) else roles & _KEYS or len(roles) > 1

@@ -18,12 +18,10 @@ _NUMBERS = re.compile(r"^#[ \t]*(?:Probe|Time)((?:[ \t]+\d+)+)[ \t]*$", re.MULTI
 _OLD_HEADER = re.compile(r"\s*#\s+x\s(.*)\n#\s+y\s(.*)\n#\s+z\s(.*)\n#\s+Time")
 
 
-def is_probe_file(text: str) -> bool:
-    return bool(_PROBE.search(text[:4096]) or _OLD_HEADER.match(text))
-
-
-def probe_table(text: str) -> Table:
+def probe_table(text: str) -> Table | None:
     """A time column and a column for each probe, and the probes' positions."""
+    if not (_PROBE.search(text[:4096]) or _OLD_HEADER.match(text)):
+        return None
     if old := _OLD_HEADER.match(text):
         columns = zip(*(line.split() for line in old.groups()), strict=False)
         places = {str(k): place for k, place in enumerate(columns)}

@@ -14,18 +14,20 @@ from typing import Any
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import MissingExtraError, require
 from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.cells import only_mark, unmistakable
+from fastbilevel.io.tables.cells import guard_decimal_point, only_mark
 from fastbilevel.io.tables.formats.building import NumberedRow, build_table
 from fastbilevel.io.tables.formats.header import SAMPLE_ROWS, Header, find_header, used_width
-from fastbilevel.io.tables.options import option
+from fastbilevel.io.tables.options import Options
 from fastbilevel.io.tables.table import Table
 
 _LAST_ROW = 2**20  # of the format
 _SAMPLE_TEXTS = 2000
+_USUAL_TITLES = {"readings": "reading|conc", "weather": r"weather|wind|\bmet(eo\w*)?\b"}
+_USUAL_TITLES |= {"sensors": "sensor|site|place|position", "sites": "site|source"}
 
 
-def workbook_table(data: bytes, sheet: str | None, usual: str | None) -> Table:
-    """The table on `sheet`, or on the one visible sheet that holds readings."""
+def workbook_table(data: bytes, options: Options) -> Table:
+    """The table on the sheet that is given, or on the one visible sheet that holds such a table."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             limits.check_bytes(sum(member.file_size for member in archive.infolist()))
@@ -38,7 +40,7 @@ def workbook_table(data: bytes, sheet: str | None, usual: str | None) -> Table:
             book = require("openpyxl", "io").load_workbook(
                 io.BytesIO(data), read_only=True, data_only=True, keep_links=False
             )
-            page, header = _choose_sheet(book.worksheets, sheet, usual)
+            page, header = _choose_sheet(book.worksheets, options)
             texts: set[str] = set()
             table = build_table(_rows(page, texts), header.index, None)
     except (InputError, MissingExtraError):
@@ -49,7 +51,8 @@ def workbook_table(data: bytes, sheet: str | None, usual: str | None) -> Table:
     return replace(table, decimal=only_mark(texts))
 
 
-def _choose_sheet(pages: list[Any], wanted: str | None, usual: str | None) -> tuple[Any, Header]:
+def _choose_sheet(pages: list[Any], options: Options) -> tuple[Any, Header]:
+    wanted = options.sheet
     titles = join_names(repr(page.title) for page in pages)
     if wanted is None:
         pages = [page for page in pages if page.sheet_state == "visible"]
@@ -59,11 +62,11 @@ def _choose_sheet(pages: list[Any], wanted: str | None, usual: str | None) -> tu
         raise InputError(f"no sheet is called {wanted!r}; there are {titles}")
     headers = {page: _header(page) for page in pages}
     filled = [page for page in pages if headers[page].rows]
-    titled = [page for page in filled if usual and re.search(usual, page.title, re.I)]
+    titled = [page for page in filled if re.search(_USUAL_TITLES[options.holds], page.title, re.I)]
     likely = titled or [page for page in filled if headers[page].roles] or filled or pages[:1]
     if len(likely) > 1:
         names = join_names(repr(page.title) for page in likely)
-        raise InputError(f"several sheets hold a table ({names}); pick one with {option('sheet')}")
+        raise InputError(f"the sheets {names} hold tables; pick one with {options.ask('sheet')}")
     return likely[0], headers[likely[0]]
 
 
@@ -98,5 +101,5 @@ def _text(cell: Any) -> str:
             return f"{100 * value:.15g}%"
         if value == int(value) and abs(value) < 1e15:  # sensor 1 may be shown as 01
             return str(int(value)).zfill(len(style) if set(style) == {"0"} else 0)
-        return unmistakable(str(value))
+        return guard_decimal_point(str(value))
     return unicodedata.normalize("NFC", str(value)).replace("\xa0", " ").strip()

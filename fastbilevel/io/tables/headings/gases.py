@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 from fastbilevel.io.tables.headings.labels import Label, words
 
 _NAMES = """
-    ch4 methane 12ch4, co2 12co2, n2o, nh3 ammonia, c2h6 ethane, c2h4 ethylene, c2h2 acetylene,
-    c3h8 propane, c3h6 propylene, c4h10 butane, c6h6 benzene, h2s, so2, sf6, no2, nox, hcl, cl2,
-    hcho h2co formaldehyde, voc tvoc, h2o, co, no, h2 hydrogen, o2, o3 ozone, hf, he helium"""
+    ch4 methane 12ch4, 13ch4, co2 12co2, 13co2, n2o, nh3 ammonia, c2h6 ethane, c2h4 ethylene,
+    c2h2 acetylene, c3h8 propane, c3h6 propylene, c4h10 butane, c6h6 benzene, h2s, so2, sf6, no2,
+    nox, hcl, cl2, hcho h2co formaldehyde, voc tvoc, h2o, co, no,
+    h2 hydrogen, o2, o3 ozone, hf, he helium"""
 _FORMULAS = {name: group.split()[0] for group in _NAMES.split(",") for name in group.split()}
 _QUANTITY = re.compile(
     r"conc(entrations?)?|values?|readings?|results?|level|mixing|ratio|mole|fraction|density"

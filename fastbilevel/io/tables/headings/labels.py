@@ -5,9 +5,16 @@ import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from fastbilevel.inputs.times import ZONES
 from fastbilevel.io.tables.headings import housekeeping
+from fastbilevel.io.tables.headings.measures import (
+    CONCENTRATION,
+    concentration_units,
+    is_other_unit,
+    is_unit,
+)
 from fastbilevel.io.tables.headings.weather import is_weather
 from fastbilevel.units import plain_spelling
 
@@ -17,8 +24,10 @@ _HEADINGS = {
     "sensor": (
         "sensor sensors sensorid sensorname sensorno sensornumber detector detectorid receptor "
         "receptorid receptorname sampler samplerid probe probeid capteur messstelle messpunkt",
-        "name station stationid stationname stationcode monitor device deviceid label",
-        "site siteid sitename location locationid point pointid instrument channel code tag",
+        "name station stationid stationsid stationname stationcode stn monitor device deviceid "
+        "label",
+        "site siteid sitename sitenum location locationid point pointid instrument "
+        "channel code tag",
         "id sampleid",
     ),
     "value": (
@@ -30,10 +39,9 @@ _HEADINGS = {
     "time": (
         "time timestamp datetime dateandtime datumzeit zeit uhrzeit tid heure hora utc timeutc "
         "datetimeutc timestamputc localtime elapsed elapsedtime epoch unixtime iteration",
-        "starttime timestart start seconds minutes hours t step timestep "
-        "timestampstart epochtime unix unixtimestamp",
+        "start seconds minutes hours t step timestep epochtime unix unixtimestamp",
     ),
-    "date": ("date datum fecha day", "startdate datestart yyyymmdd"),
+    "date": ("date datum fecha day", "yyyymmdd"),
     "x": ("x xpos posx xcoord xcoordinate xposition positionx sensorx", "easting east"),
     "y": ("y ypos posy ycoord ycoordinate yposition positiony sensory", "northing north"),
     "z": ("z zpos posz zcoord zcoordinate zposition positionz sensorz", "height heightagl agl"),
@@ -42,14 +50,20 @@ _HEADINGS = {
         "loq reportinglimit limit sensorthreshold",
     ),
     "background": ("background bg bkg bkgd baseline hintergrund",),
-    "units": ("unit units uom einheit",),
+    "units": ("unit units uom einheit unitofmeasure unitsofmeasure unitofmeasurement",),
+    "timezone": (
+        "timezone tz tzcd tzcode tzname timezonecode timezoneabbreviation zeitzone utcoffset "
+        "gmtoffset tzoffset utcoffsetseconds utcoffsetminutes utcoffsethours",
+    ),
+    "crs": ("crs epsg epsgcode srid srs projection coordinatesystem spatialreference",),
+    "geometry": ("wkt geometry geom thegeom wktgeom",),
+    "corner": ("corner cornerid cornerno vertex vertexid vertexindex",),
     "flag": ("qualifier qual flag status qc qcflag quality valid invalid detected censored",),
     "case": ("run trial experiment case release source species gas compound parameter analyte",),
     "other": (
         "record recno index row no nr n count lat latitude lon long longitude altitude elevation "
-        "endtime end duration year month hour minute second ws wd p distance arc angle",
-        "doy julianday juliandays ndx nanoseconds outletvalve "
-        "decimaldate xend yend zend timestampend",
+        "end duration year month hour minute second ws wd p distance arc angle",
+        "doy julianday juliandays ndx nanoseconds outletvalve decimaldate xend yend zend",
     ),
 }
 _ROLES = {
@@ -68,23 +82,22 @@ _OF_THE_SAMPLE = {"qa", "data", "quality", "inst", "instrument", "sensor", "samp
 _DERIVED = re.compile(r"\b(max(imum)?|min(imum)?|peak|pred(icted)?|model(l?ed)?|fit(ted)?)\b")
 _NO_UNITS = {*_SPECIES.split(), "avg", "mean", "average", "measured", "observed", "raw"}
 _NET = re.compile(r"\b(net|above|minus|excess|enhancement|corrected|subtracted)\b")
-_CONCENTRATION = (
-    r"(?P<fraction>pp[mbtq]v?|%)|(?P<prefix>[kmunp]?)(?P<amount>g|mol|bq)"
-    r"(?:(?:/|_per_| per |_|)(?P<per>c?m\^?3|l|kg|g|mol)"
-    r"|[ ._]?(?P<inverse>c?m\^?-3|(?:l|kg|mol)\^?-1))"
-)
 _UNITS_LAST = re.compile(
-    rf"(?:(?P<name>.*?)(?: in |[ _,/]+))??(?P<units>{_CONCENTRATION})", re.IGNORECASE
+    rf"(?:(?P<name>.*?)(?: in |[ _,/\n]+))??(?P<units>{CONCENTRATION})", re.IGNORECASE | re.DOTALL
 )
-_BRACKETS = re.compile(r"(?P<name>.*?)[ _]*(?:\((?P<round>.*)\)|\[(?P<square>.*)\])")
+_BRACKETS = re.compile(
+    r"(?P<name>.*?)[\s_]*(?:\((?P<round>(?:[^()]|\([^()]*\))*)\)|\[(?P<square>[^][]*)\])", re.DOTALL
+)
+_SERIALS = re.compile(r" *\([^()]*S/N[^()]*\)$")  # which HOBO loggers add to each heading
 _FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
-_CELL_UNITS = re.compile(r"(?P<number>.*?\d) ?(?P<units>[^\d\s.,+-].{0,12})")
-_TITLE_UNITS = re.compile(
-    r"\b(?:units?|concentrations?|readings?|values?)(?: are)?(?: in)?[ :=(\[]+([^ ,;)\]]+)", re.I
-)
-_OTHER_UNITS = re.compile(
-    r"[kcm]?m|met(re|er)s?|ft|feet|s|sec|seconds|ms|min|minutes|h|hours|m/s|m s-1|meters/second"
-    r"|deg(rees)?|(°|deg ?)[cf]?|k|v|volts|[hk]?pa|m?bar|utc|ts|rn"
+# Which part of its sample a time marks.
+_STAMP_WORDS = {
+    "start": r"start(?:s|ing|ed)?|begin(?:s|ning)?|beginn|anfang",
+    "middle": r"mid(?:dle|-?point)?|cent(?:er|re)(?:e?d)?|mitte",
+    "end": r"end(?:s|ing|ed)?|ende|stop|preceding",
+}
+_STAMPED = re.compile(
+    rf"(?:period|interval)?(.*?)(?:{'|'.join(_STAMP_WORDS.values())})(?:of)?(?:period|interval)?(.*)"
 )
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _WORD = re.compile(r"[^\W_]+")
@@ -92,12 +105,20 @@ _SERIAL = re.compile(r"[0-9]{3,}")
 _LONGEST = 200
 
 
+class FlagRule(NamedTuple):
+    """A format's flag: the `meaning` of each code, and a pattern of the headings that it covers."""
+
+    meaning: Callable[[str], str | None]
+    covers: str = ""
+
+
 @dataclass(frozen=True)
 class Label:
     """A heading as written, and its parts. Of two labels with one role, the lower rank wins.
 
-    A `doubtful` heading has a word of housekeeping, and yet may name a sensor. A declared format
-    may add what the `codes` of a flag mean, or a `caution` for whoever reads the column.
+    A `doubtful` heading has a word of housekeeping, and yet may name a sensor. Rows beside the
+    header may state `more_units`, or the `statistic` that a logger took, such as "avg" or "smp".
+    A format may add the `rule` of a flag, or a `caution` for whoever reads the column.
     """
 
     text: str
@@ -106,12 +127,18 @@ class Label:
     role: str | None
     rank: int
     doubtful: bool = False
-    codes: Callable[[str], str | None] | None = None
+    more_units: tuple[str, ...] = ()
+    statistic: str | None = None
+    rule: FlagRule | None = None
     caution: str | None = None
 
     @cached_property
     def words(self) -> list[str]:
         return words(self.name)
+
+    def covers(self, other: "Label") -> bool:
+        """Whether this flag holds for the `other` column."""
+        return self.rule is None or re.match(self.rule.covers, other.text.lower()) is not None
 
     @property
     def is_net(self) -> bool:
@@ -132,7 +159,7 @@ def label(text: str, units_below: str = "") -> Label:
 
 @lru_cache(1024)
 def _understood(text: str, units_below: str) -> Label:
-    name, units = _split_units(text)
+    name, units = _split_units(_SERIALS.sub("", text))
     below = units_below.strip("[]() ")
     units = units or (below if below.strip("-") else None)
     units = units and (concentration_units(units) or units)
@@ -140,13 +167,15 @@ def _understood(text: str, units_below: str) -> Label:
     core = "".join(word for word in parts if word not in _FILLER)
     role, rank = _ROLES.get("".join(parts), (None, 0))
     zoneless = "".join(word for word in parts if word not in ZONES and word != "local")
+    clock = _role(without_stamp(zoneless)) if without_stamp(zoneless) else "time"
     doubtful = False
     if role is None and _role(core) in ("limit", "background", "units"):
         role, rank = _ROLES[core]
-    elif role is None and _role(zoneless) in ("time", "date") and len(zoneless) > 1:
-        role, rank = _role(zoneless), 1
+    elif role is None and clock in ("time", "date") and _may_be_a_clock(zoneless):
+        role = clock
+        rank = 1 if stamp_of(name) in (None, "start") else 2
     elif role is None:
-        role, rank, doubtful = _aside(name, units)
+        role, rank, doubtful = _housekeeping_role(name, units)
     if role is None and (_FILLER.intersection(parts) or concentration_units(units or "")):
         role, rank = "value", 3 if _DERIVED.search(" ".join(parts)) else 1
     elif role is None and units is None and (bare := _BRACKETS.fullmatch(name)):
@@ -154,9 +183,30 @@ def _understood(text: str, units_below: str) -> Label:
     return Label(text, name, units, role, rank, doubtful)
 
 
-def _aside(name: str, units: str | None) -> tuple[str | None, int, bool]:
+def _may_be_a_clock(joined: str) -> bool:
+    """Not T, and not "Middle" or "End" alone, which name posts; but "Period ending"."""
+    return len(without_stamp(joined)) > 1 or joined.startswith(
+        ("start", "period", "interval", "endof")
+    )
+
+
+def without_stamp(joined: str) -> str:
+    """The joined words of a heading, less those that say which part of a sample it marks."""
+    match = _STAMPED.fullmatch(joined)
+    return match[1] + match[2] if match else joined
+
+
+def stamp_of(text: str) -> str | None:
+    """Whether a heading or a sentence says "start", "middle" or "end", and just one of them."""
+    spaced = re.sub(r"(?i)(time(stamp)?|date)", r" \1 ", _CAMEL.sub(" ", text).replace("_", " "))
+    found = [k for k, own in _STAMP_WORDS.items() if re.search(rf"(?i)\b(?:{own})\b", spaced)]
+    return found[0] if len(found) == 1 else None
+
+
+def _housekeeping_role(name: str, units: str | None) -> tuple[str | None, int, bool]:
     """The role and rank of a column that is no reading, and whether its words leave a doubt."""
-    plain, text = " ".join(words(name)), " ".join(words(_CAMEL.sub(" ", name)))
+    plain = " ".join(words(name))
+    text = " ".join(words(_CAMEL.sub(" ", name)))
     whole = housekeeping.is_whole
     if housekeeping.QUANTITY.search(plain):
         return "other", 0, not (whole(plain) or whole(text) or is_weather(name))
@@ -178,45 +228,6 @@ def _aside(name: str, units: str | None) -> tuple[str | None, int, bool]:
         return "other", 0, False
     kinds = (housekeeping.QUANTITY, housekeeping.STATE, housekeeping.TIME)
     return None, 0, bool(topic) or any(kind.search(text) for kind in kinds)
-
-
-@lru_cache(1024)
-def concentration_units(text: str) -> str | None:
-    """The usual spelling of a common unit of concentration; None for any other text."""
-    plain = plain_spelling(text.replace("\N{GREEK CAPITAL LETTER MU}", "u"))
-    plain = plain.replace("micro", "u").replace("nanomol", "nmol").replace("picomol", "pmol")
-    plain = re.sub(r"(?i)parts per ([mbt])r?illion", r"pp\1", plain)
-    match = re.fullmatch(_CONCENTRATION, plain, re.IGNORECASE)
-    if match is None or match["fraction"]:
-        return match and match["fraction"].lower()
-    per = (match["per"] or match["inverse"]).lower().replace("^", "").replace("-1", "")
-    per = {"l": "L"}.get(per, per.replace("-", ""))
-    if match["amount"].lower() == "bq":  # the one amount that comes in both milli and mega
-        return f"{match['prefix']}Bq/{per}"
-    return f"{match['prefix']}{match['amount']}".lower() + f"/{per}"
-
-
-def split_cell_units(cell: str) -> tuple[str, str]:
-    """Take a unit of concentration off the end of a cell such as "<0.5 ppm"."""
-    match = _CELL_UNITS.fullmatch(cell) if len(cell) <= _LONGEST else None
-    units = match and concentration_units(match["units"])
-    return (match["number"], units) if match and units else (cell, "")
-
-
-def title_units(title: str) -> str | None:
-    """The one unit that text above the header states, as in "Concentrations in mg/m3"."""
-    found = {concentration_units(text.rstrip(".")) for text in _TITLE_UNITS.findall(title)} - {None}
-    return found.pop() if len(found) == 1 else None
-
-
-def is_other_unit(text: str) -> bool:
-    """Whether `text` is a common unit of something other than concentration."""
-    return _OTHER_UNITS.fullmatch(text.lower()) is not None
-
-
-def is_unit(text: str) -> bool:
-    bare = text.strip("[]() ")
-    return is_other_unit(bare) or concentration_units(bare) is not None
 
 
 def _split_units(text: str) -> tuple[str, str | None]:

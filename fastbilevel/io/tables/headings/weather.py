@@ -4,24 +4,26 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from fastbilevel.io.tables.headings.measures import si_scale
+from fastbilevel.io.tables.headings.measures import si_scale, unit_of
 
 # For each quantity its kind of unit, and its other headings without case or punctuation. Those
 # of the second group count only where no column has one of the first.
 QUANTITIES = {
     "wind_from": (
         "angle",
-        "winddirection winddir wd wdir wnddir windfromdirection winddirectionfrom windrichtung",
+        "winddirection winddir wd wdir wnddir windfromdirection winddirectionfrom windrichtung "
+        "windrichting",
         "direction dir drct dd",
     ),
     "wind_to": ("angle", "windtowards windtoward windtodirection winddirectionto", ""),
     "wind_speed": (
         "speed",
-        "ws wspd windspd wndspd windvelocity windvel windgeschwindigkeit",
+        "ws wspd windspd wndspd windvelocity windvel windgeschwindigkeit windsnelheid",
         "speed spd ff wind",
     ),
-    "wind_east": ("speed", "eastwardwind uwind windu ueast", "u"),
-    "wind_north": ("speed", "northwardwind vwind windv vnorth", "v"),
+    "wind_east": ("speed", "eastwardwind ueast zonalwind", "u ux uwind windu ugrd"),
+    "wind_north": ("speed", "northwardwind vnorth meridionalwind", "v uy vwind windv vgrd"),
+    "wind_west": ("speed", "westwardwind", ""),
     "friction_velocity": ("speed", "ustar u* ust", ""),
     "obukhov_length": ("length", "moninobukhovlength molength obukhov lmo mol", "l"),
     "roughness": ("length", "roughnesslength z0 zo", ""),
@@ -41,7 +43,7 @@ QUANTITIES = {
     "pressure": (
         "pressure",
         "airpressure barometricpressure atmosphericpressure stationpressure ambientpressure "
-        "surfacepressure pair bp baro luftdruck",
+        "stnpress surfacepressure surfaceairpressure pair bp baro luftdruck",
         "press pres pa p ap",
     ),
     "wind_height": ("length", "anemometerheight measurementheight zm zref", ""),
@@ -56,50 +58,41 @@ _HEADINGS = {
 }
 # Loggers add how a value was averaged, and at what height or by which instrument it was measured.
 _QUALIFIER = re.compile(
-    r"\b(avg|ave|average|mean|smp|wvt|wvc|[ds][1u]?(?= wvt)|class|true|at|\d+( \d+)? ?m?)\b"
+    r"\b(avg|ave|average|mean|smp|inst|wvt|wvc|[ds][1u]?(?= wvt)|u(?= wvt)|class|true|from|at|agl"
+    r"|set \d+d?|[\d.]+( \d+)? ?(m|min)?)\b"
 )
 _BEFORE = {"avg", "average", "mean", "vector", "scalar", "true", "sonic", "met", "mast", "outdoor"}
-_HEIGHT = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?) ?m(?![a-z/]|[ _]s)")
+_BRACKETED = re.compile(r"[(\[]([^()[\]]*)[)\]]")
+_HEIGHT = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?) ?m(?![a-z/]|[ _]s(?![a-z]))")
 _LONGEST = 100
 _GREEK = str.maketrans({"\u03c3": "sigma", "\u03b8": "theta", "\u03c6": "phi", "\u2217": "*"})
 
 
 class Meaning(NamedTuple):
-    """Of two headings for one quantity the lower `rank` wins. `height` is in metres."""
+    """A `loose` heading, such as T, may be something else; a `qualified` one has more words."""
 
     name: str
-    rank: int
-    units: str | None
-    height: float | None
+    loose: bool
+    qualified: bool
 
 
 def weather_meaning(heading: str, units: str | None = None) -> Meaning | None:
     """The weather under a heading, given any `units` that a row of units states."""
     if len(heading) > _LONGEST:
         return None
-    text = unicodedata.normalize("NFKC", heading.replace("\N{MASCULINE ORDINAL INDICATOR}", "°"))
-    text = text.casefold().translate(_GREEK)
-    height = _HEIGHT.search(text)
-    text = re.sub(r"[(\[](at )?[\d.]+ ?m[)\]]", "", text).strip()
-    if bracket := re.fullmatch(r"(.+?)[ _]*[(\[](.*)[)\]]", text):
-        text, units = bracket[1], units or bracket[2].strip("- ") or None
-    parts = re.findall(r"[^\W_]+|[*°]", re.sub(r"\b(ws|wd)(?=\d)", r"\1 ", text))
+    parts = _parts(heading)
     start = next((k for k, part in enumerate(parts) if part not in _BEFORE), 0)
     for end in range(len(parts), start, -1):
-        stem = "".join(parts[start:end])
-        stem, units = ("airt", units or "degC") if stem == "airtc" else (stem, units)
-        if stem not in _HEADINGS:
+        name, loose = _HEADINGS.get("".join(parts[start:end]), ("", 0))
+        if not name:
             continue
-        name, rank = _HEADINGS[stem]
-        kind, rest = QUANTITIES[name][0], parts[end:]
-        for suffix, others in _splits(rest):
-            stated = kind and suffix and si_scale(suffix, kind)
-            if (stated or not suffix) and not _QUALIFIER.sub("", others).strip():
-                units = units or suffix or None
-                if rank and units and si_scale(units, kind) is None:
-                    return None  # "T (s)" is no temperature
-                rank = 2 * rank + bool(others or start)
-                return Meaning(name, rank, units if kind else None, height and float(height[1]))
+        kind = QUANTITIES[name][0]
+        others = _without_unit(parts[end:], kind)[1]
+        if not _QUALIFIER.sub("", others).strip():
+            stated = units or heading_units(heading, kind)
+            if loose and stated and not si_scale(stated, kind):
+                return None  # "T (s)" is no temperature
+            return Meaning(name, bool(loose), bool(others or start))
     return None
 
 
@@ -107,10 +100,39 @@ def is_weather(heading: str) -> bool:
     """Whether a heading is weather in any table. A short one, such as WS1, may be a sensor."""
     meant = weather_meaning(heading)
     short = re.fullmatch(r"(?i)(?!z0|u\*)\w{1,3}[ _-]?\d*", heading)
-    return meant is not None and meant.rank < 2 and not short
+    components = re.match(r"(?i)[uv][ _]?wind|wind[ _]?[uv]", heading)
+    return meant is not None and (not meant.loose or bool(components)) and not short
 
 
-def _splits(parts: list[str]) -> list[tuple[str, str]]:
-    """Each run of words that may be the unit, longest first, with the words around it."""
-    runs = [(a, a + size) for size in (3, 2, 1) for a in range(len(parts) - size + 1)]
-    return [(" ".join(parts[a:b]), " ".join(parts[:a] + parts[b:])) for a, b in [*runs, (0, 0)]]
+def heading_units(heading: str, kind: str) -> str | None:
+    """The unit in a heading's brackets or among its last words; else any brackets unexplained."""
+    brackets = [text.strip("- ") for text in _BRACKETED.findall(heading)]
+    pieces = (piece.strip() for text in brackets for piece in (text, *text.split(", ")))
+    known = next((piece for piece in pieces if piece and si_scale(piece, kind)), None)
+    odd = (t.lower() for t in brackets if _QUALIFIER.sub("", t.lower()).strip() and "S/N" not in t)
+    return known or _without_unit(_parts(heading)[1:], kind)[0] or next(odd, None)
+
+
+def heading_height(heading: str) -> float | None:
+    """The height in metres that a heading such as WS_10m states."""
+    match = _HEIGHT.search(heading.casefold())
+    return float(match[1]) if match else None
+
+
+def _parts(heading: str) -> list[str]:
+    """The words outside brackets."""
+    text = unicodedata.normalize("NFKC", heading.replace("\N{MASCULINE ORDINAL INDICATOR}", "°"))
+    text = _BRACKETED.sub(" ", text.casefold().translate(_GREEK))
+    text = re.sub(r"\b(ws|wd|speed|spd|dir|temp|[uvtp])(?=\d+m\b)|\b(ws|wd)(?=\d)", r"\g<0> ", text)
+    return re.findall(r"\d+\.\d+|[^\W_]+|[*°]", re.sub(r"^airt(?=[cf](_|$))", "airt deg", text))
+
+
+def _without_unit(parts: list[str], kind: str) -> tuple[str | None, str]:
+    """The longest run of words that is a unit of this kind, and the words around it."""
+    for size in (4, 3, 2, 1) if kind else ():
+        for a in range(len(parts) - size + 1):
+            if units := unit_of(" ".join(parts[a : a + size]), kind):
+                return units, " ".join(
+                    word for word in parts[:a] + parts[a + size :] if word != "in"
+                )
+    return None, " ".join(parts)

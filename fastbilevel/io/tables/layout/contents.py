@@ -1,11 +1,15 @@
 """What the cells of a column look like: readings, words, or numbers that stand for names."""
 
+import re
 from itertools import pairwise
 
 from fastbilevel.errors import InputError
 from fastbilevel.io.tables.cells import folded, is_missing, is_reading, is_time, label_text
 from fastbilevel.io.tables.headings.housekeeping import COUNTERS
+from fastbilevel.io.tables.headings.labels import label
 from fastbilevel.io.tables.table import Table
+
+_SUFFIXED = re.compile(r"(.{1,100}?)[ _.-]+([^\W\d_]{2,20})")
 
 
 class NoReadingsError(InputError):
@@ -30,6 +34,19 @@ def is_inlet(table: Table, column: int) -> bool:
     cells = table.sample(column)
     numbered = are_counts(cells, digits=2) and any(other.role == "value" for other in table.labels)
     return item.rank == 0 or is_text(cells) or numbered
+
+
+def companions(table: Table) -> dict[int, tuple[int, str]]:
+    """For each column such as "A1_flag" or "A1 LOD" beside "A1": that column, and its own role."""
+    index = {item.name.casefold(): k for k, item in enumerate(table.labels)}
+    found = {}
+    for k, item in enumerate(table.labels):
+        match = item.name[-1:].isalpha() and _SUFFIXED.fullmatch(item.name.casefold())
+        if match and match[1] in index and table.labels[index[match[1]]].role in (None, "value"):
+            role = label(match[2]).role
+            if role in ("limit", "background", "flag", "units"):
+                found[k] = index[match[1]], role
+    return found
 
 
 def _counts_up(cells: list[str]) -> bool:

@@ -1,6 +1,5 @@
 """Rows that are about to be averaged must be of one station, one inlet and one case."""
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +9,9 @@ from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.io.tables.cells import folded, is_missing, label_text
 from fastbilevel.io.tables.headings.measures import si_scale
-from fastbilevel.io.tables.layout.contents import are_counts, is_inlet, is_text
-from fastbilevel.io.tables.layout.roles import Layout, companions
-from fastbilevel.io.tables.options import Options, option
-from fastbilevel.io.tables.table import Table
-
-Indices = NDArray[np.intp]
+from fastbilevel.io.tables.layout.contents import are_counts, companions, is_inlet, is_text
+from fastbilevel.io.tables.layout.roles import TableLayout
+from fastbilevel.io.tables.table import Indices, Table
 
 _ORDERLY = 0.7  # leaves room for a reference gas between the inlets
 _DEGREES = ("lat", "latitude", "lon", "long", "longitude")
@@ -29,46 +25,41 @@ class _Split(NamedTuple):
     explains_repeats: bool
 
 
-def check_pooling(
-    table: Table,
-    options: Options,
-    layout: Layout,
-    used: Collection[int],
-    values: Floats,
-    sensor: Indices | None = None,
-) -> None:
-    """Ask or warn where a column that is not `used` splits the rows of a sensor.
+def check_pooling(table: Table, layout: TableLayout, values: Floats, sensor: Indices) -> Indices:
+    """Ask or warn where a column that is not used splits the rows of a sensor.
 
-    `values` is (row, column), and `sensor` says whose each row is, unless the table is wide.
+    `values` is (row, column), and `sensor` says whose each row is. Gives each row's time, as a
+    number in order of appearance.
     """
-    sensor = np.zeros(len(table.cells), np.intp) if sensor is None else sensor
     if sensor.max() + 1 == len(sensor):
-        return
-    _require_one_case(table, layout)
-    moment = _groups(sensor, *(table.distinct(column)[1] for column in layout.times))
-    if layout.times:
+        return np.zeros_like(sensor)
+    _require_one_case(table)
+    time = _groups(*[table.distinct(k)[1] for k in table.times] or [np.zeros_like(sensor)])
+    moment = _groups(sensor, time)
+    repeated = moment.max() + 1 < len(moment)
+    if table.clock:
         counted = np.asarray(~np.isnan(values).all(axis=1))
-        taken = {*used, *companions(table)}
-        repeated = moment.max() + 1 < len(moment)
-        unused = (k for k in range(len(table.labels)) if k not in taken)
-        for column in [*unused, *_numbered(table, layout)]:
-            named = column in taken or _may_name_stations(table, column)
+        paired = companions(table)
+        for column in [*(k for k in table.unused() if k not in paired), *_numbered(table, layout)]:
+            named = column in table.used or _may_name_stations(table, column)
             split = (named or repeated) and _split_by(table, column, counted, sensor, moment)
             # Any column at all will do, if it tells apart the rows of each moment.
             if split and (named or (split.recurs and split.explains_repeats)):
-                _object(table, options, layout, column, split, named)
-    if moment.max() + 1 < len(moment) and layout.names is not None and not table.declared:
+                _warn_or_refuse_pooling(table, layout, column, split, named)
+    if repeated and layout.names is not None and not table.format.closed:
         first, again = np.flatnonzero(moment == np.argmax(np.bincount(moment) > 1))[:2]
+        where = table.options.ask("where")
         twice = (
             f"sensor {table.cells[first, layout.names]} is on {table.place(first)} and again on "
             f"{table.place(again)}"
         )
-        if not layout.times:
+        if not table.clock:
             raise InputError(
-                f"{twice}: keep one, pick rows with {option('where')}, or add a time column "
-                "to have them averaged"
+                f"{twice}: keep one, pick rows with {where}, or to have them averaged name a "
+                f"column of times with {table.ask_for('time')}"
             )
-        warn(f"{twice} at the same time; all are averaged unless {option('where')} picks rows")
+        warn(f"{twice} at the same time; all are averaged unless {where} picks rows")
+    return time
 
 
 def _may_name_stations(table: Table, column: int) -> bool:
@@ -82,7 +73,7 @@ def _may_name_stations(table: Table, column: int) -> bool:
     return height or is_inlet(table, column) or is_text(cells) or are_counts(cells)
 
 
-def _numbered(table: Table, layout: Layout) -> list[int]:
+def _numbered(table: Table, layout: TableLayout) -> list[int]:
     """Columns of whole numbers among sensors that give fractions: they may number stations."""
     whole = [k for k in layout.values if are_counts(table.sample(k))]
     unknown = [k for k in whole if table.labels[k].role is None]
@@ -96,10 +87,12 @@ def _split_by(
     cells, which = table.distinct(column)
     rows = counted & np.array([not is_missing(folded(cell)) for cell in cells])[which]
     which, sensor, moment = which[rows], sensor[rows], moment[rows]
-    sensors, groups = _count(sensor), _count(sensor, which)
+    sensors = _count(sensor)
+    groups = _count(sensor, which)
     if groups == sensors:
         return None
-    repeats, left = len(which) - _count(moment), len(which) - _count(moment, which)
+    repeats = len(which) - _count(moment)
+    left = len(which) - _count(moment, which)
     few = groups <= 2 * np.bincount(moment).max() * sensors  # unlike a count of the rows
     kinds = [label_text(cells[k]) for k in np.unique(which)]
     explains = bool(few and left < repeats / 10)
@@ -117,31 +110,34 @@ def _in_turn(which: Indices) -> bool:
     return bool(usual.sum() >= _ORDERLY * counts.sum())
 
 
-def _object(
-    table: Table, options: Options, layout: Layout, column: int, split: _Split, named: bool
+def _warn_or_refuse_pooling(
+    table: Table, layout: TableLayout, column: int, split: _Split, named: bool
 ) -> None:
     """Ask where the column surely tells stations apart, and warn where it may."""
-    heading, worded = table.labels[column].text, is_text(split.kinds[:50])
+    options = table.options
+    heading = table.labels[column].text
+    worded = is_text(split.kinds[:50])
     nameless = layout.names is None
     sure = is_inlet(table, column) or (named and split.explains_repeats and (worded or nameless))
     likely = (
         split.recurs or split.explains_repeats or (worded and nameless and len(layout.values) == 1)
     )
     if column in layout.values:
-        sure, likely = sure and split.recurs, split.recurs and "0" not in split.kinds
+        sure = sure and split.recurs
+        likely = split.recurs and "0" not in split.kinds
     found = f"rows with {heading} = {join_names(split.kinds, most=4)}"
     advice = (
         f"if it tells stations or inlets apart, give sensor_column={heading!r} "
         f"(--sensor-column), or pick one with where={{{heading!r}: {split.kinds[0]!r}}} (--where)"
     )
-    if sure and options.sensor_column is None and options.sensor_names is None:
+    if sure and "sensor" not in options.headings and options.sensor_names is None:
         raise InputError(f"{found} would be averaged together: {advice}")
     if (sure or likely) and not (column in layout.values and options.sensor_names is not None):
         warn(f"{found} are averaged together: {advice}")
 
 
-def _require_one_case(table: Table, layout: Layout) -> None:
-    for column in table.with_role("case", {*layout.values, layout.names}):
+def _require_one_case(table: Table) -> None:
+    for column in table.with_role("case", table.used):
         if len(cases := table.distinct(column)[0]) > 1:
             heading = table.labels[column].text
             raise InputError(
@@ -153,7 +149,8 @@ def _require_one_case(table: Table, layout: Layout) -> None:
 def _groups(first: Indices, *others: Indices) -> Indices:
     """A number for each different combination."""
     for other in others:
-        first = np.unique(first * (other.max(initial=0) + 1) + other, return_inverse=True)[1]
+        joint = first * (other.max(initial=0) + 1) + other
+        first = np.unique(joint, return_inverse=True)[1]
     return first
 
 

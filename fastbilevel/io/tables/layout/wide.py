@@ -10,14 +10,14 @@ from fastbilevel.errors import InputError, warn
 from fastbilevel.io.tables.cells import folded, is_reading, number
 from fastbilevel.io.tables.headings import housekeeping
 from fastbilevel.io.tables.headings.gases import gases_in, place_words
-from fastbilevel.io.tables.headings.labels import Label, concentration_units, is_other_unit
+from fastbilevel.io.tables.headings.labels import Label
+from fastbilevel.io.tables.headings.measures import concentration_units, is_other_unit
 from fastbilevel.io.tables.layout.contents import (
     NoReadingsError,
     are_counts,
     could_be_readings,
     is_text,
 )
-from fastbilevel.io.tables.options import option
 from fastbilevel.io.tables.table import Table
 
 _STATISTIC = re.compile(r"(.*?) ?\b(max|min|maximum|minimum|count|median|mean|avg|average|total)")
@@ -28,8 +28,9 @@ _ALIKE = 3  # a factor either way
 
 def sensor_columns(table: Table, free: list[int]) -> list[int]:
     """The sensors among the `free` columns, or a question where they may be something else."""
-    labels, columns = table.labels, possible_sensors(table, free)
-    gases = gases_in(labels, columns, known=bool(table.declared))
+    labels, ask = table.labels, table.options.ask
+    columns = possible_sensors(table, free)
+    gases = gases_in(labels, columns, known=table.format.closed)
     mixed = len(set(gases.values())) > 1
     places = {" ".join(place_words(labels[k])) for k in gases}
     if len(columns) > 1 and (
@@ -37,12 +38,13 @@ def sensor_columns(table: Table, free: list[int]) -> list[int]:
     ):
         raise InputError(
             f"its columns {table.listing(columns)} seem to be different quantities: pick one with "
-            f"{option('column')}, or if each is a sensor list them with {option('sensor_names')}"
+            f"{ask('column')}; if one names the stations give it as {ask('sensor_column')}; or if "
+            f"each is a sensor list them with {ask('sensor_names')}"
         )
     if odd := sorted({*_suspects(table, columns, gases), *(gases if mixed else ())}):
         warn(
             f"the columns {table.listing(odd)} are taken as sensors, though they may hold "
-            f"something else; list the sensors with {option('sensor_names')}"
+            f"something else; list the sensors with {table.options.ask('sensor_names')}"
         )
     return columns
 
@@ -76,19 +78,19 @@ def possible_sensors(table: Table, free: list[int]) -> list[int]:
     if not columns:
         raise NoReadingsError(
             f"no column of readings is found among {table.listing()}: "
-            f"name the sensors' columns with {option('sensor_names')}"
+            f"name the sensors' columns with {table.options.ask('sensor_names')}"
         )
     aside = {k for k in columns if _is_time_or_water(labels[k])} | _statistics(table, columns)
     if any(concentration_units(labels[k].units or "") for k in columns if labels[k].units):
         aside |= {k for k in columns if is_other_unit(labels[k].units or "")}
         aside |= {k for k in columns if _is_signal(labels[k])}
     columns = [k for k in columns if k not in aside] or columns
-    rest = () if table.declared else sorted(set(free) - set(columns))
+    rest = () if table.format.closed else sorted(set(free) - set(columns))
     unsure = (k for k in rest if _may_be_a_name(labels[k], k in aside))
     if odd := [k for k in unsure if any(map(is_reading, table.sample(k)))]:
         warn(
             f"the columns {table.listing(odd)} are left out, as they seem to be no sensors; "
-            f"list the sensors with {option('sensor_names')}"
+            f"list the sensors with {table.options.ask('sensor_names')}"
         )
     return columns
 
@@ -129,7 +131,8 @@ def unlike(table: Table, sensors: list[int], columns: list[int]) -> list[int]:
     known = [value for k in sensors for value in _values(table, k)] if others else []
     if not known:
         return []
-    low, high = min(known) / _ALIKE, max(known) * _ALIKE
+    low = min(known) / _ALIKE
+    high = max(known) * _ALIKE
     return [k for k in others if (own := _values(table, k)) and not low <= np.median(own) <= high]
 
 
@@ -154,12 +157,15 @@ def _statistics(table: Table, columns: list[int]) -> set[int]:
 def _is_oddly_named_sensor(table: Table, column: int) -> bool:
     """Whether a heading with another role is, in a logger's table, a sensor: N, X or East."""
     item, cells = table.labels[column], table.sample(column)
-    if table.declared:
+    if table.format.closed:
         return False
-    if item.role in ("case", "state") or item.name.lower() in ("no", "dl"):
+    if item.role in ("case", "state", "timezone", "crs", "corner") or item.name.lower() in (
+        "no",
+        "dl",
+    ):
         # Codes, counts and limits are whole or steady.
         measured = any(is_reading(cell) and not cell.isdigit() for cell in cells)
         return measured and not is_text(cells) and len(set(cells)) > max(len(cells) / 2, 1)
-    short = len(item.name) == 1 or item.name.lower() in ("east", "north")
+    short = len(item.name) == 1 or item.name.lower().partition(" (")[0] in ("east", "north")
     known = item.role in ("x", "y", "z", "other", "time") and not is_other_unit(item.units or "")
     return short and known and not is_text(cells)

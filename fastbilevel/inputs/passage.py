@@ -4,7 +4,7 @@ import numpy as np
 
 from fastbilevel.inputs.arrays import Floats
 
-NOTE = (
+PASSAGE_NOTE = (
     "the readings rise and fall, as when a puff passes, and were averaged, so a steady rate "
     "misstates the release: find_emissions takes the series, and finds when and how much"
 )

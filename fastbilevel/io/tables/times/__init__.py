@@ -1,1 +1,0 @@
-"""The times of a table: one parser, which gives `datetime64`, and windows of time."""
