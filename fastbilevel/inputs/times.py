@@ -129,13 +129,6 @@ def parse_times(texts: Any, time_format: str | None = None) -> list[Times]:
     return readings[: 1 if same else 2]
 
 
-def window_end(text: str) -> Times:
-    """The last moment of a window that ends at `text`. A date alone means the whole of that day."""
-    end = parse_times([text])[0]
-    whole_day = any(re.fullmatch(date, text.lower()) for date in _DATES)
-    return replace(end, local=end.local + DAY - np.timedelta64(1, "us")) if whole_day else end
-
-
 def parse_zone(zone: Any) -> dt.tzinfo | None:
     """A zone from "MST", "GMT-06:00", "+2", "America/Denver" or a tzinfo; None if it is none."""
     if isinstance(zone, dt.tzinfo) and not hasattr(zone, "localize"):  # pytz's go by their names
