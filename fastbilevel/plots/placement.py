@@ -97,7 +97,8 @@ def _draw_sensors(base: BaseMap, plan: SensorPlan) -> Floats:
     chosen = points[[problem.sensors.index(name) for name in plan.sensors]]
     if np.isfinite(chosen).all(axis=1).any():
         # Names steer clear of marks that are lines, and need not avoid these.
-        base.legend["candidate"] = base.ax.scatter(*points.T, s=5, c=style.GUIDE, lw=0, zorder=3)
+        x, y = points.T
+        base.legend["candidate"] = base.ax.scatter(x, y, s=5, c=style.GUIDE, lw=0, zorder=3)
     fixed = len(plan.fixed)
     base.marks(chosen[:fixed], "fixed", plan.sensors[:fixed], **_FIXED)
     base.marks(chosen[fixed:], "chosen", plan.sensors[fixed:], **style.DETECTING)
