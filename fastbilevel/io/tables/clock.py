@@ -24,7 +24,7 @@ from fastbilevel.inputs.times import (
     window_ends,
 )
 from fastbilevel.io.tables.cells import folded, is_reading, is_time, number
-from fastbilevel.io.tables.headings.labels import without_stamp, words
+from fastbilevel.io.tables.headings.labels import stamp_of, without_stamp, words
 from fastbilevel.io.tables.headings.measures import si_scale
 from fastbilevel.io.tables.numbers import counts_in
 from fastbilevel.io.tables.options import TIME_PARTS
@@ -67,10 +67,14 @@ def find_clock(table: Table) -> dict[str, int]:
     if parts and not any(_has_date(first[k]) for k in named):
         clocks = [k for k in named if is_time(first[k]) and "hour" not in parts]
         return parts | dict(zip(["time"], clocks, strict=False))
-    stamps = [k for k, cell in enumerate(first) if table.labels[k].role is None and is_time(cell)]
+    # Degrees, minutes and seconds look like times.
+    free = [
+        k for k, item in enumerate(table.labels) if not re.search(r"(?i)(\b|_)(lat|lon)", item.text)
+    ]
+    stamps = [k for k in free if table.labels[k].role is None and is_time(first[k])]
     if not (named or stamps):  # under any heading, such as "valid" or MESS_DATUM
         packed = rf"{_PACKED_DAY}[012]\d([0-5]\d){{0,2}}"
-        free = (k for k, item in enumerate(table.labels) if item.role in (None, "flag", "other"))
+        free = [k for k in free if table.labels[k].role in (None, "flag", "other")]
         stamps = [k for k in free if _has_date(first[k]) or re.fullmatch(packed, first[k])]
     if stamps and not any(is_time(first[k]) or table.labels[k].rank <= 0 for k in named):
         named = stamps[:1]  # "T" beside a column of dates is a temperature
@@ -84,6 +88,10 @@ def find_clock(table: Table) -> dict[str, int]:
         named += [k for k in stamps if not _has_date(first[k])][:1]
         if len(named) == 1 and (hours := _parts(table, "hour")):
             return {"date": named[0]} | hours
+    for k, item in enumerate(table.labels if len(named) == 1 else ()):
+        is_start = item.role == "time" and stamp_of(item.text) == "start" and _has_date(first[k])
+        if is_start and len(set(table.sample(k))) == len(set(table.sample(named[0]))) > 1:
+            return {"time": k}  # each sample's own start, beside a time that may be its middle
     return dict(zip(("date", "time")[-len(named) :], named, strict=False))
 
 
@@ -193,8 +201,9 @@ def _at_starts(
     heading, given = table.listing(table.times), table.options.stamps
     stated = stamp_statements(table)
     stamps = settled(table, "the part that a time marks", stated, given, ("stamps", str))
-    instants = bool(values) and all(table.labels[k].statistic == "smp" for k in values)
-    stamps = stamps or ("start" if instants else table.format.stamps)
+    statistics = {table.labels[k].statistic for k in values}
+    if stamps is None and statistics != {"unknown"}:
+        stamps = "start" if statistics == {"smp"} else table.format.stamps
     own = table.labels[table.times[0]].text in ("time", "") and not any(
         re.search("(?i)stamp", line) for line in table.remarks
     )

@@ -249,8 +249,6 @@ class _TrackReader:
             near = axis.removesuffix("_end") if axis.endswith("_end") else "x"
             beside = table.used.get(self.columns.get(near, -1), "").partition(" in ")[2] or "m"
             in_step = si_scale(beside, "length") == (1, 0)
-            if self.native and not is_height:
-                return self.native
             if axis.endswith("_end") and not in_step:
                 advice = table.options.ask("units", {axis: beside})
                 raise InputError(
@@ -263,7 +261,8 @@ class _TrackReader:
             warn_of_assumed(table, column, axis, "m", "length", sure)
             return "m"
 
-        return in_si(table, column, axis, "length", read, assume)
+        native = [(self.native, "its projection")] if self.native and not is_height else []
+        return in_si(table, column, axis, "length", read, assume, *native)
 
     def _degrees(self, axis: str) -> Floats:
         """From decimals, from degrees, minutes and seconds in one column or several, or ddmm.mm."""

@@ -120,8 +120,8 @@ def _corners(table: Table, track: Track, rows: Any, name: str) -> Floats | None:
     is_area = table.options.holds == "sites" and len(points) - is_closed > 2
     if not is_area or "geometry" in table.used.values():
         raise InputError(
-            f"{name} is listed at two places: give each its own name, or pick rows with "
-            f"{table.options.ask('where')}"
+            f"{name} is listed at two places: give each its own name, name another column with "
+            f"{table.ask_for('sensor')}, or pick rows with {table.options.ask('where')}"
         )
     if not (marked or is_closed):
         warn(

@@ -98,6 +98,8 @@ def read_series(
         places = places_of(track, names, sensor)
         low, high = extent_of_each(positions, sensor, len(names))
         moving = np.asarray((high > low).any(axis=1))
+        if len(layout.values) > 1 and not moving.any():  # the station's place, not each sensor's
+            positions = places = None
     values, undetected, limits = samples.numbers.at(keep)
     return Series(
         names,

@@ -12,8 +12,9 @@ import numpy as np
 
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.io.tables.cells import is_reading
-from fastbilevel.io.tables.headings.labels import stamp_of
+from fastbilevel.inputs.times import parse_zone
+from fastbilevel.io.tables.cells import CLOCK, DATE, is_reading
+from fastbilevel.io.tables.headings.labels import STAMP_WORDS, stamp_of
 from fastbilevel.io.tables.headings.measures import (
     are_same,
     is_unit,
@@ -29,7 +30,7 @@ from fastbilevel.io.tables.table import Indices, Table
 Statement: TypeAlias = tuple[Any, str]
 
 # How a comment speaks of a role, the plainest way first.
-_PLACE = r"co-?ordinates?|positions?|locations?"
+_PLACE = r"co-?ordinates?|positions?"
 _SPOKEN = {
     "concentration": (r"concentrations?|readings?|values?|(mole|mixing) \w+|units?",),
     "wind_speed": (r"(wind[ _]?)?(speeds?|velocit\w+)|windgeschw\w+|windsnelheid", "winds?"),
@@ -41,11 +42,22 @@ _SPOKEN = {
     **dict.fromkeys(("z", "z_end"), (r"heights?", _PLACE)),
 }
 _OF_SOMETHING_ELSE = re.compile(
-    r"(?i)\b(accura|resol|precis|uncertain|thresh|limit|gust|friction|soil|water|dew|vapou?r)"
+    r"(?i)\b(accura|resol|precis|uncertain|thresh|limit|calibrat|backg|basel|gust|friction|soil"
+    r"|water|dew|vapou?r|humid)"
 )
 _UNIT_WORD = re.compile(r"(?i)[ _.(-]*(units?|uom|einheit)\b.*")
 # Such a line tells of an event, as in "Start time: 08:00", or of what is not so.
-_NO_RULE = re.compile(r"(?i)(?<![+\d-])\d\d?:\d\d|\d{4}-\d\d|\b(not|add|subtract|convert)\b")
+_NO_RULE = re.compile(
+    rf"(?i)(?<![+\d-]){CLOCK}|{DATE}|\b(19|20)\d\d\b|\b(not|add|subtract|convert)\b"
+)
+_PART = "|".join(STAMP_WORDS.values())
+_SAMPLE = "interval|period|step|hour|minute|sample|averag|mean"
+_OF_STAMPS = re.compile(
+    rf"(?i)\b(?:(?:{_PART}) (?:of|des|der|its|their|each|the)|preceding|previous) "
+    rf"(?:[\w-]+ ){{0,3}}(?:{_SAMPLE})"  # the end of each averaging period
+    rf"|\b(?:{_SAMPLE})e?s?[ -](?:{_PART})\b"  # hour ending
+    rf"|stamps?\b[\w ]{{0,20}}?[ :=,]+(?:{_PART})\b"  # timestamp: middle
+)
 
 
 def settled(
@@ -89,8 +101,8 @@ def stamp_statements(table: Table) -> list[Statement]:
     times = sum(item.role == "time" for item in table.labels)
     for line in () if stated and times > 1 else table.remarks:  # else it may be of the other time
         of_times = re.search(r"(?i)stamp|\btimes?\b|zeit|\bdate|\bvalues|means|averages", line)
-        of_samples = re.search(r"(?i)stamp|interval|period|step|\bhour|sample|averag", line)
-        if of_times and of_samples and not _NO_RULE.search(line) and (stamp := stamp_of(line)):
+        stamp = stamp_of(" ".join(_OF_STAMPS.findall(line)))
+        if stamp and of_times and not _NO_RULE.search(line):
             stated.append((stamp, quoted(line)))
     return stated
 
@@ -104,12 +116,15 @@ def zone_remarks(table: Table) -> Iterator[tuple[str, str]]:
             continue
         offsets = re.findall(r"\b(?:UTC|GMT) ?[+\u2212-] ?\d[\d:]*", line)
         names = re.findall(r"\b(?:[A-Z][a-z]+/[A-Z][\w/-]+|[A-Z]{2,3}T|UTC|MES?Z)\b", line)
+        names = [name for name in names if key or parse_zone(name) or name in ("CST", "BST", "IST")]
         value = re.sub(r"^( ?[(\[]\w*[)\]])?[ :=,]*", "", line[key.end() :]) if key else ""
         found = offsets or ([value] if is_reading(value) else names or [value] * bool(value))
         yield from ((text, line) for text in found)
 
 
-def stated_units(table: Table, column: int, role: str, kind: str) -> tuple[list[Any], Indices]:
+def stated_units(
+    table: Table, column: int, role: str, kind: str, *also: Statement
+) -> tuple[list[Any], Indices]:
     """The units of a column, None where it has none; and the index of each row's, or of all's.
 
     Units that stand in the cells are taken off them.
@@ -117,8 +132,8 @@ def stated_units(table: Table, column: int, role: str, kind: str) -> tuple[list[
     item = table.labels[column]
     beside = [item.units, *item.more_units]
     if kind != "concentration" and not table.format_units(column, role):
-        beside.insert(0, heading_units(item.text, kind))
-    stated = [(text, "its header") for text in dict.fromkeys(beside) if text]
+        beside.append(heading_units(item.text, kind))
+    stated = [*also, *((text, "its header") for text in dict.fromkeys(beside) if text)]
     # What is said of the table as a whole is said of its main columns.
     shares = not stated or role in ("concentration", "wind_speed", "x", "y")
     own, which, where = _units_by_row(table, column, kind, shares)
@@ -144,11 +159,17 @@ def stated_units(table: Table, column: int, role: str, kind: str) -> tuple[list[
 
 
 def in_si(
-    table: Table, column: int, role: str, kind: str, read: Callable[[], Floats], assume: Any
+    table: Table,
+    column: int,
+    role: str,
+    kind: str,
+    read: Callable[[], Floats],
+    assume: Any,
+    *also: Statement,
 ) -> Floats:
     """What `read` gives, in SI units or degrees. `assume(values)` names a unit that is unstated."""
     heading = table.labels[column].text
-    stated, which = stated_units(table, column, role, kind)
+    stated, which = stated_units(table, column, role, kind, *also)
     values = read()
     if None in stated and not np.isnan(values).all():
         assumed = assume(values[~np.isnan(values)])
@@ -198,7 +219,8 @@ def _given_units(table: Table, column: int, role: str, stated: list[str]) -> str
             warn(f"{item.text} is taken to be in {given}, of the stated {' and '.join(stated)}")
             return wanted[0]
         return None
-    return table.options.unit_for(item.text, item.name, role, role.removesuffix("_end"))
+    near = role.removesuffix("_end")
+    return table.options.unit_for(item.text, item.name, role, near, "x" if near == "y" else near)
 
 
 def _units_by_row(
@@ -240,22 +262,18 @@ def _column_of_units(table: Table, column: int, kind: str, shares: bool) -> int 
 
 def find_unit_columns(table: Table) -> dict[int, int | None]:
     """The columns that hold units, each with the column that it is named after."""
-    index = {item.name.casefold(): k for k, item in enumerate(table.labels) if item.name}
+    names = (item.name.casefold() for item in table.labels)
+    index = {name: k for k, name in enumerate(names) if name and not _UNIT_WORD.search(name)}
     found = {}
     for k, (item, cell) in enumerate(zip(table.labels, table.cells[0].tolist(), strict=True)):
-        may = item.role in (None, "value", "other") and not is_reading(cell)
-        if item.role == "units" or (may and _holds_units(table, k)):
-            owner = index.get(_UNIT_WORD.sub("", item.name).casefold())
-            found[k] = None if owner == k else owner
+        if item.role in (None, "value", "other", "units") and not is_reading(cell):
+            stem, count = _UNIT_WORD.subn("", item.name.casefold())
+            owner = index.get(stem, k) if count else k
+            cells = set(table.sample(k)) - {""}
+            all_units = cells and all(len(cell) > 2 and is_unit(cell) for cell in cells)
+            if item.role == "units" or owner != k or all_units:
+                found[k] = None if owner == k else owner
     return found
-
-
-def _holds_units(table: Table, column: int) -> bool:
-    cells = set(table.sample(column)) - {""}
-    headed = _UNIT_WORD.search(table.labels[column].name)
-    return bool(cells) and all(
-        (len(cell) > 2 and is_unit(cell)) or (headed and not is_reading(cell)) for cell in cells
-    )
 
 
 def _units_in_remarks(table: Table, column: int, role: str, kind: str) -> list[tuple[str, str]]:
@@ -272,7 +290,7 @@ def _units_in_remarks(table: Table, column: int, role: str, kind: str) -> list[t
             if mention := re.search(pattern, line):
                 rest = line[mention.end() :]
                 units = list(units_in_prose(rest, kind))
-                around = line[: mention.start()][-16:] + " " + rest[: units[0][1] if units else 0]
+                around = line[: mention.start()][-24:] + " " + rest[: units[0][1] if units else 0]
                 if units and not _OF_SOMETHING_ELSE.search(around):
                     clause = re.match(rf"(?s).{{{units[0][1]}}}.*?(?=[,;] |\band\b|$)", rest)
                     found += [(text, line) for text, at in units if clause and at < clause.end()]

@@ -284,7 +284,8 @@ class WeatherReader:
         sure = _OWN_HEADINGS.fullmatch(heading) is not None
         advice = f"give its unit with {table.options.ask('units', {name: 'UNIT'})}"
         if kind in _BY_SIZE:
-            middle = np.median(known)
+            plain = known[~np.isin(known, _GAP_CODES)]
+            middle = np.median(plain if plain.size else known)
             units = next((u for u in (units, *_BY_SIZE[kind]) if _is_usual(middle, u, kind)), "")
             if not units:
                 raise InputError(f"its unit, at about {middle:.4g}, cannot be told: {advice}")

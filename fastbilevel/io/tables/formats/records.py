@@ -64,7 +64,8 @@ def _licor(table: Table) -> Table:
 
 def _picarro(table: Table) -> Table | None:
     """`species` counts which gas was scanned last. A valve is at a fraction while it turns."""
-    if not all(is_reading(table.cells[0, k]) for k in table.columns_like("species")):
+    counts = all(is_reading(table.cells[0, k]) for k in table.columns_like("species"))
+    if not (counts and gases_in(table.labels, table.unused(), known=True)):
         return None
     if not (valves := table.columns_like(_PICARRO_VALVES)):
         return table
@@ -88,11 +89,11 @@ def _gcwerks(table: Table) -> Table:
 
 
 def _campbell(table: Table) -> Table:
-    """A field with no processing in its name is a sample, which gives way to its own mean."""
+    """A field's processing is in a row or in its name. A sample gives way to its own mean."""
     names = {item.name.lower() for item in table.labels}
     for k, item in enumerate(table.labels):
         if not (item.statistic or re.search(r"(?i)_(avg|wvt|std|tot|max|min)\b", item.name)):
-            table.labels[k] = replace(item, statistic="smp")
+            table.labels[k] = replace(item, statistic="unknown")
         if f"{item.name.lower()}_avg" in names:
             table.assign([k], "other")
     return table
@@ -172,7 +173,12 @@ FORMATS = (
     TableFormat(
         "Picarro",
         "the columns of the analysers' .dat logs, which state no units",
-        marks=("date time species", "alarm_status inst_status", f"date time {_PICARRO_OWN}"),
+        marks=(
+            "date time species",
+            "alarm_status inst_status|frac_days_since_jan1|cavitypressure|mpvposition",
+            "inst_status|frac_days_since_jan1 cavitypressure|mpvposition",
+            "cavitypressure mpvposition",
+        ),
         columns={"inlet": _PICARRO_VALVES},
         units={"ch4": "ppm", "co2": "ppm", "13ch4": "ppm", "13co2": "ppm", "h2o": "%"},
         # No alarm; and measuring, with the cavity under control.
@@ -211,7 +217,7 @@ FORMATS = (
     TableFormat(
         "EddyPro",
         "EddyPro's help, on the full output: date and time are the end of the averaging period",
-        marks=("#file_info.* date time", "filename date time doy", r"date time used_records|u\*"),
+        marks=("#file_info.* date time", "filename date time doy", "date time (used|file)_records"),
         columns={"wind_speed": "wind_speed", "wind_from": "wind_dir", "obukhov_length": "l"},
         units=_IN_SI,
         stamps="end",
@@ -264,7 +270,7 @@ FORMATS = (
         | {"temperature": "atmp", "pressure": "pres|bar"},
         units=_IN_SI,
         timezone="UTC",
-        stamps="end",
+        stamps="start",  # of a mean over a few minutes, whatever the step
     ),
     TableFormat(
         "ASOS",

@@ -91,13 +91,13 @@ _BRACKETS = re.compile(
 _SERIALS = re.compile(r" *\([^()]*S/N[^()]*\)$")  # which HOBO loggers add to each heading
 _FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 # Which part of its sample a time marks.
-_STAMP_WORDS = {
+STAMP_WORDS = {
     "start": r"start(?:s|ing|ed)?|begin(?:s|ning)?|beginn|anfang",
     "middle": r"mid(?:dle|-?point)?|cent(?:er|re)(?:e?d)?|mitte",
-    "end": r"end(?:s|ing|ed)?|ende|stop|preceding",
+    "end": r"end(?:s|ing|ed)?|ende|stop|preceding|previous",
 }
 _STAMPED = re.compile(
-    rf"(?:period|interval)?(.*?)(?:{'|'.join(_STAMP_WORDS.values())})(?:of)?(?:period|interval)?(.*)"
+    rf"(?:period|interval)?(.*?)(?:{'|'.join(STAMP_WORDS.values())})(?:of)?(?:period|interval)?(.*)"
 )
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _WORD = re.compile(r"[^\W_]+")
@@ -199,7 +199,7 @@ def without_stamp(joined: str) -> str:
 def stamp_of(text: str) -> str | None:
     """Whether a heading or a sentence says "start", "middle" or "end", and just one of them."""
     spaced = re.sub(r"(?i)(time(stamp)?|date)", r" \1 ", _CAMEL.sub(" ", text).replace("_", " "))
-    found = [k for k, own in _STAMP_WORDS.items() if re.search(rf"(?i)\b(?:{own})\b", spaced)]
+    found = [k for k, own in STAMP_WORDS.items() if re.search(rf"(?i)\b(?:{own})\b", spaced)]
     return found[0] if len(found) == 1 else None
 
 

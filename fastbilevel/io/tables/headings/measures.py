@@ -31,7 +31,6 @@ _SIZES = {
     "length": {
         r"(u\.?s\.?|(u\.?s\.? )?survey|s)[ -]?(ft|foot|feet)|(ft|foot|feet) ?us": 1200 / 3937,
         r"(i|intl?\.?|international) ?(ft|foot|feet)|(ft|feet) ?agl": 0.3048,
-        r"yd|yards?": 0.9144,
     },
 }
 _MULTIPLES = {r"0[.,]1|1/10|tenths?": 0.1, r"0[.,]01|1/100|hundredths?": 0.01, r"10'?s|tens": 10.0}
@@ -88,7 +87,10 @@ def unit_of(text: str, kind: str) -> str | None:
 def are_same(one: str, other: str, kind: str) -> bool:
     if kind == "concentration":
         return same_units(one, other)
-    return one == other or si_scale(one, kind) == (si_scale(other, kind) or False)
+    scales = si_scale(one, kind), si_scale(other, kind)
+    if scales[0] is None or scales[1] is None:
+        return one == other
+    return math.isclose(sum(scales[0]), sum(scales[1]), rel_tol=1e-5)  # as both kinds of feet
 
 
 def is_other_unit(text: str) -> bool:
@@ -111,7 +113,7 @@ def split_cell_units(cell: str, kind: str) -> tuple[str, str]:
 
 
 def units_in_prose(text: str, kind: str) -> Iterator[tuple[str, int]]:
-    """Each unit of a kind and where it starts, but not in "at 10 m" or "converted from knots"."""
+    """Each unit of a kind and where it starts, but not in "at 10 m", "from knots" or "(ft): 30"."""
     tokens = list(_TOKEN.finditer(text[:500]))
     end = 0
     for k, first in enumerate(tokens):
@@ -121,7 +123,9 @@ def units_in_prose(text: str, kind: str) -> Iterator[tuple[str, int]]:
         for last in reversed(tokens[k : k + 5]):
             run = text[first.start() : last.end()].rstrip(".")
             introduced = re.search(r"(^|\bin|[:=,(\[])\s*$", before)
-            if (units := unit_of(run, kind)) and (introduced or len(run) > 1):
+            is_plain = introduced or (len(run) > 1 and kind != "length")
+            has_value = re.fullmatch(r"[)\]]?\s*[:=,]\s*-?[\d.,]+\s*", text[last.end() :])
+            if (units := unit_of(run, kind)) and is_plain and not has_value:
                 yield units, first.start()
                 end = last.end()
                 break

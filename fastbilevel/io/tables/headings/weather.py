@@ -62,6 +62,7 @@ _QUALIFIER = re.compile(
     r"|set \d+d?|[\d.]+( \d+)? ?(m|min)?)\b"
 )
 _BEFORE = {"avg", "average", "mean", "vector", "scalar", "true", "sonic", "met", "mast", "outdoor"}
+_REMARK = re.compile(r"(?i)S/N|epsg|utm|wgs|local")
 _BRACKETED = re.compile(r"[(\[]([^()[\]]*)[)\]]")
 _HEIGHT = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?) ?m(?![a-z/]|[ _]s(?![a-z]))")
 _LONGEST = 100
@@ -109,7 +110,11 @@ def heading_units(heading: str, kind: str) -> str | None:
     brackets = [text.strip("- ") for text in _BRACKETED.findall(heading)]
     pieces = (piece.strip() for text in brackets for piece in (text, *text.split(", ")))
     known = next((piece for piece in pieces if piece and si_scale(piece, kind)), None)
-    odd = (t.lower() for t in brackets if _QUALIFIER.sub("", t.lower()).strip() and "S/N" not in t)
+    odd = (
+        t.lower()
+        for t in brackets
+        if _QUALIFIER.sub("", t.lower()).strip() and not _REMARK.search(t)
+    )
     return known or _without_unit(_parts(heading)[1:], kind)[0] or next(odd, None)
 
 

@@ -78,7 +78,8 @@ def possible_sensors(table: Table, free: list[int]) -> list[int]:
     if not columns:
         raise NoReadingsError(
             f"no column of readings is found among {table.listing()}: "
-            f"name the sensors' columns with {table.options.ask('sensor_names')}"
+            f"name it with {table.options.ask('column')}, or the sensors' columns with "
+            f"{table.options.ask('sensor_names')}"
         )
     aside = {k for k in columns if _is_time_or_water(labels[k])} | _statistics(table, columns)
     if any(concentration_units(labels[k].units or "") for k in columns if labels[k].units):
