@@ -144,6 +144,8 @@ class Survey:
         if chosen := checked_flows(flows, within) or self.flows:
             if not (x is None and y is None and z is None):
                 raise InputError("flows bring their own cells: leave out x, y and z")
+            if self.layout.tracks:
+                raise InputError("a flow's plumes are for sensors that stand still")
             return self._own(flow_plumes(chosen, self.readings, self.sensors))
         usual = self.layout.usual_cells()
         given = {"x": x, "y": y, "z": z}

@@ -72,6 +72,13 @@ def test_zeros_are_faults_even_as_the_majority(series, dead):
     assert counts(survey) == dict.fromkeys(NAMES, 96) | dict.fromkeys(dead, 20)
 
 
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_small_network_notices_a_sensor_that_sticks_low(count):
+    series = simulate(hours=8, rate=0, count=count)
+    series.readings.loc[100:, "S0"] = 1.0
+    assert counts(doubted(series, "S0 is frozen", units="ppm"))["S0"] == 20
+
+
 def test_zeros_are_faults_under_the_background_of_any_gas():
     series = simulate(hours=8, rate=0)
     series.readings.loc[100:, "S1"] = 0.0

@@ -85,16 +85,15 @@ class Runs:
 def frozen_samples(network: Sequence[Runs]) -> list[Flags]:
     """For each sensor, flags for the samples in which it has stuck."""
     lowest = min(runs.levels.min() for runs in network)
-    at_rest = [runs.rests or runs.long[runs.levels == lowest].any() for runs in network]
-    telling = [rests for rests, runs in zip(at_rest, network, strict=True) if not runs.is_flat]
-    # Where the others show no noise in clean air, a sensor that no plume reaches is flat.
-    noiseless = 2 * sum(telling) >= len(telling) or 2 * sum(at_rest) > len(network)
-    if len(network) == 1:
-        noiseless = network[0].is_flat
+    at_rest = np.array([runs.rests or runs.long[runs.levels == lowest].any() for runs in network])
+    changing = np.array([not runs.is_flat for runs in network])
     flags = []
-    for runs in network:
+    for k, runs in enumerate(network):
+        # Where the others show no noise in clean air, a sensor that no plume reaches is flat.
+        witnesses = np.delete(at_rest, k)[np.delete(changing, k)]
+        noiseless = witnesses.mean() >= 0.5 if witnesses.size else runs.is_flat
         stuck = runs.unexplained(by_level=True)
-        if noiseless or runs.rests:
+        if noiseless or runs.rests or at_rest.sum() > max(len(network) / 2, 1):
             stuck &= ~runs.on_floor
         if lowest == 0:
             stuck &= runs.levels != 0
