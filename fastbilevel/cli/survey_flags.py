@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _KEYWORDS = (
     *("sensors", "gas", "period", "wind_height", "roughness"),
-    *("pressure", "temperature", "timezone", "calm"),
+    *("pressure", "temperature", "calm"),
     *("background_level", "flow", "flow_within"),
 )
 
@@ -29,7 +29,6 @@ def add_survey_options(parser: argparse.ArgumentParser) -> None:
     add("--roughness", type=float, metavar="M", help="the roughness length: 0.03 for grassland")
     add("--pressure", type=float, metavar="PA", help="the air's pressure, if the weather has none")
     add("--temperature", type=float, metavar="K", help="the air's temperature, likewise")
-    add("--timezone", metavar="ZONE", help="of a table that states none, such as America/Denver")
     add("--calm", type=float, metavar="M/S", help="leave out periods of less wind (default: 1)")
     add(
         "--background-level",
@@ -65,6 +64,7 @@ def survey_from(args: argparse.Namespace, readings: str) -> "Survey | None":
     return read_survey(
         readings,
         args.weather,
+        timezone=args.timezone,
         background=given.pop("background_level", None),
         flows=_flows(given.pop("flow"), args) if args.flow else None,
         within=given.pop("flow_within", None),

@@ -270,3 +270,28 @@ def test_the_data_sets_load_as_they_are(name, sensors, minutes, backgrounds):
     weather = pd.read_csv(tables[1]).eval("wind_from = (wind_from + 180) % 360")
     with pytest.warns(fb.InputWarning, match="towards"):
         fb.read_survey(tables[0], weather, tables[2], gas="CH4")
+
+
+def test_each_table_takes_its_own_options(series, survey):
+    weather = series.weather.rename(columns={"wind_speed": "F"})
+    weather = weather.assign(F=3.6 * weather["F"], time=weather["time"] + pd.Timedelta("1min"))
+    sensors = series.sensors.assign(z=2 / 0.3048)
+    other = read(
+        replace(series, weather=weather, sensors=sensors),
+        weather_options={
+            "columns": {"wind_speed": "F"},
+            "units": {"wind_speed": "km/h"},
+            "stamps": "end",
+        },
+        sensor_options={"units": {"z": "ft"}},
+    )
+    np.testing.assert_allclose(other.weather, survey.weather, rtol=1e-6)
+    np.testing.assert_allclose(other.layout.starts, survey.layout.starts, atol=1e-9)
+
+
+def test_a_dry_mole_fraction_weighs_as_the_dry_air_does(series):
+    def readings(heading):
+        table = series.readings[["time"]].assign(**{heading: series.readings["S0"], "H2O (%)": 3.0})
+        return read(replace(series, readings=table, sensors={"A": (60, 0, 2)})).readings.values
+
+    np.testing.assert_allclose(readings("CH4_dry (ppm)"), 0.97 * readings("CH4_wet (ppm)"))
