@@ -9,11 +9,11 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib import format as npy
 
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.lazy import working_dtype
@@ -25,12 +25,11 @@ from fastbilevel.io.atomic import PathLike, atomic_output
 from fastbilevel.io.plumes.opening import read_plumes
 from fastbilevel.io.plumes.recipe import options_from_json, options_to_json
 from fastbilevel.search.index_parts import Parts, read_part
-from fastbilevel_kernels.leader.tree import tree_over
+from fastbilevel_kernels.leader.tree import finished_tree, new_table
 
 INDEX_FORMAT = 1
 _CONTENT = "an index"  # `open_plumes` words its refusal with this
 _HEADER = "fastbilevel.json"
-_ARRAYS = ("parts", "leaf_counts", "leaves", "extremes")
 _REBUILD = "build it again, with `fastbilevel index` or PlumeIndex(plumes).save"
 # Files up to this size are compared byte for byte whatever their times, which may be coarse.
 ALWAYS_CHECKED_BYTES = 1 << 24
@@ -94,13 +93,14 @@ def write_index(path: PathLike, index: SavedIndex) -> None:
         "plumes": description(index.plumes, parts),
     }
     counts = np.bincount(parts.of_leaf, minlength=len(parts.ends))
-    arrays = (parts.ends, counts, np.ascontiguousarray(parts.leaves), parts.tree.extremes)
+    arrays = {"parts": parts.ends, "leaf_counts": counts, "extremes": parts.tree.extremes}
+    arrays["leaves"] = np.ascontiguousarray(parts.leaves)
     inputs = [file.path for file in index.files]
     with atomic_output(path, inputs) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         # With an array first, `open_plumes` reads the header too, and can say what this is.
         archive.writestr("format.npy", _npy(np.array(INDEX_FORMAT)))
         archive.writestr(_HEADER, json.dumps(header, indent=1))
-        for name, array in zip(_ARRAYS, arrays, strict=True):
+        for name, array in arrays.items():
             archive.writestr(f"{name}.npy", _npy(array))
 
 
@@ -110,14 +110,12 @@ def read_index(path: PathLike) -> SavedIndex:
     try:
         with zipfile.ZipFile(name) as archive:
             header = _checked_header(name, archive)
-            # Reading a member whole checks its CRC.
-            arrays = [np.load(io.BytesIO(archive.read(f"{key}.npy"))) for key in _ARRAYS]
+            described = header["plumes"]
+            parts = _read_parts(archive, described)
         folder = Path(os.path.realpath(name)).parent
         files = [_listed_file(entry, folder) for entry in header["files"]]
         options = options_from_json(header["options"])
-        described = header["plumes"]
         sensors = header["sensors"] and tuple(header["sensors"])
-        parts = _checked_parts(described, *arrays)
     except (InputError, MemoryError):
         raise
     except FileNotFoundError:
@@ -195,12 +193,23 @@ def _checked_header(name: str, archive: zipfile.ZipFile) -> Any:
     return header
 
 
-def _checked_parts(described: Any, ends: Any, counts: Any, leaves: Any, extremes: Any) -> Parts:
-    """The kernels trust these shapes."""
+def _read_parts(archive: zipfile.ZipFile, described: Any) -> Parts:
+    """Reading a member to its end checks its CRC. The kernels trust the shapes, so check those."""
+    ends, counts, extremes = (
+        np.load(io.BytesIO(archive.read(f"{name}.npy")))
+        for name in ("parts", "leaf_counts", "extremes")
+    )
     sensors, *grid = described["shape"]
-    shapes: Sequence[Any] = (ends.shape, leaves.shape, extremes.shape)
-    if shapes != ((len(counts), len(grid), 2), (2 * sensors + 1, counts.sum()), (2, sensors)):
-        raise ValueError("the arrays do not fit each other")
     of_leaf = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-    tree = tree_over([leaves.astype(described["type"], copy=False)], extremes.astype(np.float64))
-    return Parts(ends.astype(np.int64), of_leaf, tree)
+    table = new_table(2 * sensors + 1, len(of_leaf), described["type"])
+    with archive.open("leaves.npy") as stream:
+        npy.read_magic(stream)
+        shape, _, dtype = npy.read_array_header_1_0(stream)
+        wanted = ((len(counts), len(grid), 2), (2, sensors), (len(table), len(of_leaf)))
+        if (ends.shape, extremes.shape, shape) != wanted:
+            raise ValueError("the arrays do not fit each other")
+        for row in table[:, : len(of_leaf)]:  # straight into place, since fresh memory is slow
+            row[:] = np.frombuffer(stream.read(len(row) * dtype.itemsize), dtype)
+        if stream.read(1):
+            raise ValueError("there are more leaves than stated")
+    return Parts(ends.astype(np.int64), of_leaf, finished_tree(table, extremes.astype(np.float64)))

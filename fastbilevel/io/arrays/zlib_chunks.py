@@ -127,13 +127,15 @@ class ZlibChunks:
         return values[relative_to(piece, chunk)]
 
     def _decoded(self, dataset: Any, corner: tuple[int, ...]) -> NDArray[Any]:
+        size = math.prod(self.chunks) * self.dtype.itemsize
+        # Deflating may make a chunk a little longer. NumPy's memory is the quickest to fill.
+        room = np.empty(size + size // 8 + 1024, np.uint8)
         try:
             with hdf5_lock():
-                skipped, data = dataset.id.read_direct_chunk(corner)
-        except (OSError, RuntimeError, ValueError, MemoryError) as error:  # such as unwritten
+                skipped, data = dataset.id.read_direct_chunk(corner, out=room.data)
+        except (OSError, RuntimeError, ValueError) as error:  # such as unwritten
             raise _LeftToLibraryError from error
         filters = [code for k, code in enumerate(self.layout.filters) if not skipped >> k & 1]
-        size = math.prod(self.chunks) * self.dtype.itemsize
         while filters:
             code = filters.pop()
             if code == _DEFLATE:
