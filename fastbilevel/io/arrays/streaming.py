@@ -17,12 +17,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.boxes import box_shape, largest_box, relative_to, split
+from fastbilevel.inputs.boxes import box_shape, box_size, largest_box, relative_to, split
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
 
 # A search holds the chunks of all sensors at one place together. Past this many values it cuts
 # them, and every piece would decode them again.
 MOST_VALUES_AT_ONE_PLACE = 2**24
+# Larger chunks may wait in memory up to this many times that.
+_WAITING_FACTOR = 3
 _COLUMN_MAJOR_VALUES = 2**20
 _UNPACKED_BYTES = 2**27  # of the chunks that are decoded side by side
 _SPARE_BYTES = 2**30  # of the temporary folder, left for others
@@ -100,10 +102,12 @@ class _Hinted(LazyArray):
 
 
 class Unpacked(LazyArray):
-    """An array whose chunks are decoded on first use into a temporary file, and read from there.
+    """An array whose chunks are decoded on first use, and kept for the reads that follow.
 
-    The file has no name, so it goes with the process. If the disk has no room for a chunk, that
-    chunk is decoded each time.
+    A few chunks wait in memory until all their values have been read, which is all that one pass
+    through thick layers needs. The others, and any that is wanted again, go into a temporary file.
+    It has no name, so it goes with the process. If the disk has no room for a chunk, that chunk is
+    decoded each time.
     """
 
     def __init__(self, source: LazyArray) -> None:
@@ -119,12 +123,14 @@ class Unpacked(LazyArray):
     def read(self, box: Box) -> NDArray[Any]:
         if self._owner != os.getpid():  # a forked child must not append to its parent's file
             self._store = _ChunkFile()
+            self._waiting = _WaitingChunks()
             self._owner = os.getpid()
         out = np.empty(box_shape(box), self.dtype)
 
         def fill(piece: Box) -> None:
             chunk = self._chunk_around(piece)
             out[relative_to(piece, box)] = self._decoded(chunk)[relative_to(piece, chunk)]
+            self._waiting.note_read(_corner(chunk), box_size(piece))
 
         pieces = list(split(box, self.steps))
         at_once = max(_UNPACKED_BYTES // (math.prod(self.steps) * self.dtype.itemsize), 1)
@@ -140,12 +146,44 @@ class Unpacked(LazyArray):
         return tuple(chunk)
 
     def _decoded(self, chunk: Box) -> NDArray[Any]:
-        corner = tuple(part.start for part in chunk)
-        values = self._store.get(corner, box_shape(chunk), self.dtype)
+        corner = _corner(chunk)
+        values = self._waiting.chunks.get(corner)
+        if values is None:
+            values = self._store.get(corner, box_shape(chunk), self.dtype)
         if values is None:
             values = np.ascontiguousarray(self.source.read(chunk), self.dtype)
-            self._store.put(corner, values)
+            if not self._waiting.admit(corner, values):
+                self._store.put(corner, values)
         return values
+
+
+def _corner(box: Box) -> tuple[int, ...]:
+    return tuple(part.start for part in box)
+
+
+class _WaitingChunks:
+    """Chunks in memory, each for one reading of its values."""
+
+    def __init__(self) -> None:
+        self.chunks: dict[tuple[int, ...], NDArray[Any]] = {}
+        self.unread: dict[tuple[int, ...], int] = {}  # of every chunk that was ever here
+        self.lock = threading.Lock()
+
+    def admit(self, key: tuple[int, ...], values: NDArray[Any]) -> bool:
+        with self.lock:
+            size = values.size + sum(chunk.size for chunk in self.chunks.values())
+            if key in self.unread or size > _WAITING_FACTOR * MOST_VALUES_AT_ONE_PLACE:
+                return False
+            self.chunks[key] = values
+            self.unread[key] = values.size
+            return True
+
+    def note_read(self, key: tuple[int, ...], count: int) -> None:
+        with self.lock:
+            if key in self.chunks:
+                self.unread[key] -= count
+                if self.unread[key] <= 0:
+                    del self.chunks[key]
 
 
 class _ChunkFile:

@@ -5,6 +5,7 @@ A chunk that is unwritten, damaged or unusual in any way is left to the file's o
 values and the errors are that library's.
 """
 
+import contextlib
 import math
 import os
 import threading
@@ -83,6 +84,11 @@ class ZlibChunks:
         box = whole(self.shape) if key is ... else key
         if not self._is_box(box) or (dataset := self._dataset()) is None:
             return self.stored[key]
+        pieces = list(split(box, self.chunks))
+        if len(pieces) == 1 and box_shape(box) == self.chunks:
+            with contextlib.suppress(_LeftToLibraryError):  # spare a copy of a chunk that is whole
+                values = self._decoded(dataset, tuple(int(part.start) for part in box))
+                return values.astype(self.dtype, copy=False)
         out = np.empty(box_shape(box), self.dtype)
         undecoded = []
 
@@ -92,7 +98,7 @@ class ZlibChunks:
             except _LeftToLibraryError:
                 undecoded.append(piece)
 
-        on_all_threads(fill, list(split(box, self.chunks)))
+        on_all_threads(fill, pieces)
         for piece in undecoded:
             out[relative_to(piece, box)] = self.stored[piece]
         return out

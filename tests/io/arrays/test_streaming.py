@@ -146,11 +146,22 @@ def test_unpacked_chunks_from_several_threads():
     np.testing.assert_array_equal(np.stack(layers, 1), VALUES)
 
 
+def test_one_pass_through_thick_layers_needs_no_temporary_file():
+    source = Counting(VALUES, (1, 3, 10, 11))
+    plumes = fb.Plumes(streaming.Unpacked(source))
+    np.testing.assert_array_equal(gathered(plumes), VALUES)
+    assert plumes.values._store.file is None
+    assert not plumes.values._waiting.chunks
+    for _ in range(2):
+        np.testing.assert_array_equal(gathered(plumes), VALUES)
+    assert set(source.counts.values()) == {2}
+
+
 def test_a_full_disk_costs_only_time(monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: types.SimpleNamespace(free=0))
     source = Counting(VALUES, (1, 9, 10, 11))
     np.testing.assert_array_equal(gathered(fb.Plumes(streaming.Unpacked(source))), VALUES)
-    assert min(source.counts.values()) > 1
+    assert max(source.counts.values()) > 1
 
 
 def test_a_file_that_is_removed_after_opening(tmp_path):
