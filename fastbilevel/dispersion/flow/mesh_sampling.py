@@ -11,6 +11,19 @@ from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel_kernels.flow.finite_volumes import Links
 
+_BEYOND_CENTRES = 1e-6  # of a cell: a first moment that no weights could remove
+_WIDER = 0.05  # squared cells
+
+
+def _weights(offsets: Floats, exactness: float) -> Floats:
+    """In order of importance: a sum of 1, no first moment, and little weight far away."""
+    from scipy.optimize import nnls
+
+    cost = np.diag(np.sum(offsets**2, axis=1))
+    system = np.vstack([np.full(len(offsets), 1e6), exactness * offsets.T, cost])
+    wanted = np.r_[1e6, np.zeros(len(system) - 1)]
+    return np.asarray(nnls(system, wanted, maxiter=100 * len(offsets))[0])
+
 
 class MeshSampler(Sampler):
     """The nearest centres that give a linear field exactly, reached from the point's cell by air.
@@ -34,8 +47,6 @@ class MeshSampler(Sampler):
         )
 
     def _around(self, position: Floats) -> Stencil | None:
-        from scipy.optimize import nnls
-
         if not (found := self._holder(position)):
             return None
         row, extent, faces = found
@@ -44,10 +55,13 @@ class MeshSampler(Sampler):
         for _ in range(2 if faces >= 6 else 4):  # enough to surround the cell's corners
             rows = np.unique(np.concatenate([columns[starts[k] : starts[k + 1]] for k in rows]))
         offsets = (self._centres[rows] - position) / extent
-        # In order of importance: a sum of 1, no first moment, and little weight far away.
-        cost = np.diag(np.sum(offsets**2, axis=1))
-        system = np.vstack([np.full(len(rows), 1e6), 1e4 * offsets.T, cost])
-        weights = nnls(system, np.r_[1e6, np.zeros(len(system) - 1)], maxiter=100 * len(rows))[0]
+        weights = _weights(offsets, 1e4)
+        if np.abs(weights @ offsets).max() > _BEYOND_CENTRES:
+            # Or far cells would take all the weight, for centres a hair nearer to the wall.
+            nearby = _weights(offsets, 10.0)
+            spreads = np.sum(offsets**2, axis=1)
+            if (weights - nearby) @ spreads > _WIDER:
+                weights = nearby
         return rows[weights > 0], weights[weights > 0] / weights.sum(), extent
 
     def _holder(self, position: Floats) -> tuple[int, Floats, int] | None:

@@ -307,3 +307,10 @@ def test_named_dimensions_are_read(tmp_path):
         field = case / "1" / name
         field.write_text(field.read_text().replace("0 0 0 0 0 0 0", dimensions))
     assert_same_operator(fb.TransportOperator(case, monotone=True), operator(tmp_path / "plain"))
+
+
+@pytest.mark.parametrize("height", [0.0, 0.5, 1.0])
+def test_a_point_below_the_lowest_centres_stays_in_its_own_cell(height):
+    transport = fb.TransportOperator(TOWN / "case")
+    weights = transport.point((-39, -7, height))
+    assert weights[np.linalg.norm(centres_of(transport.grid) - (-39, -7, 1), axis=1).argmin()] > 0.8
