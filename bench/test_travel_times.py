@@ -52,7 +52,7 @@ def test_beside_openfoam(compare, tmp_path):
         f"OpenFOAM by {step} s": functools.partial(
             openfoam_puffs.build_up, wind, tmp_path / "town", *places, step, _RECORD
         )
-        for step in (0.5, 2)
+        for step in (0.5, 1)  # by 2 s its puff is 13 s late
     }
     answers = compare("travel times", "a sensor", ours, gain=baselines, rounds=1, warm_up=False)
     plumes = answers.pop("ours")

@@ -8,7 +8,9 @@ _OPTIONS = ("decay", "deposition", "schmidt", "monotone", "tolerance", "time", "
 
 def add_wind(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "wind", metavar="WIND", help="an OpenFOAM case, a VTK mesh or a rectilinear NetCDF file"
+        "wind",
+        metavar="WIND",
+        help="an OpenFOAM case, or a VTK, EnSight, CGNS or rectilinear NetCDF file",
     )
 
 
@@ -38,7 +40,7 @@ def add_wind_options(parser: argparse.ArgumentParser) -> None:
         help="a field or a constant for velocity, u, v, w, diffusivity, eddy_viscosity, k, epsilon "
         "or omega, as in velocity=UMean; may be repeated",
     )
-    wind("--time", help="the time of a case or a series, or first or last (default: last)")
+    wind("--time", help="one of the wind's times, or first or last (default for a mesh: last)")
     wind("--region", metavar="NAME", help="the region of a case, or the block of a VTK file")
     wind("--up", metavar="AXIS", help="the vertical of a mesh: x, y or z (default: z)")
 

@@ -59,7 +59,7 @@ def adjoint_plumes(
     Parameters
     ----------
     wind : path, xarray.Dataset or pyvista dataset
-        An OpenFOAM case, a VTK mesh or a rectilinear NetCDF file, as for `TransportOperator`.
+        An OpenFOAM case, a mesh file or a rectilinear NetCDF file, as for `TransportOperator`.
     sensors : array of shape (m, 3) or (m, 6), mapping, Readings or table
         Positions (x, y, z) in metres, with names where they have any. Six numbers are the two
         ends of a beam, which reads the mean along its path.

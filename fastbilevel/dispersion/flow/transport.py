@@ -46,9 +46,10 @@ class TransportOperator:
     Parameters
     ----------
     wind : path, xarray.Dataset or pyvista dataset
-        An OpenFOAM case or a VTK mesh, with ``U`` and ``nut``, or ``k`` with ``epsilon`` or
-        ``omega``. Or NetCDF, with ``u``, ``v``, ``w`` and ``diffusivity`` or ``eddy_viscosity``
-        at the cell centres ``x``, ``y``, ``z``, and NaN in solid cells. Units are m and s.
+        An OpenFOAM case or a VTK, EnSight or CGNS mesh, with ``U`` and ``nut``, or ``k`` with
+        ``epsilon`` or ``omega``. Or NetCDF, with ``u``, ``v``, ``w`` and ``diffusivity`` or
+        ``eddy_viscosity`` at the cell centres ``x``, ``y``, ``z`` or staggered, and NaN in solid
+        cells. Units are m and s.
     decay : float
         The share of the gas that is lost each second, in 1/s: ln 2 over its half-life.
     deposition : float
@@ -67,7 +68,8 @@ class TransportOperator:
         ``diffusivity``, ``eddy_viscosity``, ``k``, ``epsilon`` and ``omega``. For the means of a
         large-eddy simulation: ``{"velocity": "UMean", "eddy_viscosity": "nutMean"}``.
     time, region, up : optional
-        For a mesh, as in `open_plumes`. The default is the last time, with z upwards.
+        As in `open_plumes`; `region` and `up` are for a mesh, whose default is its last time, with
+        z upwards.
 
     Attributes
     ----------

@@ -43,7 +43,7 @@ def open_plumes(
     units: str | None = None,
     molar_mass: float | None = None,
 ) -> Plumes:
-    """Open adjoint plumes from NetCDF, HDF5, Zarr, .npy, .npz, VTK or an OpenFOAM case.
+    """Open adjoint plumes from NetCDF, HDF5, Zarr, .npy, .npz, VTK, EnSight, CGNS or OpenFOAM.
 
     Most files need no option. Where one is ambiguous, the error names the option that settles it.
 
@@ -147,7 +147,8 @@ def _open(path: Path, options: PlumeOptions, files: ExitStack, many: bool) -> Op
             if kind is None:
                 raise InputError(
                     f"{path} is in no format that plumes are read from: NetCDF, HDF5, Zarr, "
-                    ".npy, .npz, VTK or an OpenFOAM case; ParaView saves other meshes as .vtu"
+                    ".npy, .npz, VTK, EnSight, CGNS or an OpenFOAM case; "
+                    "ParaView saves other meshes as .vtu"
                 )
             if kind in ("VTK", "OpenFOAM"):
                 return _read_mesh(whole, kind, options).noting(format=kind)

@@ -8,7 +8,8 @@ import xarray as xr
 from scipy import linalg
 
 import fastbilevel as fb
-from fastbilevel.io.output.region_output import write_cells, write_outlines
+from fastbilevel.cli import main
+from fastbilevel.io.output.region_output import write_outlines
 from tests.support.datasets import data_file
 from tests.support.winds import gusty_block, naive_matrix, wind_on
 
@@ -166,7 +167,7 @@ def test_paraview_gets_the_dose_and_a_time_series(transport, tmp_path):
 def test_regions_are_written_for_paraview(plumes, tmp_path):
     readings = 3.0 * plumes.values[:, 6, 5, 1]
     region = fb.plausible_region(plumes, readings, noise=0.3)
-    write_cells(region, tmp_path / "cells.vtu")
+    region.save(tmp_path / "cells.vtu")
     cells = pyvista.read(tmp_path / "cells.vtu")
     np.testing.assert_array_equal(cells["probability"], region.probability.T.ravel())
     assert cells["mask"].sum() == region.cell_count
@@ -221,3 +222,19 @@ def test_a_forecast_too_large_for_memory_is_refused_before_the_work(transport):
     times = np.broadcast_to(1.0, 10**12)
     with pytest.raises(fb.InputError, match=r"needs 2,240,000\.0 GB of memory.*at most"):
         transport.forecast(TWO, times=times)
+
+
+def test_the_command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    gusty_block().to_netcdf("wind.nc")
+    (tmp_path / "found.json").write_text(json.dumps(TWO))
+    flags = "--times 15 21 --decay 0.1 -o cloud.nc --plot dose.png --level 0.5"
+    assert main(["forecast", "wind.nc", "found.json", *flags.split()]) == 0
+    expected = fb.TransportOperator("wind.nc", decay=0.1).forecast(TWO, times=[15, 21])
+    assert capsys.readouterr().out == f"{expected}\n"
+    np.testing.assert_array_equal(xr.load_dataset("cloud.nc").dose, expected.dose)
+    assert (tmp_path / "dose.png").exists()
+    for flags in ("-o wind.nc", "-o cloud.csv", "--level 1", "--times 2 1", "--deposition -1"):
+        assert main(["forecast", "wind.nc", "found.json", *flags.split()]) == 2
+    with pytest.raises(fb.InputError, match=r"cannot write wind\.nc"):
+        fb.TransportOperator("wind.nc").forecast(TWO, out="wind.nc")
