@@ -25,7 +25,7 @@ _LAYOUTS = {
             family,
             layout,
             id=f"{family}-{layout.replace(',', '').replace(' ', '_')}",
-            marks=[] if "zlib" in layout or family == "cubes" else [pytest.mark.full],
+            marks=[] if "zlib" in layout else [pytest.mark.full],
         )
         for family in FAMILIES
         for layout in _LAYOUTS

@@ -16,7 +16,10 @@ def disc_means(layer, centre, diameter):
     return layer[:, y[:, None], x][:, inside].mean(axis=1, dtype=float)
 
 
-@pytest.mark.parametrize("ground", [True, False], ids=["ground", "3D"])
+@pytest.mark.parametrize(
+    "ground",
+    [pytest.param(True, id="ground"), pytest.param(False, id="3D", marks=pytest.mark.full)],
+)
 @pytest.mark.parametrize(
     ("grid", "diameter"),
     [
