@@ -39,13 +39,10 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"a survey has one table of readings, not {join_names(args.file)}")
     first = Path(args.file[0]).expanduser()
     alone = len(args.file) == 1 and first.exists() and not first.is_dir()
-    options = reading_options(args)
-    if not args.weather:
-        args.timezone = None  # the table's own, and no sign of a survey
     if (survey := survey_from(args, args.file[0])) is not None:
         print(survey)
     elif alone and plume_format(first) is None:
-        print(describe_readings(first, **options))
+        print(describe_readings(first, **reading_options(args)))
     else:
         _print_plumes(args)
 

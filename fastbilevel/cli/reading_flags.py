@@ -71,7 +71,6 @@ _OF_ANY_TABLE = ["columns", "units", "where", "missing", "sheet", "decimal", "en
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each option of `read_readings`."""
-    parser.conflict_handler = "resolve"  # a survey has the same --timezone
     add = parser.add_argument_group("reading the table of readings").add_argument
     for keyword in _OF_READINGS:
         add(f"--{keyword.replace('_', '-')}", **_FLAGS[keyword])

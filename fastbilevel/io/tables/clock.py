@@ -275,7 +275,8 @@ def _zone(text: str, where: str) -> dt.tzinfo | None:
     if count is None or re.fullmatch(r"[+-]0\d{3}|[+-]1[0-4][034][05]", text):
         return parse_zone(text)
     seconds = count * (1 if "sec" in where.lower() else 60 if "min" in where.lower() else 3600)
-    return dt.timezone(dt.timedelta(seconds=seconds)) if abs(seconds) <= 14 * 3600 else None
+    possible = abs(seconds) <= 14 * 3600 and seconds % 900 == 0
+    return dt.timezone(dt.timedelta(seconds=seconds)) if possible else None
 
 
 def _zoned_by_unix_time(table: Table, readings: list[Times]) -> list[Times]:
@@ -332,8 +333,11 @@ def _from_counts(table: Table, column: int) -> Times:
         except BadTimeError as error:
             raise InputError(f"the start of its times, {since[2]!r}, is not understood") from error
         return replace(start, local=start.local + elapsed(counts, unit[0]))
-    if re.fullmatch(rf"{_PACKED_DAY}(\d\d){{0,3}}", table.cells[0, column]):
-        return parse_times(table.cells[:, column])[0]
+    if (
+        re.fullmatch(rf"{_PACKED_DAY}(\d\d){{0,3}}\.0", str(counts[0]))
+        and not (counts % 1 > 0).any()
+    ):
+        return parse_times(np.nan_to_num(counts).astype(np.int64).astype(str))[0]
     for size in (1.0, 1e-3, 1e-6, 1e-9):
         if _UNIX_SECONDS[0] < counts[0] * size < _UNIX_SECONDS[1]:
             return Times(EPOCH + elapsed(counts, size)).in_zone(dt.UTC)

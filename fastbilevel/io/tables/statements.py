@@ -206,7 +206,7 @@ def warn_of_assumed(
     if (though := next(others, "")) or not sure:
         warn(
             f"the column {table.labels[column].text} states no unit, and is taken to be in "
-            f"{units}{though}; give its unit, as {table.options.ask('units', {role: units})}"
+            f"{units}{though}; give its unit with {table.options.ask('units', {role: 'UNIT'})}"
         )
 
 

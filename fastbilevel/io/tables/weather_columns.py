@@ -96,7 +96,13 @@ def read_weather(source: TableLike, **options: Any) -> WeatherTable:
                 f"one mast, give {table.options.ask('where', {heading: names[0]})}"
             )
     timed = ~np.isnat(times.values)
-    notes = [*filter(None, [table.format.name]), *table.notes[opening:]]
+    served = ((use.partition(" "), table.labels[k].text) for k, use in table.used.items())
+    notes = [
+        f"{name} is the column {heading} {units}".strip()
+        for (name, _, units), heading in served
+        if name in QUANTITIES
+    ]
+    notes = [*filter(None, [table.format.name]), *notes, *table.notes[opening:]]
     return WeatherTable(times.take(timed), {k: v[timed] for k, v in found.items()}, notes)
 
 
@@ -242,8 +248,6 @@ class WeatherReader:
             return raw[0]
 
         values = in_si(table, column, name, kind, read, lambda v: self._assumed(name, column, v))
-        how = table.used[column].removeprefix(name)
-        table.notes.append(f"{name} is the column {table.labels[column].text}{how}")
         low, high = _POSSIBLE.get(name, (-np.inf, np.inf))
         impossible = (values < low) | (values > high)
         if kind == "angle" and not (values[raw[0] > -99] < 0).any():

@@ -95,6 +95,8 @@ def test_the_sample_that_starts_at_eleven(name):
         minutes("wind_from,wind_speed", "230,5", above="# Wind speed accuracy: 0.1 m/s\n"),
         minutes("wind_from,wind_speed", "230,5", above="# Wind gust speed: knots\n"),
         minutes("wind_from,wind_speed", "230,18", above=",(deg),(km/h)\n"),
+        "km/h,deg,Units\nwind_speed,wind_from,time\n18,230,2024-06-18 08:00\n",
+        "# Station: north mast\n# Speed: km/h\ntime, wind_from, ws\n2024-06-18 08:00, 230, 18\n",
         minutes("wind_from,wind_speed", "230,18") + "# wind speed in km/h\n",
         minutes("wind_from,wind_speed", "230,18") + "All wind speeds are in km/h\n",
         minutes("wind_from,wind_speed", "230°,18 km/h"),
@@ -169,6 +171,7 @@ def test_the_advice_of_a_refusal_reaches_the_survey():
     [
         ("Tag,Uhr", "18.06.2024,08:00", {"time": ["Tag", "Uhr"]}),
         ("J,M,T,S", "2024,6,18,8", {"time": ["J", "M", "T", "S"]}),
+        ("stamp", "2024061808.0", {"time": "stamp"}),
         ("when,H", "20240618,8", {"date": "when", "hour": "H"}),
         ("time,logged", "2020-01-01 00:00,2024-06-18 08:00", {"time": "logged"}),
     ],

@@ -30,7 +30,7 @@ from fastbilevel.io.tables.table import NoRowsError, Table, Text
 
 NumberedRow = tuple[int, Row]
 
-_BATCH_CELLS = 100_000
+_BATCH_CELLS = 2000  # so that rows are freed before the garbage collector looks at them twice
 _MOST_HEADINGS = 20
 _STATISTICS = ("avg", "mean", "smp", "wvc", "std", "tot", "max")
 _SUMMARY = re.compile(
@@ -98,9 +98,10 @@ def _remarks(rows: list[Row], delimiter: str | None) -> list[str]:
 
 def _is_units_above(row: Row, width: int) -> bool:
     """Whether a row has a cell for each column, and those that are filled are mostly units."""
-    filled = [cell for cell in row[1:] if cell]
+    filled = [cell for cell in headings(row) if cell and not cell.lower().startswith("unit")]
     most = 2 * sum(map(is_unit, filled)) > len(filled)
-    return most and len(row) >= width and (len(filled) > 1 or not row[0] or not row[1])
+    is_statement = used_width(row) == 2 < width and bool(row[0])  # as "Units,ppm,,"
+    return most and len(row) >= width and not is_statement
 
 
 def _told_apart(names: list[str], above: Row) -> list[str]:
@@ -220,13 +221,14 @@ def gather(
     while batch := list(itertools.islice(rows, max(1, _BATCH_CELLS // width))):
         count += len(batch)
         limits.check_shape(count, width)
-        lines.append(np.array([line for line, _ in batch]))
-        widths.append(np.array([len(row) if delimiter else width for _, row in batch]))
-        even = [
-            row if len(row) == width else _fitted(line, row, width, header_length, delimiter)
-            for line, row in batch
-        ]
-        blocks.append(np.array(even, dtype=StringDType()))
+        numbers, even = zip(*batch, strict=True)
+        lengths = np.fromiter(map(len, even), np.int64, len(batch))
+        if (lengths != width).any():
+            even = tuple(_fitted(*item, width, header_length, delimiter) for item in batch)
+        lines.append(np.array(numbers))
+        widths.append(lengths if delimiter else np.full(len(batch), width))
+        cells = np.array([*itertools.chain.from_iterable(even)], dtype=StringDType())
+        blocks.append(cells.reshape(len(batch), width))
     return np.concatenate(blocks), np.concatenate(lines), np.concatenate(widths)
 
 

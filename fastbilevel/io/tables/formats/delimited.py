@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import itertools
 import re
 import unicodedata
@@ -97,7 +98,9 @@ def warn_if_cut_in_a_number(table: Table, text: str) -> None:
 
 
 def lines_of(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    """A piece at a time, as `StringIO` takes four bytes a character."""
+    pieces = re.finditer(r"(?s).{1,1000000}[^\n]*\n?", text)
+    return itertools.chain.from_iterable(io.StringIO(piece[0]) for piece in pieces)
 
 
 def split_rows(
@@ -112,15 +115,18 @@ def split_rows(
         yield from (item for item in numbered if item[1])
         return
     # A comment's stray quote must not swallow the lines below it.
-    plain = (line.replace('"', "") if line.startswith(COMMENT_MARKS) else line for line in lines)
+    plain = (
+        line.replace('"', "") if '"' in line and line.startswith(COMMENT_MARKS) else line
+        for line in lines
+    )
     reader = csv.reader(itertools.chain(plain, [_END]), delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
-            if row == [_END]:
-                return
-            if row and row[-1].endswith(_END):
+            if row and _END in row[-1]:
+                if row == [_END]:
+                    return
                 raise csv.Error("a quote above it is never closed")
-            cells = [cell.strip() for cell in row]
+            cells = [*map(str.strip, row)]
             if typeset:
                 cells = [_EXCEL_TEXT.sub(r"\1", cell).replace("\xa0", " ") for cell in cells]
             if any(cells):

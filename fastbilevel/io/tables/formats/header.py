@@ -32,12 +32,14 @@ class Header:
     fits: bool
     several_columns: bool
     rows: int
+    is_comment: bool = False
 
     @property
-    def merit(self) -> tuple[bool, int, bool, bool, int]:
+    def merit(self) -> tuple[int, ...]:
         """The greater, the likelier that the text was split by the right separator."""
         convincing = self.fits and self.roles > 0 and self.rows > 0
-        return convincing, self.roles, self.fits, self.several_columns, self.rows
+        plain = convincing and not self.is_comment
+        return convincing, plain, self.roles, self.fits, self.several_columns, self.rows
 
 
 def find_header(rows: Sequence[Row]) -> Header:
@@ -64,7 +66,7 @@ def find_header(rows: Sequence[Row]) -> Header:
         body = next((k for k in data if k > first), len(rows))
         index = max(k for k, rank in ranks.items() if rank == best and k < body)
         below = sum(len(rows[k]) == width for k in data if k > index)  # "Mast 1" splits into data
-        return Header(index, best[3], best[1], width > 1, below)
+        return Header(index, best[3], best[1], width > 1, below, is_comment(rows[index]))
 
     body = next((k for k in data if used_width(rows[k]) == used), len(rows))
     if body == 0 and len(data) > 1 and not rows[0][0] and all(rows[k][0] for k in data[1:]):

@@ -23,7 +23,9 @@ def map_table(text: str) -> Table | None:
     """The features of GeoJSON or KML; None for other text."""
     crs = _DEGREES
     try:
-        if re.match(r"\s*\{", text) and re.search(r'"(features|coordinates)"\s*:', text):
+        if re.search(r'(?m)^\s*\{\s*"', text[:500]) and re.search(
+            r'"(features|coordinates)"\s*:', text
+        ):
             record, document = _GEOJSON, json.loads(text)
             features = [_json_feature(item) for item in document.get("features", [document])]
             crs = ((document.get("crs") or {}).get("properties") or {}).get("name", crs)

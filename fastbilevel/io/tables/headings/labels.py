@@ -38,7 +38,8 @@ _HEADINGS = {
     ),
     "time": (
         "time timestamp datetime dateandtime datumzeit zeit uhrzeit tid heure hora utc timeutc "
-        "datetimeutc timestamputc localtime elapsed elapsedtime epoch unixtime iteration",
+        "datetimeutc timestamputc localtime elapsed elapsedtime epoch unixtime iteration "
+        "validtime",
         "start seconds minutes hours t step timestep epochtime unix unixtimestamp",
     ),
     "date": ("date datum fecha day", "yyyymmdd"),
