@@ -38,11 +38,13 @@ if TYPE_CHECKING:
     from fastbilevel.search.reconstruct import reconstruct as reconstruct
     from fastbilevel.search.reconstruction import Reconstruction as Reconstruction
     from fastbilevel.search.solve_follower import solve_follower as solve_follower
+    from fastbilevel.sources.emissions import find_emissions as find_emissions
+    from fastbilevel.sources.emissions import find_releases as find_releases
     from fastbilevel.sources.find import find_sources as find_sources
+    from fastbilevel.sources.inventory import Emissions as Emissions
     from fastbilevel.sources.result import FoundSources as FoundSources
     from fastbilevel.sources.result import Source as Source
     from fastbilevel.sources.timeline import Release as Release
-    from fastbilevel.sources.timeline import find_releases as find_releases
     from fastbilevel.survey.read import read_survey as read_survey
     from fastbilevel.survey.survey import Survey as Survey
     from fastbilevel.uncertainty.influence import SensorInfluence as SensorInfluence
@@ -54,6 +56,7 @@ __version__ = "0.1.0"
 
 _MODULE_OF = {
     "Convexity": "rates.convexity",
+    "Emissions": "sources.inventory",
     "FoundSources": "sources.result",
     "InputError": "errors",
     "InputWarning": "errors",
@@ -76,7 +79,8 @@ _MODULE_OF = {
     "coverage": "network.coverage",
     "demo_data": "samples.demo",
     "derivatives": "rates.derivatives",
-    "find_releases": "sources.timeline",
+    "find_emissions": "sources.emissions",
+    "find_releases": "sources.emissions",
     "find_sources": "sources.find",
     "gaussian_plumes": "dispersion.terrain.gaussian",
     "open_plumes": "io.plumes.opening",

@@ -87,7 +87,7 @@ def _checked_inputs(args: argparse.Namespace) -> list[Any]:
 
 
 def _given(args: argparse.Namespace) -> tuple[Any, ...]:
-    from fastbilevel.sources.candidates.frame import Frame
+    from fastbilevel.inputs.cell_geometry import CellGeometry
     from fastbilevel.sources.result import NOT_ON_EARTH
 
     if (survey := survey_from(args, args.readings)) is not None:
@@ -95,7 +95,7 @@ def _given(args: argparse.Namespace) -> tuple[Any, ...]:
     else:
         plumes = fb.open_plumes(args.plumes, **plume_options(args))
         readings = fb.read_readings(args.readings, **reading_options(args))
-        given, on_earth = (plumes, readings), Frame(plumes.grid).plan.geographic  # type: ignore[assignment]
+        given, on_earth = (plumes, readings), CellGeometry(plumes.grid).in_degrees  # type: ignore[assignment]
     if args.geojson and not on_earth:
         raise InputError(NOT_ON_EARTH)
     return given
@@ -107,8 +107,17 @@ def _geojson(answer: Any) -> dict[str, Any]:
     if not isinstance(answer, list):
         return dict(answer.to_geojson())
     timed = [
-        (source, {"start": release.start.isoformat(), "end": release.end.isoformat()})
+        (
+            source,
+            {
+                "start": release.start.isoformat(),
+                "end": release.end.isoformat(),
+                "notes": release.notes,
+            },
+        )
         for release in answer
         for source in release.sources
     ]
-    return feature_collection(timed, answer[0].found.rate_units if answer else None)
+    return feature_collection(
+        timed, answer[0].found.rate_units if answer else None, answer[0].notes if answer else ()
+    )

@@ -243,7 +243,7 @@ def _draw_releases(releases: Sequence[Release], truth: Mapping[str, float] | Non
     timeline.yaxis.set_major_formatter("{x:g}")
     timeline.yaxis.set_minor_formatter(NullFormatter())
     timeline.set_ylabel(with_units("rate", found.rate_units), **PLAIN)
-    _label_times(timeline, 9, releases[0].start.tz)
+    _label_times(timeline, 9, getattr(releases[0].start, "tz", None))
     figure.draw_without_rendering()
     write_names(plan, *names)
     return figure

@@ -11,11 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.defaults import default_threshold
 from fastbilevel.problem.pose import Problem
-
-Labels = NDArray[np.intp]
 
 # A prediction below this share of the threshold counts as that share. Models are wrong by
 # decades in a plume's fringe, and one faint reading there must not veto a cell.
@@ -45,17 +42,6 @@ class ErrorModel:
     # The prior density of the log rate falls as rate**-rate_slope. Without that, a cell that the
     # sensors barely see would be as likely as any, at an absurd rate.
     rate_slope: float = 0.05
-
-    def design_effect(self, weights: Floats, sensors: Labels, stretches: Labels | None) -> float:
-        """How many readings are worth one independent one (Kish 1965). `weights` is 1 or less."""
-        total = max(float(weights.sum()), 1.0)
-
-        def companions(labels: Labels | None) -> float:
-            sizes = np.zeros(0) if labels is None else np.bincount(labels, weights)
-            return max(float(sizes @ sizes) / total - 1, 0.0)
-
-        shared = self.by_sensor * companions(sensors) + self.by_stretch * companions(stretches)
-        return 1 + self.by_model * (total - 1) + shared
 
 
 TRUSTED_PLUMES = ErrorModel()

@@ -1,34 +1,28 @@
 """What is leaking, where, how much and how surely."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.origins import read_from
-from fastbilevel.problem.error_model import checked_level
-from fastbilevel.problem.selection import Bounds
+from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.sources.arguments import SearchInput, checked_options
 from fastbilevel.sources.candidates.sites import SitesLike
-from fastbilevel.sources.count import fit_sources
-from fastbilevel.sources.describe import describe
-from fastbilevel.sources.inquire import Given
-from fastbilevel.sources.notes import detectable_rate, doubts, silence_notes
-from fastbilevel.sources.result import FoundSources, Scene
-from fastbilevel.sources.several import Found
-from fastbilevel.sources.solution import Inquiry
-from fastbilevel.survey.direction import nothing_upwind
-from fastbilevel.survey.timed_readings import TimedReadings
+from fastbilevel.sources.model.refit import refitted
+from fastbilevel.sources.model.score import Fit, Model
+from fastbilevel.sources.notes import Silence, fit_notes, input_notes, steadiness_notes
+from fastbilevel.sources.result import FoundSources
+from fastbilevel.sources.search.follower import Follower
+from fastbilevel.sources.search.sets import STEADY
+from fastbilevel.sources.search.steady import Leader, settled
+from fastbilevel.sources.summary import SourceSummary, scene_of, total_interval
 
 if TYPE_CHECKING:
     from fastbilevel.survey.survey import Survey
-
-_MOST_SOURCES = 10
-# A background is first taken from so far up the readings.
-_FIRST_BACKGROUND = 0.1
 
 
 def find_sources(
@@ -40,9 +34,10 @@ def find_sources(
     model_error: bool = True,
     background: bool = False,
     sites: "SitesLike | None" = None,
+    site_options: Mapping[str, Any] | None = None,
     threshold: ThresholdLike | None = None,
     mask: MaskLike | None = None,
-    ground: bool = False,
+    ground: Ground = False,
     bounds: Bounds | None = None,
     source_diameter: float | None = None,
 ) -> FoundSources:
@@ -54,7 +49,8 @@ def find_sources(
     ----------
     plumes : Plumes, array or Survey
         Any plumes that `reconstruct` takes, but those with components. A survey comes alone:
-        its grid is chosen and refined, and its rates are in g/s.
+        its background is fitted under the plumes, the search follows a source up and out of its
+        usual grid, and its rates are in g/s.
     readings : Readings, mapping or sequence, optional
         Above the background, unless `background` is true. Negative ones are kept.
     count : int, optional
@@ -64,10 +60,14 @@ def find_sources(
     model_error : bool
         Allow for wrong plumes. False suits only readings that were simulated with these plumes.
     background : bool
-        Fit one background, the same for all readings, together with the sources.
+        Fit one background, the same for all readings, together with the sources. A survey has
+        a finer one in any case, unless its background was given.
     sites : table or mapping, optional
-        The only places at which a source may be: a path or DataFrame with names and x, y, z, or
-        a mapping from name to (x, y, z).
+        The places at which a source is expected: a table with names and x, y, z, GeoJSON or KML,
+        or a mapping from a name to (x, y, z), to (x, y) or to a list of an area's corners. Gas
+        that none of them explains is reported as `elsewhere`.
+    site_options : mapping, optional
+        How to read the table of sites, such as its `columns` and `units`.
     threshold : float, or one per sensor, optional
         The detection limit. By default the readings' own, else chosen as for `reconstruct`.
     mask, ground, bounds, source_diameter
@@ -82,12 +82,13 @@ def find_sources(
 
     See Also
     --------
-    find_releases : For a long survey, in which sources start and stop.
+    find_emissions : For a long survey, in which sources start, stop and vary.
     reconstruct : The exact minimum of the paper's misfit, for plumes that can be trusted.
 
     Notes
     -----
-    For readings d_i and predictions p_i, the misfit is::
+    The search lowers one score, the negative log posterior of the background, the sources and
+    their count. For readings d_i and predictions p_i above the background, its misfit is::
 
         sum_i log(1 + (asinh(d_i / c_i) - asinh(p_i / c_i))**2)
 
@@ -103,89 +104,73 @@ def find_sources(
     """
     level = checked_options(level, count, model_error=model_error, background=background)
     selection = {"threshold": threshold, "mask": mask, "ground": ground, "bounds": bounds}
-    options = {"model_error": model_error, "sites": sites, "source_diameter": source_diameter}
-    given = Given.of(plumes, readings, **options, **selection)  # type: ignore[arg-type]
-    values, guess = given.readings.values[np.isfinite(given.readings.values)], None
-    if background and len(values):
-        guess = float(np.quantile(values, _FIRST_BACKGROUND, method="lower"))
-        # Errors are relative to what lies above the background, so a first fit has to find that.
-        guess = fit_sources(given.inquiry(guess), count).best.background
-    inquiry = given.inquiry(guess)
-    listed = inquiry.space.listed
-    if listed is not None and isinstance(given.readings, TimedReadings):
-        question = nothing_upwind(given.readings, listed.centres[:, :2])
-        if question:
-            warn(question)
-    found = fit_sources(inquiry, count)
-    result = _result(given, inquiry, replace(found, best=found.reported), level, count)
+    given = SearchInput(
+        plumes, readings, model_error, background, sites, site_options, source_diameter, selection
+    )
+    model = given.model if count is None else replace(given.model, elsewhere=None)
+    if model.background.is_known and not model.likelihood.detected.any() and count is not None:
+        leader = Leader(0)  # nothing could place a source
+    else:
+        leader = Leader(count)
+    model, fit = settled(model, leader.started, leader.improved)
+    result = _result(given, model, fit, leader, level, count)
     return read_from(result, given.plumes, given.readings, sites)
 
 
-def checked_options(level: Any, count: Any = None, **flags: Any) -> float:
-    """The level as a number, once the count and the flags have passed too."""
-    whole = isinstance(count, Integral) and not isinstance(count, bool)
-    if count is not None and not (whole and 0 <= count <= _MOST_SOURCES):
-        raise InputError(
-            f"count must be None or a whole number up to {_MOST_SOURCES}, not {count!r}"
-        )
-    for name, value in flags.items():
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name} must be True or False, not {value!r}")
-    return checked_level(level)
-
-
 def _result(
-    given: Given, inquiry: Inquiry, found: Found, level: float, count: int | None
+    given: SearchInput, model: Model, best: Fit, leader: Leader, level: float, count: int | None
 ) -> FoundSources:
-    space, best, stated = inquiry.space, found.best, inquiry.space.stated
-    order, own_grid = np.argsort(-best.rates, kind="stable").tolist(), given.survey is not None
-    sources = tuple(describe(inquiry, found, k, level, own_grid) for k in order)
-    totals = [source.total_rate for source in sources]
-    least = None if sources else detectable_rate(inquiry)
-    notes = list(
-        silence_notes(inquiry, least, count == 0)
-        if least
-        else doubts(inquiry, found, order, own_grid)
-    )
-    if left_out := getattr(given.plumes, "left_out", 0):
-        notes.append(f"{left_out} periods are left out, since no wind direction serves them")
-    varied = bool(sources) and space.model is not None and len(space.variants) > 1
+    best = best.take(np.argsort(-best.rates[:, 0], kind="stable"))
+    posteriors = [
+        leader.own_posterior(Follower(model, best, best.without(k), STEADY), best.places[k])
+        for k in range(len(best))
+    ]
+    fit = best
+    if len(best) == 1:
+        fit = refitted(model, posteriors[0].central, 1e-3)
+    summaries = [SourceSummary(given, model, fit, k, p, level) for k, p in enumerate(posteriors)]
+    counted = [s for s in summaries if s.site is not None or not model.places.sites]
+    found = {s: s.source(float(fit.rates[s.k, 0]), s.factor_interval) for s in summaries}
+    totals = [found[summary].total_rate for summary in counted]
+    total = None if None in totals else math.fsum(total or 0.0 for total in totals)
+    interval = None
+    if total:
+        low, high = (total_interval(counted) * model.places.problem.rate_scale).tolist()
+        interval = (min(low, total), max(high, total))
+    silence = None if counted else Silence(given, model, fit, asked=count == 0)
+    notes = [
+        *fit_notes(model, fit, summaries),
+        *(_needless_count(model, best) if count else ()),
+        *steadiness_notes(model, fit),
+        *(silence.notes() if silence else ()),
+        *input_notes(given),
+    ]
+    scene = scene_of(given, model, fit)
+    stated = given.problem
+    adjusted = bool(len(fit)) and model.places.computed and given.model_error
     return FoundSources(
-        sources=sources,
-        total_rate=None if None in totals else math.fsum(total or 0.0 for total in totals),
+        sources=tuple(found[summary] for summary in counted),
+        total_rate=total,
+        total_interval=interval,
+        elsewhere=tuple(found[summary] for summary in summaries if summary not in counted),
         rate_units=stated.rate_units,
         total_units=stated.total_units,
-        detectable_rate=least.from_half if least else None,
+        detectable_rate=silence.rate if silence else None,
         sensors=stated.sensors,
-        observed=inquiry.misfit.observed,
-        predicted=best.predicted,
+        observed=given.readings.values[given.used],
+        predicted=model.predicted(fit) - given.first_background,
         reading_units=stated.reading_units,
-        background=None if inquiry.misfit.background is None else best.background,
-        wind_turn=best.variant[0] if varied and len(stated.plumes.grid.shape) == 3 else None,
-        plume_widening=math.exp(best.variant[1]) if varied else None,
+        background=float(np.mean(scene.baseline)) if given.background else None,
+        wind_turn=float(fit.adjustment[0]) if adjusted and model.errors.turn else None,
+        plume_widening=math.exp(fit.adjustment[1]) if adjusted else None,
         level=level,
         notes=tuple(notes),
-        _scene=_scene(given, inquiry),
+        _scene=scene,
     )
 
 
-def _scene(given: Given, inquiry: Inquiry) -> Scene:
-    space, readings, sites = inquiry.space, given.readings, {}
-    if space.listed is not None and space.names is not None:
-        names = (space.names[cell] for cell in space.listed.ids.tolist())
-        sites = dict(zip(names, space.listed.centres, strict=True))
-    starts, timed = space.stated.positions, isinstance(readings, TimedReadings)
-    placed = starts is not None and space.holds(starts)
-    return Scene(
-        space.frame.plan,
-        space.outline(),
-        starts if placed else None,
-        inquiry.beam_ends if placed else None,
-        inquiry.misfit.knees,
-        inquiry.misfit.thresholds,
-        inquiry.sensors,
-        given.survey.sensors if given.survey else None,
-        readings.times[~np.isnan(readings.values)] if timed else None,  # type: ignore[attr-defined]
-        sites,
-        space.stated if space.model is None else None,
-    )
+def _needless_count(model: Model, fit: Fit) -> list[str]:
+    fewer = (refitted(model, fit.without(k), free=True) for k in range(len(fit)))
+    if any(model.score(other) < model.score(fit) for other in fewer):
+        return [f"the readings do not call for a count of {len(fit)}: fewer sources fit as well"]
+    return []

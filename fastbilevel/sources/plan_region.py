@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.geometry import nearest_turn
-from fastbilevel.sources.candidates.cells import Cells
+from fastbilevel.sources.candidates.boxes import Boxes
 from fastbilevel.sources.candidates.frame import Plan
 from fastbilevel.sources.outlines import polygons
 from fastbilevel.uncertainty.quantiles import densest_cutoffs
@@ -109,7 +109,7 @@ class Region:
 def plan_region(
     plan: Plan,
     anchor: Floats,
-    cells: Cells,
+    cells: Boxes,
     masses: Floats,
     blurs: Floats,
     level: float,

@@ -1,6 +1,8 @@
 """What `find_sources` returns."""
 
-from dataclasses import dataclass, field
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +40,8 @@ class Source:
     region : Region
         Where it may be, seen from above: ``region.area`` in m2, ``region.extent`` and
         ``region.contains(x=..., y=...)``.
+    height_interval : (float, float) or None
+        Holds its height with the probability `level`. None on a grid that has no heights.
     """
 
     location: dict[str, Any]
@@ -47,6 +51,7 @@ class Source:
     rate_interval: tuple[float, float]
     total_rate: float | None
     region: Region
+    height_interval: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
         return "\n".join(_lines(self, ""))
@@ -67,6 +72,13 @@ class Scene:
     times: NDArray[np.datetime64] | None
     sites: dict[str, Floats]
     problem: Problem | None  # of stored plumes, which may show buildings
+    baseline: Floats | float = 0.0  # the fitted background, as the readings hold it
+    outlines: dict[str, Floats] | None = None  # of the sites that are areas
+
+    def of_rows(self, rows: slice) -> "Scene":
+        arrays = ("starts", "ends", "knees", "thresholds", "stations", "times", "baseline")
+        parts = {name: getattr(self, name) for name in arrays}
+        return replace(self, **{name: part[rows] for name, part in parts.items() if np.ndim(part)})
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"problem": None}
@@ -82,15 +94,20 @@ class FoundSources:
         The greatest rate first. It is empty if the readings show no release.
     total_rate : float or None
         The release of all sources together, in `total_units`.
+    total_interval : (float, float) or None
+        Holds that total with the probability `level`. None if there is no source.
+    elsewhere : tuple of Source
+        Where `sites` are given: sources that are at none of them. They are in no total.
     rate_units, total_units : str or None
         None if rates are in reading units over plume units.
     detectable_rate : float or None
-        If there is no source: the least release that would have been seen from half of the
-        searched space, in `total_units`.
+        If there is no source: the least steady release that this search finds nine times in ten,
+        from half of the usual searched space or from every site that the sensors watch, in
+        `total_units`.
     sensors, observed, predicted
         The readings in use, with their names and their fitted values, background included.
     background : float or None
-        The fitted background, in the readings' units.
+        With ``background=True``: the fitted background, in the readings' units.
     wind_turn, plume_widening : float or None
         For open-terrain plumes: the degrees clockwise that the fit adds to the wind's direction,
         and its factor on the plumes' width.
@@ -114,6 +131,8 @@ class FoundSources:
     plume_widening: float | None
     level: float
     notes: tuple[str, ...]
+    total_interval: tuple[float, float] | None = None
+    elsewhere: tuple[Source, ...] = ()
     _scene: Scene = field(kw_only=True)
 
     @property
@@ -126,13 +145,25 @@ class FoundSources:
 
     def to_geojson(self) -> dict[str, Any]:
         """Each source as a point and its region as polygons, in a GeoJSON feature collection."""
-        return feature_collection([(source, {}) for source in self.sources], self.rate_units)
+        sources = [(source, {"notes": self.notes}) for source in (*self.sources, *self.elsewhere)]
+        return feature_collection(sources, self.rate_units, self.notes)
+
+    def save_regions(self, path: str | os.PathLike[str]) -> None:
+        """Write the sources and their regions to a .vtu file, for ParaView."""
+        from fastbilevel.io.output.region_output import write_outlines
+
+        write_outlines(self.sources, path, self)
 
     def __repr__(self) -> str:
-        count, units = len(self.sources), self.rate_units or NO_RATE_UNITS
-        lines = ["no source" if not count else f"{count} source{'s' * (count > 1)}"]
+        count = len(self.sources)
+        units = self.rate_units or NO_RATE_UNITS
+        lines = [f"{count} source{'s' if count > 1 else ''}"]
+        if not count:
+            lines = ["none of the sites, but gas from elsewhere" if self.elsewhere else "no source"]
         if self.total_rate is not None and count > 1:
             lines[0] += f", {self.total_rate:.3g} {self.total_units or NO_RATE_UNITS} in all"
+            if self.total_interval is not None:
+                lines[0] += " ({:.3g} to {:.3g})".format(*self.total_interval)
         for source in self.sources:
             lines += ["", *_lines(source, units)]
             if source.total_rate is not None and self.total_units != self.rate_units:
@@ -161,7 +192,7 @@ def place_text(source: Source) -> str:
 
 
 def feature_collection(
-    sources: list[tuple[Source, dict[str, Any]]], rate_units: str | None
+    sources: list[tuple[Source, dict[str, Any]]], rate_units: str | None, notes: Sequence[str]
 ) -> dict[str, Any]:
     """RFC 7946, from sources with further properties for each."""
     features = []
@@ -171,6 +202,7 @@ def feature_collection(
             raise InputError(NOT_ON_EARTH)
         properties = {"source": count, "site": source.site, **extra, "rate": source.rate}
         properties |= {"rate_interval": source.rate_interval, "rate_units": rate_units}
+        properties["height_interval"] = source.height_interval
         point = region.in_degrees(region.anchor)
         rings = [[region.in_degrees(ring).round(8) for ring in part] for part in region.outlines()]
         more = {"level": region.level, "area_m2": region.area}
@@ -178,7 +210,8 @@ def feature_collection(
             _feature("Point", point.round(8), properties),
             _feature("MultiPolygon", rings, properties | more),
         ]
-    return {"type": "FeatureCollection", "fastbilevel_format": 1, "features": features}
+    head = {"type": "FeatureCollection", "fastbilevel_format": 1}
+    return head | {"features": features, "notes": list(notes)}
 
 
 def _feature(kind: str, coordinates: Any, properties: dict[str, Any]) -> Any:
@@ -187,15 +220,20 @@ def _feature(kind: str, coordinates: Any, properties: dict[str, Any]) -> Any:
 
 
 def _lines(source: Source, units: str) -> list[str]:
-    (low, high), region = source.rate_interval, source.region
+    low, high = source.rate_interval
+    region = source.region
     spans = (
         f"{name} {' to '.join(coordinate(name, end, _DIGITS) for end in ends)}"
         for name, ends in region.extent.items()
     )
-    level, area = f"{100 * region.level:g}%", float(f"{region.area:.3g}")
+    level = f"{100 * region.level:g}%"
+    area = float(f"{region.area:.3g}")
     rate = f"{source.rate:.3g} {units}".strip()
-    return [
+    lines = [
         f"place    {place_text(source)}",
         f"rate     {rate}; {level} interval {low:.3g} to {high:.3g}",
         f"region   {level} within {area:,.10g} {region.area_units}: {', '.join(spans)}",
     ]
+    if source.height_interval is not None and source.height_interval[0] < source.height_interval[1]:
+        lines.append("height   {} interval {:.3g} to {:.3g}".format(level, *source.height_interval))
+    return lines

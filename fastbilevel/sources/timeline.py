@@ -1,136 +1,92 @@
-"""What leaked, from when to when."""
+"""One release: a spell in which a source was on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from fastbilevel.errors import InputError
-from fastbilevel.problem.selection import Bounds
-from fastbilevel.progress import progress
-from fastbilevel.search.formatting import jsonable
-from fastbilevel.sources.candidates.sites import SitesLike
-from fastbilevel.sources.find import checked_options, find_sources
-from fastbilevel.sources.inquire import Given, is_survey
+from fastbilevel.search.formatting import jsonable, with_notes
 from fastbilevel.sources.result import FoundSources, Source, place_text
-from fastbilevel.sources.segments import SWITCH, spells
 
 if TYPE_CHECKING:
     import pandas
 
-    from fastbilevel.survey.survey import Survey
-
-# Releases differ in size, so the knee of the whole record must lie below the small ones.
-_FRINGE = 0.1
-# Spells further apart than this are never one release.
-_LONGEST_PAUSE = np.timedelta64(3, "h")
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Release:
-    """A time in which the sources were steady.
+    """A time in which one source was on. Releases of different sources may overlap.
 
     Attributes
     ----------
-    start, end : pandas.Timestamp
+    start, end : pandas.Timestamp, or float for times in plain seconds
         From its first sign to its last. It may have lasted longer, while the wind was calm or
         carried the gas past the sensors.
-    sources : tuple of Source
+    source : Source
+        With its mean rate in this time. `sources` holds it alone.
+    mass : float
+        In `mass_units`, with its `mass_interval`.
+    ongoing : bool
+        Whether it is still on where the record ends.
     found : FoundSources
-        The whole answer of `find_sources` for that time, with its notes.
+        The readings of that time with their fit, and the `notes`.
+    start_interval, end_interval : pair of times, or None
+        Hold the start and the end with the probability `found.level`, where that is known.
     """
 
-    start: "pandas.Timestamp"
-    end: "pandas.Timestamp"
+    start: "pandas.Timestamp | float"
+    end: "pandas.Timestamp | float"
     found: FoundSources
+    mass: float | None = None
+    mass_interval: tuple[float, float] | None = None
+    mass_units: str | None = None
+    ongoing: bool = False
+    start_interval: tuple[Any, Any] | None = None
+    end_interval: tuple[Any, Any] | None = None
+
+    @property
+    def source(self) -> Source:
+        return self.found.sources[0]
 
     @property
     def sources(self) -> tuple[Source, ...]:
         return self.found.sources
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.found.notes
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `json.dumps` accepts, without the readings."""
-        times = {"start": self.start.isoformat(), "end": self.end.isoformat()}
-        kept = ("sources", "total_rate", "rate_units", "wind_turn", "level", "notes")
-        return times | jsonable({name: getattr(self.found, name) for name in kept})
+        values: dict[str, Any] = {"start": plain_time(self.start), "end": plain_time(self.end)}
+        for name in ("start_interval", "end_interval"):
+            ends = getattr(self, name)
+            values[name] = None if ends is None else [plain_time(end) for end in ends]
+        for name in ("mass", "mass_interval", "mass_units", "ongoing"):
+            values[name] = getattr(self, name)
+        for name in ("sources", "total_rate", "rate_units", "wind_turn", "level", "notes"):
+            values[name] = getattr(self.found, name)
+        return dict(jsonable(values))
 
-    def __repr__(self) -> str:
-        span = f"{self.start:%Y-%m-%d %H:%M} to {self.end:%Y-%m-%d %H:%M}"
+    def line(self) -> str:
+        """The release in one line, without its notes."""
+        span = f"{time_text(self.start)} to {time_text(self.end)}"
+        units = self.found.rate_units or ""
         parts = (
-            f"{s.rate:.3g} {self.found.rate_units} ({s.rate_interval[0]:.2g} to "
-            f"{s.rate_interval[1]:.2g}) at {s.site or place_text(s)}"
+            f"{s.rate:.3g} {units} ({s.rate_interval[0]:.2g} to {s.rate_interval[1]:.2g}) at "
+            f"{s.site or place_text(s)}"
             for s in self.sources
         )
-        return f"{span}  " + f"\n{'':{len(span)}}  ".join(parts)
+        text = f"{span}  " + f"\n{'':{len(span)}}  ".join(parts)
+        return f"{text}, still on" if self.ongoing else text
+
+    def __repr__(self) -> str:
+        return with_notes([self.line()], self.notes).replace("\n\n", "\n")
 
 
-def find_releases(
-    survey: "Survey",
-    sites: "SitesLike | None" = None,
-    *,
-    level: float = 0.9,
-    model_error: bool = True,
-    ground: bool = False,
-    bounds: Bounds | None = None,
-    source_diameter: float | None = None,
-) -> list[Release]:
-    """Go through a long survey, and say what leaked from when to when.
+def plain_time(time: Any) -> str | float:
+    """ISO text, or seconds."""
+    return time.isoformat() if hasattr(time, "isoformat") else float(time)
 
-    Parameters
-    ----------
-    survey : Survey
-        From `read_survey`.
-    sites, level, model_error, ground, bounds, source_diameter
-        As for `find_sources`.
 
-    Returns
-    -------
-    list of Release
-        In the order of time, and empty if nothing leaked. `plot` draws it.
-
-    Notes
-    -----
-    Viterbi's algorithm cuts the record into spells of one steady source or none, with the least
-    ``misfit + 3 * (starts + stops)``. `find_sources` then fits each spell, and drops those
-    that hold nothing. Neighbours that one fit explains as well as two are joined.
-
-    Examples
-    --------
-    >>> tables = {name: f"demo/survey/{name}.csv" for name in ("weather", "sensors")}
-    >>> survey = fb.read_survey("demo/survey/readings.csv", **tables, gas="CH4")
-    >>> len(fb.find_releases(survey, sites="demo/survey/sites.csv"))
-    1
-    """
-    if not is_survey(survey):
-        raise InputError(
-            f"find_releases takes a survey from read_survey, not {type(survey).__name__}"
-        )
-    options: dict[str, Any] = {"sites": sites, "model_error": model_error, "ground": ground}
-    options |= {"bounds": bounds, "source_diameter": source_diameter}
-    checked_options(level, model_error=model_error)
-    inquiry = Given.of(survey, None, **options).inquiry()
-    misfit, periods = replace(inquiry.misfit, fringe=_FRINGE), survey.period_index
-
-    def fitted(spell: range) -> Release:
-        found = find_sources(survey.take(slice(spell.start, spell.stop)), level=level, **options)
-        return Release(survey.starts[spell[0]], survey.starts[spell[-1]] + survey.period, found)
-
-    def cost(*parts: tuple[range, Release]) -> float:
-        predicted = np.zeros(len(periods))
-        for spell, release in parts:
-            predicted[(spell.start <= periods) & (periods < spell.stop)] = release.found.predicted
-        return float(misfit.costs(predicted).sum())
-
-    kept: list[tuple[range, Release]] = []
-    candidates = spells(inquiry, misfit, periods)
-    with progress(len(candidates), "fitting", "spell") as advance:
-        for spell in candidates:
-            latest = spell, fitted(spell)
-            if kept and latest[1].start - kept[-1][1].end <= _LONGEST_PAUSE:
-                both = range(kept[-1][0].start, spell.stop)
-                joint = both, fitted(both)
-                if joint[1].sources and cost(joint) <= cost(kept[-1], latest) + 2 * SWITCH:
-                    latest, kept = joint, kept[:-1]
-            kept += [latest] if latest[1].sources else []
-            advance(1)
-    return [release for _, release in kept]
+def time_text(time: Any) -> str:
+    if not hasattr(time, "isoformat"):
+        return f"{time:g} s"
+    return f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(":00")

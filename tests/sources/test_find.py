@@ -113,12 +113,12 @@ def test_sites_are_the_only_places(tmp_path):
 def test_every_store_and_layout_gives_one_answer(tmp_path, monkeypatch):
     import dask.array
 
-    monkeypatch.setattr("fastbilevel.sources.scan._MOST_KEPT", 64)
+    monkeypatch.setattr("fastbilevel.sources.search.scan._MOST_KEPT", 64)
     readings = fences.readings(ONE, noise=0.3)
     fb.save_plumes(PLUMES, tmp_path / "p.nc")
     expected = fb.find_sources(PLUMES, readings).to_dict()
-    monkeypatch.setattr("fastbilevel.sources.candidates.stored.BLOCK_CELLS", 50)
-    monkeypatch.setattr("fastbilevel.sources.candidates.stored._KEPT_VALUES", 0)
+    monkeypatch.setattr("fastbilevel.sources.candidates.response.BLOCK_CELLS", 50)
+    monkeypatch.setattr("fastbilevel.sources.candidates.response._KEPT_VALUES", 0)
     chunked = fences.plumes(dask.array.from_array(PLUMES.values, chunks=(7, 5, 11)))
     for plumes in (PLUMES, chunked, fb.open_plumes(tmp_path / "p.nc")):
         assert fb.find_sources(plumes, readings).to_dict() == expected
@@ -126,12 +126,12 @@ def test_every_store_and_layout_gives_one_answer(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("noise", [0.05, 0.5])
 def test_the_screen_of_large_grids_changes_nothing(noise, monkeypatch):
-    monkeypatch.setattr("fastbilevel.sources.scan._MOST_KEPT", 4)
-    monkeypatch.setattr("fastbilevel.sources.candidates.stored.BLOCK_CELLS", 60)
+    monkeypatch.setattr("fastbilevel.sources.search.scan._MOST_KEPT", 4)
+    monkeypatch.setattr("fastbilevel.sources.candidates.response.BLOCK_CELLS", 60)
     readings = fences.readings(ONE, noise=noise)
     options = {"count": 1, "mask": fences.Y[:, None] < fences.X}
     expected = fb.find_sources(PLUMES, readings, **options).to_dict()
-    monkeypatch.setattr("fastbilevel.sources.scan._WORTH_A_SCREEN", 0)
+    monkeypatch.setattr("fastbilevel.sources.search.scan._WORTH_A_SCREEN", 0)
     assert fb.find_sources(PLUMES, readings, **options).to_dict() == expected
 
 
@@ -141,7 +141,7 @@ def test_a_thinned_sample_gives_the_region_of_all_cells(monkeypatch):
     readings[readings == 0] = np.nan
     with pytest.warns(fb.InputWarning, match="missing"):
         whole = fb.find_sources(PLUMES, readings, **options).sources[0]
-    monkeypatch.setattr("fastbilevel.sources.scan._MOST_KEPT", 24)
+    monkeypatch.setattr("fastbilevel.sources.search.scan._MOST_KEPT", 24)
     with pytest.warns(fb.InputWarning, match="missing"):
         thinned = fb.find_sources(PLUMES, readings, **options).sources[0]
     np.testing.assert_allclose(thinned.rate_interval, whole.rate_interval, rtol=0.2)

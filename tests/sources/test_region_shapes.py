@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 
-from fastbilevel.sources.candidates.cells import Cells
+from fastbilevel.sources.candidates.boxes import Boxes
 from fastbilevel.sources.candidates.frame import Plan
 from fastbilevel.sources.outlines import polygons
 from fastbilevel.sources.plan_region import plan_region
@@ -12,7 +12,7 @@ from fastbilevel.sources.plan_region import plan_region
 
 def region_of(centres, masses, blur, level):
     centres = np.c_[centres, np.zeros(len(centres))]
-    cells = Cells(np.arange(len(centres)), centres, np.ones_like(centres), np.ones(len(centres)))
+    cells = Boxes.at(0, centres, 1.0)
     return plan_region(
         Plan(), centres[0], cells, np.array(masses), np.full(len(masses), blur), level
     )

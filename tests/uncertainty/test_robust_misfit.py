@@ -1,10 +1,12 @@
 """The vectorised robust fit against a scan of the rates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import fastbilevel as fb
-from fastbilevel.uncertainty.robust_misfit import Partners, RobustMisfit, table_block
+from fastbilevel.uncertainty.robust_misfit import RobustMisfit, table_block
 from tests.support import fences, robust_reference
 
 
@@ -14,14 +16,14 @@ def case(seed, sources=1, cells=37):
     table = rng.lognormal(0, 1, (count, 1)) * rng.lognormal(0, 0.7, (count, cells))
     readings = table[:, :sources] @ rng.lognormal(0, 1, sources) * rng.lognormal(0, 0.3, count)
     readings[0] *= rng.choice([-0.01, 0, 1, 1e4])
-    return table, RobustMisfit(readings, np.full(count, 0.05), fringe=rng.choice([0, 0.4]))
+    return table, RobustMisfit(readings, np.full(count, rng.choice([0.05, 1.0])))
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("seed", range(4))
 def test_one_rate_matches_the_reference(seed, dtype):
     table, misfit = case(seed)
-    fits = misfit.fit_table(table.astype(dtype), Partners())
+    fits = misfit.fit_table(table.astype(dtype))
     expected = [
         robust_reference.best_rates(misfit.observed, misfit.knees, a[None]) for a in table.T
     ]
@@ -32,24 +34,22 @@ def test_one_rate_matches_the_reference(seed, dtype):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_partner_is_fitted_along(seed):
     table, misfit = case(seed, sources=2, cells=8)
-    fits = misfit.fit_table(table, Partners(table[:, :1].T, np.ones(1)), first=1)
+    fits = replace(misfit, partners=table[:, :1].T).fit_table(table, first=1)
     for k, least in enumerate(fits.misfits):
         pair = table[:, [0, k + 1]].T
         expected, _ = robust_reference.best_rates(misfit.observed, misfit.knees, pair)
         assert least == pytest.approx(expected, rel=5e-3)
-        assert misfit.costs(fits.rates[:, k] @ pair).sum() == pytest.approx(least, rel=1e-4)
+        assert robust_reference.misfit(
+            misfit.observed, misfit.knees, fits.rates[:, k] @ pair
+        ) == pytest.approx(least, rel=1e-4)
 
 
 def test_a_cell_does_not_depend_on_its_neighbours_or_on_the_units():
     table, misfit = case(5)
-    whole = misfit.fit_table(table, Partners())
-    np.testing.assert_array_equal(
-        misfit.fit_table(table, Partners(), first=7).rates, whole.rates[:, 7:]
-    )
-    scaled = RobustMisfit(misfit.observed * 1e-30, misfit.thresholds * 1e-30, misfit.fringe)
-    np.testing.assert_allclose(
-        scaled.fit_table(table * 1e40, Partners()).rates, whole.rates * 1e-70, 1e-3
-    )
+    whole = misfit.fit_table(table)
+    np.testing.assert_array_equal(misfit.fit_table(table, first=7).rates, whole.rates[:, 7:])
+    scaled = RobustMisfit(misfit.observed * 1e-30, misfit.knees * 1e-30)
+    np.testing.assert_allclose(scaled.fit_table(table * 1e40).rates, whole.rates * 1e-70, 1e-3)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -57,7 +57,7 @@ def test_the_screen_rejects_only_cells_that_cannot_beat_the_limit(seed):
     rng = np.random.default_rng(seed)
     table = rng.lognormal(0, 1.5, (4, 500)) * (rng.random((4, 500)) < 0.9)
     misfit = RobustMisfit(np.array([3.0, 1.0, 0.2, -0.01]), np.full(4, 0.1))
-    misfits, limit = misfit.fit_table(table, Partners()).misfits, rng.uniform(0.2, 1.5)
+    misfits, limit = misfit.fit_table(table).misfits, rng.uniform(0.2, 1.5)
     passed = misfit.could_beat(table_block(table), limit)
     assert passed[misfits < limit].all()
     assert not passed.all()
@@ -66,7 +66,7 @@ def test_the_screen_rejects_only_cells_that_cannot_beat_the_limit(seed):
 def test_solid_and_unseen_cells_have_no_fit():
     table, misfit = case(6, cells=5)
     table[1, 0], table[2, 1], table[:, 2], table[3, 3] = np.nan, 9.969209968386869e36, 0, -1
-    assert np.isfinite(misfit.fit_table(table, Partners()).misfits).tolist() == [0, 0, 0, 1, 1]
+    assert np.isfinite(misfit.fit_table(table).misfits).tolist() == [0, 0, 0, 1, 1]
 
 
 @pytest.mark.parametrize("stray", ["spike", "dead", "unreachable"])

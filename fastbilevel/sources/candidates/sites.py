@@ -1,8 +1,8 @@
-"""Named places, as the only ones at which a source may be."""
+"""Named points and areas, as the places at which a source is expected."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,92 +11,136 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape, within
 from fastbilevel.inputs.geometry import nearest_turn
 from fastbilevel.io.tables.opening import TableLike
-from fastbilevel.io.tables.places import Places, read_places
-from fastbilevel.sources.candidates.cells import Cells, Ids
-from fastbilevel.sources.candidates.space import Space
+from fastbilevel.io.tables.places import read_sites
+from fastbilevel.sources.candidates.boxes import PLACE, Boxes, Ids
+from fastbilevel.sources.candidates.frame import Plan
+from fastbilevel.sources.candidates.places import Places, Site
+from fastbilevel.sources.candidates.polygons import checked_corners, spread_points
 from fastbilevel_kernels.status import FILL_VALUE
 
 SitesLike: TypeAlias = "Mapping[Any, Any] | TableLike"
 
 
-def at_sites(space: Space, sites: SitesLike) -> Space:
-    """A model takes each site where it is; stored plumes take the nearest searched cell."""
-    names, points = _read(sites, space)
-    if space.model is not None:
-        return _for_model(space, names, points)
-    name_of: dict[int, str] = {}
-    for name, point in zip(names, points, strict=True):
-        for cell in _nearest_cells(space, name, point).tolist():
-            if name_of.setdefault(cell, name) != name:
-                raise InputError(f"the sites {name_of[cell]} and {name} share a cell: keep one")
-    listed = space.cells(np.array(list(name_of)))
-    values = space.values(listed)
-    if (solid := ~(values < FILL_VALUE).all(axis=0)).any():
-        walled = join_names(dict.fromkeys(name_of[cell] for cell in listed.ids[solid].tolist()))
-        raise InputError(f"the site {walled} lies in a solid cell: move it into the air")
-    return replace(space, listed=replace(listed, sizes=np.ones(len(listed))), names=name_of)
+class _Stated(NamedTuple):
+    """In the grid's coordinates. A point has one corner, and a height that is not given is NaN."""
+
+    name: str
+    corners: Floats
+    height: float
 
 
-def _for_model(space: Space, names: list[str], points: Floats) -> Space:
-    """A site with no height stands for one at each height of the grid."""
-    layers = space.frame.axes[2][1].values.ravel()[space.problem.selection.box[-3]]
-    heights = [layers if np.isnan(z) else [z] for z in points[:, 2]]
-    counts = np.array([len(own) for own in heights])
-    owners = np.repeat(np.arange(len(names)), counts)
-    centres = np.column_stack([points[owners, :2], np.concatenate(heights)])
-    listed = Cells(np.arange(len(owners)), centres, np.zeros_like(centres), 1 / counts[owners])
-    name_of = {cell: names[owner] for cell, owner in enumerate(owners.tolist())}
-    return replace(space, listed=listed, names=name_of, divisible=False)
+def at_sites(
+    places: Places, sites: SitesLike, options: Mapping[str, Any] | None, heights: Floats
+) -> Places:
+    """A model takes each site where it is, and stored plumes take the nearest searched cells.
 
-
-def _read(sites: SitesLike, space: Space) -> tuple[list[str], Floats]:
-    """Names, and places in the grid's coordinates with NaN for a height that is not given."""
-    if isinstance(sites, Mapping):
-        names, plan = [str(name) for name in sites], space.frame.plan
-        points = np.array([_point(name, place) for name, place in sites.items()]).reshape(-1, 3)
-    else:
-        places, plan = _read_table(sites), space.frame.plan
-        names, points = places.names, places.starts.copy()
-        if places.geographic and plan.origin is not None:
-            points[:, 0], points[:, 1] = plan.origin.to_metres(points[:, 0], points[:, 1])
-        elif places.geographic and not plan.geographic:
-            raise InputError("the sites are in degrees, but nothing else is: give them x and y")
-    if not names:
+    A point with no height stands for one at each of `heights`, and an area lies on the ground.
+    """
+    stated = list(_from_mapping(sites) if _is_named(sites) else _read(sites, options, places.plan))
+    if not stated:
         raise InputError("sites is empty: name at least one place, or leave it out")
-    if (unplaced := ~np.isfinite(points[:, :2]).all(axis=1)).any():
-        raise InputError(f"the site {names[int(unplaced.argmax())]} has no finite x and y")
-    return names, points
+    found: list[Site] = []
+    shares: list[float] = []
+    for name, corners, height in stated:
+        if len(corners) > 1:
+            own = [_area(places, name, checked_corners(name, corners), height)]
+        elif not np.isfinite(corners).all():
+            raise InputError(f"the site {name} has no finite x and y")
+        elif places.computed:
+            levels = heights if np.isnan(height) else [height]
+            own = [Site(name, Boxes.at(0, [(*corners[0], z)])) for z in levels]
+        else:
+            cells = _nearest_cells(places, name, np.append(corners[0], height))
+            own = [Site(name, part) for part in _in_the_air(places, name, cells)]
+        found += own
+        shares += [1 / len(own)] * len(own)
+    if not places.computed:
+        _require_own_cells(found)
+    centres = [site.parts.sizes @ site.parts.centres[:, PLACE] for site in found]
+    halves = [site.parts.halves[0, PLACE] for site in found]
+    listed = Boxes.at(-1 - np.arange(len(found)), centres, halves, shares)
+    return replace(places, listed=listed, sites=tuple(found), divisible=False, limits=None)
 
 
-def _read_table(sites: TableLike) -> Places:
-    """A column headed "site" names the sites, whatever other names the table has."""
-    try:
-        return read_places(sites, sensor_column="site")
-    except InputError:
-        return read_places(sites)
+def _is_named(sites: Any) -> bool:
+    """Whether it maps names to places, and is not GeoJSON."""
+    return isinstance(sites, Mapping) and not isinstance(sites.get("type"), str)
 
 
-def _point(name: object, place: Any) -> list[float]:
-    try:
-        numbers = [place.get(k, np.nan) for k in "xyz"] if isinstance(place, Mapping) else place
-        point = [float(number) for number in numbers]
-    except (TypeError, ValueError):
-        point = []
-    if len(point) not in (2, 3):
-        raise InputError(f"the site {name} must be (x, y, z) or (x, y), not {place!r}")
-    return [*point, np.nan][:3]
+def _from_mapping(sites: Any) -> Iterator[_Stated]:
+    for name, place in sites.items():
+        try:
+            numbers = [place.get(k, np.nan) for k in "xyz"] if isinstance(place, Mapping) else place
+            corners = np.array(numbers, float)
+        except (TypeError, ValueError):
+            corners = np.zeros(0)
+        if corners.ndim not in (1, 2) or corners.shape[-1] not in (2, 3):
+            raise InputError(
+                f"the site {name} must be (x, y, z), (x, y) or a list of corners, not {place!r}"
+            )
+        corners = np.atleast_2d(corners)
+        height = float(corners[:, 2].mean()) if corners.shape[1] == 3 else np.nan
+        yield _Stated(str(name), corners[:, :2], height)
 
 
-def _nearest_cells(space: Space, name: str, point: Floats) -> Ids:
-    """Several, where the site has no height or the grid has an axis beside those of space."""
-    frame, selection = space.frame, space.problem.selection
-    box, gaps, scales = list(selection.box), [], [*frame.plan.scales(point), 1.0]
-    for k, (_, coordinate) in enumerate(frame.axes):
+def _read(sites: Any, options: Mapping[str, Any] | None, plan: Plan) -> Iterator[_Stated]:
+    table = read_sites(
+        sites, in_metres=plan.origin is None and not plan.geographic, **options or {}
+    )
+    if table.geographic and plan.origin is None and not plan.geographic:
+        raise InputError("the sites are in degrees, but nothing else is: give them x and y")
+    outlines = table.outlines or [None] * len(table.names)
+    for name, start, outline in zip(table.names, table.starts, outlines, strict=True):
+        corners = start[None, :2] if outline is None else outline
+        if table.geographic and plan.origin is not None:
+            corners = np.column_stack(plan.origin.to_metres(*corners.T))
+        yield _Stated(name, corners, start[2])
+
+
+def _area(places: Places, name: str, corners: Floats, height: float) -> Site:
+    points, shares = spread_points(corners)
+    points = np.column_stack([points, np.full(len(points), np.nan_to_num(height))])
+    if places.computed:
+        return Site(name, Boxes.at(0, points, sizes=shares), corners)
+    nearest = [_nearest_cells(places, name, point)[0] for point in points]
+    ids, which = np.unique(nearest, return_inverse=True)
+    cells = replace(places.cells(ids), sizes=np.bincount(which, shares).astype(float))
+    cells = cells[(places.values(cells) < FILL_VALUE).all(axis=0)]
+    if not len(cells):
+        raise InputError(f"the area {name} lies in solid cells: move it into the air")
+    return Site(name, cells.weighted(1 / cells.sizes.sum()), corners)
+
+
+def _in_the_air(places: Places, name: str, ids: Ids) -> list[Boxes]:
+    cells = replace(places.cells(ids), sizes=np.ones(len(ids)))
+    fluid = np.flatnonzero((places.values(cells) < FILL_VALUE).all(axis=0))
+    if not len(fluid):
+        raise InputError(f"the site {name} lies in a solid cell: move it into the air")
+    return [cells[k] for k in fluid.tolist()]
+
+
+def _require_own_cells(sites: list[Site]) -> None:
+    name_of: dict[tuple[int, ...], str] = {}
+    for site in sites:
+        other = name_of.setdefault(tuple(site.parts.ids.tolist()), site.name)
+        if other != site.name:
+            raise InputError(f"the sites {join_names([other, site.name])} share a cell: keep one")
+
+
+def _nearest_cells(places: Places, name: str, point: Floats) -> Ids:
+    """Several, where the point has no height or the grid has an axis beside those of space."""
+    plan = places.plan
+    selection = places.problem.selection
+    coordinates = [coordinate for _, coordinate in places.geometry.coordinates.values()]
+    scales = [*plan.scales(point), 1.0]
+    box = list(selection.box)
+    gaps = []
+    for k, coordinate in enumerate(coordinates):
         gap = np.nan_to_num(coordinate.values - point[k], nan=0.0 if np.isnan(point[k]) else np.inf)
-        gap = nearest_turn(gap, 0.0) if k == 0 and frame.plan.geographic else gap
+        gap = nearest_turn(gap, 0.0) if k == 0 and plan.geographic else gap
         gaps.append((gap * scales[k]) ** 2)
         axes = coordinate.axes
-        if gap.any() and len(axes) == 1 and sum(axes[0] in c.axes for _, c in frame.axes) == 1:
+        if gap.any() and len(axes) == 1 and sum(axes[0] in c.axes for c in coordinates) == 1:
             at = box[axes[0]].start + int(gaps[k].ravel()[box[axes[0]]].argmin())
             box[axes[0]] = slice(at, at + 1)
     distances = np.broadcast_to(sum(within(gap, tuple(box)) for gap in gaps), box_shape(tuple(box)))
@@ -104,8 +148,8 @@ def _nearest_cells(space: Space, name: str, point: Floats) -> Ids:
     distances = np.where(True if allowed is None else allowed, distances, np.inf)
     local = np.nonzero(distances <= distances.min() * (1 + 1e-9))
     indices = tuple(k + part.start for k, part in zip(local, box, strict=True))
-    centres, halves = frame.boxes(indices)
+    centres, halves = places.geometry.boxes(indices)
     reach = 2 * np.hypot(*(halves[0, :2] * scales[:2])) + 1e-9
-    if np.isinf(distances.min()) or np.hypot(*frame.plan.offsets(centres[0], point)) > reach:
+    if np.isinf(distances.min()) or np.hypot(*plan.offsets(centres[0], point)) > reach:
         raise InputError(f"the site {name} lies outside the searched cells: check its x and y")
-    return np.asarray(np.ravel_multi_index(indices, space.problem.plumes.grid.shape), np.int64)
+    return np.asarray(np.ravel_multi_index(indices, places.problem.plumes.grid.shape), np.int64)

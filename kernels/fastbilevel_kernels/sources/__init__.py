@@ -1,1 +1,1 @@
-"""The robust fit behind `find_sources`."""
+"""The hot loops of the one model behind `find_sources` and `find_emissions`."""

@@ -2,10 +2,11 @@
 
 With readings y and plumes x in units of each reading's knee, the misfit of the rates v is
 
-    sum_i log(1 + (asinh(y_i) - asinh(offset_i + sum_j v_j x_ji))**2 / width**2).
+    sum_i log(1 + (asinh(y_i) - asinh(offset_i + sum_j v_j x_ji))**2).
 
 Each lane is a cell, and descends by damped Gauss-Newton steps in log v. No cell's result depends
-on its neighbours.
+on its neighbours. Where the offsets hold a background that is itself fitted, one last step moves
+that background and the cell's rate together.
 """
 
 import math
@@ -51,18 +52,32 @@ _AHEAD = 4 * WIDTH
 
 
 class Targets(NamedTuple):
-    """What is fitted. All arrays are float32 but `inverse_knees`."""
+    """What is fitted. All arrays are float32 but `scales`."""
 
     levels: Array  # asinh(y)
-    inverse_knees: Array
+    scales: Array  # what turns a plume into x
     offsets: Array
     partners: Array  # (partner, reading), each with a greatest value of 1
     first_rates: Array  # of the partners
     rest_logs: Array  # the log of what the partners leave of each reading
     rest_weights: Array  # how far that tells the cell's first rate
-    width: float
     tolerance: float  # a descent ends when it expects to gain less than this share
     most_steps: int
+
+
+class Leeway(NamedTuple):
+    """How freely the background follows the residuals: a Kalman filter, with a row a reading.
+
+    Its states are one that all readings share, and one a sensor. It has no rows if the background
+    is known. All arrays are float32 but `states`.
+    """
+
+    states: Array  # each reading's sensor's
+    slopes: Array  # of asinh at the reading
+    gains: Array  # (reading, state), in the units of the residuals over `loads`
+    loads: Array
+    shares: Array  # of a reading's variance, given those before it, that is its own error
+    pulls: Array  # r / (1 + r**2) in the fit for which the background is best
 
 
 @helper
@@ -109,14 +124,24 @@ def _first_rate(targets: Targets, x: Array) -> Lanes:
     return rate
 
 
+@lane_inline
+def asinh(x: Lanes) -> Lanes:
+    level = log(magnitude(x) + root(multiply_add(x, x, 1.0)))
+    return where(x < 0.0, 0.0 - level, level)
+
+
 @lane_helper
 def _evaluate(targets: Targets, x: Array, trial: Array, system: Array, column: Array) -> Lanes:
     """The misfit at the trial rates. Row a of the normal equations ends in its gradient."""
-    count, inverse = len(trial), np.float32(1 / targets.width**2)
-    own, stride = count - 1, count + 1
+    count = len(trial)
+    own = count - 1
+    stride = count + 1
     for k in range(own * stride):
         put(system, k, _filled(0))
-    rate, misfit, own_pull, own_weight = get(trial, own), _filled(0), _filled(0), _filled(0)
+    rate = get(trial, own)
+    misfit = _filled(0)
+    own_pull = _filled(0)
+    own_weight = _filled(0)
     for run in range(0, len(x), _RUN):
         excess = _filled(0)
         for i in range(run, min(run + _RUN, len(x))):
@@ -126,18 +151,19 @@ def _evaluate(targets: Targets, x: Array, trial: Array, system: Array, column: A
                 put(column, a, get(trial, a) * targets.partners[a, i])
                 mean += get(column, a)
             hypotenuse = root(multiply_add(mean, mean, 1.0))
-            level = log(magnitude(mean) + hypotenuse)
-            residual = targets.levels[i] - where(mean < 0.0, 0.0 - level, level)
-            term = residual * residual * inverse
+            residual = targets.levels[i] - asinh(mean)
+            term = residual * residual
             excess = multiply_add(excess, term, excess + term)
             slope = 1.0 / multiply_add(term, hypotenuse, hypotenuse)
             # Between the curvature of the misfit and that of its bounding parabola.
             weight = slope * slope * multiply_add(term, 0.25, 1.0)
-            pull, part = slope * residual, part + 1e-12
+            pull = slope * residual
+            part += 1e-12
             own_pull = multiply_add(pull, part, own_pull)
             own_weight = multiply_add(weight * part, part, own_weight)
             for a in range(own):
-                row, mine = a * stride, get(column, a) + 1e-12
+                row = a * stride
+                mine = get(column, a) + 1e-12
                 weighted = weight * mine
                 for b in range(a, own):
                     put(
@@ -156,7 +182,8 @@ def _evaluate(targets: Targets, x: Array, trial: Array, system: Array, column: A
 @lane_helper
 def _step(kept: Array, system: Array, rates: Array, trial: Array, damping: Lanes) -> Lanes:
     """Solve the damped normal equations for the next trial. Returns the gain that they promise."""
-    count, stride = len(trial), len(trial) + 1
+    count = len(trial)
+    stride = count + 1
     for k in range(len(kept)):
         put(system, k, get(kept, k))
     for a in range(count):
@@ -185,6 +212,47 @@ def _step(kept: Array, system: Array, rates: Array, trial: Array, damping: Lanes
     return gain
 
 
+@lane_helper
+def _with_background(
+    targets: Targets, leeway: Leeway, x: Array, rates: Array, pull: Lanes, states: Array
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The gain in misfit, the own rate and its curvature, once the background has moved too.
+
+    `pull` is that on the own log rate. The step minimises the parabola that bounds the misfit.
+    """
+    own = len(rates) - 1
+    count = leeway.gains.shape[1]
+    for a in range(2 * count):
+        put(states, a, _filled(0))
+    rate = get(rates, own)
+    gain = _filled(0)
+    curvature = _filled(1e-20)
+    pull /= rate
+    for i in range(len(x)):
+        mean = multiply_add(rate, get(x, i), targets.offsets[i])
+        for a in range(own):
+            mean = multiply_add(get(rates, a), targets.partners[a, i], mean)
+        residual = targets.levels[i] - asinh(mean)
+        change = residual / multiply_add(residual, residual, 1.0) - leeway.pulls[i]
+        slope = get(x, i) * leeway.slopes[i]
+        state = leeway.states[i]
+        new_change = change - (get(states, 0) + get(states, state)) * leeway.loads[i]
+        new_slope = slope - (get(states, count) + get(states, count + state)) * leeway.loads[i]
+        for a in range(count):
+            put(states, a, multiply_add(new_change, leeway.gains[i, a], get(states, a)))
+            put(
+                states,
+                count + a,
+                multiply_add(new_slope, leeway.gains[i, a], get(states, count + a)),
+            )
+        gain += change * change - new_change * new_change * leeway.shares[i]
+        pull += new_change * new_slope * leeway.shares[i] - change * slope
+        curvature = multiply_add(new_slope * leeway.shares[i], new_slope, curvature)
+    step = lesser(greater(pull / curvature, rate * -0.8), _GREATEST_RATE)
+    rate += step
+    return gain + step * (pull * 2.0 - step * curvature), rate, curvature * rate * rate
+
+
 @Threaded
 @kernel
 def fit_cells(
@@ -194,28 +262,38 @@ def fit_cells(
     span: tuple[int, int, int],
     allowed: Array,
     targets: Targets,
+    leeway: Leeway,
     results: Array,
 ) -> None:
     """Fit one task's cells. `span` is (start, stop, cells per task, a multiple of WIDTH).
 
     `results` has columns up to a multiple of WIDTH. The misfit is infinite in a cell that is
     solid, not allowed or seen by no sensor. The curvature is that of the misfit in the cell's
-    own log rate, halved and times width squared; it is -1 where a plume is infinite.
+    own log rate, halved; it is -1 where a plume is infinite.
     """
-    (start, stop, length), own = span, len(targets.partners)
-    count, equations = own + 1, (own + 1) * (own + 2)
-    x, wanted = _table(len(rows)), np.ones((1, WIDTH))
-    column, rates, trial = _table(count), _table(count), _table(count)
-    system, kept = _table(equations), _table(equations)
-    tolerance = np.float32(targets.tolerance * targets.width**2)
+    start, stop, length = span
+    own = len(targets.partners)
+    count = own + 1
+    equations = count * (count + 1)
+    x = _table(len(rows))
+    wanted = np.ones((1, WIDTH))
+    column = _table(count)
+    rates = _table(count)
+    trial = _table(count)
+    system = _table(equations)
+    kept = _table(equations)
+    states = _table(2 * leeway.gains.shape[1])
+    tolerance = np.float32(targets.tolerance)
 
     for first in range(task * length, min((task + 1) * length, stop - start), WIDTH):
         if len(allowed):
             for j in range(min(WIDTH, stop - start - first)):
                 wanted[0, j] = allowed[first + j]
-        best, damping, inverse = _filled(math.inf), _filled(1e-3), get(wanted, 0)
+        best = _filled(math.inf)
+        damping = _filled(1e-3)
+        inverse = get(wanted, 0)
         if bits(inverse > 0.0):
-            inverse *= _load(values, rows, start + first, stop, targets.inverse_knees, x)
+            inverse *= _load(values, rows, start + first, stop, targets.scales, x)
         active = inverse > 0.0
         for step in range(targets.most_steps if bits(active) else 0):
             if step == 0:
@@ -233,9 +311,14 @@ def fit_cells(
             active &= _step(kept, system, rates, trial, damping) > (best + 1e-7) * tolerance
             if not bits(active):
                 break
+        curvature = get(kept, equations - 2)
+        if len(leeway.gains) and bits(inverse > 0.0):
+            pull = get(kept, equations - 1)
+            gain, rate, curvature = _with_background(targets, leeway, x, rates, pull, states)
+            best = where(inverse > 0.0, greater(best - gain, best * 0.01), best)
+            put(rates, own, rate)
         store(results[MISFIT], first, doubles(best))
-        curvature = doubles(get(kept, equations - 2))
-        store(results[CURVATURE], first, where(inverse < 0.0, -1.0, curvature))
+        store(results[CURVATURE], first, where(inverse < 0.0, -1.0, doubles(curvature)))
         for a in range(own):
             store(results[RATES + a], first, doubles(get(rates, a)))
         store(results[RATES + own], first, doubles(get(rates, own)) * inverse)

@@ -1,0 +1,149 @@
+"""What leaked when, and how much in all."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from fastbilevel.errors import InputError, warn
+from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
+from fastbilevel.inputs.origins import read_from
+from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.progress import progress
+from fastbilevel.sources.arguments import SearchInput, checked_options, is_survey
+from fastbilevel.sources.candidates.sites import SitesLike
+from fastbilevel.sources.inventory import Emissions
+from fastbilevel.sources.model.score import Fit, Model
+from fastbilevel.sources.search.in_time import STEPS, LeaderInTime
+from fastbilevel.sources.search.steady import settled
+from fastbilevel.sources.timeline import Release
+
+if TYPE_CHECKING:
+    from fastbilevel.survey.survey import Survey
+
+
+def find_emissions(
+    plumes: "Survey | PlumesLike",
+    readings: ReadingsLike | None = None,
+    *,
+    sites: "SitesLike | None" = None,
+    site_options: Mapping[str, Any] | None = None,
+    level: float = 0.9,
+    model_error: bool = True,
+    background: bool = False,
+    threshold: ThresholdLike | None = None,
+    mask: MaskLike | None = None,
+    ground: Ground = False,
+    bounds: Bounds | None = None,
+    source_diameter: float | None = None,
+) -> Emissions:
+    """Find the sources, each with its rate through time, and the mass that they released.
+
+    Sources may overlap, come and go, vary, or never stop. One that returns is one source.
+
+    Parameters
+    ----------
+    plumes : Survey
+        From `read_survey`. Its sites may follow it in place of `readings`.
+    sites, site_options, level, model_error, background, threshold, mask, ground, bounds, \
+source_diameter
+        As for `find_sources`.
+
+    Returns
+    -------
+    Emissions
+        With `sources`, `rates`, `releases`, `total_mass`, `totals` and `notes`. `plot` draws it.
+
+    Raises
+    ------
+    InputError
+        Also if no sensor was ever downwind of any of the searched places.
+
+    Notes
+    -----
+    It is the model of `find_sources`, in which a rate may change at a cost. The search is local.
+
+    Examples
+    --------
+    >>> tables = {name: f"demo/survey/{name}.csv" for name in ("weather", "sensors")}
+    >>> survey = fb.read_survey("demo/survey/readings.csv", **tables, gas="CH4")
+    >>> emissions = fb.find_emissions(survey, sites="demo/survey/sites.csv")
+    >>> emissions.totals("1D").columns.tolist()
+    ['source', 'start', 'mass', 'low', 'high', 'watched']
+    """
+    level = checked_options(level, model_error=model_error, background=background)
+    if is_survey(plumes) and sites is None:
+        sites, readings = readings, None
+    selection = {"threshold": threshold, "mask": mask, "ground": ground, "bounds": bounds}
+    options = (model_error, background, sites, site_options, source_diameter, selection)
+    given = SearchInput(plumes, readings, *options, through_time=True)
+    if given.survey is None:
+        raise InputError("find_emissions takes a survey from read_survey")
+    from fastbilevel.sources.survey_emissions import SurveyEmissions
+
+    model, fit, leader = fitted_in_time(given)
+    result = SurveyEmissions(given, model, fit, leader.steady, level).result()
+    return read_from(result, given.plumes, given.readings, sites)
+
+
+def fitted_in_time(given: SearchInput) -> tuple[Model, Fit, LeaderInTime]:
+    places = given.model.places
+    if not places.values(places.coarse_places() if not places.sites else places.sampled).any():
+        where = "sites" if places.sites else "searched places"
+        raise InputError(
+            f"the record watched nothing: no sensor was ever downwind of the {where}; check their "
+            "positions and the wind's direction"
+        )
+    with progress(STEPS, "fitting", "round") as advance:
+        leader = LeaderInTime(advance)
+        return *settled(given.model, leader.started, leader.improved), leader
+
+
+def find_releases(
+    survey: "Survey",
+    sites: "SitesLike | None" = None,
+    *,
+    site_options: Mapping[str, Any] | None = None,
+    level: float = 0.9,
+    model_error: bool = True,
+    ground: Ground = False,
+    bounds: Bounds | None = None,
+    source_diameter: float | None = None,
+) -> list[Release]:
+    """Say what leaked from when to when: the `releases` of `find_emissions`.
+
+    Parameters
+    ----------
+    survey : Survey
+        From `read_survey`.
+    sites, site_options, level, model_error, ground, bounds, source_diameter
+        As for `find_sources`.
+
+    Returns
+    -------
+    list of Release
+        In the order of their starts, and empty if nothing leaked. `plot` draws it. Only
+        `find_emissions` says what would have been found, and whether gas came from off the sites.
+
+    Examples
+    --------
+    >>> tables = {name: f"demo/survey/{name}.csv" for name in ("weather", "sensors")}
+    >>> survey = fb.read_survey("demo/survey/readings.csv", **tables, gas="CH4")
+    >>> len(fb.find_releases(survey, sites="demo/survey/sites.csv"))
+    1
+    """
+    if not is_survey(survey):
+        raise InputError(
+            f"find_releases takes a survey from read_survey, not {type(survey).__name__}"
+        )
+    emissions = find_emissions(
+        survey,
+        sites=sites,
+        site_options=site_options,
+        level=level,
+        model_error=model_error,
+        ground=ground,
+        bounds=bounds,
+        source_diameter=source_diameter,
+    )
+    for note in emissions.notes if emissions.elsewhere and not emissions.releases else ():
+        warn(note)
+    return list(emissions.releases)

@@ -1,0 +1,1 @@
+"""The one model: background, errors and priors, and the score that joins them."""

@@ -1,0 +1,251 @@
+"""The one model of `find_sources` and `find_emissions`, and the score that every search lowers.
+
+    reading = background(sensor, time) + sum over sources of rate(time) * plume(place) + error
+    score   = -log likelihood - log prior of the background, the places, the rates and the switches
+
+A steady source has one epoch, and so no switch. No source is the empty set. A move is accepted
+when the score falls. The knees and the sizes of the background's drifts are held during a search,
+and measured again from its answer.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.problem.error_model import ErrorModel
+from fastbilevel.sources.candidates.boxes import (
+    ADJUSTMENT,
+    NOWHERE,
+    Boxes,
+    Z,
+    joined,
+)
+from fastbilevel.sources.candidates.places import Places
+from fastbilevel.sources.model.background import Background
+from fastbilevel.sources.model.likelihood import Likelihood, Observations
+from fastbilevel.sources.model.priors import PRIORS
+
+# Errors are relative, so gas of up to twice the prediction may be the sources'.
+_SLACK = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Sources and a background. `plumes` is (source, reading), and `rates` is (source, epoch).
+
+    Rates are in reading units over plume units. All `places` share one adjustment of the plumes.
+    """
+
+    places: Boxes
+    plumes: Floats
+    rates: Floats
+    background: Floats  # its states
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @property
+    def adjustment(self) -> Floats:
+        return self.places.centres[0, ADJUSTMENT] if len(self) else np.zeros(3)
+
+    def take(self, sources: Any) -> "Fit":
+        return Fit(self.places[sources], self.plumes[sources], self.rates[sources], self.background)
+
+    def without(self, *sources: int) -> "Fit":
+        return self.take(np.delete(np.arange(len(self)), sources))
+
+    def plus(self, places: Boxes, plumes: Floats, rates: Floats) -> "Fit":
+        all_plumes = np.vstack([self.plumes, plumes.clip(0)])
+        all_rates = np.vstack([self.rates, rates])
+        return Fit(joined([self.places, places]), all_plumes, all_rates, self.background)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A source is at one of the `places`, or if those are sites, perhaps `elsewhere`."""
+
+    likelihood: Likelihood
+    background: Background
+    places: Places
+    elsewhere: Places | None = None
+    sensor_ends: Floats | None = None  # (end, reading, 3), if they are in the grid's coordinates
+    usual_top: float = math.inf  # the height below which most sources are
+    # The plumes (reading, source) at the readings of the background's context.
+    context_plumes: Callable[[Boxes], Floats] | None = None
+
+    @property
+    def observations(self) -> Observations:
+        return self.likelihood.observations
+
+    @property
+    def errors(self) -> ErrorModel:
+        return self.likelihood.errors
+
+    @property
+    def domains(self) -> list[Places]:
+        return [self.places] if self.elsewhere is None else [self.places, self.elsewhere]
+
+    def domain_of(self, box_id: int) -> Places:
+        return self.elsewhere if self.elsewhere is not None and box_id >= 0 else self.places
+
+    def no_source(self) -> Fit:
+        plumes = np.zeros((0, len(self.observations)))
+        rates = np.zeros((0, len(self.observations.epoch_edges) - 1))
+        return Fit(NOWHERE, plumes, rates, np.zeros(self.background.growth.shape))
+
+    def moved(self, fit: Fit, places: Boxes) -> Fit:
+        """With the same rates at other places."""
+        plumes = self.places.values(places).T.clip(0).astype(np.float64, order="C")
+        return replace(fit, places=places, plumes=plumes)
+
+    def shares(self, fit: Fit) -> Floats:
+        """What each source adds to each reading."""
+        epochs = self.observations.epochs if fit.rates.shape[1] > 1 else [0]
+        return fit.plumes * fit.rates[:, epochs]
+
+    def predicted(self, fit: Fit) -> Floats:
+        return self.background.levels(fit.background) + self.shares(fit).sum(axis=0)
+
+    def score(self, fit: Fit) -> float:
+        return self.fit_score(fit) + float(self.source_costs(fit).sum())
+
+    def fit_score(self, fit: Fit) -> float:
+        """The part of the score that a small change of the rates or the places bears on."""
+        misfits = self.likelihood.misfits(self.predicted(fit))
+        score = self.likelihood.scores(
+            misfits, self.unknowns(fit.places)
+        ).sum() + self.background.cost(fit.background)
+        return float(
+            score + self.place_costs(fit.places).sum() + self.adjustment_costs(fit.adjustment)
+        )
+
+    def source_costs(self, fit: Fit) -> Floats:
+        """What it costs that each source is there at all, at such rates and with such switches."""
+        costs = np.array([self.entry_cost(box_id) for box_id in fit.places.ids.tolist()])
+        if len(fit):
+            # Readings share the plumes' errors only if there is a plume, so against no source at
+            # all each of them counts in full.
+            costs[costs.argmin()] -= costs.min() * (1 - 1 / self.likelihood.effects.max())
+            costs[1:] += self.further_cost
+        costs += self.rate_costs(fit.rates.max(axis=1)) + self.switch_costs(fit.rates)
+        if self.elsewhere is not None:
+            costs += (fit.places.ids >= 0) * ((fit.rates > 0) @ self.off_site_costs)
+        return costs
+
+    def unknowns(self, places: Boxes) -> int:
+        """How many numbers a fit with sources at these places is free to choose."""
+        own = sum(self.domain_of(box_id).dimensions + 1 for box_id in places.ids.tolist())
+        adjusted = np.count_nonzero(self.places.adjustments.halves[0]) if len(places) else 0
+        return own + int(adjusted) + (not self.background.is_known)
+
+    def entry_cost(self, box_id: int) -> float:
+        """Occam's factor: the sharper the readings, the less of the prior a fit leaves.
+
+        It is half the log of their information for each unknown (Schwarz 1978). Over open terrain
+        the height is hardly known, and so costs nothing.
+        """
+        places = self.domain_of(box_id)
+        unknowns = 1 + (min(places.dimensions, 2) if places.computed else places.dimensions)
+        cost = unknowns / 2 * math.log(max(self.likelihood.information, 1.0))
+        if box_id < 0:
+            return cost + math.log(len({site.name for site in self.places.sites}))
+        return cost + PRIORS.off_site * bool(self.places.sites)
+
+    @cached_property
+    def further_cost(self) -> float:
+        """The eddies of one stretch of time put lumps in a plume, which look like more sources."""
+        likelihood = self.likelihood
+        stretches = self.observations.stretches
+        worth = np.sum(likelihood.in_plume / likelihood.effects[self.observations.blocks])
+        worth /= 1 if stretches is None else stretches.max() + 1
+        return PRIORS.further_source + PRIORS.lumps * self.errors.by_stretch * float(worth)
+
+    @cached_property
+    def off_site_costs(self) -> Floats:
+        """By epoch. A site is not quite where its outlet is, so a free place always fits better."""
+        likelihood = self.likelihood
+        worth = likelihood.in_plume / likelihood.effects[self.observations.blocks]
+        return PRIORS.off_site_share * np.bincount(self.observations.epochs, worth).astype(float)
+
+    def place_costs(self, places: Boxes) -> Floats:
+        """Away from the sensors and above them, places are ever less likely."""
+        costs = np.log1p((places.centres[:, Z].clip(0) / self.usual_top) ** PRIORS.height_slope)
+        if self.errors.distance_slope and self.sensor_ends is not None:
+            middle, square = self._sensor_spread
+            squares = ((places.centres[:, :2] - middle) ** 2).sum(axis=1)
+            costs += self.errors.distance_slope / 2 * np.log1p(squares / square)
+        return np.where(places.ids < 0, 0.0, costs)
+
+    def adjustment_costs(self, adjustments: Floats) -> Floats:
+        """For rows of the turn, the widening and the shift of stability."""
+        return np.asarray(((adjustments / self.adjustment_spreads) ** 2).sum(axis=-1) / 2)
+
+    @property
+    def adjustment_spreads(self) -> Floats:
+        return np.array([self.errors.turn or math.inf, self.errors.widening or math.inf, 1.0])
+
+    def rate_costs(self, rates: Floats) -> Floats:
+        return self.errors.rate_slope * np.log1p(rates / self._usual_rate)
+
+    def switch_costs(self, rates: Floats) -> Floats:
+        """Of each row of rates. Each switch makes the next more likely, as in Polya's urn."""
+        switches = np.diff(rates, axis=1) != 0
+        counts = switches.sum(axis=1)
+        usual = self.usual_switches
+        learnt = gammaln(counts + usual) - gammaln(usual) - counts * math.log(usual)
+        return np.asarray(switches @ self.switch_prices[1:] - learnt)
+
+    @cached_property
+    def epoch_hours(self) -> Floats:
+        background = self.background
+        times = background.times[background.fitted][self.observations.epoch_edges[:-1]]
+        return background.hours[times]
+
+    @cached_property
+    def switch_prices(self) -> Floats:
+        """Before each epoch. A switch is the likelier the longer the time since the last one."""
+        stretches = np.diff(self.epoch_hours, prepend=self.epoch_hours[0]) / PRIORS.stretch_hours
+        return (PRIORS.switch - np.log(stretches.clip(1))).clip(PRIORS.switch / 4)
+
+    @cached_property
+    def usual_switches(self) -> float:
+        return PRIORS.switches_a_day * max(float(np.ptp(self.epoch_hours)) / 24, 1.0)
+
+    def linearised(self, fit: Fit) -> tuple[Floats, Floats]:
+        """The residuals and variances, in reading units, whose least squares lower the score."""
+        likelihood = self.likelihood
+        predicted = self.predicted(fit)
+        residuals = likelihood.residuals(predicted)
+        scales = np.hypot(likelihood.knees, predicted - likelihood.anchor)
+        return residuals * scales, (1 + residuals**2) * scales**2 / (
+            2 * likelihood.weights(predicted)
+        )
+
+    def anchored(self, fit: Fit) -> "Model":
+        """With the knees, the slack and the background's sizes that suit this fit."""
+        anchor = self.background.levels(fit.background)
+        likelihood = Likelihood.about(anchor, self.observations, self.errors)
+        background = self.background
+        if self.context_plumes is not None:
+            slack = _SLACK * self.context_plumes(fit.places) @ fit.rates.max(axis=1)
+            background = replace(background, context=replace(background.context, slack=slack))
+        model = replace(self, likelihood=likelihood, background=background)
+        return replace(model, background=background.resized(fit.background, *model.linearised(fit)))
+
+    @cached_property
+    def _sensor_spread(self) -> tuple[Floats, float]:
+        """The sensors' middle, and their mean square distance from it."""
+        assert self.sensor_ends is not None
+        ends = self.sensor_ends[..., :2].reshape(-1, 2)
+        return ends.mean(axis=0), float(ends.var(axis=0).sum()) + self.errors.least_displacement**2
+
+    @cached_property
+    def _usual_rate(self) -> float:
+        highest = max(self.likelihood.excess.max(), self.observations.thresholds.min())
+        return PRIORS.usual_rate * float(highest) / self.places.strong_plume

@@ -1,0 +1,200 @@
+"""The leader for steady sources: it adds, moves and removes them for as long as the score falls."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fastbilevel.errors import InputError
+from fastbilevel.sources.candidates.boxes import ADJUSTMENT, Boxes, joined
+from fastbilevel.sources.candidates.places import AS_GIVEN, Places
+from fastbilevel.sources.model.refit import refitted
+from fastbilevel.sources.model.score import Fit, Model
+from fastbilevel.sources.search.follower import Follower
+from fastbilevel.sources.search.posterior import Posterior, posterior_of
+from fastbilevel.sources.search.scan import scan
+from fastbilevel.sources.search.sets import STEADY, best_of_all_sets, better_pairs, pool_of
+
+MOST_CHOSEN = 5
+# The plume values that an exhaustive search of sets may fit, for a given count and for a trial.
+_THOROUGH = 2e8
+_QUICK = 1e7
+_MOST_ROUNDS = 3
+_ROUGH = 0.2  # of the score: the tolerance of a first fit
+_WORTH_A_ROUND = 1.0  # of the score
+# A first try at one more source is followed up if it gains this share of its cost.
+_PROMISE = 0.5
+MOST_PASSES = 3
+# A background that moves by less than this share of the knees has settled.
+_SETTLED = 0.1
+
+
+def settled(
+    model: Model, started: Callable[[Model], Fit], improved: Callable[[Model, Fit], Fit]
+) -> tuple[Model, Fit]:
+    """Measure the errors about a fit's background, improve the fit, and so on until both stand.
+
+    The model's first anchor is a floor under the readings, on which any plume stands out.
+    """
+    if model.background.is_known:
+        return model, improved(model, model.no_source())
+    fit = started(model)
+    for _ in range(MOST_PASSES):
+        for _ in range(2):
+            model = model.anchored(fit)
+            fit = refitted(model, fit)
+        fit = improved(model, fit)
+        likelihood = model.likelihood
+        shifts = (model.background.levels(fit.background) - likelihood.anchor) / likelihood.knees
+        if np.mean(np.abs(shifts)) < _SETTLED:
+            break
+    return model, fit
+
+
+@dataclass(eq=False)
+class Leader:
+    """It keeps the samples of its scans, as places at which to try further sources."""
+
+    count: int | None = None
+    scans: dict[tuple[Any, ...], Boxes] = field(default_factory=dict)
+
+    def started(self, model: Model) -> Fit:
+        """A rough fit of one source, whether it is needed or not, to hold the background down."""
+        none = refitted(model, model.no_source(), _ROUGH)
+        places = model.places
+        boxes = places.sampled.crossed(places.adjustments)
+        follower = Follower(model, none, none, STEADY)
+        if self.count == 0 or not np.isfinite(follower.fit(boxes[::16]).misfits).any():
+            return none
+        return refitted(model, posterior_of(follower, places, boxes, rough=True).best, _ROUGH)
+
+    def improved(self, model: Model, fit: Fit) -> Fit:
+        """With `count` sources, or else with as many as lower the score."""
+        fit = self._each_moved(model, fit)
+        while self.count is None and len(fit):
+            fewer = min(_each_removed(model, fit), key=model.score)
+            if model.score(fewer) > model.score(fit):
+                break
+            fit = self._each_moved(model, fewer)
+        best = fit
+        while len(fit) < (MOST_CHOSEN if self.count is None else self.count):
+            more = self._with_one_more(model, fit)
+            if more is None and (self.count is not None or not len(fit)):
+                raise InputError(_too_few_places(len(fit)))
+            if more is None or not self._promising(model, best, more):
+                break
+            fit = more
+            best = min(best, fit, key=model.score) if self.count is None else fit
+        return best
+
+    def _promising(self, model: Model, fewer: Fit, more: Fit) -> bool:
+        """One source too few can fit as badly as two too few, so a near miss is followed up."""
+        cost = model.source_costs(more).sum() - model.source_costs(fewer).sum()
+        gain = model.fit_score(fewer) - model.fit_score(more)
+        return self.count is not None or gain > _PROMISE * cost
+
+    def own_posterior(self, follower: Follower, box: Boxes) -> Posterior:
+        """Of the source in `box`, among places of its kind, and under any plumes."""
+        places = follower.model.domain_of(int(box.ids[0]))
+        adjustments = places.adjustments
+        if len(follower.others):
+            adjustments = AS_GIVEN.adjusted(
+                box.centres[0, ADJUSTMENT], adjustments.halves[0, ADJUSTMENT]
+            )
+        sample = self._sample(follower, places, adjustments).crossed(adjustments)
+        return posterior_of(follower, places, joined([sample, box.weighted(0.0)]))
+
+    def posterior(self, follower: Follower, places: Places) -> Posterior | None:
+        """None if the sensors see no place. Beside other sources, the plumes stay as they are."""
+        others = follower.others
+        adjustments = AS_GIVEN.adjusted(others.adjustment) if len(others) else places.adjustments
+        sample = self._sample(follower, places, adjustments)
+        return (
+            posterior_of(follower, places, sample.crossed(adjustments), rough=True)
+            if len(sample)
+            else None
+        )
+
+    def _sample(self, follower: Follower, places: Places, adjustments: Boxes) -> Boxes:
+        """A scan, unless the last ones hold that for the same errors and the same other sources."""
+        others = follower.others
+        key = (
+            places,
+            follower.model.likelihood,
+            others.places.centres.tobytes(),
+            follower.profile.tobytes(),
+        )
+        if key not in self.scans:
+            self.scans[key] = scan(follower, places, adjustments)
+        return places.vacant(self.scans[key], others.places)
+
+    def _pool(self, places: Places, count: int) -> Boxes:
+        samples = [sample for key, sample in self.scans.items() if key[0] is places and len(sample)]
+        return pool_of(places, samples[-count:])
+
+    def _placed(self, model: Model, present: Fit, others: Fit) -> Iterator[Fit]:
+        """The others with one more source, at the best place of each domain."""
+        follower = Follower(model, present, others, STEADY)
+        for places in model.domains:
+            if posterior := self.posterior(follower, places):
+                yield refitted(model, posterior.best, free=True)
+
+    def _each_moved(self, model: Model, fit: Fit) -> Fit:
+        """Each source in turn goes to the best place of all, while the others stay."""
+        for _ in range(len(fit)):
+            stays = fit.take(np.roll(np.arange(len(fit)), -1))  # a source that moves comes last
+            fit = min([stays, *self._placed(model, fit, fit.without(0))], key=model.score)
+        return fit
+
+    def _with_one_more(self, model: Model, fit: Fit) -> Fit | None:
+        """None if no place is left that a sensor sees."""
+        if not len(fit):
+            return min(self._placed(model, fit, fit), key=model.score, default=None)
+        best = min(self._tried(model, fit), key=model.score, default=None)
+        if best is None:
+            return None
+        exact = best_of_all_sets(model, best, _QUICK if self.count is None else _THOROUGH)
+        if exact is not None:
+            best = min(best, refitted(model, exact, free=True), key=model.score)
+        for turn in range(_MOST_ROUNDS):
+            before = model.score(best)
+            if exact is None:
+                best = min([best, *self._paired(model, best, not turn)], key=model.score)
+            if not self._promising(model, fit, best):
+                break
+            best = self._each_moved(model, best)
+            if before - model.score(best) < _WORTH_A_ROUND:
+                break
+        return best
+
+    def _tried(self, model: Model, fit: Fit) -> Iterator[Fit]:
+        """With one more source, at the best of the places at hand in each domain."""
+        follower = Follower(model, fit, fit, STEADY)
+        for places in model.domains:
+            pool = places.vacant(self._pool(places, len(fit)), fit.places)
+            if len(pool):
+                pool = pool.adjusted(fit.adjustment)
+                posterior = Posterior(follower, pool, follower.fit(pool))
+                if np.isfinite(posterior.fits.misfits).any():
+                    yield refitted(model, posterior.best, _ROUGH)
+
+    def _paired(self, model: Model, fit: Fit, first: bool) -> Iterator[Fit]:
+        pool = self._pool(model.places, len(fit))
+        adjustments = [fit.adjustment]
+        # At first, a false adjustment may still make up for the source that was missing.
+        if first and len(fit) == 2 and model.errors.turn and fit.adjustment.any():
+            adjustments.append(np.zeros(3))
+        for adjustment in adjustments:
+            for paired in better_pairs(model, fit, pool, adjustment):
+                yield refitted(model, paired, _ROUGH, free=True)
+
+
+def _each_removed(model: Model, fit: Fit) -> Iterator[Fit]:
+    return (refitted(model, fit.without(k), free=True) for k in range(len(fit)))
+
+
+def _too_few_places(count: int) -> str:
+    if count:
+        return f"the sensors see only {count} of the searched places: ask for no more sources"
+    return "the sensors see none of the searched places: check the wind, the mask and the bounds"
