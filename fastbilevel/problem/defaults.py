@@ -1,8 +1,9 @@
 """What `threshold=None` and `penalty=None` mean. Neither rule depends on the units.
 
-docs/reference/defaults.md compares them with their neighbours.
+`python -m bench.studies.defaults_study` compares them with other rules.
 """
 
+import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 
 # The threshold's range, as shares of the greatest reading. Below it lie residues of rounding;
 # above it, the errors of the strong readings would no longer count as relative.
-_LEAST_SHARE, _GREATEST_SHARE = 1e-7, 1e-2
+_LEAST_SHARE = 1e-7
+_GREATEST_SHARE = 1e-2
 # The smooth weight is fully relative at this many times the threshold.
 _CLEARANCE = 10.0
 # So many readings above the threshold locate a source well: three for each unknown.
@@ -36,9 +38,11 @@ def default_threshold(observed: NDArray[np.float64]) -> float:
     threshold stays clear of all readings. Where there are readings to spare, it rises to leave
     out the plume's fringe, which models predict worst.
     """
-    least, greatest = float(observed[observed > 0].min()), float(observed.max())
-    guess = least / _CLEARANCE if observed.all() else least
-    fringe = float(np.sort(observed)[:-_ENOUGH].max(initial=0.0))
+    rising = sorted(observed.tolist())
+    least = rising[bisect.bisect_right(rising, 0.0)]
+    greatest = rising[-1]
+    guess = least / _CLEARANCE if rising[0] > 0 else least
+    fringe = rising[-_ENOUGH - 1] if len(rising) > _ENOUGH else 0.0
     return min(max(guess, fringe, _LEAST_SHARE * greatest), _GREATEST_SHARE * greatest)
 
 

@@ -42,7 +42,8 @@ def _refuse() -> NoReturn:
 
 class _LeftBehind(LazyArray):
     def __init__(self, values: Any) -> None:
-        self.shape, self.dtype = tuple(values.shape), np.dtype(values.dtype)
+        self.shape = tuple(values.shape)
+        self.dtype = np.dtype(values.dtype)
 
     def read(self, box: Box) -> NoReturn:
         _refuse()

@@ -31,8 +31,8 @@ class Extremes:
         """Take in one value per sensor; an infinite one is an error."""
         np.minimum(self.least, least, out=self.least)
         np.maximum(self.greatest, greatest, out=self.greatest)
-        size = np.maximum(-self.least, self.greatest)
-        if size.max() > LARGEST_PLUME:
+        if max(-min(self.least.tolist()), *self.greatest.tolist()) > LARGEST_PLUME:
+            size = np.maximum(-self.least, self.greatest)
             names = join_names(
                 self.sensors[k] for k in np.flatnonzero(size > LARGEST_PLUME).tolist()
             )
@@ -52,8 +52,10 @@ class Extremes:
                 greatest[sensor] = max(greatest[sensor], top)
         self.add(least, greatest)
 
-    def undershoots(self) -> NDArray[np.intp]:
-        return (self.least < -_UNDERSHOOT * self.greatest).nonzero()[0]
+    def undershoots(self) -> list[int]:
+        """The sensors whose plumes fall far below 0."""
+        ends = enumerate(zip(self.least.tolist(), self.greatest.tolist(), strict=True))
+        return [k for k, (least, greatest) in ends if least < -_UNDERSHOOT * greatest]
 
     def warn_of_undershoot(self) -> None:
         """Warn once, for all plumes that fall far below 0."""
@@ -66,7 +68,7 @@ class Extremes:
 
 def warn_of_undershoot(problem: Problem, extremes: Extremes) -> None:
     """Warn after a pass over the selected cells, which need not have held the plumes' peaks."""
-    if not extremes.undershoots().size:
+    if not extremes.undershoots():
         return
     everything = whole(problem.plumes.grid.shape)
     if not extremes.complete and problem.selection.box != everything:

@@ -1,5 +1,6 @@
 """Plumes, readings and options, checked and matched to each other."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -66,8 +67,8 @@ class Problem:
         """The threshold as results state it: one value, one per sensor, or none."""
         if self.weight in ("linear", "constant"):
             return None
-        first = float(self.thresholds[0])
-        return first if (self.thresholds == first).all() else self.thresholds
+        distinct = set(self.thresholds.tolist())
+        return distinct.pop() if len(distinct) == 1 else self.thresholds
 
     @property
     def total_units(self) -> str | None:
@@ -98,7 +99,8 @@ class Problem:
     def without(self, left_out: int | NDArray[np.intp]) -> "Problem":
         """As if some sensors had no reading: a default threshold is chosen afresh."""
         kept = np.delete(np.arange(len(self.sensors)), left_out)
-        observed, thresholds = self.observed[kept], self.thresholds[kept]
+        observed = self.observed[kept]
+        thresholds = self.thresholds[kept]
         adjustable = np.broadcast_to(self.adjustable, len(self.sensors))[kept]
         if observed.any():
             stated = np.where(adjustable, np.nan, thresholds)
@@ -114,7 +116,7 @@ class Problem:
         )
 
     def require_detection(self) -> None:
-        if not self.observed.any():
+        if not np.count_nonzero(self.observed):
             raise InputError("no reading is above 0, so there is no release to locate")
 
 
@@ -136,14 +138,19 @@ def pose(
     readings = plumes.served(as_readings(readings))
     rows, names = match_readings(plumes, readings)
     used, observed = usable_readings(readings.values, names)
-    stated = stated_thresholds(threshold, readings, names)[used]
-    thresholds = sensor_thresholds(stated, observed, weight)
-    selection = select(plumes.grid, mask, ground, bounds, may_be_empty, plumes, int(rows[used][0]))
+    stated = stated_thresholds(threshold, readings, names)
     positions = readings.positions
     if positions is None and plumes.positions is not None:
         positions = plumes.positions[rows]
+    if len(observed) < len(names):
+        rows = rows[used]
+        names = tuple(itertools.compress(names, used))
+        stated = stated[used]
+        positions = None if positions is None else positions[used]
+    thresholds = sensor_thresholds(stated, observed, weight)
+    selection = select(plumes.grid, mask, ground, bounds, may_be_empty, plumes, int(rows[0]))
     rate_scale, rate_units = units.rate_units(readings.units, plumes.units, plumes.molar_mass)
-    rows, totals = rows[used], totals_of(plumes, readings.units)
+    totals = totals_of(plumes, readings.units)
     if source_diameter is not None and non_negative(source_diameter, "source_diameter") > 0:
         floor = None if selection.floor is None else selection.floor.cells
         plumes, totals = _as_disc(plumes, totals, float(source_diameter), rows, floor)
@@ -151,12 +158,12 @@ def pose(
     return Problem(
         plumes,
         rows,
-        tuple(name for name, keep in zip(names, used, strict=True) if keep),
+        names,
         observed,
         thresholds,
         weight,
         selection,
-        None if positions is None else positions[used],
+        None if positions is None else positions.copy(),
         readings.units,
         rate_units,
         rate_scale,
@@ -200,6 +207,9 @@ def usable_readings(
     values: NDArray[np.float64], names: tuple[str, ...]
 ) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
     """Which readings are present, and their values with negative ones as 0."""
+    listed = values.tolist()  # for a few readings, Python's checks are quicker than NumPy's
+    if min(listed) >= 0 and max(listed) >= 1 / _RANGE and sum(listed) <= _RANGE:
+        return values >= 0, values + 0.0
     used = ~np.isnan(values)
     if np.isinf(values).any():
         raise InputError(f"the reading is infinite at {_sensors(names, np.isinf(values))}")
@@ -218,23 +228,28 @@ def usable_readings(
 
 def sensor_thresholds(stated: Floats, observed: Floats, weight: str) -> Floats:
     """One threshold per sensor: the stated one, and the default where that is NaN."""
-    chosen, unset = np.array(stated), np.isnan(stated)
-    if weight in ("linear", "constant") and not (chosen < 0).any():
+    listed = stated.tolist()
+    if weight in ("linear", "constant") and not any(value < 0 for value in listed):
         return np.ones(len(observed))
-    if unset.any():
-        chosen[unset] = default_threshold(observed) if observed.any() else 1.0
-    peak = observed.max() or 1.0
-    bad = ~((chosen >= max(peak, 1.0) / _RANGE) & (chosen <= min(peak, 1.0) * _RANGE))
-    if bad.any():
+    peak = max(observed.tolist())
+    if math.isnan(sum(listed)):
+        default = default_threshold(observed) if peak else 1.0
+        listed = [default if math.isnan(value) else value for value in listed]
+    least = max(peak or 1.0, 1.0) / _RANGE
+    greatest = min(peak or 1.0, 1.0) * _RANGE
+    if min(listed) < least or max(listed) > greatest:
+        bad = next(value for value in listed if not least <= value <= greatest)
         raise InputError(
             f"threshold must be above 0, within a factor {_RANGE:g} of 1 and of the readings, "
-            f"not {chosen[bad][0]:g}; for no threshold use the linear weight"
+            f"not {bad:g}; for no threshold use the linear weight"
         )
-    return chosen
+    return np.array(listed)
 
 
 def stated_thresholds(threshold: Any, readings: Readings, names: tuple[str, ...]) -> Floats:
     """One threshold per reading: the caller's, else the readings' own limit, else NaN."""
+    if isinstance(threshold, float) and not math.isnan(threshold):
+        return np.array([threshold] * len(names))
     stated = np.full(len(names), np.nan) if readings.thresholds is None else readings.thresholds
     if threshold is None:
         return stated

@@ -56,7 +56,8 @@ def totals_of(plumes: Plumes, reading_units: str | None) -> Totals | None:
 def over_disc(totals: Totals, grid: Grid, diameter: float) -> Totals:
     """The totals of a disc on each cell. Per volume, a disc is as deep as its cell."""
     name = str(grid.name_of("x"))
-    x, areas = grid.coordinates[name], _usable(metric_sizes(grid, 2))
+    x = grid.coordinates[name]
+    areas = _usable(metric_sizes(grid, 2))
     unit = 1.0 if in_degrees(name, x) else metres_per_unit(name, x)
     if unit is None or not areas.known:
         raise InputError(
@@ -80,7 +81,9 @@ def divided(plumes: Plumes, sizes: CellSizes) -> Plumes:
             values = values / factor
     else:
         values = _Divided(values, sizes.factors)
-    return with_values(plumes, values)
+    result = with_values(plumes, values)
+    vars(result)["divided_from"] = (plumes, sizes)  # so that an index of those still serves
+    return result
 
 
 def inverse(sizes: CellSizes) -> CellSizes:
@@ -104,9 +107,11 @@ def _merged(factors: tuple[NDArray[Any], ...]) -> list[NDArray[Any]]:
 class _Divided(LazyArray):
     def __init__(self, values: Any, factors: tuple[NDArray[Any], ...]) -> None:
         # Float32 would lose the faint values of a plume per cubic metre.
-        self.shape, self.dtype = values.shape, np.dtype(np.float64)
+        self.shape = values.shape
+        self.dtype = np.dtype(np.float64)
         self.chunks = storage_chunks(values)
-        self._values, self._factors = values, factors
+        self._values = values
+        self._factors = factors
 
     def read(self, box: Box) -> NDArray[Any]:
         values = as_floats(self._values[box])

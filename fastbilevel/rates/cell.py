@@ -47,7 +47,8 @@ def checked_cell(
 ) -> tuple[Cell, NDArray[np.bool_]]:
     """The cell, and which of the matrix's rows it keeps."""
     check_weight(weight)
-    values, readings = _numbers(matrix, "A"), as_readings(readings)
+    values = _numbers(matrix, "A")
+    readings = as_readings(readings)
     if values.ndim not in (1, 2) or values.size == 0 or len(values) != len(readings):
         raise InputError(
             f"A needs a row for each of the {len(readings)} readings and a column for each rate, "
@@ -69,7 +70,8 @@ def checked_cell(
 
 
 def checked_rates(rates: Any, cell: Cell) -> Floats:
-    values, count = np.atleast_1d(_numbers(rates, "rates")), cell.plume_values.shape[1]
+    values = np.atleast_1d(_numbers(rates, "rates"))
+    count = cell.plume_values.shape[1]
     if count > _MOST_FOR_A_HESSIAN:
         raise InputError(
             f"A has {count} columns, and a Hessian is built for at most {_MOST_FOR_A_HESSIAN} rates"

@@ -94,8 +94,10 @@ def convexity(
         eta = terms.second / 2 / residuals / residuals
         alpha_beta = (np.array([-root, root]) - 2 * terms.slope) / terms.sigma
     undefined = terms.kinks | terms.blind
-    table, kinks = np.full((3, len(used)), np.nan), np.zeros(len(used), bool)
-    table[:, used], kinks[used] = np.where(undefined, np.nan, [eta, *alpha_beta]), terms.kinks
+    table = np.full((3, len(used)), np.nan)
+    kinks = np.zeros(len(used), bool)
+    table[:, used] = np.where(undefined, np.nan, [eta, *alpha_beta])
+    kinks[used] = terms.kinks
     full_rank = _has_full_rank(cell.plume_values)
     theorem = _verdict(terms.second) if full_rank and not undefined.any() else "undecided"
     eta, alpha, beta = table

@@ -1,7 +1,7 @@
 """How far to trust the rates in the leader's cell.
 
-Each function takes the cell's plume values, of shape (sensor, component), the readings, the
-thresholds, the weight and the follower's answer, all in the kernels' units.
+`locally_convex` and `sensitivity` take the cell's plume values, of shape (sensor, component), the
+readings, the thresholds, the weight and the follower's answer, all in the kernels' units.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.rates.cell import Cell
-from fastbilevel.rates.minima import Minimum, find_minima
+from fastbilevel.rates.minima import Minimum, find_minima, has_one_minimum
 from fastbilevel.rates.terms import Terms
 
 # A rival's misfit exceeds the best by at most this, or by this share of a best above 1. It is
@@ -60,10 +60,13 @@ def sensitivity(
 ) -> Sensitivity:
     """Differentiate the condition that the gradient is 0; `rate_scale` gives the user's units."""
     terms = Terms(Cell.of(plume_values, observed, thresholds, weight), rates)
-    (m, n), free = plume_values.shape, rates > 0
-    to_readings, to_plumes = np.zeros((n, m)), np.zeros((n, m, n))
+    (m, n) = plume_values.shape
+    free = rates > 0
+    to_readings = np.zeros((n, m))
+    to_plumes = np.zeros((n, m, n))
     if not (terms.is_smooth and (terms.curvature_signs(free) > 0).all()):
-        to_readings[:], to_plumes[:] = np.nan, np.nan
+        to_readings[:] = np.nan
+        to_plumes[:] = np.nan
     elif free.any():
         columns, sizes = terms.columns(free)
         inverse = np.linalg.inv(columns.T @ (terms.second[:, None] * columns)) / sizes[:, None]
@@ -76,17 +79,16 @@ def sensitivity(
         to_plumes[free] = -(response * terms.second)[:, :, None] * rates
         to_plumes[free] -= direct[:, None, :] * (terms.first / terms.sigma)[:, None]
     if n == 1:
-        to_readings, to_plumes = to_readings[0], to_plumes[0, :, 0]
+        to_readings = to_readings[0]
+        to_plumes = to_plumes[0, :, 0]
     return Sensitivity(to_readings * rate_scale, to_plumes * rate_scale)
 
 
-def rival_rate(
-    plume_values: Floats, observed: Floats, thresholds: Floats, weight: str, rates: Floats
-) -> Minimum | None:
+def rival_rate(cell: Cell, rates: Floats) -> Minimum | None:
     """The best local minimum that fits about as well as `rates` and is distinct from them."""
-    if weight == "constant" or (weight == "linear" and len(rates) == 1):
+    if cell.weight == "constant" or (len(rates) == 1 and has_one_minimum(cell)):
         return None
-    minima = find_minima(Cell.of(plume_values, observed, thresholds, weight))
+    minima = find_minima(cell)
     if len(minima) < 2:
         return None
     best = min(minimum.misfit for minimum in minima)

@@ -11,6 +11,7 @@ from fastbilevel.rates.terms import Terms
 from fastbilevel_kernels.rates.single import GREATEST_RATE, STACK_SIZE, local_minima
 
 _TOO_LARGE = f"the best rate is above {GREATEST_RATE:g}: use units that bring A nearer to 1"
+_NO_ROWS = np.empty((0, 2))
 
 
 class Minimum(NamedTuple):
@@ -30,10 +31,21 @@ def find_minima(cell: Cell) -> list[Minimum]:
     return [Minimum(rates, misfit) for rates, misfit in distinct_minima(cell)]
 
 
+def has_one_minimum(cell: Cell) -> bool:
+    """Whether one rate has at most one local minimum. Counting is quicker than finding them."""
+    if cell.weight in ("linear", "constant"):
+        return True
+    k = cell.plume_values[:, 0] / cell.thresholds
+    b = cell.observed / cell.thresholds
+    return local_minima(cell.weight_code, k, b, np.empty(STACK_SIZE), _NO_ROWS) < 2
+
+
 def _minima_of_one_rate(cell: Cell) -> list[Minimum]:
-    k, b = cell.plume_values[:, 0] / cell.thresholds, cell.observed / cell.thresholds
+    k = cell.plume_values[:, 0] / cell.thresholds
+    b = cell.observed / cell.thresholds
     if cell.weight in ("smooth", "piecewise"):
-        stack, found = np.empty(STACK_SIZE), np.empty((8, 2))
+        stack = np.empty(STACK_SIZE)
+        found = np.empty((8, 2))
         while (count := local_minima(cell.weight_code, k, b, stack, found)) > len(found):
             found = np.empty((count, 2))
         if count:

@@ -27,7 +27,8 @@ def distinct_minima(cell: Cell) -> list[tuple[Floats, float]]:
         search(values, rows, range(WIDTH), ALL_ALLOWED, *problem, plan)
         for plan in _plans(n, cell.weight)
     ]
-    rates, misfits = np.hstack([end[0] for end in ends]).T, np.hstack([end[1] for end in ends])
+    rates = np.hstack([end[0] for end in ends]).T
+    misfits = np.hstack([end[1] for end in ends])
     if cell.weight == "constant" or misfits.min() == np.inf:
         return [(rates[0], float(misfits[0]))]
     if not np.isfinite(rates).all():

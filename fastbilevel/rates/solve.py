@@ -1,23 +1,28 @@
 """The follower for one matrix: its local minima, and whether the best is the only one."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastbilevel.errors import InputError
+from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arguments import ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.inputs.readings import as_readings
 from fastbilevel.rates.cell import Cell, checked_cell
 from fastbilevel.rates.minima import Minimum, find_minima
+from fastbilevel.rates.runaway import runaway_in_cell
 from fastbilevel.rates.terms import Terms
 
 # Misfits this near, as a share and an amount, are tied; and this near, equal up to rounding.
-_TIED, _EQUAL = (1e-7, 1e-9), (1e-12, 1e-24)
+_TIED = (1e-7, 1e-9)
+_EQUAL = (1e-12, 1e-24)
 # Theorem 1 makes a term convex wherever it is below this, kinks aside.
 _CONVEX_BELOW = 0.1
 # The search takes time as the fourth power of the number of rates; least squares far less.
-_MOST_RATES, _MOST_RATES_CONSTANT = 128, 2000
+_MOST_RATES = 128
+_MOST_RATES_CONSTANT = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +44,8 @@ class RateFit:
         the least change in A or the readings can make the answer jump.
     proven : bool
         Whether `rates` is certain to be the global minimum.
+    notes : tuple of str
+        Reasons to doubt the rates.
     """
 
     rates: Floats
@@ -46,6 +53,7 @@ class RateFit:
     minima: tuple[Minimum, ...]
     tied: bool
     proven: bool
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         lines = [f"{'misfit':>12}  rates"]
@@ -55,7 +63,7 @@ class RateFit:
             lines.append(f"and {len(self.minima) - 8} more minima")
         if self.tied:
             lines.append("note: the best fit is tied, so the problem is ill-posed")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
 
 
 def solve_rates(
@@ -84,6 +92,12 @@ def solve_rates(
     InputError
         For more than 128 rates, or 2,000 with the constant weight.
 
+    Warns
+    -----
+    InputWarning
+        If a few readings, which it names, have driven the total rate to ten times what the
+        strongest readings need. The rates are still the exact minimum.
+
     Notes
     -----
     Over rates q >= 0, this minimises::
@@ -104,7 +118,8 @@ def solve_rates(
         0.957721  0.478212
         0.999867  3.49452
     """
-    cell, _ = checked_cell(A, readings, weight, threshold)
+    readings = as_readings(readings)
+    cell, used = checked_cell(A, readings, weight, threshold)
     count = cell.plume_values.shape[1]
     if count > (most := _MOST_RATES_CONSTANT if weight == "constant" else _MOST_RATES):
         raise InputError(
@@ -114,7 +129,14 @@ def solve_rates(
     best, *others = minima = _ranked(find_minima(cell))
     terms = Terms(cell, best.rates)
     tied = any(_within(other.misfit, best.misfit, _TIED) for other in others) or _is_level(terms)
-    return RateFit(best.rates, best.misfit, tuple(minima), tied, _is_proven(cell, terms))
+    notes = list(readings.notes)
+    names = readings.sensors or range(len(used))
+    sensors = [str(name) for name in itertools.compress(names, used)]
+    if runaway := runaway_in_cell(cell, best.rates, sensors):
+        notes.insert(0, runaway.warning(best.rates.sum()))
+        warn(notes[0])
+    proven = _is_proven(cell, terms)
+    return RateFit(best.rates, best.misfit, tuple(minima), tied, proven, tuple(notes))
 
 
 def _within(misfit: float, best: float, tolerance: tuple[float, float]) -> bool:

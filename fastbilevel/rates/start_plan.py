@@ -38,7 +38,8 @@ def grid_plan(components: int, weight: str) -> StartPlan:
     draws[0, :n] = draws[moves == FIT, n] = 0.5
     draws[moves == DROP, n, 0] = (np.arange(n) + 0.5) / n  # each rate in turn
     if weight == "constant":  # one minimum
-        moves, draws = moves[:1], draws[:1]
+        moves = moves[:1]
+        draws = draws[:1]
     return StartPlan(moves, np.repeat(draws, WIDTH, axis=-1))
 
 
@@ -59,8 +60,11 @@ def search(
         thresholds = np.where(observed > 0, np.maximum(observed / _STRONG, 1e-200), np.inf)
     elif weight == "constant":
         thresholds = np.full(len(observed), observed.max() or 1.0)
-    size, b = len(cells), observed / thresholds
-    rates, misfit, status = np.empty((rows.shape[1], size)), np.empty(size), np.empty(size, "u1")
+    size = len(cells)
+    b = observed / thresholds
+    rates = np.empty((rows.shape[1], size))
+    misfit = np.empty(size)
+    status = np.empty(size, "u1")
     solve_tasks(
         -(-size // CELLS_PER_TASK),
         *(*_as_both_types(values), np.ascontiguousarray(rows), cells.start, allowed),

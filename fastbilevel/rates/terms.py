@@ -82,6 +82,7 @@ class Terms:
         """Whether the necessary conditions of the first and the second order hold."""
         if not self.is_smooth:
             return False
-        slopes, free = self.slope_signs(), self.rates > 0
+        slopes = self.slope_signs()
+        free = self.rates > 0
         level = (slopes >= 0).all() and not slopes[free].any()
         return bool(level and (self.curvature_signs(free) >= 0).all())

@@ -28,6 +28,10 @@ class Options(TypedDict, total=False):
     noise: float | None
 
 
+# Regrouping cells that lie in no order costs about so many plain searches.
+_WORTH_REGROUPING = 100
+
+
 def reconstruct_many(
     plumes: PlumesLike, readings: Iterable[ReadingsLike], **options: Unpack[Options]
 ) -> list[Reconstruction | None]:
@@ -59,9 +63,10 @@ def reconstruct_many(
         raise InputError("readings must hold several sets of readings; reconstruct takes one set")
     if hasattr(readings, "iterrows"):
         readings = [row for _, row in readings.iterrows()]
-    sets, plumes = list(readings), as_plumes(plumes)
+    sets = list(readings)
+    plumes = as_plumes(plumes)
     if not (isinstance(plumes, PlumeIndex) or plumes.components or options.get("source_diameter")):
-        plumes = PlumeIndex(plumes)
+        plumes = PlumeIndex(plumes, regroup=len(sets) >= _WORTH_REGROUPING)
     results: list[Reconstruction | None] = []
     with progress(len(sets), "reconstructing", "set") as advance:
         for number, given in enumerate(sets):

@@ -22,7 +22,8 @@ from fastbilevel_kernels.leader.search_cells import search_cells
 
 BlockMaps = tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.uint8]]
 # Plume values to solve between two chances for Ctrl-C; several rates take far longer.
-_STEP_VALUES, _STEP_VALUES_SEVERAL = 1 << 24, 1 << 19
+_STEP_VALUES = 1 << 24
+_STEP_VALUES_SEVERAL = 1 << 19
 
 
 class BlockBest(NamedTuple):
@@ -36,15 +37,19 @@ class BlockBest(NamedTuple):
 
 
 class Solver:
-    """A problem without its grid: small enough to send to every worker of a cluster."""
+    """A problem without its grid: small enough to send to every worker of a cluster.
 
-    def __init__(self, problem: Problem, parallel: bool = True) -> None:
+    If the plumes' values have been `checked`, a search may leave some of them unread.
+    """
+
+    def __init__(self, problem: Problem, parallel: bool = True, checked: bool = False) -> None:
         self.components = problem.plumes.rate_count
         self.leading_axes = 1 + (problem.plumes.components is not None)
         self.sensors = problem.sensors
         step = _STEP_VALUES if self.components == 1 else _STEP_VALUES_SEVERAL
         self.cells_a_step = max(step // len(self.sensors), 1)
         self.parallel = parallel
+        self.checked = checked
         self.model, self._order = sensor_table(
             problem.weight_code, problem.observed, problem.thresholds, problem.rate_scale
         )
@@ -61,9 +66,8 @@ class Solver:
         out = out or (np.empty((self.components, size)), np.empty(size), np.empty(size, np.uint8))
         if self._several is None:
             flat = Results(out[0][0], out[1], out[2])
-            self._note(
-                extremes, *solve_cells(self.model, self.cell_table(block), flat, self.parallel)
-            )
+            seen = solve_cells(self.model, self.cell_table(block), flat, self.parallel)
+            self._note(extremes, np.array(seen))
         else:
             from fastbilevel.rates.components import solve_components
 
@@ -87,10 +91,9 @@ class Solver:
     ) -> BlockBest | None:
         """The block's best cell. It may be left out if it scores above `bound`."""
         if screen and self.can_screen(leader):
-            found, *seen = search_cells(
-                self.model, goal, self.cell_table(block), bound, self.parallel
-            )
-            self._note(extremes, *seen)
+            table = self.cell_table(block)
+            found, seen = search_cells(self.model, goal, table, bound, self.parallel, self.checked)
+            self._note(extremes, seen)
             return self.candidate(block, found.score, found.cell, found.misfit, [found.rate])
         rates, misfits, _ = self.solve(block, extremes)
         score, cell = _least(goal, leader, misfits, rates.sum(axis=0))
@@ -101,27 +104,29 @@ class Solver:
     ) -> BlockBest | None:
         if score == math.inf:
             return None
-        values = block.values[block.rows, block.start + cell].reshape(-1, self.components)
+        values = block.values[:, block.start + cell][block.rows].reshape(-1, self.components)
         return BlockBest(
             float(score), block.index(cell), float(misfit), tuple(rates), values.tolist()
         )
 
     def rows(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
         """The plumes' rows in the order in which the kernels take the sensors."""
-        return rows.reshape(-1)[self._order]
+        return rows.take(self._order)
 
     def cell_table(self, block: Block) -> CellTable:
         return CellTable(
             block.values, self.rows(block.rows), block.start, block.stop, block.allowed
         )
 
-    def _note(self, extremes: Extremes, least: NDArray[Any], greatest: NDArray[Any]) -> None:
-        back = self._order.argsort()
-        extremes.add(least[back], greatest[back])
+    def _note(self, extremes: Extremes, seen: NDArray[Any]) -> None:
+        """`seen` holds the least and the greatest values, in the kernels' order of sensors."""
+        seen = seen.take(self._order.argsort(), axis=1)
+        extremes.add(seen[0], seen[1])
 
 
 def _without_grid(problem: Problem) -> Problem:
-    count, components = len(problem.rows), problem.plumes.components or ()
+    count = len(problem.rows)
+    components = problem.plumes.components or ()
     one_cell = Plumes(np.zeros((count, len(components), 1)), components=components)
     return replace(
         problem, plumes=one_cell, rows=np.arange(count), selection=Selection(whole((1,)))
@@ -137,7 +142,7 @@ def in_box(maps: BlockMaps, box: Box) -> BlockMaps:
 def objective(leader: str, penalty: float, misfit: float, rate: float) -> float:
     """What the leader minimises, as a result states it."""
     if leader == "linear":
-        return Goal.linear(penalty).value(misfit, rate)
+        return misfit + penalty * rate
     with np.errstate(divide="ignore"):
         score = float(_score(Goal.linear(penalty), leader, misfit, rate))
     return math.exp(score) if leader == "product" else score

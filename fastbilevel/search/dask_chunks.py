@@ -47,8 +47,10 @@ def lazy_maps(problem: Problem) -> tuple[Any, Any, Any]:
     """Dask arrays of the rates, with the component axis first, the misfit and the status."""
     import dask.array as da
 
-    solver, values = Solver(problem, parallel=False), _selected(problem)
-    shape, box = problem.plumes.grid.shape, problem.selection.box
+    solver = Solver(problem, parallel=False)
+    values = _selected(problem)
+    shape = problem.plumes.grid.shape
+    box = problem.selection.box
     lead = values.ndim - len(shape)
     axes = tuple(range(lead, values.ndim))
     masks = []
@@ -77,14 +79,17 @@ def lazy_maps(problem: Problem) -> tuple[Any, Any, Any]:
 def _blank(like: Any, axis: int, length: int) -> Any:
     import dask.array as da
 
-    shape, chunks = list(like.shape), list(like.chunks)
-    shape[axis], chunks[axis] = length, max(like.chunks[axis])
+    shape = list(like.shape)
+    chunks = list(like.chunks)
+    shape[axis] = length
+    chunks[axis] = max(like.chunks[axis])
     return da.full(tuple(shape), np.nan, chunks=tuple(chunks))
 
 
 def _selected(problem: Problem) -> Any:
     """The plumes in use within the selection's box, with all of a cell's values in one chunk."""
-    values, lead = problem.plumes.values, 1 + (problem.plumes.components is not None)
+    values = problem.plumes.values
+    lead = 1 + (problem.plumes.components is not None)
     values = values[(*[slice(None)] * lead, *problem.selection.box)]
     if not np.array_equal(problem.rows, np.arange(len(values))):
         values = values[problem.rows]
@@ -110,14 +115,16 @@ def _masks(problem: Problem, box: Box) -> list[Any]:
 
 def _block(chunk: Any, ndim: int, masks: Any) -> Block:
     plumes = Plumes(chunk, components=chunk.shape[1] if chunk.ndim > ndim + 1 else None)
-    box, rows = whole(plumes.grid.shape), np.arange(len(chunk), dtype=np.int64)
+    box = whole(plumes.grid.shape)
+    rows = np.arange(len(chunk), dtype=np.int64)
     return read_block(plumes, rows, box, Selection(box, tuple(masks)))
 
 
 def _search_chunk(
     solver: Solver, goal: tuple[float, ...], leader: str, chunk: Any, box: Box, masks: list[Any]
 ) -> tuple[BlockBest | None, Any, Any]:
-    extremes, found = Extremes(solver.sensors), None
+    extremes = Extremes(solver.sensors)
+    found = None
     if chunk.size:
         block = replace(_block(chunk, len(box), masks), box=box)
         found = solver.search(block, Goal(*goal), leader, extremes)

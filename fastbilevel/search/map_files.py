@@ -21,7 +21,9 @@ _BLOCK_CELLS = 1 << 21
 
 def write_maps(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Solve every cell and write the maps; the file appears whole or not at all."""
-    plumes, solver, extremes = problem.plumes, Solver(problem), Extremes(problem.sensors)
+    plumes = problem.plumes
+    solver = Solver(problem)
+    extremes = Extremes(problem.sensors)
     most_cells = min(solver.cells_a_step, _BLOCK_CELLS)
     everything = Selection(whole(plumes.grid.shape))
     boxes = list(block_boxes(plumes, len(problem.rows), everything, most_cells))

@@ -45,7 +45,8 @@ def edge_notes(subject: str, edges: list[Edge]) -> list[str]:
 def _too_few_detections(problem: Problem) -> list[str]:
     observed = problem.observed
     detects = observed > 0 if problem.threshold is None else observed >= problem.thresholds
-    count, dimensions = int(detects.sum()), searched_dimensions(problem)
+    count = int(detects.sum())
+    dimensions = searched_dimensions(problem)
     unknowns = dimensions + problem.plumes.rate_count
     if count >= unknowns:
         return []

@@ -29,15 +29,22 @@ def search(
         return None, cost
     size = problem.totals.size(best.cell)
     factor = size * problem.totals.factor
-    rates, values = np.divide(best.rates, factor), np.multiply(best.plume_values, size)
+    rates = np.divide(best.rates, factor)
+    values = np.multiply(best.plume_values, size)
     return best._replace(rates=tuple(rates.tolist()), plume_values=values.tolist()), cost * factor
 
 
 def goal_of(problem: Problem, rule: PenaltyRule) -> Goal:
-    # Any cell that all sensors see has a misfit below their count; rate 0 must stay out of reach.
+    """The rule's objective, with a cap on the misfit that keeps a rate of 0 out of reach.
+
+    The cap is half the misfit of no release. A cell that all sensors see has a misfit below
+    their count, so twice the count serves too.
+    """
     b = problem.observed / problem.thresholds
-    cap = math.inf if problem.weight == "linear" else float(b @ b) / 2
-    return Goal.power_law(*rule, cap if problem.weight == "constant" else min(cap, 2.0 * len(b)))
+    cap = math.inf if problem.weight == "linear" else float(b.dot(b)) / 2
+    if problem.weight != "constant":
+        cap = min(cap, 2.0 * len(b))
+    return Goal.power_law(rule.power, rule.floor, cap)
 
 
 def _by_rule(
@@ -45,7 +52,8 @@ def _by_rule(
 ) -> tuple[BlockBest | None, float]:
     """One pass finds the rule's cell and its tangent penalty, and mostly proves that cell best."""
     goal = goal_of(problem, rule)
-    best, penalty = best_cell(problem, goal, "linear", check), 0.0
+    best = best_cell(problem, goal, "linear", check)
+    penalty = 0.0
     if best is not None:
         cost = rule.power * (best.misfit + rule.floor)
         penalty = cost / sum(best.rates)

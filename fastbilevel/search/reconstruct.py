@@ -1,21 +1,25 @@
 """The leader: the cell, and the rate in it, that explain the readings best."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.defaults import PenaltyRule, default_penalty
 from fastbilevel.problem.error_model import checked_noise
 from fastbilevel.problem.pose import LEADERS, Problem, non_negative, pose
 from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.rates.cell import Cell
 from fastbilevel.rates.diagnostics import rival_rate
+from fastbilevel.rates.runaway import is_suspect
 from fastbilevel.search.best_cell import best_cell
 from fastbilevel.search.block_solver import BlockBest, objective
 from fastbilevel.search.penalty import search
 from fastbilevel.search.reconstruction import Reconstruction
-from fastbilevel.search.runaway import find_runaway, raised
+from fastbilevel.search.runaway import find_runaway, raised, release_of
 from fastbilevel_kernels.leader.goal import Goal
 
 
@@ -103,7 +107,10 @@ def reconstruct(
     a constant. The cell with the least ``f + penalty * q`` wins; of tied cells, the first.
 
     With ``penalty=None`` the cell with the least ``(f + 0.03) * Q**0.02`` wins, where Q is its
-    total release. The result states the equivalent penalty, ``0.02 * (f + 0.03) / q``.
+    total release. The result states the equivalent penalty, ``0.02 * (f + 0.03) / q``. Since a rate
+    of 0 would always win, f is capped: only cells compete whose misfit is at most half that of no
+    release, and at most twice the count of sensors. If none is, the penalty is 0; and if the
+    winner is within 2% of the cap, the equivalent penalty decides among all cells.
 
     References
     ----------
@@ -149,16 +156,40 @@ def locate(
     best, chosen = search(problem, penalty, leader)
     if best is None or not (any(best.rates) or _is_explained(problem, chosen, leader)):
         raise InputError(_why_no_cell(problem, best))
-    notes, runaway = [], find_runaway(problem, best) if guard else None
-    if runaway and (cautious := raised(problem, runaway)):
-        other, other_penalty = search(cautious, penalty, leader, check=False)
-        if other and 0 < runaway.excess(problem, other) < runaway.excess(problem, best):
-            notes.append(runaway.note(problem, best))
-            problem, best, chosen = cautious, other, other_penalty
-    if runaway and runaway.persists(problem, best):
-        notes = [runaway.warning(problem, best)]
-        warn(notes[0])
-    return _result(problem, best, chosen, leader, noise, notes)
+    fit = _fit(problem, best)
+    notes = []
+    suspect = guard and is_suspect(
+        problem.weight, problem.observed, problem.thresholds, fit.predicted
+    )
+    if suspect and (runaway := find_runaway(problem, best)):
+        release = release_of(problem, best)
+        if cautious := raised(problem, runaway):
+            other, other_penalty = search(cautious, penalty, leader, check=False)
+            if other and 0 < release_of(problem, other) < release:
+                notes = [runaway.note(release)]
+                release = release_of(problem, other)
+                problem = cautious
+                best = other
+                chosen = other_penalty
+                fit = _fit(problem, best)
+        if runaway.is_shown_by(release):
+            notes = [runaway.warning(release)]
+            warn(notes[0])
+    return _result(problem, best, fit, chosen, leader, noise, notes)
+
+
+class _Fit(NamedTuple):
+    """The best cell in the kernels' units: its plume values are of shape (sensor, component)."""
+
+    plume_values: Floats
+    rates: Floats
+    predicted: Floats
+
+
+def _fit(problem: Problem, best: BlockBest) -> _Fit:
+    values = np.maximum(np.array(best.plume_values), 0.0)
+    rates = np.array([rate / problem.rate_scale for rate in best.rates])
+    return _Fit(values, rates, values.dot(rates))
 
 
 def _is_explained(problem: Problem, penalty: float, leader: str) -> bool:
@@ -186,14 +217,15 @@ def _why_no_cell(problem: Problem, best: BlockBest | None) -> str:
 def _result(
     problem: Problem,
     best: BlockBest,
+    fit: _Fit,
     penalty: float,
     leader: str,
     noise: float | None,
     notes: list[str],
 ) -> Reconstruction:
-    values, rates, rate = np.maximum(best.plume_values, 0.0), np.array(best.rates), sum(best.rates)
-    plain_rates = rates / problem.rate_scale
-    rival = rival_rate(values, problem.observed, problem.thresholds, problem.weight, plain_rates)
+    rate = sum(best.rates)
+    cell = Cell(fit.plume_values, problem.observed, problem.thresholds, problem.weight)
+    rival = rival_rate(cell, fit.rates)
     if rival is not None:
         other = rival.rates.sum() * problem.rate_scale
         notes.append(
@@ -201,12 +233,14 @@ def _result(
             f"with misfit {rival.misfit:.4g}, beside {rate:.4g} with {best.misfit:.4g}"
         )
         warn(notes[-1])
-    total = rate * float(problem.total_factor(tuple(np.array([k]) for k in best.cell))[0])
+    total = rate
+    if problem.totals is not None:
+        total *= float(problem.total_factor(tuple(np.array([k]) for k in best.cell))[0])
     return Reconstruction(
         index=best.cell,
         location=problem.plumes.grid.location(best.cell),
         rate=rate,
-        rates=rates,
+        rates=np.array(best.rates),
         rate_units=problem.rate_units,
         total_rate=None if math.isnan(total) else total,
         total_units=problem.total_units,
@@ -214,13 +248,13 @@ def _result(
         objective=objective(leader, penalty, best.misfit, rate),
         sensors=problem.sensors,
         observed=problem.observed,
-        predicted=values @ plain_rates,
+        predicted=fit.predicted,
         weight=problem.weight,
         threshold=problem.threshold,
         penalty=penalty,
         leader=leader,
         problem=problem,
-        plume_values=values,
+        plume_values=fit.plume_values,
         _noise=noise,
         _warnings=tuple(notes),
     )

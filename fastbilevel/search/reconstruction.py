@@ -115,7 +115,8 @@ class Reconstruction:
         place = location_text(self.location, self.problem.plumes.grid)
         settings = [f"{self.weight} weight", f"penalty {self.penalty:.4g}"]
         if self.threshold is not None:
-            low, high = np.min(self.threshold), np.max(self.threshold)
+            low = np.min(self.threshold)
+            high = np.max(self.threshold)
             settings.insert(1, f"threshold {low:.4g}" + (f" to {high:.4g}" if high > low else ""))
         lines = [
             f"location  {place}  (cell {self.index})" if place else f"location  cell {self.index}",

@@ -119,7 +119,8 @@ def solve_follower(
     rates, misfit, status = solve(problem)
     rate = rates[0] if len(rates) == 1 else rates.sum(axis=0)
     settings = problem.rate_units, problem.sensors, problem.weight, problem.threshold
-    grid, components = replace(problem.plumes.grid, mesh=None), problem.plumes.components
+    grid = replace(problem.plumes.grid, mesh=None)
+    components = problem.plumes.components
     return Maps(rate, misfit, status, rates, *settings, _grid=grid, _components=components)
 
 
@@ -129,11 +130,16 @@ def solve_block(problem: Problem, block: Block) -> BlockMaps:
 
 
 def _maps_in_memory(problem: Problem) -> tuple[Any, Any, Any]:
-    solver, extremes, shape = Solver(problem), Extremes(problem.sensors), problem.plumes.grid.shape
-    rates, misfit = np.empty((solver.components, *shape)), np.empty(shape)
+    solver = Solver(problem)
+    extremes = Extremes(problem.sensors)
+    shape = problem.plumes.grid.shape
+    rates = np.empty((solver.components, *shape))
+    misfit = np.empty(shape)
     status = np.empty(shape, np.uint8)
     if problem.selection.box != whole(shape):
-        rates[...], misfit[...], status[...] = np.nan, np.nan, Status.EXCLUDED
+        rates[...] = np.nan
+        misfit[...] = np.nan
+        status[...] = Status.EXCLUDED
     for block in blocks(problem, "solving", solver.cells_a_step):
         views = rates[(slice(None), *block.box)], misfit[block.box], status[block.box]
         if is_flat_range(block.box, shape):

@@ -24,7 +24,8 @@ def fit_in_cell(problem: Problem, index: tuple[int, ...]) -> LogFit:
 
 def error_inflation(problem: Problem, fit: LogFit, noise: float) -> tuple[float, list[str]]:
     """A factor on `noise` from the best cell's residuals, with a note for each cause."""
-    factor, notes = 1.0, []
+    factor = 1.0
+    notes = []
     if fit.exceeds(noise):
         factor = fit.scatter / noise
         notes.append(
@@ -50,7 +51,8 @@ def error_inflation(problem: Problem, fit: LogFit, noise: float) -> tuple[float,
 def _neighbour_correlation(positions: NDArray[np.float64], errors: NDArray[np.float64]) -> float:
     """Between each error and that of the nearest other sensor."""
     placed = np.isfinite(positions).all(axis=1)
-    positions, errors = positions[placed], errors[placed]
+    positions = positions[placed]
+    errors = errors[placed]
     if len(errors) < 2 or np.ptp(errors) < 1e-4:  # an exact fit leaves only rounding
         return 0.0
     nearest = KDTree(positions).query(positions, 2)[1]

@@ -11,8 +11,8 @@ from fastbilevel.errors import InputError, InputWarning, join_names
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape, within
+from fastbilevel.inputs.earth import METRES_A_DEGREE, parallel_scale
 from fastbilevel.inputs.geometry import (
-    METRES_A_DEGREE,
     in_degrees,
     is_longitude,
     mesh_axis,
@@ -32,7 +32,8 @@ from fastbilevel.search.reconstruction import Reconstruction
 _REPORTED = ("sensors", "shifts", "locations", "rates", "misfits", "far", "flagged", "notes")
 # A shift is far beyond this share of the distance to the sensors that detect the gas, or, where
 # they have no positions, of the searched region's diagonal.
-_SHARE_OF_RANGE, _SHARE_OF_DIAGONAL = 0.25, 0.1
+_SHARE_OF_RANGE = 0.25
+_SHARE_OF_DIAGONAL = 0.1
 _MOST_PRINTED = 16
 
 
@@ -80,7 +81,8 @@ class SensorInfluence:
         return {name: jsonable(getattr(self, name)) for name in _REPORTED}
 
     def __repr__(self) -> str:
-        best, order = self._best, np.argsort(-self.shifts, kind="stable")
+        best = self._best
+        order = np.argsort(-self.shifts, kind="stable")
         width = max(len("without"), *(len(self.sensors[k]) for k in order[:_MOST_PRINTED]))
 
         def line(
@@ -168,7 +170,8 @@ def sensor_influence(
     far = None if far is None else non_negative(far, "far")
     # A threshold that rose to stop a runaway rate would hide the sensor that causes it.
     fixed = replace(problem, adjustable=False)
-    best, grid = locate(fixed, penalty, leader), problem.plumes.grid
+    best = locate(fixed, penalty, leader)
+    grid = problem.plumes.grid
     answers = []
     with progress(len(problem.sensors), "leaving out", "sensor") as advance:
         for k in range(len(problem.sensors)):
@@ -227,13 +230,14 @@ def _point(grid: Grid, index: tuple[int, ...]) -> Floats:
 
 
 def _distances(grid: Grid, origin: Floats, points: Floats) -> Any:
-    offsets, roles = points - origin, _roles(grid)
+    offsets = points - origin
+    roles = _roles(grid)
     for k, role in enumerate(roles):
         name = str(grid.name_of(role))
         if in_degrees(name, grid.coordinates[name]):
             latitude = origin[roles.index("y")] if role == "x" and "y" in roles else 0.0
             turned = nearest_turn(offsets[..., k], 0)
-            offsets[..., k] = turned * METRES_A_DEGREE * math.cos(math.radians(latitude))
+            offsets[..., k] = turned * METRES_A_DEGREE * parallel_scale(latitude)
     return np.linalg.norm(offsets, axis=-1)
 
 
@@ -246,8 +250,10 @@ def _span(grid: Grid, role: str, box: Box) -> float:
 
 
 def _default_far(problem: Problem, index: tuple[int, ...]) -> float:
-    grid, box = problem.plumes.grid, problem.selection.box
-    origin, roles = _point(grid, index), _roles(grid)
+    grid = problem.plumes.grid
+    box = problem.selection.box
+    origin = _point(grid, index)
+    roles = _roles(grid)
     ranges = np.empty(0)
     if problem.positions is not None and roles:
         detecting = problem.positions[problem.observed >= detection_limits(problem)]

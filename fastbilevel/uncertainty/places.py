@@ -36,10 +36,12 @@ def _by_index(grid: Grid, cells: Indices) -> Raster:
         else cells[axis] - cells[axis].min()
         for axis in sorted(spatial) or range(len(cells))
     ]
-    lengths, merged = [int(k.max()) + 1 for k in shifted], [0] * len(shifted)
+    lengths = [int(k.max()) + 1 for k in shifted]
+    merged = [0] * len(shifted)
     while math.prod(lengths) > _VOXELS:
         longest = lengths.index(max(lengths))
-        lengths[longest], merged[longest] = (lengths[longest] + 1) // 2, merged[longest] + 1
+        lengths[longest] = (lengths[longest] + 1) // 2
+        merged[longest] = merged[longest] + 1
     voxels = tuple(k >> halvings for k, halvings in zip(shifted, merged, strict=True))
     filled = np.zeros(lengths, bool)
     filled[voxels] = True
@@ -54,7 +56,8 @@ def _after_widest_gap(indices: NDArray[np.intp], length: int) -> NDArray[np.intp
 
 def _by_centre(grid: Grid, cells: Indices, axis: int, ground: bool) -> Raster:
     """An empty voxel follows the nearest centre of the mesh, so that long cells still touch."""
-    members, nearby = cells[axis], np.ones(grid.shape[axis], bool)
+    members = cells[axis]
+    nearby = np.ones(grid.shape[axis], bool)
     roles = "xy" if ground else "xyz"
     centres = [c.values.ravel() for role in roles if (c := grid.spatial(role)) and c.axes]
     if ground and (layer := select(grid, None, True, None).allowed(whole(grid.shape))) is not None:
@@ -74,7 +77,8 @@ def _by_centre(grid: Grid, cells: Indices, axis: int, ground: bool) -> Raster:
             for centre, (low, _), side in zip(centres, ranges, sides, strict=True)
         )
 
-    voxels, (filled, occupied) = voxels_of(members), np.zeros((2, *shape), bool)
+    voxels = voxels_of(members)
+    (filled, occupied) = np.zeros((2, *shape), bool)
     filled[voxels] = occupied[voxels_of(np.flatnonzero(nearby))] = True
     nearest = ndimage.distance_transform_edt(
         ~(filled | occupied), sides, return_distances=False, return_indices=True

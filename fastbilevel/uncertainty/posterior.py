@@ -21,7 +21,8 @@ from fastbilevel_kernels.posterior.rate_integral import Prior
 # A non-detect's likelihood is level up to KNEE standard deviations below its threshold, and then
 # falls as a normal density that is WIDENING times as wide. This is within 0.09 of the exact
 # probability of reading below the threshold, and integrates in closed form.
-KNEE, WIDENING = 1.5, 1.25
+KNEE = 1.5
+WIDENING = 1.25
 # The cells that are left out hold at most this probability together.
 LEFT_OUT = 1e-6
 
@@ -73,7 +74,8 @@ def posterior(
     search = _Search(
         order, sensors, (errors.rate_slope, *log_rate_bounds), allowance - math.log(least_size)
     )
-    log_mass, parts = -math.inf, list[_Part]()
+    log_mass = -math.inf
+    parts = list[_Part]()
     for block in blocks(problem, "weighing", _BLOCK_CELLS):
         if extremes is not None:
             extremes.add_block(block)
@@ -141,13 +143,13 @@ class _Search:
     def _call(
         self, values: Any, rows: Any, start: int, stop: int, allowed: Any, cutoff: float
     ) -> tuple[NDArray[np.int64], Floats]:
-        size, length = stop - start, TILE * max(_VALUES_A_TASK // (TILE * len(rows)), 4)
-        cells, found = np.empty(size, np.int64), np.empty((3, size))
+        size = stop - start
+        length = TILE * max(_VALUES_A_TASK // (TILE * len(rows)), 4)
+        cells = np.empty(size, np.int64)
+        found = np.empty((3, size))
         counts = np.zeros(math.ceil(size / length), np.int64)
-        span, model = (
-            (start, stop, length),
-            (self.sensors, self.prior, (float(cutoff), self.margin)),
-        )
+        span = (start, stop, length)
+        model = (self.sensors, self.prior, (float(cutoff), self.margin))
         likely_cells(len(counts), values, rows, span, allowed, *model, cells, found, counts)
         slots = [slice(0, 0), *(slice(k * length, k * length + n) for k, n in enumerate(counts))]
         return np.concatenate([cells[s] for s in slots]), np.hstack([found[:, s] for s in slots])
@@ -158,7 +160,8 @@ def _sensor_table(
 ) -> tuple[NDArray[np.intp], Floats]:
     """The sensors from the strongest down, and the kernel's target, gap and weight of each."""
     order = np.argsort(-problem.observed / problem.thresholds, kind="stable")
-    observed, limits = problem.observed[order], problem.thresholds[order]
+    observed = problem.observed[order]
+    limits = problem.thresholds[order]
     detected = observed >= limits
     if not detected[0]:
         raise InputError(

@@ -39,7 +39,8 @@ def mixture_quantiles(
     weights, means, spreads = _merged(weights, means, spreads)
     lows, highs = (np.clip(means + sign * 12 * spreads, *limits) for sign in (-1, 1))
     near = np.minimum(means - lows, highs - means) < _FAR * spreads
-    starts, widths = lows[near], np.maximum(highs - lows, 1e-9)[near]
+    starts = lows[near]
+    widths = np.maximum(highs - lows, 1e-9)[near]
     middles = np.clip((means[near] - starts) / widths, 1e-6, 1 - 1e-6)
     sharpness = np.maximum(middles * (1 - middles) * (widths / spreads[near]) ** 2 - 1, 1e-3)
 
@@ -49,7 +50,8 @@ def mixture_quantiles(
         below[:, near] = betainc(middles * sharpness, (1 - middles) * sharpness, within)
         return below @ weights / weights.sum()
 
-    found, width = np.full(len(shares), lows.min()), highs.max() - lows.min()
+    found = np.full(len(shares), lows.min())
+    width = highs.max() - lows.min()
     while width > 1e-7:
         width /= 2
         found += width * (share_below(found + width) < shares)
@@ -58,11 +60,14 @@ def mixture_quantiles(
 
 def _merged(weights: Floats, means: Floats, spreads: Floats) -> tuple[Floats, Floats, Floats]:
     """Distributions with nearly the same mean as one, with both moments kept."""
-    least, sums = means.min(), np.zeros((3, _BINS + 1))
+    least = means.min()
+    sums = np.zeros((3, _BINS + 1))
     width = max(_bin_width(means), 0.1 * float(weights @ spreads / weights.sum()))
     for start in range(0, len(weights), _PIECE):
         piece = slice(start, start + _PIECE)
-        weight, offset, spread = weights[piece], means[piece] - least, spreads[piece]
+        weight = weights[piece]
+        offset = means[piece] - least
+        spread = spreads[piece]
         bins = (offset / width).astype(np.intp)
         terms = (weight, weight * offset, weight * (offset**2 + spread**2))
         sums += [np.bincount(bins, term, _BINS + 1) for term in terms]

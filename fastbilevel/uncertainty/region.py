@@ -96,7 +96,8 @@ def plausible_region(
     >>> region.rate_interval[0] < region.rate < region.rate_interval[1]
     True
     """
-    level, noise = checked_level(level), checked_noise(noise)
+    level = checked_level(level)
+    noise = checked_noise(noise)
     common_noise = checked_noise(common_noise, "common_noise", least=0.0)
     readings = as_readings(readings)
     problem = pose(
@@ -115,8 +116,10 @@ def plausible_region(
     problem.require_detection()
     if threshold is None and (readings.thresholds is None or np.isnan(readings.thresholds).all()):
         problem = _with_cautious_zeros(problem)
-    stated, errors = problem, ErrorModel(noise, common_noise)
-    grid, sizes = problem.plumes.grid, cell_sizes(problem.plumes.grid, bool(ground))
+    stated = problem
+    errors = ErrorModel(noise, common_noise)
+    grid = problem.plumes.grid
+    sizes = cell_sizes(problem.plumes.grid, bool(ground))
     least, greatest = _log_rate_bounds(rate_bounds, problem.rate_scale)
     # The bounds hold for the true rate, but the sensors see it times the common factor.
     log_rate_bounds = least - 2 * common_noise, greatest + 2 * common_noise
@@ -200,7 +203,8 @@ def _total(problem: Problem, found: Posterior, level: float) -> dict[str, Any]:
 
 def _with_cautious_zeros(problem: Problem) -> Problem:
     """A limit that is guessed too low would rule out cells that the zeros do not."""
-    observed, limits = problem.observed, problem.thresholds
+    observed = problem.observed
+    limits = problem.thresholds
     cautious = np.maximum(limits, observed[observed > 0].min())
     return replace(problem, thresholds=np.where(observed > 0, limits, cautious))
 
@@ -209,7 +213,8 @@ def _log_rate_bounds(rate_bounds: Any, rate_scale: float) -> tuple[float, float]
     """The logs of the bounds, in the kernels' units."""
     try:
         least, greatest = (None, None) if rate_bounds is None else rate_bounds
-        least, greatest = float(least or 0), math.inf if greatest is None else float(greatest)
+        least = float(least or 0)
+        greatest = math.inf if greatest is None else float(greatest)
     except (TypeError, ValueError):
         least = greatest = math.nan
     if not 0 <= least * _NARROWEST_BOUNDS < greatest:
@@ -240,7 +245,8 @@ def _rates(
 def _candidates(
     problem: Problem, found: Posterior, cutoff: float, outer_cutoff: float, level: float
 ) -> tuple[Candidate, ...]:
-    grid, outer = problem.plumes.grid, np.flatnonzero(found.scores >= outer_cutoff)
+    grid = problem.plumes.grid
+    outer = np.flatnonzero(found.scores >= outer_cutoff)
     places = place_numbers(grid, _cells(found, outer), problem.selection.ground)
     shares = np.bincount(places, found.probabilities[outer])
     candidates: list[Candidate] = []

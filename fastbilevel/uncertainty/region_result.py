@@ -154,7 +154,8 @@ class PlausibleRegion:
         return {**state, "_problem": detached(self._problem, keep_centres=True), "_sizes": None}
 
     def __repr__(self) -> str:
-        grid, cells = self.grid, "cell" if self.cell_count == 1 else "cells"
+        grid = self.grid
+        cells = "cell" if self.cell_count == 1 else "cells"
         lines = [f"{100 * self.level:g}% region at noise {self.noise:g}: {self.cell_count} {cells}"]
         for name, (low, high) in self.extent.items():
             span = number(low) if low == high else f"{number(low)} to {number(high)}"

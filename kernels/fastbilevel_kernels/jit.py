@@ -24,6 +24,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The newest Numba with which the tests have passed.
 TESTED_NUMBA = (0, 68)
+_IS_TESTED = tuple(numba.version_info.short) <= TESTED_NUMBA
 # No fastmath: it breaks NaN tests, and lets vector and scalar code round differently, so that a
 # cell's result would depend on its place in a tile. Kernels report trouble by status codes.
 _FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
@@ -82,7 +83,7 @@ def needs_numba_internals() -> Iterator[None]:
 
 
 def _private(module: str, name: str, *members: str) -> Any:
-    """A private class of Numba, or None unless it is there with all these members."""
+    """A private class or object of Numba, or None unless it is there with all these members."""
     try:
         found = getattr(importlib.import_module(f"numba.core.{module}"), name)
     except (ImportError, AttributeError):
@@ -132,7 +133,7 @@ def _helper_options() -> dict[str, Any]:
     compiler = _private("compiler", "Compiler")
     steps = "_optimize_final_module", "_finalize_final_module", "_finalize_dynamic_globals"
     library = _private("codegen", "JITCodeLibrary", "get_pointer_to_function", *steps)
-    if not (compiler and library) or tuple(numba.version_info.short) > TESTED_NUMBA:
+    if not (compiler and library) or not _IS_TESTED:
         return {"no_cpython_wrapper": True}
 
     class Unfinished(library):  # type: ignore[misc, valid-type]
@@ -169,6 +170,8 @@ _Cache = _private(
     "caching", "FunctionCache", "_index_key", "load_overload", "save_overload", "flush"
 )
 
+_NRT = _private("runtime", "rtsys", "initialize") if _IS_TESTED else None
+
 
 class _KernelCache(_Cache or object):  # type: ignore[misc]
     """Numba's cache, which also watches what a kernel's file imports, and survives damage."""
@@ -180,7 +183,11 @@ class _KernelCache(_Cache or object):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            if _NRT is None or not hasattr(self, "_load_overload"):
+                return super().load_overload(signature, context)
+            # Numba would first import all that it needs to compile, which takes 0.4 s.
+            _NRT.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # a file that was cut short fails to unpickle in any number of ways
             with contextlib.suppress(OSError):
                 self.flush()

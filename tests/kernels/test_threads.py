@@ -78,7 +78,8 @@ def test_threads_dask_and_forks_agree_under_every_layer(layer):
     probe = "import numba\ntry: print(numba.get_num_threads())\nexcept ValueError: pass"
     if not run(probe, **environment):
         pytest.skip(f"this machine has no {layer} layer")
-    assert run(PRELUDE + CONCURRENT, FASTBILEVEL_THREADS="", **environment) == layer
+    printed = run(PRELUDE + CONCURRENT, FASTBILEVEL_THREADS="", **environment)
+    assert printed.splitlines()[-1] == layer  # tbb may first print a warning about the fork
 
 
 @needs_fork

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import fastbilevel as fb
+from fastbilevel.rates.cell import Cell
 from fastbilevel.rates.diagnostics import locally_convex, rival_rate, sensitivity
 from tests.support.rates_reference import WEIGHTS
 
@@ -85,7 +86,8 @@ def test_a_maximum_is_not_convex():
     ],
 )
 def test_rival_rate(matrix, readings, weight, rival):
-    found = rival_rate(*solved(matrix, readings, weight))
+    *cell, rates = solved(matrix, readings, weight)
+    found = rival_rate(Cell.of(*cell), rates)
     if rival is None:
         assert found is None
     else:

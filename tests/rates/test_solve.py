@@ -56,6 +56,7 @@ def test_the_papers_jump():
 
 @pytest.mark.parametrize("weight", WEIGHTS)
 @pytest.mark.parametrize("decades", [1, 4, 40])
+@pytest.mark.filterwarnings("ignore:the rate has probably run away")
 def test_one_rate_finds_every_minimum_of_a_dense_scan(weight, decades):
     rng = np.random.default_rng(decades)
     for _ in range(40):
@@ -74,6 +75,7 @@ def test_one_rate_finds_every_minimum_of_a_dense_scan(weight, decades):
         assert fit.proven
 
 
+@pytest.mark.filterwarnings("ignore:the rate has probably run away")
 def test_one_rate_with_a_minimum_for_each_of_many_sensors():
     fit = fb.solve_rates(1e-6 ** np.arange(40), np.full(40, 3.0))
     rates = [minimum.rates[0] for minimum in fit.minima]
@@ -93,6 +95,7 @@ def test_one_rate_finds_a_minimum_that_is_about_to_vanish():
 
 @pytest.mark.parametrize("weight", WEIGHTS[:3])
 @pytest.mark.parametrize(("n", "decades"), [(2, 2), (2, 20), (3, 3)])
+@pytest.mark.filterwarnings("ignore:the rate has probably run away")
 def test_several_rates_match_brute_force(weight, n, decades):
     rng = np.random.default_rng([n, decades])
     for _ in range(6):

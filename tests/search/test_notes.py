@@ -153,3 +153,21 @@ def test_notes_without_noise_leave_scipy_unloaded():
         "sys.exit('scipy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_a_note_on_the_readings_is_shown_with_every_answer():
+    plumes = np.array([[1.0, 2.0, 4.0], [3.0, 1.0, 0.5], [1.0, 1.0, 1.0]])
+    readings = fb.Readings([6.0, 3.0, 3.0])
+    readings.notes = ("the series rises and falls",)
+    assert "note: the series rises and falls" in repr(fb.reconstruct(plumes, readings))
+    assert readings.notes[0] in fb.plausible_region(plumes, readings).notes
+    assert fb.solve_rates(plumes[:, 1], readings).notes == readings.notes
+
+
+def test_the_default_penalty_passes_over_a_cell_above_its_cap():
+    # The first cell needs 1e-130 of the rate, but its misfit of 9 is over twice the sensors.
+    plumes = np.array([[1e90, 1e-40], [0.0, 0.3e-40]])
+    best = fb.reconstruct(plumes, [30.0, 3.0], threshold=1.0)
+    assert best.index == (1,)
+    maps = fb.solve_follower(plumes, [30.0, 3.0], threshold=1.0)
+    assert ((maps.misfit + 0.03) * maps.rate**0.02).argmin() == 0

@@ -91,3 +91,39 @@ def test_plumes_of_another_flow_seldom_give_a_quiet_runaway():
             warned = any("run away" in str(warning.message) for warning in caught)
             far_off[threshold] += best.rate > 100 * row["rate_g_s"] and not warned
     assert max(far_off.values()) <= 2  # of 100; a seventh are that far off without the guard
+
+
+def test_a_raised_threshold_leaves_enough_detections_to_fix_a_place():
+    # Each sensor has a cell of its own, which explains its reading alone at next to no rate.
+    plumes = np.full((6, 3, 3), np.nan)
+    plumes[:, 0, 0] = [1e3, 1e-6, 1e-6, 1e-6, 1e-6, 1e-6]
+    plumes[:, 1, 1] = [1, 0.1, 0.08, 0.06, 0.04, 0.02]
+    plumes[:, 2, 2] = [1, 0.1, 0.08, 0.06, 0.04, 1e-9]
+    readings = np.array([1, 0.1, 0.08, 0.06, 0.04, 0.02])
+    plumes[4:, 1, 1] *= [20, 0.02]
+    with warnings.catch_warnings(action="ignore"):
+        best = fb.reconstruct(plumes, readings)
+    assert best.threshold == 0.08  # raised, but three sensors detect, for three unknowns
+    assert best.index != (0, 0)
+    assert 0.1 < best.rate < 10
+
+
+def test_solve_rates_warns_as_reconstruct_does():
+    plumes, values = with_strays(20, 1)
+    with pytest.warns(fb.InputWarning, match="run away"):
+        note = fb.reconstruct(plumes, values, threshold=0.1).notes[0]
+    with pytest.warns(fb.InputWarning, match="run away") as caught:
+        fit = fb.solve_rates(plumes, values, threshold=0.1)
+    assert fit.rates[0] == pytest.approx(1e9)
+    assert fit.notes == (note,) == (str(caught[0].message),)
+    assert f"note: {note}" in repr(fit)
+    assert fb.solve_rates(np.r_[np.ones(20), 1e9], values, threshold=0.1).notes == ()
+
+
+def test_solve_rates_names_the_sensor_for_several_rates_and_after_a_gap():
+    matrix = np.r_[np.ones((1, 2)), np.tile(np.eye(2), (10, 1)), [[1e-9, 0]]]
+    readings = fb.Readings(np.r_[np.nan, np.ones(21)], sensors=[f"S{k}" for k in range(22)])
+    with pytest.warns(fb.InputWarning, match="missing|run away"):
+        fit = fb.solve_rates(matrix, readings, threshold=0.1)
+    assert "5e+08 times less gas" in fit.notes[0]
+    assert "of sensor S21." in fit.notes[0]

@@ -131,3 +131,37 @@ def test_many_noisy_readings_leave_few_cells_to_solve(module, sensors, censored,
     monkeypatch.setattr(module, name, counting)
     fb.reconstruct(plumes if module is block_solver else fb.PlumeIndex(plumes), readings)
     assert 0 < max(solved) < plumes[0].size / 50
+
+
+@pytest.mark.parametrize("sensors", [3, 6])
+def test_cells_in_no_order_are_all_checked_and_a_late_peak_can_win(sensors, monkeypatch):
+    """Long after the runs have been given up, come a winner far above the rest and bad values."""
+    monkeypatch.setattr(search_cells, "thread_count", lambda: 1)
+    monkeypatch.setattr(search_cells, "_PIECES", 1)
+    monkeypatch.setattr(search_cells, "_LONGEST_PIECE", 1 << 30)
+    generator = np.random.default_rng(sensors)
+    plumes = generator.lognormal(0, 1, (sensors, 400_003)).astype("f4")
+    plumes[:, generator.integers(0, 400_000, 50)] = [[np.nan] * 25 + [9.969209968386869e36] * 25]
+    readings = generator.uniform(1, 2, sensors)
+    assert assert_winners(plumes, readings)
+    for cell in (200_000, 250_001, 400_002):
+        # It fits far worse than others, and wins by its rate alone.
+        late = plumes.copy()
+        late[:, cell] = 1e30 * readings * np.r_[1.4, np.ones(sensors - 1)]
+        assert fb.reconstruct(late, readings).index == (cell,)
+        late[-1, cell] = -np.inf
+        with pytest.raises(fb.InputError, match=f"sensor {sensors - 1} holds an infinite"):
+            fb.reconstruct(late, readings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_repeated_search_that_reads_few_plumes_finds_the_same_cell(seed):
+    plumes, readings = cells.smooth(seed, 150, (10, 40, 64))
+    readings[np.argsort(-readings)[20:]] *= 0.05
+    problem = pose(plumes, readings, threshold=readings.max() / 3)
+    goal = Goal.power_law(0.1, 0.1, 0.5 * np.sum((readings / problem.thresholds) ** 2))
+    assert search_cells._enough_plumes(block_solver.Solver(problem).model, goal) < 50
+    best = best_cell(problem, goal, "linear")
+    for slack in (1.001, 1.5):
+        assert best_cell(problem, goal, "linear", check=False, bound=slack * best.score) == best
+    assert best_cell(problem, goal, "linear", check=False, bound=0.999 * best.score) is None

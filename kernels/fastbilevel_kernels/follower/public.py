@@ -143,7 +143,7 @@ def best_rate(
     tile = _new_tile(len(order), 1)
     for i in range(len(order)):
         put(tile.plumes, i, splat(_plume_value(plume[order[i]])))
-    solve_tile(model, tile, np.int64(1))
+    solve_tile(model, tile, 1)
     return tile.rate[0, 0], tile.misfit[0, 0]
 
 
@@ -247,7 +247,7 @@ def _sensor_table(readings: Vector, thresholds: Vector, weight: int) -> tuple[Se
         given[1, i] = _threshold(thresholds, i, weight)
     sensors = np.zeros(count, SENSOR)
     order = np.empty(count, np.int64)
-    code = np.int64(weight)
+    code: Any = np.int64(weight)
     first, strong, start, end, weak_total, perfect = describe_sensors(code, given, sensors, order)
     return SensorTable(sensors, code, first, strong, start, end, weak_total, perfect, 1.0), order
 

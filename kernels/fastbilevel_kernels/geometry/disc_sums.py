@@ -75,9 +75,12 @@ def rectilinear_sums(
     radius along x in each row of `out`. The cells that a disc covers whole in one column come
     from two running sums, so its cost grows with its rim and not with its area.
     """
-    j, width, radius = corner[0] + row, len(out) // len(x_radii), x_radii[row]
+    j = corner[0] + row
+    width = len(out) // len(x_radii)
+    radius = x_radii[row]
     south, north = _reach(y, j, y_radius)
-    lines, own = [_faces(y, k, j, y_radius) for k in range(south, north)], j - south
+    lines = [_faces(y, k, j, y_radius) for k in range(south, north)]
+    own = j - south
     columns = range(corner[1], corner[1] + width)
     reaches = [_reach(x, i, radius) for i in columns]
     # Weights are relative to the cell's own, so that a disc within it returns its value exactly.
@@ -93,7 +96,8 @@ def rectilinear_sums(
         _running_sums(lines, own, table, bottom, len(x), runs)
         for column in range(first, stop):
             west, east = _faces(x, near, corner[1] + column, radius)
-            target, unit = row * width + column, units[column]
+            target = row * width + column
+            unit = units[column]
             low, high = _covered_whole(lines, own, max(-west[0], east[0]))
             if high > own:
                 _add((east[0] - west[0]) / unit, runs, high - 1, out, target)
@@ -138,7 +142,8 @@ def _covered_whole(lines: list[Faces], own: int, far_side: float) -> tuple[int, 
 @helper
 def _reach(cells: Array, at: int, radius: float) -> tuple[int, int]:
     """The range of cells within `radius` of the centre of cell `at`."""
-    first, stop = at, at + 1
+    first = at
+    stop = at + 1
     while first > 0 and cells[first - 1, 2] > cells[at, 1] - radius:
         first -= 1
     while stop < len(cells) and cells[stop, 0] < cells[at, 1] + radius:
@@ -165,7 +170,10 @@ def scattered_sums(
     """
     leaves = len(tree) // 2
     for target in range(task * CELLS_A_TASK, min((task + 1) * CELLS_A_TASK, len(discs))):
-        x, y, z, radius = discs[target, 0], discs[target, 1], discs[target, 2], discs[target, 3]
+        x = discs[target, 0]
+        y = discs[target, 1]
+        z = discs[target, 2]
+        radius = discs[target, 3]
         node = 1
         while node:
             reached = (
@@ -189,9 +197,14 @@ def scattered_sums(
 @helper
 def _covered(tiles: Array, k: int, x: float, y: float, radius: float) -> float:
     """The area of tile `k` under a disc, in units of the radius squared."""
-    east, north, cosine, sine = tiles[k, 0] - x, tiles[k, 1] - y, tiles[k, 4], tiles[k, 5]
-    a, b = abs(cosine * east + sine * north) / radius, abs(cosine * north - sine * east) / radius
-    length, width = tiles[k, 2] / radius, tiles[k, 3] / radius
+    east = tiles[k, 0] - x
+    north = tiles[k, 1] - y
+    cosine = tiles[k, 4]
+    sine = tiles[k, 5]
+    a = abs(cosine * east + sine * north) / radius
+    b = abs(cosine * north - sine * east) / radius
+    length = tiles[k, 2] / radius
+    width = tiles[k, 3] / radius
     if not _reaches(a - length, a + length, b - width, b + width):
         return 0.0
     if (a + length) ** 2 + (b + width) ** 2 <= 1:

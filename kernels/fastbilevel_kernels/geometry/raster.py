@@ -38,9 +38,12 @@ def paint_least_in_hulls(
 
     Both pairs are (across, up). Cell k has the corners from ``starts[k]`` to ``starts[k + 1]``.
     """
-    (columns, rows), (xs, ys) = middles, corners
+    (columns, rows) = middles
+    (xs, ys) = corners
     for k in range(len(values)):
-        value, first, stop = values[k], starts[k], starts[k + 1]
+        value = values[k]
+        first = starts[k]
+        stop = starts[k + 1]
         if math.isnan(value):
             continue
         low, high = math.inf, -math.inf
@@ -49,7 +52,9 @@ def paint_least_in_hulls(
         row = _count_below(rows, low)
         while row < len(rows) and rows[row] < high:
             # The hull's ends on this row lie on chords from a corner below it to one above.
-            y, left, right = rows[row], math.inf, -math.inf
+            y = rows[row]
+            left = math.inf
+            right = -math.inf
             for a in range(first, stop):
                 for b in range(first, stop if ys[a] <= y else first):
                     if ys[b] > y:

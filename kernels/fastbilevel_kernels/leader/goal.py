@@ -6,6 +6,8 @@ The linear goal is the upper level of Brännström and Persson (arXiv:1607.04804
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.runtime.lanes import lesser
 
@@ -39,7 +41,8 @@ class Goal(NamedTuple):
         return (misfit <= self.cap) & ((rate > 0.0) | (self.power == 0.0))
 
 
-_value, _admits = lane_inline(Goal.value), lane_inline(Goal.admits)
+_value = lane_inline(Goal.value)
+_admits = lane_inline(Goal.admits)
 
 
 @lane_inline
@@ -51,11 +54,13 @@ def score(goal: Goal, misfit: float, rate: float) -> float:
 @lane_kernel
 def least_score(goal: Goal, misfits: Any, rates: Any) -> tuple[float, int]:
     """And the first cell that has it. NumPy's powers may round otherwise, and break a tie."""
-    least, best = math.inf, 0
+    least = math.inf
+    best = 0
     for cell in range(len(rates)):
         value = score(goal, misfits[cell], rates[cell])
         if value < least:
-            least, best = value, cell
+            least = value
+            best = cell
     return least, best
 
 
@@ -69,3 +74,15 @@ def greatest_misfit(goal: Goal, bound: float, least_rate: float) -> float:
         return goal.cap
     left = bound - goal.penalty * least_rate
     return lesser(goal.cap, left / least_rate**goal.power - goal.floor)
+
+
+@lane_inline
+def greatest_rate(goal: Goal, bound: float) -> float:
+    """No cell with a greater rate scores `bound` or less."""
+    bound *= 1.0 + _SLACK
+    rate = math.inf
+    if goal.penalty > 0.0:
+        rate = bound / goal.penalty
+    if goal.power > 0.0 and goal.floor > 0.0:
+        rate = lesser(np.float64(bound / goal.floor) ** (1.0 / goal.power), rate)
+    return rate

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastbilevel_kernels.follower.levels import prediction_range
 from fastbilevel_kernels.follower.sensor_table import SensorTable
-from fastbilevel_kernels.jit import lane_helper, lane_inline
+from fastbilevel_kernels.jit import helper, lane_helper, lane_inline
 from fastbilevel_kernels.runtime.lanes import greater, lesser
 from fastbilevel_kernels.status import CONSTANT, LINEAR
 
@@ -29,15 +29,19 @@ _STEPS_AN_OCTAVE = 4.0
 # The first step, in units of the model's `perfect` misfit.
 _FIRST_LEVEL = 1e10
 # Factors are rounded outwards by this share, and dropped beyond the range of float32.
-OUTWARD, LARGEST_FACTOR = 1e-6, 1e37
+OUTWARD = 1e-6
+LARGEST_FACTOR = 1e37
 _LARGEST_PREDICTION = 1e28
 # A greater threshold only lowers a term, so the screen may cap b to keep its square in range.
-_LARGEST_READING, _FLAT_READING = 1e6, 0.1
+_LARGEST_READING = 1e6
+_FLAT_READING = 0.1
 # From this many thresholds on, a reading tells as much as any greater one.
 _CLEAR = 10.0
 _MOST_FACTORS = 1 << 19
+_SMALLEST_DOUBLE = 2.0**-1074
+_LARGEST_DOUBLE = 1e300
 
-_SLOT = np.dtype(
+SLOT = np.dtype(
     (
         np.record,
         [("step", np.int64), ("scale", np.float64), ("some", np.int64), ("summed", np.int64)],
@@ -54,6 +58,7 @@ class Limits(NamedTuple):
     order: Any  # the model's sensors, most telling first
     rows: Any  # their plumes
     leading: int
+    swept: int  # so many sensors' peaks are known to the screen
     misfit_unit: float  # takes a misfit to the units of READING
     smallest: float  # above 0, in the plumes' type
     largest: float  # with room for rounding
@@ -61,29 +66,42 @@ class Limits(NamedTuple):
 
 def largest_in(dtype: Any) -> float:
     """A number that keeps all its digits in this type, as does its reciprocal."""
-    return LARGEST_FACTOR if dtype == np.float32 else 1e300
+    return LARGEST_FACTOR if dtype == np.float32 else _LARGEST_DOUBLE
 
 
-def new_limits(model: SensorTable, rows: Any, dtype: Any) -> Limits:
-    """Unlike readings rule out the most cells, so the order takes the clear ones from both ends."""
-    b, count = model.sensors["b"], len(rows)
-    clear = count - max(int(b.searchsorted(_CLEAR)), model.first)
-    if model.weight in (LINEAR, CONSTANT):
-        clear = count - model.first if model.weight == LINEAR else 0
-    ends = [count - clear + k // 2 if k % 2 else count - 1 - k // 2 for k in range(clear)]
-    order = np.array([*ends, *range(count - clear - 1, -1, -1)], np.int64)
-    slots = max(8, min(_LAST_STEP + 1, _MOST_FACTORS // (6 * count)))
-    unit = (_FLAT_READING / float(b[-1])) ** 2 if model.weight == CONSTANT else 1.0
-    extent = 2.0**-149 if dtype == np.float32 else 2.0**-1074, largest_in(dtype)
-    factors = np.empty((slots, 6, len(order)), dtype)
+@helper
+def new_limits(model: SensorTable, rows: Any, like: Any, swept: int) -> Limits:
+    """For plumes of the same type as the array `like`.
+
+    Unlike readings rule out the most cells, so the order takes the clear ones from both ends.
+    """
+    count = len(rows)
+    clear = 0
+    for i in range(model.first, count if model.weight != CONSTANT else 0):
+        clear += model.weight == LINEAR or model.sensors[i].b >= _CLEAR
+    order = np.empty(count, np.int64)
+    ordered_rows = np.empty(count, np.int64)
+    for k in range(count):
+        if k >= clear:
+            order[k] = count - 1 - k
+        else:
+            order[k] = count - clear + k // 2 if k % 2 else count - 1 - k // 2
+        ordered_rows[k] = rows[order[k]]
+    slots = np.empty(greater(8, lesser(_LAST_STEP + 1, _MOST_FACTORS // (6 * count))), SLOT)
+    for slot in range(len(slots)):
+        slots[slot].step = 0
+    unit = _FLAT_READING / model.sensors[count - 1].b if model.weight == CONSTANT else 1.0
+    single = like.itemsize == 4
     return Limits(
-        factors,
-        np.zeros(slots, _SLOT),
+        np.empty((len(slots), 6, count), like.dtype),
+        slots,
         order,
-        rows[order],
-        min(_LEADING, count - model.first),
-        unit,
-        *extent,
+        ordered_rows,
+        lesser(_LEADING, count - model.first),
+        swept,
+        unit * unit,
+        2.0**-149 if single else _SMALLEST_DOUBLE,
+        LARGEST_FACTOR if single else _LARGEST_DOUBLE,
     )
 
 
@@ -108,8 +126,9 @@ def _work_out(model: SensorTable, limits: Limits, step: int, slot: int) -> None:
     level = model.perfect * _FIRST_LEVEL * 2.0 ** (step / _STEPS_AN_OCTAVE)
     if step == _LAST_STEP:
         level = math.inf
-    factors, count = limits.factors[slot], len(model.sensors) - model.first
-    some, share = _faint_sensors(model, limits.order, level)
+    factors = limits.factors[slot]
+    count = len(model.sensors) - model.first
+    some, share = _faint_sensors(model, limits, level)
     # With this scale no UPPER or SOME is below 1, so a positive plume value cannot round to 0.
     scale = 0.0
     for i in range(greater(limits.leading, some)):
@@ -127,7 +146,8 @@ def _work_out(model: SensorTable, limits: Limits, step: int, slot: int) -> None:
         if i < limits.leading and scale > 0.0:
             least_t, most_t = prediction_range(model.weight, sensor.b, level)
             if per_t / least_t < LARGEST_FACTOR:
-                factors[UPPER, i], factors[OPEN, i] = per_t / least_t * (1.0 + OUTWARD), 0.0
+                factors[UPPER, i] = per_t / least_t * (1.0 + OUTWARD)
+                factors[OPEN, i] = 0.0
             if per_t / most_t * LARGEST_FACTOR > 1.0:
                 factors[LOWER, i] = lesser(per_t / most_t * (1.0 - OUTWARD), LARGEST_FACTOR)
         if i < some:
@@ -140,28 +160,33 @@ def _work_out(model: SensorTable, limits: Limits, step: int, slot: int) -> None:
             shrink = lesser(shrink, math.sqrt(limits.misfit_unit))
         prediction = per_t * shrink / LIFT
         if 1.0 / _LARGEST_PREDICTION < prediction < _LARGEST_PREDICTION:
-            factors[READING, i], factors[PREDICTION, i] = sensor.b * shrink, prediction
+            factors[READING, i] = sensor.b * shrink
+            factors[PREDICTION, i] = prediction
         else:
             summed = lesser(i, summed)
     entry = limits.slots[slot]
-    entry.step, entry.scale = step + 1, scale * model.rate_scale
-    entry.some, entry.summed = some, summed
+    entry.step = step + 1
+    entry.scale = scale * model.rate_scale
+    entry.some = some
+    entry.summed = summed
 
 
 @lane_inline
-def _faint_sensors(model: SensorTable, order: Any, level: float) -> tuple[int, float]:
+def _faint_sensors(model: SensorTable, limits: Limits, level: float) -> tuple[int, float]:
     """A count of sensors, one of whose terms must fall to a share of its value at rate 0.
 
     The count is 0 where the greatest reading alone rules out small rates.
     """
-    total, greatest = 0.0, model.sensors[order[0]].b
+    total = 0.0
+    greatest = model.sensors[limits.order[0]].b
     if model.weight == LINEAR or greatest * greatest > 2.0 * level:
         return 0, 1.0
     count = 0
-    while count < len(model.sensors) and total < 4.0 * level:
-        b = model.sensors[order[count]].b
+    while count < limits.swept and total < 4.0 * level:
+        b = model.sensors[limits.order[count]].b
         if b < 0.05 * greatest:
             break
-        total, count = total + b * b, count + 1
+        total = total + b * b
+        count = count + 1
     share = level / total * (1.0 + OUTWARD)
     return (count, share) if share < 1.0 else (0, 1.0)

@@ -9,9 +9,11 @@ values of a set of cells, the same test throws out the whole set.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.jit import lane_helper, lane_inline
-from fastbilevel_kernels.leader.goal import Goal, greatest_misfit
+from fastbilevel_kernels.leader.goal import Goal, greatest_misfit, greatest_rate
 from fastbilevel_kernels.leader.rate_limits import (
     LARGEST_FACTOR,
     LIFT,
@@ -59,6 +61,7 @@ class Screen(NamedTuple):
 
     cutoff: float
     slot: int
+    floor: float  # on scale / q, from the greatest rate that can win; above 0
     allowance: Allowance
 
 
@@ -68,7 +71,8 @@ def screen_for(model: SensorTable, goal: Goal, bound: float, limits: Limits, pea
 
     Its cutoff is below 0 if none of them can win.
     """
-    cutoff, least_rate = greatest_misfit(goal, bound, 0.0), 0.0
+    cutoff = greatest_misfit(goal, bound, 0.0)
+    least_rate = 0.0
     slot = 0
     for turn in range(3):  # a lower misfit implies a higher least rate, and so a lower misfit again
         slot = slot_of(model, limits, step_above(model, cutoff))
@@ -78,7 +82,9 @@ def screen_for(model: SensorTable, goal: Goal, bound: float, limits: Limits, pea
         cutoff = greatest_misfit(goal, bound, least_rate)
     if cutoff >= 0.0:
         cutoff += model.perfect
-    unit, up, down = limits.misfit_unit, 1.0 + OUTWARD, 1.0 - OUTWARD
+    unit = limits.misfit_unit
+    up = 1.0 + OUTWARD
+    down = 1.0 - OUTWARD
     per_power = unit / least_rate**goal.power
     per_least = limits.slots[slot].scale / LIFT / least_rate * down
     allowance = Allowance(
@@ -89,12 +95,16 @@ def screen_for(model: SensorTable, goal: Goal, bound: float, limits: Limits, pea
         goal.power * _LN2 * down,
         lesser(per_least, limits.largest) if least_rate and per_least * limits.largest > 1 else 0.0,
     )
-    return Screen(cutoff, slot, allowance)
+    floor = limits.slots[slot].scale / np.float64(greatest_rate(goal, bound)) * down
+    floor = lesser(greater(floor, limits.smallest), limits.largest)
+    return Screen(cutoff, slot, floor, allowance)
 
 
 @lane_inline
 def _least_rate(limits: Limits, slot: int, peak: Any) -> float:
-    factors, entry, highest = limits.factors[slot], limits.slots[slot], math.inf
+    factors = limits.factors[slot]
+    entry = limits.slots[slot]
+    highest = math.inf
     for i in range(entry.some):
         highest = greater(peak[i] * factors[SOME, i], highest if i else 0.0)
     for i in range(limits.leading):
@@ -130,5 +140,6 @@ def factors_of(limits: Limits, slot: int, i: int) -> tuple[float, float, float]:
 
 
 @lane_inline
-def feasible(lowest: Lanes, highest: Lanes) -> Mask:
-    return (lowest <= highest) & (highest > 0.0)
+def feasible(lowest: Lanes, highest: Lanes, floor: float) -> Mask:
+    """Whether some scale / q lies within the limits, and is at least `floor`."""
+    return (lowest <= highest) & (highest >= floor)

@@ -1,40 +1,68 @@
 """The leader's search in a block of cells: screen them all, and solve only what is left."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.follower.tile import CellTable
-from fastbilevel_kernels.jit import lane_inline, lane_kernel
+from fastbilevel_kernels.jit import kernel, lane_helper, lane_inline
 from fastbilevel_kernels.leader.goal import Goal
-from fastbilevel_kernels.leader.rate_limits import Limits
-from fastbilevel_kernels.leader.screen import factors_of, feasible, narrowed, screen_for
+from fastbilevel_kernels.leader.screen import Screen, screen_for
 from fastbilevel_kernels.leader.shortlist import (
     QUEUE_LENGTH,
+    TALLIED,
     Outcome,
     Searcher,
-    new_searcher,
-    outcome_of,
+    addresses_for,
+    best_outcome,
     sample,
     screen_sets,
     search_queue,
+    searcher_for,
 )
 from fastbilevel_kernels.leader.sum_test import AT, PASSED, STOP
-from fastbilevel_kernels.leader.sweep import BLOCK, Strip, new_strip, strip_length, sweep
-from fastbilevel_kernels.runtime.lanes import WIDTH, bits, lesser, load, splat
+from fastbilevel_kernels.leader.sweep import (
+    BLOCK,
+    Strip,
+    new_strip,
+    runs_of,
+    strip_length,
+    sweep_cells,
+    sweep_runs,
+)
+from fastbilevel_kernels.runtime.lanes import WIDTH, greater, lesser
 from fastbilevel_kernels.runtime.tasks import Scatter, next_piece, scatter
 from fastbilevel_kernels.runtime.threads import Threaded, thread_count
 
 # Cells in one piece of work: long enough to stream from memory, few enough to scatter.
-_LONGEST_PIECE, _PIECES = 1 << 16, 256
+_LONGEST_PIECE = 1 << 16
+_PIECES = 256
 # Below this many values, waking the other threads costs more than it saves.
 _PARALLEL_VALUES = 1 << 20
-_CELLS_A_SAMPLE, _MOST_SAMPLES = 256, 256
-# Where neighbouring cells are unlike, most runs pass. After so many such strips in a row, runs are
-# tried only now and then.
-_MOST, _PATIENCE, _RETRY = 0.8, 2, 32
+_CELLS_A_SAMPLE = 256
+_MOST_SAMPLES = 256
+# Where neighbouring cells are unlike, over this share of the runs pass. Each time in a row that
+# they do, runs are left untried for longer, up to so many strips.
+_MOST_PASSING = 0.8
+_LONGEST_PAUSE = 255
+# With few sensors and a close fit, `sweep_cells` leaves next to nothing, so it takes over sooner.
+_FEW_SENSORS = 8
+_MOST_PASSING_IF_DECISIVE = 0.1
+# `sweep_cells` must guess the plumes' peaks: so many times their greatest values so far.
+_HEADROOM = 1.5
+# Plumes that are known to be sound need not all be read. The first are, until their misfit at
+# rate 0 is this many times the goal's cap; the rest only where more runs a block pass.
+_OVER_THE_CAP = 1.2
+_FEW_PASSING = 3
+
+
+class _Plan(NamedTuple):
+    strip: int  # in cells
+    piece: int
+    samples: int  # for each thread
+    swept: int  # plumes that are read in every cell
 
 
 def search_cells(
@@ -43,94 +71,152 @@ def search_cells(
     cell_table: CellTable,
     bound: float = math.inf,
     parallel: bool = True,
-) -> tuple[Outcome, Any, Any]:
-    """Search for a score up to `bound`. Also returns each plume's least and greatest value."""
-    sensors, cells = len(cell_table.rows), cell_table.stop - cell_table.start
+    checked: bool = False,
+) -> tuple[Outcome, Any]:
+    """Search for a score up to `bound`.
+
+    Also returns the least and the greatest value of each plume, in the shape (2, sensor), unless
+    they have been `checked` before: then some plumes may go unread.
+    """
+    sensors = len(cell_table.rows)
+    cells = cell_table.stop - cell_table.start
     threads = thread_count() if parallel and sensors * cells > _PARALLEL_VALUES else 1
-    strip_cells = strip_length(sensors, cells)
-    piece = max(min(cells // _PIECES, _LONGEST_PIECE) // strip_cells, 1) * strip_cells
+    strip = strip_length(sensors, cells)
+    piece = max(min(cells // _PIECES, _LONGEST_PIECE) // strip, 1) * strip
     samples = min(cells // _CELLS_A_SAMPLE + WIDTH, _MOST_SAMPLES) if bound == math.inf else 0
-    samples //= threads
-    order, shared = scatter(-(-cells // piece)), np.array([bound])
-    searchers = [new_searcher(model, goal, cell_table, shared) for _ in range(threads)]
-    strips = [new_strip(sensors, strip_cells, cell_table.values.dtype) for _ in range(threads)]
-    blocks = np.empty((threads, strip_cells // BLOCK, 3), np.int64)
-    own = zip(searchers, strips, blocks, strict=True)
-    _search_pieces.each([(*scratch, samples, piece, order) for scratch in own])
-    extremes = np.empty((threads, 2, sensors))
-    extremes[:, :, searchers[0].limits.order] = [strip.extremes for strip in strips]
-    return outcome_of(searchers), extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)
+    swept = _enough_plumes(model, goal) if checked else sensors
+    plan = _Plan(strip, piece, samples // threads, swept)
+    reports = np.empty((threads, TALLIED + 2 * sensors))
+    shared = (np.array([bound]), plan, scatter(-(-cells // piece)), reports)
+    _search_pieces(threads, addresses_for(cell_table), model, goal, cell_table, *shared)
+    extremes = reports[0, TALLIED:].reshape(2, sensors)
+    for report in reports[1:] if threads > 1 else ():
+        np.minimum(extremes[0], report[TALLIED : TALLIED + sensors], out=extremes[0])
+        np.maximum(extremes[1], report[TALLIED + sensors :], out=extremes[1])
+    return best_outcome(reports[:, :TALLIED].tolist()), extremes
+
+
+def _enough_plumes(model: SensorTable, goal: Goal) -> int:
+    """How many plumes, of the greatest readings, can rule out most cells."""
+    totals = np.cumsum(model.sensors["b"][::-1] ** 2)
+    enough = max(int(totals.searchsorted(_OVER_THE_CAP * goal.cap)) + 1, WIDTH)
+    return enough if 3 * enough < len(totals) else len(totals)
 
 
 @Threaded
-@lane_kernel
+@kernel
 def _search_pieces(
     thread: int,
-    searcher: Searcher,
-    strip: Strip,
-    blocks: Any,
-    samples: int,
-    piece: int,
+    addresses: tuple[int, int],
+    model: SensorTable,
+    goal: Goal,
+    cell_table: CellTable,
+    bound: Any,
+    plan: _Plan,
     order: Scatter,
+    reports: Any,
 ) -> None:
-    """One thread's turn of the `prange` loop: search pieces of `piece` cells until none is left."""
-    values, _, start, stop, _ = searcher.cell_table
-    sample(searcher, thread * samples, samples)
-    failures = 0
+    """One thread's turn of the `prange` loop. It reports its tally, and the plumes' extremes."""
+    sensors = len(cell_table.rows)
+    searcher = searcher_for(addresses, model, goal, cell_table, bound, plan.swept)
+    strip = new_strip(sensors, plan.strip, cell_table.values)
+    _search(searcher, strip, thread, plan, order)
+    for k in range(TALLIED):
+        reports[thread, k] = searcher.tally[k]
+    for i in range(sensors):
+        column = TALLIED + searcher.limits.order[i]
+        reports[thread, column] = strip.extremes[0, i]
+        reports[thread, column + sensors] = strip.extremes[1, i]
+
+
+@lane_helper
+def _search(searcher: Searcher, strip: Strip, thread: int, plan: _Plan, order: Scatter) -> None:
+    """Take pieces until none is left, and sweep each of their strips by runs or by cells."""
+    _, _, start, stop, _ = searcher.cell_table
+    sample(searcher, thread * plan.samples, plan.samples)
+    pause = waiting = 0
     while True:
-        first = start + next_piece(order) * piece
+        first = start + next_piece(order) * plan.piece
         if first < start:
             break
-        last = lesser(first + piece, stop)
-        for at in range(first, last, len(blocks) * BLOCK):
-            end = lesser(at + len(blocks) * BLOCK, last)
-            sweep(values, searcher.limits.rows, at, end, strip)
-            in_vain = _search_strip(searcher, strip, blocks, at, end, failures < _PATIENCE)
-            failures = (failures + 1) % _RETRY if in_vain else 0
+        last = lesser(first + plan.piece, stop)
+        for at in range(first, last, plan.strip):
+            end = lesser(at + plan.strip, last)
+            by_runs = True
+            if waiting and end - at == plan.strip:
+                waiting -= 1
+                screen, by_runs = _test_cells(searcher, strip, at)
+            if by_runs:
+                screen = _test_runs(searcher, strip, plan.swept, at, end)
+            share = _search_strip(searcher, strip, screen, at, end) * WIDTH / (end - at)
+            is_decisive = len(strip.peak) <= _FEW_SENSORS and screen.cutoff < 1.0
+            if by_runs and share <= (_MOST_PASSING_IF_DECISIVE if is_decisive else _MOST_PASSING):
+                pause = waiting = 0
+            elif by_runs and not waiting:
+                waiting = pause
+                pause = lesser(4 * pause + 3, _LONGEST_PAUSE)
 
 
 @lane_inline
-def _search_strip(
-    searcher: Searcher, strip: Strip, blocks: Any, start: int, stop: int, by_runs: bool
-) -> bool:
-    """Screen the runs of cells if asked to, and then the cells left. False if runs paid off."""
-    model, goal, limits, bound = searcher.model, searcher.goal, searcher.limits, searcher.bound[0]
-    screen, left = screen_for(model, goal, bound, limits, strip.peak), 0
+def _screen(searcher: Searcher, strip: Strip) -> Screen:
+    return screen_for(searcher.model, searcher.goal, searcher.bound[0], searcher.limits, strip.peak)
+
+
+@lane_inline
+def _test_runs(searcher: Searcher, strip: Strip, plumes: int, start: int, stop: int) -> Screen:
+    """Test the runs by the first so many plumes, and by all if that is not enough."""
+    blocks = (stop - start + BLOCK - 1) // BLOCK
+    while True:
+        sweep_runs(searcher.plumes, plumes, start, stop, strip)
+        screen = _screen(searcher, strip)
+        if screen.cutoff < 0.0:
+            return screen
+        screen_sets(searcher, screen, runs_of(strip, plumes), strip.blocks, blocks)
+        if plumes == len(strip.peak) or _count_passed(strip, blocks) <= _FEW_PASSING * blocks:
+            return screen
+        plumes = len(strip.peak)
+
+
+@lane_inline
+def _count_passed(strip: Strip, blocks: int) -> int:
+    count = 0
+    for block in range(blocks):
+        for run in range(WIDTH):
+            count += strip.blocks[block, PASSED] >> run & 1
+    return count
+
+
+@lane_inline
+def _test_cells(searcher: Searcher, strip: Strip, start: int) -> tuple[Screen, bool]:
+    """The screen of a whole strip, and whether a plume exceeds the peak that it assumes."""
+    for i in range(len(strip.peak)):
+        strip.peak[i] = _HEADROOM * strip.extremes[1, i]
+    screen = _screen(searcher, strip)
+    sweep_cells(searcher.plumes, searcher.limits, screen, start, len(strip.blocks), strip)
+    excess = 0.0
+    for i in range(len(strip.peak)):
+        excess = greater(strip.extremes[1, i] - strip.peak[i], excess)
+    return screen, excess > 0.0
+
+
+@lane_inline
+def _search_strip(searcher: Searcher, strip: Strip, screen: Screen, start: int, stop: int) -> int:
+    """Screen the cells of the runs that have passed, and solve the rest. Returns the runs."""
     count = (stop - start + BLOCK - 1) // BLOCK if screen.cutoff >= 0.0 else 0
+    bound = searcher.bound[0]
+    queued = total = 0
     for block in range(count):
-        blocks[block, AT], blocks[block, STOP] = block * WIDTH, (block + 1) * WIDTH
-        blocks[block, PASSED] = -1
-    screen_sets(searcher, screen, strip.runs, blocks, count if by_runs else 0)
-    queued = 0
-    for block in range(count):
-        first, passed = start + block * BLOCK, blocks[block, PASSED]
-        if not by_runs and first + BLOCK <= stop:
-            passed = _vectors_left(limits, screen.slot, searcher.cell_table.values, first)
+        first = start + block * BLOCK
+        passed = strip.blocks[block, PASSED]
         for run in range(lesser(WIDTH, (stop - first + WIDTH - 1) // WIDTH) if passed else 0):
-            searcher.queue[queued, AT], searcher.queue[queued, STOP] = first + run * WIDTH, stop
+            searcher.queue[queued, AT] = first + run * WIDTH
+            searcher.queue[queued, STOP] = stop
             queued += passed >> run & 1
         if queued > QUEUE_LENGTH - WIDTH or (queued and block == count - 1):
             search_queue(searcher, screen, queued)
-            left, queued = left + queued, 0
+            total += queued
+            queued = 0
             if searcher.bound[0] < bound:
                 bound = searcher.bound[0]
-                screen = screen_for(model, goal, bound, limits, strip.peak)
-    return not by_runs or left * WIDTH > _MOST * (stop - start)
-
-
-@lane_inline
-def _vectors_left(limits: Limits, slot: int, values: Any, first: int) -> int:
-    """The bits of a block's vectors in which a cell meets the limits of up to four sensors."""
-    last, rows = limits.leading - 1, limits.rows
-    j, k, m = lesser(1, last), lesser(2, last), lesser(3, last)
-    plumes = values[rows[0]], values[rows[j]], values[rows[k]], values[rows[m]]
-    of_first, of_j = factors_of(limits, slot, 0), factors_of(limits, slot, j)
-    factors = of_first, of_j, factors_of(limits, slot, k), factors_of(limits, slot, m)
-    left, zero = 0, splat(values.dtype.type(0))
-    for vector in range(WIDTH):
-        at, lowest, highest = first + vector * WIDTH, zero, zero + math.inf
-        for i in range(4):
-            a = load(plumes[i], at, at + WIDTH)
-            lowest, highest = narrowed(lowest, highest, a, a, factors[i])
-        left |= (bits(feasible(lowest, highest)) != 0) << vector
-    return left
+                screen = _screen(searcher, strip)
+    return total

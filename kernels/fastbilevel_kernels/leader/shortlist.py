@@ -8,11 +8,11 @@ import numpy as np
 from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.follower.solve_tile import solver_address
 from fastbilevel_kernels.follower.tile import CellTable, Tile, new_tile
-from fastbilevel_kernels.jit import lane_helper, lane_inline
+from fastbilevel_kernels.jit import helper, kernel, lane_helper, lane_inline
 from fastbilevel_kernels.leader.goal import Goal, greatest_misfit, score
 from fastbilevel_kernels.leader.rate_limits import Limits, new_limits
 from fastbilevel_kernels.leader.screen import Screen
-from fastbilevel_kernels.leader.sum_test import AT, PASSED, Bounds, bounds_of, tester_address
+from fastbilevel_kernels.leader.sum_test import AT, PASSED, Bounds, tester_address
 from fastbilevel_kernels.runtime.lanes import WIDTH
 from fastbilevel_kernels.runtime.linkage import call_at
 from fastbilevel_kernels.runtime.tasks import GOLDEN
@@ -20,6 +20,7 @@ from fastbilevel_kernels.status import FILL_VALUE
 
 # A thread's best cell, the count of the cells that it solved, and of those that wait.
 SCORE, CELL, RATE, MISFIT, SOLVED_CELLS, WAITING = range(6)
+TALLIED = 6
 QUEUE_LENGTH = 4 * WIDTH
 
 
@@ -44,16 +45,55 @@ class Searcher(NamedTuple):
     tally: Any
 
 
+_new_tile = helper(new_tile)
+
+
+def addresses_for(cell_table: CellTable) -> tuple[int, int]:
+    """Of the follower, and of the screen for these plumes' type."""
+    return solver_address(), tester_address(cell_table.values.dtype)
+
+
 def new_searcher(model: SensorTable, goal: Goal, cell_table: CellTable, bound: Any) -> Searcher:
-    values, rows = cell_table.values, cell_table.rows
-    limits, tally = new_limits(model, rows, values.dtype), np.zeros(16)
-    tally[SCORE] = math.inf
+    addresses = addresses_for(cell_table)
+    return _searcher_for_python(addresses, model, goal, cell_table, bound, len(cell_table.rows))
+
+
+def _searcher_for(
+    addresses: tuple[int, int],
+    model: SensorTable,
+    goal: Goal,
+    cell_table: CellTable,
+    bound: Any,
+    swept: int,
+) -> Searcher:
+    """For a search that knows the peaks of the first `swept` plumes."""
+    values = cell_table.values
+    limits = new_limits(model, cell_table.rows, values, swept)
+    starts = np.empty(len(limits.rows), np.int64)
+    for i in range(len(starts)):
+        starts[i] = limits.rows[i] * values.shape[1]
+    flat = values.reshape(values.size)
+    tally = np.empty(WIDTH)
+    for k in range(WIDTH):
+        tally[k] = math.inf if k == SCORE else 0.0
     return Searcher(
-        *(solver_address(), tester_address(values.dtype), model, goal, cell_table, bound, limits),
-        bounds_of(values, values, limits.rows),
+        addresses[0],
+        addresses[1],
+        model,
+        goal,
+        cell_table,
+        bound,
+        limits,
+        Bounds(flat, flat, flat[:0], starts, False, 0),
         np.empty((QUEUE_LENGTH, 3), np.int64),
-        *(new_tile(len(rows), 1), np.empty(WIDTH, np.int64), tally),
+        _new_tile(len(starts), 1),
+        np.empty(WIDTH, np.int64),
+        tally,
     )
+
+
+searcher_for = helper(_searcher_for)
+_searcher_for_python = kernel(_searcher_for)
 
 
 @lane_inline
@@ -76,7 +116,8 @@ def search_queue(searcher: Searcher, screen: Screen, count: int) -> None:
 @lane_inline
 def sample(searcher: Searcher, first: int, count: int) -> None:
     """Offer some cells from all over the table, for a first bound."""
-    start, stop = searcher.cell_table.start, searcher.cell_table.stop
+    start = searcher.cell_table.start
+    stop = searcher.cell_table.stop
     for k in range(first, first + count):
         cutoff = greatest_misfit(searcher.goal, searcher.bound[0], 0.0) + searcher.model.perfect
         turns = k * GOLDEN
@@ -95,7 +136,8 @@ def offer(searcher: Searcher, at: int, lanes: int, cutoff: float) -> None:
                 a = values[rows[i], cell]
                 searcher.tile.plumes[0, i, k] = math.nan if a == FILL_VALUE else a
             searcher.tile.cutoff[0, k] = cutoff
-            searcher.cells[k], searcher.tally[WAITING] = cell - start, k + 1
+            searcher.cells[k] = cell - start
+            searcher.tally[WAITING] = k + 1
             if k + 1 == WIDTH:
                 solve_shortlist(searcher)
 
@@ -103,16 +145,22 @@ def offer(searcher: Searcher, at: int, lanes: int, cutoff: float) -> None:
 @lane_helper
 def solve_shortlist(searcher: Searcher) -> None:
     """Solve and empty the list."""
-    tile, tally, length = searcher.tile, searcher.tally, int(searcher.tally[WAITING])
+    tile = searcher.tile
+    tally = searcher.tally
+    length = int(searcher.tally[WAITING])
     for k in range(length, WIDTH):
         tile.plumes[0, 0, k] = math.nan
     call_at(searcher.solver, searcher.model, tile, (length + WIDTH - 1) // WIDTH)
     for k in range(length):
         misfit, rate = tile.misfit[0, k], tile.rate[0, k]
         if misfit <= tile.cutoff[0, k]:
-            value, cell = score(searcher.goal, misfit, rate), searcher.cells[k]
+            value = score(searcher.goal, misfit, rate)
+            cell = searcher.cells[k]
             if value < tally[SCORE] or (value == tally[SCORE] and cell < tally[CELL]):
-                tally[SCORE], tally[CELL], tally[RATE], tally[MISFIT] = value, cell, rate, misfit
+                tally[SCORE] = value
+                tally[CELL] = cell
+                tally[RATE] = rate
+                tally[MISFIT] = misfit
     tally[SOLVED_CELLS] += length
     tally[WAITING] = 0
     if tally[SCORE] < searcher.bound[0]:
@@ -130,6 +178,10 @@ class Outcome(NamedTuple):
 
 
 def outcome_of(searchers: list[Searcher]) -> Outcome:
-    rows = [searcher.tally.tolist() for searcher in searchers]
-    best, solved = min(rows), sum(row[SOLVED_CELLS] for row in rows)
+    return best_outcome([searcher.tally.tolist() for searcher in searchers])
+
+
+def best_outcome(tallies: list[list[float]]) -> Outcome:
+    best = min(tallies)
+    solved = sum([tally[SOLVED_CELLS] for tally in tallies])
     return Outcome(best[SCORE], int(best[CELL]), best[RATE], best[MISFIT], int(solved))

@@ -16,15 +16,14 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from fastbilevel_kernels.follower.sensor_table import SENSOR, SensorTable
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.leader.rate_limits import (
     LIFT,
     PREDICTION,
     READING,
+    SLOT,
     SOME,
     Limits,
-    new_limits,
 )
 from fastbilevel_kernels.leader.screen import (
     NO_ALLOWANCE,
@@ -53,16 +52,19 @@ from fastbilevel_kernels.runtime.linkage import address_of
 from fastbilevel_kernels.status import CONSTANT, SMOOTH
 
 # Predictions are held within this factor of 1, which adds under _FLOOR to a term's bound.
-_RANGE, _FLOOR = 1e9, 1e-10
+_RANGE = 1e9
+_FLOOR = 1e-10
 _EPSILON = 2.0**-23
-_LONGEST_BATCH, _ROUNDS = 32, 24
+_LONGEST_BATCH = 32
+_ROUNDS = 24
 # Sensors by which the values are asked for before they are needed.
 _AHEAD = 12
 # A round that raises the least rate by less than this factor is the last.
 _PROGRESS = 1.02
 _LEAST_STEP = 1e-12
 # sigma^2 is at most the greatest of 1 + k1 t^2, c2 + k2 t^2 and c3 + t^2: (k1, c2, k2, c3).
-SMOOTH_CHORDS, PIECEWISE_CHORDS = (0.43976, 0.72429, 0.76413, 0.13461), (0.0, 0.0, 0.0, 0.0)
+SMOOTH_CHORDS = (0.43976, 0.72429, 0.76413, 0.13461)
+PIECEWISE_CHORDS = (0.0, 0.0, 0.0, 0.0)
 # The columns of a queue: where a vector starts, where its row ends, and the bits that pass.
 AT, STOP, PASSED = range(3)
 
@@ -77,13 +79,14 @@ class Bounds(NamedTuple):
     least: Any
     greatest: Any
     size: Any
-    starts: Any  # of the sensors' rows in the flat tables, in the screen's order
+    starts: Any  # of the sensors' rows in the flat tables, in the screen's order, or of the first
     sets: bool
     spare: int  # so few lanes of a vector are cheaper to let pass than to test further
 
 
 def bounds_of(least: Any, greatest: Any, rows: Any, size: Any = None, spare: int = 0) -> Bounds:
-    flat, sets = least.reshape(-1), least is not greatest
+    flat = least.reshape(-1)
+    sets = least is not greatest
     size = flat[:0] if size is None else size
     return Bounds(flat, greatest.reshape(-1), size, rows * least.shape[1], sets, spare)
 
@@ -91,12 +94,20 @@ def bounds_of(least: Any, greatest: Any, rows: Any, size: Any = None, spare: int
 @functools.cache
 def tester_address(dtype: Any) -> Any:
     """Where `linkage.call_at` finds `screen_queue` for plumes of this type."""
-    table, index = np.empty((0, 0), dtype), np.empty((0, 0), np.int64)
+    table = np.empty((0, 0), dtype)
+    index = np.empty((0, 0), np.int64)
     table.flags.writeable = False
-    model = SensorTable(np.ones(1, SENSOR), 0, 0, 0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    limits, screen = new_limits(model, np.zeros(1, np.int64), dtype), Screen(0.0, 0, NO_ALLOWANCE)
-    bounds = bounds_of(table, table, limits.rows)
-    return address_of(screen_queue, tuple(map(numba.typeof, (0, limits, screen, bounds, index, 0))))
+    rows = np.zeros(1, np.int64)
+    limits = Limits(np.empty((0, 0, 0), dtype), np.empty(0, SLOT), rows, rows, 0, 0, 0.0, 0.0, 0.0)
+    arguments = (
+        0,
+        limits,
+        Screen(0.0, 0, 0.0, NO_ALLOWANCE),
+        bounds_of(table, table, rows),
+        index,
+        0,
+    )
+    return address_of(screen_queue, tuple(map(numba.typeof, arguments)))
 
 
 @lane_kernel
@@ -104,11 +115,15 @@ def screen_queue(
     weight: int, limits: Limits, screen: Screen, bounds: Bounds, queue: Any, count: int
 ) -> None:
     """Put the first `count` vectors of the queue through both tests."""
-    slot, zero = screen.slot, splat(limits.factors.dtype.type(0))
+    slot = screen.slot
+    zero = splat(limits.factors.dtype.type(0))
+    floor = limits.smallest if len(bounds.size) else screen.floor
     for k in range(count):
         # A vector that would reach past its row moves back, so that all loads are whole.
         at = lesser(queue[k, AT], queue[k, STOP] - WIDTH)
-        moved, lowest, highest = queue[k, AT] - at, zero, zero + math.inf
+        moved = queue[k, AT] - at
+        lowest = zero
+        highest = zero + math.inf
         if at < 0:
             queue[k, PASSED] = (1 << WIDTH - moved) - 1
             continue
@@ -121,7 +136,7 @@ def screen_queue(
             high = _lanes(bounds.greatest, bounds.starts[i] + at)
             lowest, highest = narrowed(lowest, highest, low, high, factors_of(limits, slot, i))
             if i % 4 == 3 or i == limits.leading - 1:
-                alive = bits(feasible(lowest, highest)) >> moved << moved
+                alive = bits(feasible(lowest, highest, floor)) >> moved << moved
                 if not alive:
                     break
         if _more_than(bounds.spare, alive) and limits.slots[slot].summed:
@@ -141,12 +156,15 @@ def _passing_sums(
     rate: Lanes,
     alive: int,
 ) -> int:
-    count, zero = limits.slots[screen.slot].summed, splat(limits.factors.dtype.type(0))
+    count = lesser(limits.slots[screen.slot].summed, len(bounds.starts))
+    zero = splat(limits.factors.dtype.type(0))
     one = zero + 1.0
     size = _lanes(bounds.size, at) if len(bounds.size) else one
     first_batch = int(lesser(greater(4.0 + 1.5 * screen.allowance.level, 4.0), _LONGEST_BATCH))
     for _ in range(_ROUNDS):
-        before, start, batch = rate, 0, first_batch
+        before = rate
+        start = 0
+        batch = first_batch
         square = cross = fixed = zero
         while start < count:
             end = lesser(start + batch, count)
@@ -158,8 +176,11 @@ def _passing_sums(
                 more = _parabola(weight, limits, bounds, batched, rate, True)
             else:
                 more = _parabola(weight, limits, bounds, batched, rate, False)
-            square, cross, fixed = square + more[0], cross + more[1], fixed + more[2]
-            start, batch = end, lesser(end, _LONGEST_BATCH)
+            square = square + more[0]
+            cross = cross + more[1]
+            fixed = fixed + more[2]
+            start = end
+            batch = lesser(end, _LONGEST_BATCH)
             # The constant weight's misfit is the parabola over x^2.
             a, c = (square - level, fixed) if weight == CONSTANT else (square, fixed - level)
             c -= _FLOOR * count
@@ -171,7 +192,9 @@ def _passing_sums(
             if weight != CONSTANT or end == count:
                 x = where(above & (a > 0.0), _last_crossing(a, cross, c), one)
                 x = greater(lesser(x, one), greater(rate * (1.0 / limits.largest), _LEAST_STEP))
-                rate, square, cross = rate / x, square * x * x, cross * x
+                rate = rate / x
+                square = square * x * x
+                cross = cross * x
         if not alive & bits(rate > before * _PROGRESS):
             break
     return alive
@@ -205,7 +228,8 @@ def _parabola(
     k1, c2, k2, c3 = SMOOTH_CHORDS if weight == SMOOTH else PIECEWISE_CHORDS
     square = cross = fixed = slack = splat(limits.factors.dtype.type(0))
     for i in range(np.uint64(start), np.uint64(end)):
-        b, per_rate = limits.factors[slot, READING, i], limits.factors[slot, PREDICTION, i]
+        b = limits.factors[slot, READING, i]
+        per_rate = limits.factors[slot, PREDICTION, i]
         later = bounds.starts[lesser(np.int64(i) + _AHEAD, len(bounds.starts) - 1)] + at
         prefetch(bounds.least, later)
         prefetch(bounds.greatest, later + WIDTH - 1)  # cells may straddle two cache lines

@@ -54,35 +54,46 @@ def _rough_fits(plume: Array, target: float, fits: Array, work: Array) -> None:
 def _start_bisection(fits: Array, work: Array, weight: float, slope: float, room: float) -> None:
     """Any steps give a true bound. These reach a rate at which sensor 0 alone is over budget."""
     last_reach = 1 - 2.0 ** (1 - _BISECTIONS)
-    error, stretch = np.float32(2 * _LOG_ERROR), np.float32(0.5 / last_reach)
+    error = np.float32(2 * _LOG_ERROR)
+    stretch = np.float32(0.5 / last_reach)
     for j in range(TILE):
         budget = (np.float32(room) - np.float32(slope) * fits[0, j]) * np.float32(1 / _SHARE)
         reach = np.sqrt(min(max(budget, np.float32(0)) * np.float32(1 / weight), np.float32(64)))
         work[_BUDGET, j] = np.float32(_SKIP) if work[_BUDGET, j] == _SKIP else budget
-        work[_TRIAL, j], work[_STEP, j] = fits[0, j], (reach + error) * stretch
-        work[_OVER_AT_LOW, j], work[_UNDER_AT_HIGH, j], work[_OUTSIDE, j] = 0.0, 0.0, math.inf
+        work[_TRIAL, j] = fits[0, j]
+        work[_STEP, j] = (reach + error) * stretch
+        work[_OVER_AT_LOW, j] = 0.0
+        work[_UNDER_AT_HIGH, j] = 0.0
+        work[_OUTSIDE, j] = math.inf
 
 
 @lane_helper
 def _bisect(sensors: Array, fits: Array, work: Array, prior: Prior) -> None:
     """One step of the bisection, in every cell of the tile."""
-    zero, error = np.float32(0), np.float32(_LOG_ERROR)
-    least, greatest, barred = np.float32(prior[1]), np.float32(prior[2]), np.float32(math.inf)
+    zero = np.float32(0)
+    error = np.float32(_LOG_ERROR)
+    least = np.float32(prior[1])
+    greatest = np.float32(prior[2])
+    barred = np.float32(math.inf)
     for j in range(TILE):
         trial = min(max(work[_TRIAL, j], least), greatest)
         work[_TRIAL, j] = trial
         work[_OVER, j] = barred if trial == greatest else zero
         work[_UNDER, j] = barred if trial == least else zero
     for i in range(len(fits)):
-        gap, weight = np.float32(sensors[GAP, i]), np.float32(sensors[WEIGHT, i])
+        gap = np.float32(sensors[GAP, i])
+        weight = np.float32(sensors[WEIGHT, i])
         for j in range(TILE):
             residual = fits[i, j] - work[_TRIAL, j]
-            over, under = min(residual + error, zero), max(min(residual - error, gap), zero)
+            over = min(residual + error, zero)
+            under = max(min(residual - error, gap), zero)
             work[_OVER, j] += weight * over * over
             work[_UNDER, j] += weight * under * under
     for j in range(TILE):
         over, under = work[_OVER, j], work[_UNDER, j]
-        at_low, at_high, rises = work[_OVER_AT_LOW, j], work[_UNDER_AT_HIGH, j], under > over
+        at_low = work[_OVER_AT_LOW, j]
+        at_high = work[_UNDER_AT_HIGH, j]
+        rises = under > over
         work[_OUTSIDE, j] = min(work[_OUTSIDE, j], at_low + under if rises else over + at_high)
         work[_OVER_AT_LOW, j] = over if rises else at_low
         work[_UNDER_AT_HIGH, j] = at_high if rises else under
@@ -112,16 +123,24 @@ def likely_cells(
     raises the cutoff to its own log integral less the margin. The rows of `found` are the
     results of `rate_integral`.
     """
-    (start, stop, length), (cutoff, margin), m = span, cutoffs, len(rows)
-    rough, work = np.zeros((m, TILE), np.float32), np.zeros((8, TILE), np.float32)
-    fits, knees, order = np.empty(m), np.empty(m), np.empty(m, np.int64)
+    (start, stop, length) = span
+    (cutoff, margin) = cutoffs
+    m = len(rows)
+    rough = np.zeros((m, TILE), np.float32)
+    work = np.zeros((8, TILE), np.float32)
+    fits = np.empty(m)
+    knees = np.empty(m)
+    order = np.empty(m, np.int64)
     pieces = np.empty((m, 6))
-    slope, spare = prior[0], (1 - _SHARE) * sensors[WEIGHT, 0]
+    slope = prior[0]
+    spare = (1 - _SHARE) * sensors[WEIGHT, 0]
     headroom = 0.5 * math.log(math.pi / spare) + slope * (slope / (4 * spare) + _LOG_ERROR)
 
-    slot, end = task * length, min((task + 1) * length, stop - start)
+    slot = task * length
+    end = min((task + 1) * length, stop - start)
     for first in range(task * length, end, TILE):
-        size, wanted = min(TILE, end - first), 0
+        size = min(TILE, end - first)
+        wanted = 0
         for j in range(size):
             selected = len(allowed) == 0 or allowed[first + j]
             work[_BUDGET, j] = 0.0 if selected else _SKIP
@@ -146,6 +165,8 @@ def likely_cells(
             if score > cutoff:
                 cutoff = max(cutoff, score - margin)
                 cells[slot] = first + j
-                found[0, slot], found[1, slot], found[2, slot] = score, mean, spread
+                found[0, slot] = score
+                found[1, slot] = mean
+                found[2, slot] = spread
                 slot += 1
     counts[task] = slot - task * length

@@ -40,11 +40,16 @@ def rate_integral(
     for k in range(count):
         if pieces[k, 5] > least + _NEGLIGIBLE:
             continue
-        low, high, centre = pieces[k, 0], pieces[k, 1], pieces[k, 2]
-        variance, height = 0.5 / pieces[k, 3], least - pieces[k, 4]
+        low = pieces[k, 0]
+        high = pieces[k, 1]
+        centre = pieces[k, 2]
+        variance = 0.5 / pieces[k, 3]
+        height = least - pieces[k, 4]
         spread = math.sqrt(variance)
-        a, b = (low - centre) / spread, (high - centre) / spread
-        at_low, at_high = _bell(a, height), _bell(b, height)
+        a = (low - centre) / spread
+        b = (high - centre) / spread
+        at_low = _bell(a, height)
+        at_high = _bell(b, height)
         part = spread * _bell_integral(a, b, at_low, at_high, height)
         mass += part
         first += centre * part + variance * (at_low - at_high)
@@ -69,7 +74,8 @@ def _pieces(
 
     Places count from `origin`.
     """
-    (slope, least_u, greatest_u), at_origin = prior, _NEGLIGIBLE
+    (slope, least_u, greatest_u) = prior
+    at_origin = _NEGLIGIBLE
     for i in range(len(fits)):
         at_origin += sensors[WEIGHT, i] * min(fits[i] - origin, sensors[GAP, i]) ** 2
     # Beyond this distance from its own fit, sensor 0 alone costs too much.
@@ -77,28 +83,44 @@ def _pieces(
     low = max(fits[0] - reach, least_u) - origin
     end = min(fits[0] + reach, greatest_u) - origin
 
-    a, b, c, count = 0.0, -0.5 * slope, 0.0, 0
+    a = 0.0
+    b = -0.5 * slope
+    c = 0.0
+    count = 0
     for i in range(len(fits)):
-        fit, gap, weight = fits[i] - origin, sensors[GAP, i], sensors[WEIGHT, i]
+        fit = fits[i] - origin
+        gap = sensors[GAP, i]
+        weight = sensors[WEIGHT, i]
         if fit - gap <= low:
-            a, b, c = a + weight, b + weight * fit, c + weight * fit * fit
+            a = a + weight
+            b = b + weight * fit
+            c = c + weight * fit * fit
             continue
         c += weight * gap * gap
         if fit - gap < end:
-            knees[count], order[count] = fit - gap, i
+            knees[count] = fit - gap
+            order[count] = i
             count += 1
     _sort(knees, order, count)
 
     for k in range(count + 1):
-        high, centre = knees[k] if k < count else end, b / a
+        high = knees[k] if k < count else end
+        centre = b / a
         miss = min(max(centre, low), high) - centre
-        pieces[k, 0], pieces[k, 1], pieces[k, 2], pieces[k, 3] = low, high, centre, a
+        pieces[k, 0] = low
+        pieces[k, 1] = high
+        pieces[k, 2] = centre
+        pieces[k, 3] = a
         pieces[k, 4] = c - b * centre
         pieces[k, 5] = pieces[k, 4] + a * miss * miss
         if k < count:
             i = order[k]
-            fit, gap, weight = fits[i] - origin, sensors[GAP, i], sensors[WEIGHT, i]
-            a, b, c = a + weight, b + weight * fit, c + weight * (fit * fit - gap * gap)
+            fit = fits[i] - origin
+            gap = sensors[GAP, i]
+            weight = sensors[WEIGHT, i]
+            a = a + weight
+            b = b + weight * fit
+            c = c + weight * (fit * fit - gap * gap)
         low = high
     return count + 1
 
@@ -111,11 +133,15 @@ def _sort(keys: Array, items: Array, count: int) -> None:
         step = 3 * step + 1
     while step:
         for k in range(step, count):
-            key, item, j = keys[k], items[k], k
+            key = keys[k]
+            item = items[k]
+            j = k
             while j >= step and keys[j - step] > key:
-                keys[j], items[j] = keys[j - step], items[j - step]
+                keys[j] = keys[j - step]
+                items[j] = items[j - step]
                 j -= step
-            keys[j], items[j] = key, item
+            keys[j] = key
+            items[j] = item
         step //= 3
 
 
@@ -128,7 +154,8 @@ def _bell(z: float, height: float) -> float:
 @lane_inline
 def _bell_integral(a: float, b: float, at_a: float, at_b: float, height: float) -> float:
     """The integral of `_bell` from a to b, from its tails so that nothing cancels."""
-    left, right = _tail(abs(a), at_a, height), _tail(abs(b), at_b, height)
+    left = _tail(abs(a), at_a, height)
+    right = _tail(abs(b), at_b, height)
     if a < 0.0 < b:
         return _ROOT_TWO_PI * math.exp(height) - left - right
     return abs(left - right)

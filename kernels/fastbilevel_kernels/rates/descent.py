@@ -26,11 +26,13 @@ from fastbilevel_kernels.runtime.lanes import (
 
 # The least pivot, as a share of the diagonal: what rounding leaves of a singular matrix is less.
 _LEAST_PIVOT = 1e-13
-_SHORTEN, _SHORTEST = 0.3, 1e-6
+_SHORTEN = 0.3
+_SHORTEST = 1e-6
 # A step this long, in sigmas, is not the last one, however flat the misfit is.
 _LONG_STEP = 0.1
 # What rounding can add to a misfit: a share of it, and one of `term_size` at a perfect fit.
-ROUNDING, NOTHING = 1e-14, 1e-26
+ROUNDING = 1e-14
+NOTHING = 1e-26
 
 
 class Effort(NamedTuple):
@@ -49,7 +51,8 @@ def build_quadratic(work: Work, damping: Lanes, price: Lanes, release: bool) -> 
     """Half the gradient, negated, and half the Hessian, at the rates last evaluated."""
     m = len(work.readings)
     for i in range(m):
-        inverse, lever = get(work.inverse, i), get(work.lever, i)
+        inverse = get(work.inverse, i)
+        lever = get(work.lever, i)
         curvature = get(work.curvature, i)
         curvature = multiply_add(damping, greater(lever - curvature, 0.0), curvature)
         put(work.curvature, i, curvature * inverse * inverse)
@@ -65,7 +68,8 @@ def build_quadratic(work: Work, damping: Lanes, price: Lanes, release: bool) -> 
             downhill = multiply_add(entry, get(work.first, i), downhill)
             stiffness = multiply_add(entry * get(work.second, i), entry, stiffness)
         # A rate that only adds to terms that have levelled off goes to 0.
-        rate, matters = get(work.rates, j), stiffness > 0.0
+        rate = get(work.rates, j)
+        matters = stiffness > 0.0
         downhill = where(matters, downhill - 0.5 * price, 0.0)
         free = (rate > 0.0) | (downhill > 0.0) if release else rate > 0.0
         put(work.reach, j, reach)
@@ -79,20 +83,27 @@ def build_quadratic(work: Work, damping: Lanes, price: Lanes, release: bool) -> 
 @lane_inline
 def _sum_hessian(work: Work) -> None:
     """In blocks of two by two, since loads are what takes the time."""
-    plumes, curvature, hessian = work.plumes, work.curvature, work.hessian
-    m, n = len(curvature), len(work.rates)
+    plumes = work.plumes
+    curvature = work.curvature
+    hessian = work.hessian
+    m = len(curvature)
+    n = len(work.rates)
     for j0 in range(0, n, 2):
         for k0 in range(0, j0 + 1, 2):
-            j1, k1 = min(j0 + 1, n - 1), min(k0 + 1, n - 1)
+            j1 = min(j0 + 1, n - 1)
+            k1 = min(k0 + 1, n - 1)
             h00 = h01 = h10 = h11 = splat(0.0)
             for i in range(m):
                 if j0 >= work.extent[i]:
                     continue
                 left0 = get(plumes, j0 * m + i) * get(curvature, i)
                 left1 = get(plumes, j1 * m + i) * get(curvature, i)
-                right0, right1 = get(plumes, k0 * m + i), get(plumes, k1 * m + i)
-                h00, h01 = multiply_add(left0, right0, h00), multiply_add(left0, right1, h01)
-                h10, h11 = multiply_add(left1, right0, h10), multiply_add(left1, right1, h11)
+                right0 = get(plumes, k0 * m + i)
+                right1 = get(plumes, k1 * m + i)
+                h00 = multiply_add(left0, right0, h00)
+                h01 = multiply_add(left0, right1, h01)
+                h10 = multiply_add(left1, right0, h10)
+                h11 = multiply_add(left1, right1, h11)
             put(hessian, j0 * n + k0, h00)
             put(hessian, j0 * n + k1, h01)
             put(hessian, j1 * n + k0, h10)
@@ -102,9 +113,11 @@ def _sum_hessian(work: Work) -> None:
 @lane_helper
 def _solve_free(work: Work) -> Mask:
     """Newton's step in the free rates, by Cholesky; returns where a negative pivot was flipped."""
-    n, flipped = len(work.rates), splat(0.0) > 0.0
+    n = len(work.rates)
+    flipped = splat(0.0) > 0.0
     for j in range(n):
-        pivot, right = get(work.hessian, j * n + j), get(work.downhill, j)
+        pivot = get(work.hessian, j * n + j)
+        right = get(work.downhill, j)
         for k in range(j):
             entry = get(work.hessian, j * n + k)
             for p in range(k):
@@ -113,7 +126,8 @@ def _solve_free(work: Work) -> Mask:
             put(work.factor, j * n + k, entry)
             pivot -= entry * entry
             right -= entry * get(work.step, k)
-        free, least = get(work.free, j) > 0.0, _LEAST_PIVOT * get(work.stiffness, j)
+        free = get(work.free, j) > 0.0
+        least = _LEAST_PIVOT * get(work.stiffness, j)
         flipped |= free & (pivot + least < 0.0)
         # The diagonal holds inverses, so a 0 there takes a rate out of the system.
         inverse = where(free, 1.0 / root(greater(magnitude(pivot), least)), 0.0)
@@ -133,7 +147,9 @@ def follow_model(work: Work, moving: Mask) -> tuple[Lanes, Mask]:
 
     Returns about what that gains, and where the model is not convex.
     """
-    n, gain, remaining = len(work.rates), splat(0.0), splat(1.0)
+    n = len(work.rates)
+    gain = splat(0.0)
+    remaining = splat(1.0)
     concave = gain > 0.0
     while bits(moving):
         concave |= _solve_free(work) & moving
@@ -143,7 +159,8 @@ def follow_model(work: Work, moving: Mask) -> tuple[Lanes, Mask]:
             length = where(get(work.step, j) < 0.0, lesser(room, length), length)
         blocked = splat(0.0) > 0.0
         for j in range(n):
-            old, step = get(work.target, j), get(work.step, j)
+            old = get(work.target, j)
+            step = get(work.step, j)
             new = multiply_add(length, step, old)
             stops = moving & (step < 0.0) & (new <= ROUNDING * old)
             put(work.target, j, where(stops, 0.0, where(moving, new, old)))
@@ -162,9 +179,11 @@ def _restore_support(work: Work, rejected: Mask) -> Mask:
     The model cannot see a reading many decades below its prediction, and shortening the step
     would take dozens of iterations to get there. Returns the lanes that changed.
     """
-    m, mended = len(work.readings), splat(0.0) > 0.0
+    m = len(work.readings)
+    mended = splat(0.0) > 0.0
     for j in range(len(work.rates)):
-        rate, trial = get(work.rates, j), get(work.trial, j)
+        rate = get(work.rates, j)
+        trial = get(work.trial, j)
         zeroed = rejected & (trial == 0.0) & (rate > 0.0)
         if bits(zeroed):
             needed = splat(0.0)
@@ -184,17 +203,21 @@ def descend(work: Work, active: Mask, price: Lanes, effort: Effort) -> Lanes:
 
     Lanes share nothing but the loop, so a neighbour cannot change a result.
     """
-    n, everywhere = len(work.rates), splat(0.0) == 0.0
+    n = len(work.rates)
+    everywhere = splat(0.0) == 0.0
     copy_where(everywhere, work.rates, work.trial)
     misfit = value = splat(float("inf"))
-    damping, length, last = splat(effort.damping), splat(1.0), ~everywhere
+    damping = splat(effort.damping)
+    length = splat(1.0)
+    last = ~everywhere
     for iteration in range(effort.iterations + 1):
         trial_misfit = trial_value = evaluate(work, work.trial)
         for j in range(n):
             trial_value = multiply_add(price, get(work.trial, j), trial_value)
         accepted = active & (trial_value <= value * (1.0 + ROUNDING))
         copy_where(accepted, work.trial, work.rates)
-        misfit, value = where(accepted, trial_misfit, misfit), where(accepted, trial_value, value)
+        misfit = where(accepted, trial_misfit, misfit)
+        value = where(accepted, trial_value, value)
         length = where(accepted, 1.0, length * _SHORTEN)
         active &= ~last & (length > _SHORTEST)
         if iteration == effort.iterations or not bits(active):
@@ -205,7 +228,9 @@ def descend(work: Work, active: Mask, price: Lanes, effort: Effort) -> Lanes:
         gain, concave = follow_model(work, accepted & active)
         longest = splat(0.0)
         for j in range(n):
-            rate, trial, newton = get(work.rates, j), get(work.trial, j), get(work.target, j)
+            rate = get(work.rates, j)
+            trial = get(work.trial, j)
+            newton = get(work.target, j)
             shorter = where(retry, trial, multiply_add(trial - rate, _SHORTEN, rate))
             put(work.trial, j, where(accepted, newton, shorter))
             longest = greater(magnitude(newton - rate) * get(work.reach, j), longest)

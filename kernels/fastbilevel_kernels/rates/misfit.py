@@ -16,7 +16,8 @@ from fastbilevel_kernels.runtime.lanes import (
 from fastbilevel_kernels.runtime.smooth_lanes import sigma_excess
 from fastbilevel_kernels.weights import LINEAR, PIECEWISE, SMOOTH, SMOOTH_IS_LINEAR
 
-TINY, HUGE = 1e-300, 1e300
+TINY = 1e-300
+HUGE = 1e300
 # No ratio of a reading to a prediction counts as more than this, so that its square is finite.
 _GREATEST_RATIO = 1e100
 
@@ -24,7 +25,8 @@ _GREATEST_RATIO = 1e100
 @lane_inline
 def _shape(weight: int, t: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Sigma, its two derivatives, and sigma - t sigma'."""
-    zero, one = splat(0.0), splat(1.0)
+    zero = splat(0.0)
+    one = splat(1.0)
     if weight == SMOOTH:
         if not bits(t < SMOOTH_IS_LINEAR):
             return t, one, zero, zero
@@ -39,7 +41,8 @@ def _shape(weight: int, t: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
 
 @lane_inline
 def prediction(work: Work, rates: Table, i: int) -> Lanes:
-    m, t = len(work.readings), splat(0.0)
+    m = len(work.readings)
+    t = splat(0.0)
     for j in range(work.extent[i]):
         t = multiply_add(get(work.plumes, j * m + i), get(rates, j), t)
     return lesser(HUGE, greater(TINY, t))
@@ -48,11 +51,13 @@ def prediction(work: Work, rates: Table, i: int) -> Lanes:
 @lane_helper
 def evaluate(work: Work, rates: Table) -> Lanes:
     """The misfit; each sensor's part of Theorem 1 is left in `work`."""
-    m, misfit = len(work.readings), splat(0.0)
+    m = len(work.readings)
+    misfit = splat(0.0)
     for i in range(m):
         t = prediction(work, rates, i)
         sigma, slope, bend, intercept = _shape(work.weight, t)
-        b, inverse = get(work.readings, i), 1.0 / sigma
+        b = get(work.readings, i)
+        inverse = 1.0 / sigma
         g = lesser(_GREATEST_RATIO, (b - t) * inverse)
         lever = lesser(_GREATEST_RATIO, multiply_add(b, slope, intercept) * inverse)
         put(work.predicted, i, t * inverse)

@@ -67,7 +67,8 @@ def _clear_residue(work: Work) -> None:
     for i in range(m):
         put(work.first, i, ROUNDING * prediction(work, work.best, i))
     for j in range(len(work.best)):
-        rate, counts = get(work.best, j), splat(0.0) > 0.0
+        rate = get(work.best, j)
+        counts = splat(0.0) > 0.0
         for i in range(m):
             adds = rate * get(work.plumes, j * m + i) > get(work.first, i)
             counts |= adds & (get(work.readings, i) > 0.0)
@@ -77,7 +78,8 @@ def _clear_residue(work: Work) -> None:
 @lane_helper
 def _search(work: Work, moves: NDArray[np.int64], draws: Table) -> Lanes:
     """Leave the best rates in `work.best`, and return their misfit."""
-    zero, least = splat(0.0), splat(math.inf)
+    zero = splat(0.0)
+    least = splat(math.inf)
     everywhere = zero == 0.0
     set_extents(work)
     set_units(work)
@@ -109,9 +111,11 @@ def _load(
     """Put a cell in a lane. Returns its status, and the misfit of the sensors that miss it."""
     m, n = rows.shape
     single, double = values
-    status, missed = UNSEEN, 0.0
+    status = UNSEEN
+    missed = 0.0
     for i in range(m):
-        least, seen = max(b[i], 1.0) / _GREATEST_RATE, False
+        least = max(b[i], 1.0) / _GREATEST_RATE
+        seen = False
         for j in range(n):
             value = double[rows[i, j], column] if len(double) else single[rows[i, j], column]
             if value != value or value == FILL_VALUE:
@@ -153,16 +157,21 @@ def solve_tasks(
 
     `draws` has the shape (move, n + 1, WIDTH).
     """
-    (m, n), values = rows.shape, (single, double)
-    work, cells = new_work(weight, term_size, m, n), np.empty(WIDTH, np.int64)
-    cell, stop = task * CELLS_PER_TASK, min((task + 1) * CELLS_PER_TASK, len(status))
+    (m, n) = rows.shape
+    values = (single, double)
+    work = new_work(weight, term_size, m, n)
+    cells = np.empty(WIDTH, np.int64)
+    cell = task * CELLS_PER_TASK
+    stop = min((task + 1) * CELLS_PER_TASK, len(status))
     while cell < stop:
         count = 0
         while count < WIDTH and cell < stop:
-            state, missed = EXCLUDED, np.nan
+            state = EXCLUDED
+            missed = np.nan
             if len(allowed) == 0 or allowed[cell]:
                 state, missed = _load(work, count, values, rows, start + cell, b, factors)
-            status[cell], misfit[cell] = state, missed
+            status[cell] = state
+            misfit[cell] = missed
             if state == SOLVED:
                 cells[count] = cell
                 count += 1

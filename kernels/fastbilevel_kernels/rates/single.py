@@ -21,7 +21,8 @@ from fastbilevel_kernels.weights import CURVATURE_AT_ZERO, SLOPE_FACTOR
 
 Vector = NDArray[np.float64]
 
-LEAST_RATE, GREATEST_RATE = 1e-300, 1e300
+LEAST_RATE = 1e-300
+GREATEST_RATE = 1e300
 # Stationary points nearer to each other than this, relatively, are not told apart.
 RESOLUTION = 1e-9
 # Room for the right ends that wait, one for each halving of the range of log q.
@@ -56,21 +57,27 @@ def _is_simple(weight: int, k: Vector, b: Vector, left: float, right: float) -> 
     """Whether f is certain to be monotone, convex or concave from `left` to `right`."""
     fall_low = fall_high = bend_low = bend_high = 0.0
     for i in range(len(k)):
-        t0, t1 = min(left * k[i], _GREATEST_T), min(right * k[i], _GREATEST_T)
+        t0 = min(left * k[i], _GREATEST_T)
+        t1 = min(right * k[i], _GREATEST_T)
         p0, r0, u0, e0, c0 = _ratios(weight, b[i], t0)
         p1, r1, u1, e1, c1 = _ratios(weight, b[i], t1)
-        g_low, g_high = r1 - p1, r0 - p0
-        h_low, h_high = r1 * u0 + p0 * e1, r0 * u1 + p1 * e0
-        gh_low, gh_high = min(g_low * h_low, g_low * h_high), max(g_high * h_low, g_high * h_high)
+        g_low = r1 - p1
+        g_high = r0 - p0
+        h_low = r1 * u0 + p0 * e1
+        h_high = r0 * u1 + p1 * e0
+        gh_low = min(g_low * h_low, g_low * h_high)
+        gh_high = max(g_high * h_low, g_high * h_high)
         fall_low += gh_low
         fall_high += gh_high
 
-        v_low, v_high = p0 * t0 * min(c0, c1), p1 * t1 * max(c0, c1)
+        v_low = p0 * t0 * min(c0, c1)
+        v_high = p1 * t1 * max(c0, c1)
         if t0 < _PEAK_AT < t1 and c0 > 0.0:
             v_high = p1 * t1 * _PEAK
         if e0 == 1.0 and e1 == 0.0:
             v_high = math.inf  # The piecewise kink bends f down, never up.
-        g_near, g_far = max(max(g_low, -g_high), 0.0), max(g_high, -g_low)
+        g_near = max(max(g_low, -g_high), 0.0)
+        g_far = max(g_high, -g_low)
         bend_low += h_low * h_low + 2.0 * min(gh_low * u0, gh_low * u1) - g_far * g_far * v_high
         bend_high += h_high * h_high + 2.0 * max(gh_high * u0, gh_high * u1)
         bend_high -= g_near * g_near * v_low
@@ -84,7 +91,8 @@ def local_minima(weight: int, k: Vector, b: Vector, stack: Vector, found: Vector
     As many as fit go to the rows of `found` as (rate, misfit), by rising rate.
     """
     count = depth = 0
-    left, falling = LEAST_RATE, False
+    left = LEAST_RATE
+    falling = False
     stack[0] = GREATEST_RATE
     while depth >= 0:
         right = stack[depth]
@@ -92,18 +100,25 @@ def local_minima(weight: int, k: Vector, b: Vector, stack: Vector, found: Vector
             depth += 1
             stack[depth] = math.sqrt(left) * math.sqrt(right)
             continue
-        was_falling, falling = falling, _misfit_and_slope(weight, k, b, right)[1] < 0.0
+        was_falling = falling
+        falling = _misfit_and_slope(weight, k, b, right)[1] < 0.0
         if was_falling and not falling:
-            low, high = left, right
-            while high > low * (1.0 + 3e-16):
-                middle = math.sqrt(low) * math.sqrt(high) if high > 2 * low else (low + high) / 2
-                if _misfit_and_slope(weight, k, b, middle)[1] < 0.0:
-                    low = middle
-                else:
-                    high = middle
             if count < len(found):
-                found[count, 0], found[count, 1] = high, _misfit_and_slope(weight, k, b, high)[0]
+                found[count, 0] = _bottom(weight, k, b, left, right)
+                found[count, 1] = _misfit_and_slope(weight, k, b, found[count, 0])[0]
             count += 1
         left = right
         depth -= 1
     return count
+
+
+@helper
+def _bottom(weight: int, k: Vector, b: Vector, low: float, high: float) -> float:
+    """The rate at which f stops falling, by bisection."""
+    while high > low * (1.0 + 3e-16):
+        middle = math.sqrt(low) * math.sqrt(high) if high > 2 * low else (low + high) / 2
+        if _misfit_and_slope(weight, k, b, middle)[1] < 0.0:
+            low = middle
+        else:
+            high = middle
+    return high

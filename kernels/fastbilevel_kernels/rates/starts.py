@@ -31,13 +31,18 @@ SPREAD, BALANCE, ASSIGN, SCATTER = range(4)
 # The least squares fit in which each reading is its own sigma.
 FIT = 4
 # The best rates so far, with one set to 0; or with each moved by a random factor.
-DROP, SHAKE = 5, 6
+DROP = 5
+SHAKE = 6
 
-_SPREAD_OCTAVES, _SHAKE_OCTAVES = 14.0, 8.0
+_SPREAD_OCTAVES = 14.0
+_SHAKE_OCTAVES = 8.0
 # The multiplicative update cannot move a rate of 0, so a changed start gives each this share.
-_SEED_SHARE, _FIT_SEED_SHARE = 0.1, 1e-3
+_SEED_SHARE = 0.1
+_FIT_SEED_SHARE = 1e-3
 _FIT_STEPS = 3
-_REACHING_SWEEPS, _BALANCING_SWEEPS, _SETTLING_SWEEPS = 2, 3, 3
+_REACHING_SWEEPS = 2
+_BALANCING_SWEEPS = 3
+_SETTLING_SWEEPS = 3
 
 
 @lane_helper
@@ -55,7 +60,8 @@ def set_units(work: Work) -> None:
 @lane_helper
 def make_start(work: Work, move: int, draws: Table) -> None:
     """Set `work.rates`."""
-    m, n = len(work.readings), len(work.rates)
+    m = len(work.readings)
+    n = len(work.rates)
     choice = get(draws, n)
     if move >= DROP:
         _resume_from_best(work)
@@ -95,19 +101,24 @@ def _power_of_two(exponent: Lanes) -> Lanes:
 def _fit_to_sensor(work: Work, j: int, draw: Lanes) -> Lanes:
     """The rate at which component j alone explains a detecting sensor, picked by `draw`."""
     m = len(work.readings)
-    nearest, reading, plume = splat(2.0 * m), splat(0.0), splat(1.0)
+    nearest = splat(2.0 * m)
+    reading = splat(0.0)
+    plume = splat(1.0)
     for i in range(m):
-        a, b = get(work.plumes, j * m + i), get(work.readings, i)
+        a = get(work.plumes, j * m + i)
+        b = get(work.readings, i)
         distance = magnitude(draw * m - (i + 0.5))
         nearer = (a > 0.0) & (b > 0.0) & (distance < nearest)
         nearest = where(nearer, distance, nearest)
-        reading, plume = where(nearer, b, reading), where(nearer, a, plume)
+        reading = where(nearer, b, reading)
+        plume = where(nearer, a, plume)
     return reading / plume
 
 
 @lane_helper
 def _fit_least_squares(work: Work) -> None:
-    zero, one = splat(0.0), splat(1.0)
+    zero = splat(0.0)
+    one = splat(1.0)
     everywhere = zero == 0.0
     for j in range(len(work.rates)):
         put(work.rates, j, zero)
