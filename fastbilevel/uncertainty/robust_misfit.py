@@ -24,7 +24,7 @@ from fastbilevel_kernels.sources.robust_fit import (
     Targets,
     fit_cells,
 )
-from fastbilevel_kernels.sources.screen import within_bands
+from fastbilevel_kernels.sources.screen import Bands, Gathered, gather_within_bands
 
 # Single precision has room for readings up to this many knees.
 _GREATEST_READING = 1e12
@@ -97,23 +97,33 @@ class RobustMisfit:
         found[RATES:-1] /= peaks[:, None]
         return CellFits(found[MISFIT], found[CURVATURE], found[RATES:])
 
-    def could_beat(self, block: Block, limit: float) -> NDArray[np.bool_]:
-        """False in cells where, at any rate, some one reading alone costs more than `limit`.
+    def could_beat(
+        self, block: Block, limits: Floats, levels: NDArray[np.uint8]
+    ) -> tuple[Block, NDArray[np.intp]] | None:
+        """The cells that may fit within their limits, as a block, and their places in `block`.
 
-        It takes a few per cent of the time of a fit, and rules nothing out beside other sources
-        or a background that is fitted.
+        `levels` gives each cell's place in the rising `limits`. A cell is out if, at any rate,
+        some one reading alone costs more than its limit. That takes a few per cent of the time
+        of a fit. The result is None if no cell can be ruled out, as beside other sources or a
+        background that is fitted.
         """
-        reach = math.sqrt(math.expm1(min(limit, _GREATEST_SCREENED))) + _ROUNDING
-        lows, highs = (self.knees * np.sinh(self.levels + sign * reach) for sign in (-1, 1))
+        screened = limits[limits <= _GREATEST_SCREENED]
         alone = not (len(self.partners) or len(self.leeway.gains) or np.any(self.offsets))
-        if not alone or limit > _GREATEST_SCREENED or highs.min() <= 0:
-            return np.ones(block.size, bool)
+        if not alone or not len(screened):
+            return None
+        reach = np.sqrt(np.expm1(screened))[:, None] + _ROUNDING
+        lows, highs = (self.knees * np.sinh(self.levels + sign * reach) for sign in (-1, 1))
+        if highs.min() <= 0:  # a reading lies far below 0
+            return None
+        bands = Bands(self.profile / np.where(lows > 0, lows, np.nan), self.profile / highs)
         tasks, span, columns = _tasks(block)
-        passes = np.empty(columns, np.uint8)
-        inverse_lows = self.profile / np.where(lows > 0, lows, np.nan)
-        inverse_highs = self.profile / highs
-        within_bands(tasks, block.values, block.rows, span, inverse_lows, inverse_highs, passes)
-        return passes[: block.size].view(bool)
+        table = np.empty((columns, len(block.rows)), block.values.dtype)
+        out = Gathered(np.empty(columns, np.intp), table, np.empty(tasks, np.intp))
+        given = (block.values, block.rows, span, block.allowed, frozen(levels))
+        gather_within_bands(tasks, *given, bands, out)
+        parts = [slice(k * span[2], k * span[2] + count) for k, count in enumerate(out.counts)]
+        cells = np.concatenate([out.cells[part] for part in parts])
+        return table_block(np.concatenate([table[part] for part in parts]).T), cells
 
     @cached_property
     def _targets(self) -> tuple[Targets, Floats]:

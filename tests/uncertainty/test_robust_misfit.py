@@ -58,9 +58,11 @@ def test_the_screen_rejects_only_cells_that_cannot_beat_the_limit(seed):
     table = rng.lognormal(0, 1.5, (4, 500)) * (rng.random((4, 500)) < 0.9)
     misfit = RobustMisfit(np.array([3.0, 1.0, 0.2, -0.01]), np.full(4, 0.1))
     misfits, limit = misfit.fit_table(table).misfits, rng.uniform(0.2, 1.5)
-    passed = misfit.could_beat(table_block(table), limit)
-    assert passed[misfits < limit].all()
-    assert not passed.all()
+    limits, levels = np.array([0.5 * limit, limit, np.inf]), rng.integers(0, 3, 500, np.uint8)
+    block, cells = misfit.could_beat(table_block(table), limits, levels)
+    assert set(np.flatnonzero((misfits < limits[levels]) | (levels == 2))) <= set(cells)
+    np.testing.assert_array_equal(block.values, table[:, cells])
+    assert np.sum(levels[cells] == 0) <= np.sum(levels[cells] == 1) < np.sum(levels == 1)
 
 
 def test_solid_and_unseen_cells_have_no_fit():

@@ -16,7 +16,7 @@ from fastbilevel.inputs.cell_sizes import CellSizes, Indices, cell_sizes
 from fastbilevel.inputs.geometry import without_seam
 from fastbilevel.inputs.grid import along
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.problem.blocks import Block
+from fastbilevel.problem.blocks import Block, in_memory_order, is_flat_range
 from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.search_limits import searched_dimensions
 from fastbilevel.progress import progress
@@ -132,13 +132,28 @@ class Places:
         step = max(_TABLE_VALUES // len(self.problem.rows[rows]), _LEAST_AT_ONCE)
         return (slice(start, start + step) for start in range(0, count, step))
 
-    def blocks(self, rows: Rows = EVERY_ROW) -> Iterator[tuple[Ids, Callable[[Floats], Block]]]:
+    @property
+    def is_read_in_blocks(self) -> bool:
+        """Whether a cell's plumes come from disk or Dask, and so cost the read of its block."""
+        stored = isinstance(self.response, StoredPlumes) and self.listed is None
+        return stored and not in_memory_order(self.problem.plumes.values)
+
+    def remember(self, ids: Ids, table: NDArray[Any]) -> None:
+        """Keep these cells' plumes, of shape (reading, cell), so that `values` need not read."""
+        if isinstance(self.response, StoredPlumes):
+            self.response.remember(ids, table)
+
+    def blocks(
+        self, rows: Rows = EVERY_ROW
+    ) -> Iterator[tuple[Ids | range, Callable[[Floats], Block]]]:
         """The numbers of some places at a time, and what gives their plumes for an adjustment."""
         with progress(self.size, "searching") as advance:
             if isinstance(self.response, StoredPlumes) and self.listed is None:
-                for box in self.response.block_boxes():
-                    yield self._ids(box), partial(_same_block, self.response.block(box, rows))
-                    advance(box_size(box))
+                wanted = self.sampled.ids if self.is_read_in_blocks else np.zeros(0, np.int64)
+                for block in self.response.blocks(wanted):
+                    own = replace(block, rows=block.rows[rows])
+                    yield self._range_or_ids(block.box), partial(_same_block, own)
+                    advance(block.size)
                 return
             numbers = self._allowed_numbers()
             for batch in self.batches(len(numbers), rows):
@@ -218,6 +233,13 @@ class Places:
         steps = largest_box(box_shape(box), BLOCK_CELLS)
         return split(box, [0 if k == n else k for k, n in zip(steps, box_shape(box), strict=True)])
 
+    def _range_or_ids(self, box: Box) -> Ids | range:
+        shape = self.problem.plumes.grid.shape
+        if not is_flat_range(box, shape):
+            return self._ids(box)
+        first = int(np.ravel_multi_index([part.start for part in box], shape))
+        return range(first, first + box_size(box))
+
     def _ids(self, box: Box) -> Ids:
         shape = self.problem.plumes.grid.shape
         ids = np.zeros((), np.int64)
@@ -227,6 +249,11 @@ class Places:
 
     def _computed_block(self, boxes: Boxes, rows: Rows, adjustment: Floats) -> Block:
         return table_block(self.values(boxes.adjusted(adjustment), rows))
+
+
+def ids_at(ids: Ids | range, places: NDArray[np.intp]) -> Ids:
+    """Some of the numbers that `Places.blocks` gives."""
+    return ids.start + places if isinstance(ids, range) else ids[places]
 
 
 def _same_block(block: Block, adjustment: Floats) -> Block:

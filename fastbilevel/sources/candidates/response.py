@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -71,15 +71,31 @@ class StoredPlumes:
             table = np.asarray(values).reshape(len(values), -1)
             return table[np.ix_(self._problem.rows[rows], ids)]
         if len(new := np.setdiff1d(ids, self._ids)):
-            self._ids, order = np.unique(np.append(self._ids, new), return_index=True)
-            self._columns = np.hstack([self._columns, self._read(new)])[:, order]
+            for _ in self.blocks(new, every_block=False):
+                pass
         return self._columns[:, np.searchsorted(self._ids, ids)][rows]
 
-    def block_boxes(self) -> Iterator[Box]:
-        problem = self._problem
-        return block_boxes(problem.plumes, len(problem.rows), problem.selection, BLOCK_CELLS)
+    def remember(self, ids: Ids, table: NDArray[Any]) -> None:
+        """Keep these cells' plumes, of shape (reading, cell)."""
+        self._ids, order = np.unique(np.append(self._ids, ids), return_index=True)
+        self._columns = np.hstack([self._columns, table])[:, order]
 
-    def block(self, box: Box, rows: Rows = EVERY_ROW) -> Block:
+    def blocks(self, wanted: Ids, every_block: bool = True) -> Iterator[Block]:
+        """All blocks, or those that hold a `wanted` cell. A whole pass remembers those cells."""
+        problem = self._problem
+        indices = np.array(np.unravel_index(wanted, problem.plumes.grid.shape))
+        table = np.empty((len(self._columns), len(wanted)), self._columns.dtype)
+        for box in block_boxes(problem.plumes, len(problem.rows), problem.selection, BLOCK_CELLS):
+            local = indices - np.array([[part.start] for part in box])
+            inside = ((local >= 0) & (local < np.array(box_shape(box))[:, None])).all(axis=0)
+            if every_block or inside.any():
+                block = self._block(box)
+                columns = block.start + np.ravel_multi_index(local[:, inside], box_shape(box))
+                table[:, inside] = block.values[np.ix_(block.rows, columns)]
+                yield block
+        self.remember(wanted, table)
+
+    def _block(self, box: Box) -> Block:
         problem = self._problem
         corner = tuple(part.start for part in box)
         block = self._blocks.get(corner)
@@ -87,16 +103,4 @@ class StoredPlumes:
             block = read_block(problem.plumes, problem.rows, box, problem.selection)
             if box_size(problem.selection.box) * len(problem.rows) <= _KEPT_VALUES:
                 self._blocks[corner] = block
-        return replace(block, rows=block.rows[rows])
-
-    def _read(self, ids: Ids) -> NDArray[Any]:
-        indices = np.array(np.unravel_index(ids, self._problem.plumes.grid.shape))
-        table = np.empty((len(self._columns), len(ids)), self._columns.dtype)
-        for box in self.block_boxes():
-            local = indices - np.array([[part.start] for part in box])
-            inside = ((local >= 0) & (local < np.array(box_shape(box))[:, None])).all(axis=0)
-            if inside.any():
-                block = self.block(box)
-                columns = block.start + np.ravel_multi_index(local[:, inside], box_shape(box))
-                table[:, inside] = block.values[np.ix_(block.rows, columns)]
-        return table
+        return block

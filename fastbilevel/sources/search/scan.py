@@ -7,6 +7,7 @@ memory is bounded.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +16,8 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.blocks import Block
 from fastbilevel.problem.plume_checks import Extremes
 from fastbilevel.sources.candidates.boxes import ADJUSTMENT, Boxes
-from fastbilevel.sources.candidates.places import Places
+from fastbilevel.sources.candidates.places import Places, ids_at
 from fastbilevel.sources.search.follower import Follower
-from fastbilevel.uncertainty.robust_misfit import table_block
 
 _TIERS = 9
 _PERIOD = 1 << 18
@@ -26,9 +26,8 @@ _STORED_VALUES = 1 << 17
 _COMPUTED_VALUES = 1 << 16
 _LEAST_KEPT = 128
 _MOST_KEPT = 4096
-# In a larger space, the cells up to this tier are fitted only if a bound lets them enter.
+# In a larger space, cells are fitted only if a bound lets them enter.
 _WORTH_A_SCREEN = 1 << 20
-_SCREENED_TIER = 2
 
 
 def scan(follower: Follower, places: Places, adjustments: Boxes) -> Boxes:
@@ -38,41 +37,46 @@ def scan(follower: Follower, places: Places, adjustments: Boxes) -> Boxes:
     keep = min(max(values // len(misfit.observed), _LEAST_KEPT), _MOST_KEPT)
     ids = np.zeros(0, np.int64)
     misfits = np.zeros(0)
+    # Plumes on disk are kept for the sample, so that later steps need not read them again.
+    remembers = places.is_read_in_blocks and isinstance(follower.rows, slice)
+    columns: list[NDArray[Any]] = []
     room = keep
     limits = np.full(_TIERS, np.inf)
     for own_ids, block_of in places.blocks(follower.rows):
         tiers = _tiers_of(own_ids)
-        least = np.full(1, np.inf)
-        for adjustment in adjustments.centres[:, ADJUSTMENT]:
-            block = block_of(adjustment)
-            if not places.computed and places.size > _WORTH_A_SCREEN:
-                passed = misfit.could_beat(block, limits[_SCREENED_TIER]) | (tiers > _SCREENED_TIER)
-                block, cells = _part(block, passed)
-                own_ids = own_ids[cells]
-                tiers = tiers[cells]
-            fits = misfit.fit(block, fine=False)
-            if fits.curvatures.min(initial=0) < 0:
-                Extremes(places.problem.sensors).add_block(block)  # which names the infinite plume
-            least = np.minimum(least, fits.misfits)
-        entering = np.flatnonzero(least < limits[tiers])
-        ids = np.append(ids, own_ids[entering])
+        blocks = map(block_of, adjustments.centres[:, ADJUSTMENT])
+        block = next(blocks)
+        passed = None
+        if not places.computed and places.size > _WORTH_A_SCREEN:
+            passed = misfit.could_beat(block, limits, tiers)
+        block, cells = passed or (block, np.arange(block.size))
+        least = _misfits(follower, block)
+        for adjusted in blocks if places.computed else ():
+            least = np.minimum(least, _misfits(follower, adjusted))
+        entering = np.flatnonzero(least < limits[tiers[cells]])
+        ids = np.append(ids, ids_at(own_ids, cells[entering]))
         misfits = np.append(misfits, least[entering])
+        if remembers:
+            columns.append(block.values[np.ix_(block.rows, block.start + entering)])
         if len(ids) > room:
             weights, limits = _thinned(misfits, _tiers_of(ids), keep)
             ids = ids[weights > 0]
             misfits = misfits[weights > 0]
+            columns = [np.hstack(columns)[:, weights > 0]] if remembers else []
             room = len(ids) + 2 * keep
+    if remembers:
+        places.remember(ids, np.hstack(columns))
     weights, _ = _thinned(misfits, _tiers_of(ids), keep)
     order = np.lexsort((ids, misfits))
     order = order[weights[order] > 0]
     return places.boxes(ids[order]).weighted(weights[order])
 
 
-def _part(block: Block, passed: NDArray[np.bool_]) -> tuple[Block, NDArray[np.intp]]:
-    """The allowed cells of a block that have `passed`, as a block, and their places in it."""
-    cells = np.flatnonzero(passed & block.allowed if block.allowed.size else passed)
-    table = np.array([block.values[row, block.start :].take(cells) for row in block.rows])
-    return table_block(table), cells
+def _misfits(follower: Follower, block: Block) -> Floats:
+    fits = follower.misfit.fit(block, fine=False)
+    if fits.curvatures.min(initial=0) < 0:
+        Extremes(follower.model.places.problem.sensors).add_block(block)  # names the infinite plume
+    return fits.misfits
 
 
 def _thinned(misfits: Floats, tiers: NDArray[np.uint8], keep: int) -> tuple[Floats, Floats]:
@@ -88,7 +92,10 @@ def _thinned(misfits: Floats, tiers: NDArray[np.uint8], keep: int) -> tuple[Floa
     return weights, limits
 
 
-def _tiers_of(ids: NDArray[np.int64]) -> NDArray[np.uint8]:
+def _tiers_of(ids: NDArray[np.int64] | range) -> NDArray[np.uint8]:
+    if isinstance(ids, range):
+        first = ids.start % _PERIOD
+        return np.resize(_tier_table(), first + len(ids))[first:]
     return _tier_table()[ids & (_PERIOD - 1)]
 
 

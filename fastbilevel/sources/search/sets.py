@@ -48,7 +48,7 @@ def best_of_all_sets(model: Model, fit: Fit, effort: float) -> Fit | None:
     parts = []
     for numbers, block_of in places.blocks():
         misfits = follower.misfit.fit(block_of(fit.adjustment), fine=False).misfits
-        parts.append(numbers[np.isfinite(misfits)])
+        parts.append(np.asarray(numbers)[np.isfinite(misfits)])
     seen = np.sort(np.concatenate(parts))
     if math.comb(len(seen), count) * readings + math.comb(len(seen), count - 1) * _CALL > effort:
         return None
