@@ -165,6 +165,15 @@ class Likelihood:
         chances = of_noise.clip(0).sum() + PRIORS.stray_share * len(self.levels)
         return float(PRIORS.telling_share * squares.sum() + chances)
 
+    @cached_property
+    def presence(self) -> float:
+        """How much more the readings say against no source at all than their misfit shows.
+
+        Without a plume they share no error, and only the usual few strays would be detections.
+        """
+        surplus = self.detected.mean() / PRIORS.stray_share
+        return float(self.effects.max() * max(surplus, 1.0))
+
     def _squares(self, misfits: Floats) -> Floats:
         return misfits / self.effects + PRIORS.noise_readings * self.errors.noise**2
 

@@ -129,9 +129,7 @@ class Model:
         """What it costs that each source is there at all, at such rates and with such switches."""
         costs = np.array([self.entry_cost(box_id) for box_id in fit.places.ids.tolist()])
         if len(fit):
-            # Readings share the plumes' errors only if there is a plume, so against no source at
-            # all each of them counts in full.
-            costs[costs.argmin()] -= costs.min() * (1 - 1 / self.likelihood.effects.max())
+            costs[costs.argmin()] /= self.likelihood.presence
             costs[1:] += self.further_cost
         costs += self.rate_costs(fit.rates.max(axis=1)) + self.switch_costs(fit.rates)
         if self.elsewhere is not None:

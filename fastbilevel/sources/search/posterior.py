@@ -28,7 +28,9 @@ _LEAST_GAIN = 0.3
 _PULL = 3.0
 # Each round draws so many boxes, and splits them along these axes. Heights are split only once,
 # since each costs the plume model a table.
-_DRAWN = 200
+_DRAWN_VALUES = 1 << 17
+_LEAST_DRAWN = 256
+_MOST_DRAWN = 4096
 _ROUNDS = ([TURN], [X, Y], [Z], [WIDENING], [STABILITY], [TURN], [X, Y], [WIDENING])
 _ROUGHLY_DRAWN = 32
 _ROUGH_ROUNDS = 3
@@ -111,26 +113,28 @@ def posterior_of(
     rounds = list(_ROUNDS[:_ROUGH_ROUNDS] if rough else _ROUNDS)
     rounds = [axes for axes in rounds if places.divisible or axes[0] >= TURN]
     rounds = [axes for axes in rounds if boxes.halves[:, axes].any()]
+    count = np.clip(_DRAWN_VALUES // len(follower.misfit.observed), _LEAST_DRAWN, _MOST_DRAWN)
     for axes in rounds:
         posterior = Posterior(follower, boxes, follower.fit(boxes))
-        boxes = _drawn(posterior, _ROUGHLY_DRAWN if rough else _DRAWN).split(axes)
+        boxes = _drawn(posterior, _ROUGHLY_DRAWN if rough else int(count)).split(axes)
     return Posterior(follower, boxes, follower.fit(boxes, fine=True))
 
 
 def _drawn(posterior: Posterior, count: int) -> Boxes:
-    """The most probable boxes, and a systematic sample of the rest that stands for them all."""
     weights = posterior.masses**_CAUTION
     weights[posterior.fits.misfits.argmin()] = 1.0  # it may be an exact fit
-    order = np.argsort(-weights, kind="stable")
-    order = order[weights[order] > 0]
-    if len(order) <= count:
-        return posterior.boxes[np.sort(order)]
-    weights = weights[order]
-    steps = np.cumsum(weights[::-1])[::-1][:count] / np.arange(count, 0, -1)
-    chances = (weights / steps[np.argmax(weights[:count] <= steps)]).clip(max=1)
+    return systematic_sample(posterior.boxes, weights, count)
+
+
+def systematic_sample(boxes: Boxes, weights: Floats, count: int) -> Boxes:
+    """The boxes of most weight, and a sample of the rest that stands for them all, in order."""
+    ranked = np.sort(weights[weights > 0])[::-1]
+    if len(ranked) <= count:
+        return boxes[weights > 0]
+    steps = np.cumsum(ranked[::-1])[::-1][:count] / np.arange(count, 0, -1)
+    chances = (weights / steps[np.argmax(ranked[:count] <= steps)]).clip(max=1)
     drawn = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
-    back = np.argsort(order[drawn])  # plumes are computed faster for neighbours
-    return posterior.boxes[order[drawn][back]].weighted(1 / chances[drawn][back])
+    return boxes[drawn].weighted(1 / chances[drawn])
 
 
 def _relative_distances_from_median(points: Floats, masses: Floats) -> Floats:
