@@ -53,18 +53,23 @@ class Projection:
         return moved
 
 
-def named_projection(text: str, in_prose: bool = False) -> str | None:
-    """The EPSG code that `text` names. Failing that the text itself, unless it is `in_prose`."""
-    if not in_prose and re.match(r"\+proj|[A-Z]+\[", text):
-        return text
-    if code := re.search(r"(?i)epsg[ :_/]*(?:[\d.]*[:/])?(\d{4,6})|^(\d{4,6})(?:\.0)?$", text):
-        return f"EPSG:{code[1] or code[2]}".replace("900913", "3857")
+def code_in(text: str) -> str | None:
+    """The EPSG code that a heading or a comment has, or the plain name of one."""
+    if code := re.search(r"(?i)epsg[ :_/]*(?:[\d.]*[:/])?(\d{4,6})", text):
+        return f"EPSG:{code[1]}".replace("900913", "3857")
     if re.search(r"(?i)(web|pseudo|spherical)[ _-]?mercator|_3857\b", text):
         return "EPSG:3857"
-    if re.search(r"(?i)crs ?:?84|^wgs[ -]?(19)?84$", text):
+    return _WGS_84 if re.search(r"(?i)crs ?:?84", text) else None
+
+
+def projection_name(text: str) -> str:
+    """A text that is nothing but a projection, as an EPSG code where it stands for one."""
+    if re.match(r"\+proj|[A-Z]+\[", text):
+        return text
+    if code := code_in(f"EPSG:{text}" if text[:4].isdigit() else text):
+        return code
+    if re.fullmatch(r"(?i)wgs[ -]?(19)?84", text):
         return _WGS_84
-    if in_prose:
-        return None
     if zone := re.fullmatch(r"(?i)(?:wgs ?84\W*)?utm[ _]?(?:zone)?[ _]?(\d\d?) ?([ns])", text):
         return f"EPSG:{(32600 if zone[2] in 'nN' else 32700) + int(zone[1])}"
     return "local" if text.lower() == "local" else text

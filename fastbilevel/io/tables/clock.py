@@ -26,9 +26,10 @@ from fastbilevel.inputs.times import (
 from fastbilevel.io.tables.cells import folded, is_reading, is_time, number
 from fastbilevel.io.tables.headings.labels import stamp_of, without_stamp, words
 from fastbilevel.io.tables.headings.measures import si_scale
+from fastbilevel.io.tables.headings.remarks import stamp_in, zones_in
 from fastbilevel.io.tables.numbers import counts_in
 from fastbilevel.io.tables.options import TIME_PARTS
-from fastbilevel.io.tables.statements import quoted, settled, stamp_statements, zone_remarks
+from fastbilevel.io.tables.statements import Statement, in_line, settled
 from fastbilevel.io.tables.table import Table, Text
 
 _PARTS = {
@@ -198,16 +199,19 @@ def _at_starts(
     table: Table, times: Times, values: Sequence[int], names: int | None, must_know: bool
 ) -> Times:
     """Move stamps that mark the middles or the ends of their samples to the starts."""
-    heading, given = table.listing(table.times), table.options.stamps
-    stated = stamp_statements(table)
-    stamps = settled(table, "the part that a time marks", stated, given, ("stamps", str))
+    heading = table.listing(table.times)
+    stated = [Statement(own) for k in table.times if (own := stamp_of(table.labels[k].text))]
+    # Beside a start and an end, a comment may be of either.
+    if not stated or sum(item.role == "time" for item in table.labels) < 2:
+        stated += [in_line(own, line) for line in table.remarks if (own := stamp_in(line))]
+    option = table.options.ask("stamps")
+    stamps = settled("the part that a time marks", stated, table.options.stamps, option)
     statistics = {table.labels[k].statistic for k in values}
     if stamps is None and statistics != {"unknown"}:
         stamps = "start" if statistics == {"smp"} else table.format.stamps
-    own = table.labels[table.times[0]].text in ("time", "") and not any(
-        re.search("(?i)stamp", line) for line in table.remarks
-    )
-    if stamps == "start" or (stamps is None and (own or not must_know or times.counted_in)):
+    is_ours = table.labels[table.times[-1]].text in ("time", "") or times.counted_in
+    is_sure = is_ours and not any("stamp" in line.lower() for line in table.remarks)
+    if stamps == "start" or (stamps is None and (is_sure or not must_know)):
         return times
     top = replace(table, cells=table.cells[:_STEP_ROWS])
     step = usual_step(times.local[:_STEP_ROWS], None if names is None else top.distinct(names)[1])
@@ -219,8 +223,8 @@ def _at_starts(
     table.notes.append(assumed)
     if step >= _STEP_THAT_MATTERS:
         warn(
-            f"{assumed}, as nothing says whether a stamp starts or ends it; say which, as "
-            f"{table.options.ask('stamps', 'end')}"
+            f"{assumed}, as nothing says whether a stamp starts or ends it; give 'start', "
+            f"'middle' or 'end' as {option}"
         )
     return times
 
@@ -233,40 +237,49 @@ def _zoned(table: Table, times: Times) -> Times:
         if given and (times.in_zone(given).values != times.values).any():
             warn(f"its times state their own zone, so {options.ask('timezone')} is not used")
         return times
+    zoned = _in_stated_zones(table, times)
+    readings = {statement.value: own for statement, own in zoned.items() if own is not None}
+    stated = [statement for statement in zoned if statement.value in readings]
+    if given:
+        readings[str(given)] = times.in_zone(given)
+
+    def same(one: str, other: str) -> bool:
+        apart = np.abs(readings[one].values - readings[other].values)
+        return not (apart > np.timedelta64(0)).any()
+
+    if options.default_timezone is not None and not given:
+        is_clear = stated and all(same(stated[0].value, other.value) for other in stated)
+        if zoned and not is_clear and (options.holds == "readings" or not stated):
+            return times
+    option = options.ask("timezone")
+    if chosen := settled("the zone", stated, str(given) if given else None, option, same):
+        table.notes.append(f"the time zone is {chosen}, as {'given' if given else 'stated'}")
+        return readings[chosen]
+    if zoned:
+        warn(f"{next(iter(zoned))}, which is no known time zone: give one with {option}")
+        return times
+    usual = parse_zone(table.format.timezone or "")
+    return times.in_zone(usual) if usual else times
+
+
+def _in_stated_zones(table: Table, times: Times) -> dict[Statement, Times | None]:
+    """The times under each statement of their zone; None where that is not known."""
     header = " ".join(f"{table.labels[k].text} {table.labels[k].units or ''}" for k in table.times)
-    texts = [(text, "its header") for text in _HEADING_ZONE.findall(header)[:1]]
-    texts += [(text, quoted(line)) for text, line in zone_remarks(table)]
-    zoned = {text: times.in_zone(zone) for text, at in texts if (zone := _zone(text, at))}
+    stated = [Statement(text) for text in _HEADING_ZONE.findall(header)[:1]]
+    # Open-Meteo keeps this one offset whatever the season, and names the region too.
+    exact = [line for line in table.remarks if line.startswith("utc_offset_seconds")]
+    stated += [in_line(text, line) for line in exact or table.remarks for text in zones_in(line)]
+    zoned = {own: times.in_zone(zone) if (zone := _zone(*own)) else None for own in stated}
     for column in table.with_role("timezone")[:1]:
         table.used[column] = "timezone"
         cells, which = table.distinct(column)
-        where = f"the column {table.listing([column])}"
-        texts.append((", ".join(cells[:3]), where))
-        zones = [zone for cell in cells if (zone := _zone(cell, where))]
+        statement = Statement(", ".join(cells[:3]), f"the column {table.listing([column])}")
+        zones = [zone for cell in cells if (zone := _zone(cell, statement.where))]
+        zoned[statement] = None
         if len(zones) == len(cells):
             offsets = np.array([times.in_zone(zone).offsets for zone in zones])
-            zoned[texts[-1][0]] = replace(times, offsets=offsets[which, np.arange(len(which))])
-    stated = [(text, where) for text, where in texts if text in zoned]
-    if given:
-        zoned[str(given)] = times.in_zone(given)
-
-    def same(one: str, other: str) -> bool:
-        return (
-            not (zoned[one].values > zoned[other].values).any()
-            and not (zoned[one].values < zoned[other].values).any()
-        )
-
-    if options.default_timezone is not None and not given:
-        clear = stated and all(same(stated[0][0], text) for text, _ in stated)
-        if texts and not clear and (options.holds == "readings" or not stated):
-            return times
-    if chosen := settled(table, "the zone", stated, given and str(given), ("timezone", str), same):
-        table.notes.append(f"the time zone is {chosen}, as {'given' if given else 'stated'}")
-        return zoned[chosen]
-    for text, where in texts[:1]:
-        warn(f"{where} gives the zone {text}, which is not known: give {options.ask('timezone')}")
-    usual = parse_zone(table.format.timezone or "")
-    return times.in_zone(usual) if usual and not texts else times
+            zoned[statement] = replace(times, offsets=offsets[which, np.arange(len(which))])
+    return zoned
 
 
 def _zone(text: str, where: str) -> dt.tzinfo | None:

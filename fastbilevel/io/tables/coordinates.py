@@ -1,26 +1,28 @@
 """Where each row of a table is: a point, a beam or an area, in metres or in degrees."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, warn
 from fastbilevel.extras import MissingExtraError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.projections import (
     Projection,
+    code_in,
     decimal_degrees,
-    named_projection,
     parse_shape,
+    projection_name,
     stretch,
 )
 from fastbilevel.io.tables.headings.labels import Label, label, words
 from fastbilevel.io.tables.headings.measures import si_scale
 from fastbilevel.io.tables.numbers import MISSING_CODES, NumberReader
 from fastbilevel.io.tables.options import AXES
-from fastbilevel.io.tables.statements import in_si, quoted, settled, warn_of_assumed
+from fastbilevel.io.tables.statements import ColumnUnits, Statement, in_line, settled
 from fastbilevel.io.tables.table import Indices, Table
 
 _PLANE = ("x", "y", "z")
@@ -46,12 +48,11 @@ class Track:
     starts: Floats
     ends: Floats | None = None
     geographic: bool = False
-    outlines: list[Floats | None] | None = None
+    outlines: Sequence[Floats | None] = ()
 
     def take(self, rows: Indices) -> "Track":
-        return Track(
-            self.starts[rows], None if self.ends is None else self.ends[rows], self.geographic
-        )
+        ends = None if self.ends is None else self.ends[rows]
+        return Track(self.starts[rows], ends, self.geographic)
 
 
 def extent_of_each(rows: Floats, owner: Indices, count: int) -> tuple[Floats, Floats]:
@@ -68,42 +69,40 @@ def read_track(table: Table, in_metres: bool = False, optional: bool = False) ->
     `in_metres` keeps them as they are, for plumes that have no place on the Earth. Readings then
     take whichever of x, y and z they have.
     """
-    reader = _TrackReader(table, optional)
-    on_plane, on_sphere = (set(axes[:2]) <= reader.columns.keys() for axes in (_PLANE, _SPHERE))
+    columns = _axis_columns(table)
+    on_plane = {"x", "y"} <= columns.keys()
+    on_sphere = _DEGREES.keys() <= columns.keys()
     if in_metres and table.options.holds == "readings":
-        on_plane, on_sphere = not reader.columns.keys().isdisjoint(_PLANE), False
-    shapes = table.named.get(
-        "geometry", [] if on_plane or on_sphere else table.with_role("geometry")
-    )
-    if on_sphere and not shapes and (not on_plane or "latitude" in table.named):
+        on_plane = not columns.keys().isdisjoint(_PLANE)
+        on_sphere = False
+    shapes = [] if on_plane or on_sphere else table.with_role("geometry")
+    shapes = table.named.get("geometry", shapes)
+    on_sphere = on_sphere and not shapes
+    reader = _TrackReader(table, columns, optional, in_metres)
+    if on_sphere and (not on_plane or "latitude" in table.named):
         return _within_the_globe(table, reader.track(_SPHERE))
     if not (on_plane or shapes):
         return None
-    projection = None if on_sphere and not table.options.crs else _projection(table, reader.columns)
-    reader.native = projection.units if projection else None
-    reader.must_know = not in_metres
-    track = reader.shapes(shapes[0]) if shapes else reader.track(_PLANE)
+    projection = None if on_sphere and not table.options.crs else _projection(table, columns)
+    native = projection.units if projection else None
+    track = reader.shapes(shapes[0], native) if shapes else reader.track(_PLANE, native)
     if projection is not None:
         return _unprojected(table, track, projection, in_metres)
-    if on_sphere and not shapes and not in_metres:
-        return _of_two_pairs(table, track)
-    if not in_metres and not table.options.crs:
+    if in_metres or table.options.crs:
+        return track
+    if not on_sphere:
         _warn_if_not_metres(table, track.starts)
-    return track
-
-
-def _of_two_pairs(table: Table, plane: Track) -> Track:
-    """x and y, unless the degrees beside them show that they are no true metres."""
+        return track
     with table.optional("its latitudes and longitudes are"):
-        sphere = _within_the_globe(table, _TrackReader(table, True, every=True).track(_SPHERE))
-        if factor := stretch(plane.starts, sphere.starts):
+        sphere = _within_the_globe(table, reader.track(_SPHERE))
+        if factor := stretch(track.starts, sphere.starts):
             warn(
                 f"x and y disagree with the latitudes and longitudes, which are used: distances "
                 f"are {factor:.3g} times as long; to use x and y, give "
-                f"{table.options.ask('columns', {'latitude': None})}"
+                f"{table.options.ask('crs', 'local')}"
             )
             return sphere
-    return plane
+    return track
 
 
 def _within_the_globe(table: Table, track: Track) -> Track:
@@ -132,141 +131,124 @@ def _warn_if_not_metres(table: Table, points: Floats) -> None:
 
 def _projection(table: Table, columns: dict[str, int]) -> Projection | None:
     """As given, or as a column, a heading or a comment names it."""
-    lines = [(table.labels[k].text, "its header") for k in columns.values()]
-    lines += [(line, quoted(line)) for line in table.remarks]
-    stated = [(name, at) for line, at in lines if (name := named_projection(line, in_prose=True))]
+    headings = (table.labels[k].text for k in columns.values())
+    stated = [Statement(name) for text in headings if (name := code_in(text))]
+    stated += [in_line(name, line) for line in table.remarks if (name := code_in(line))]
     for k in table.with_role("crs")[:1]:
         table.used[k] = "crs"
-        where = f"the column {table.listing([k])}"
-        stated += [(named_projection(cell) or cell, where) for cell in table.distinct(k)[0] if cell]
-    given = table.options.crs and named_projection(str(table.options.crs))
-    name = (
-        given if given == "local" else settled(table, "the projection", stated, given, ("crs", str))
-    )
+        names = (projection_name(cell) for cell in table.distinct(k)[0] if cell)
+        stated += [Statement(name, f"the column {table.listing([k])}") for name in names]
+    given = projection_name(str(table.options.crs)) if table.options.crs else None
+    option = table.options.ask("crs")
+    name = settled("the projection", [] if given == "local" else stated, given, option)
     try:
         return Projection(name) if name and name != "local" else None
     except (InputError, MissingExtraError) as error:
-        if given or table.format.name in ("GeoJSON", "KML"):
+        if given or "geometry" in table.named:
             raise
-        warn(f"x and y are taken as true metres, as {error}; or give {table.options.ask('crs')}")
+        warn(f"x and y are taken as true metres, as {error}; or give {option}")
         return None
 
 
 def _unprojected(table: Table, track: Track, projection: Projection, in_metres: bool) -> Track:
+    name = projection.name
     if projection.units is None and (np.abs(track.starts[:, :2]) > 360).any():
-        warn(
-            f"x and y are no degrees, as {projection.name} would have them, and are taken as metres"
-        )
+        warn(f"x and y are no degrees, as {name} would have them, and are taken as metres")
         return track
-    moved = Track(
-        projection.to_degrees(track.starts),
-        None if track.ends is None else projection.to_degrees(track.ends),
-        outlines=track.outlines
-        and [c if c is None else projection.to_degrees(c) for c in track.outlines],
-    )
+    starts = projection.to_degrees(track.starts)
     if in_metres and (projection.units or table.options.holds == "readings"):
-        if projection.units and (factor := stretch(track.starts, moved.starts)):
-            warn(
-                f"x and y are kept in {projection.name}, where distances are {factor:.3g} too long"
-            )
+        if projection.units and (factor := stretch(track.starts, starts)):
+            warn(f"x and y are kept in {name}, where distances are {factor:.3g} times too long")
         return track
-    table.notes.append(f"places are in {projection.name}")
-    return _within_the_globe(table, moved)
+    table.notes.append(f"places are in {name}")
+    ends = None if track.ends is None else projection.to_degrees(track.ends)
+    outlines = [own if own is None else projection.to_degrees(own) for own in track.outlines]
+    return _within_the_globe(table, Track(starts, ends, outlines=outlines))
 
 
 class _TrackReader:
-    """`native` is the unit of x and y in their projection. Unless the caller `must_know`, it is
-    not warned that eastings state none."""
+    """Reads each of the `columns` once. `native` is the unit of x and y in their projection."""
 
-    def __init__(self, table: Table, optional: bool, every: bool = False) -> None:
+    def __init__(
+        self, table: Table, columns: dict[str, int], optional: bool, in_metres: bool
+    ) -> None:
         self._table = table
+        self._columns = columns
         self._optional = optional
-        self._coded: dict[str, Any] = {}
-        self.native: str | None = None
-        self.must_know = True
-        self.columns = _axis_columns(table, every)
+        self._in_metres = in_metres
+        self._units: dict[str, str] = {}
+        self._heights = {axis: np.full(len(table.cells), np.nan) for axis in ("z", "z_end")}
 
-    def track(self, axes: tuple[str, ...]) -> Track:
-        starts = self._points(axes)
+    def track(self, axes: tuple[str, ...], native: str | None = None) -> Track:
+        starts = self._points(axes, native)
         far = tuple(f"{axis}_end" for axis in axes)
-        if not any(axis.endswith("_end") for axis in self.columns):
+        if not any(axis.endswith("_end") for axis in self._columns):
             return Track(starts)
-        if not set(far[:2]) <= self.columns.keys():
+        if not set(far[:2]) <= self._columns.keys():
             raise InputError(
                 f"a beam needs both of the columns {far[0]} and {far[1]}: name them with "
                 f"{self._table.ask_for(*far[:2])}"
             )
-        ends = self._points(far)
+        ends = self._points(far, native)
         level = ~np.isnan(ends[:, 0]) & np.isnan(ends[:, 2])  # a beam with one height is level
         ends[level, 2] = starts[level, 2]
         return Track(starts, ends)
 
-    def shapes(self, column: int) -> Track:
+    def shapes(self, column: int, native: str | None) -> Track:
         """From well-known text. A line is a beam, and an area stands at the mean of its corners."""
         table = self._table
         table.used[column] = "geometry"
-        starts = self._points(("", "", "z"))
+        starts = self._points(("", "", "z"), None)
         ends = np.full_like(starts, np.nan)
-        outlines: list[Floats | None] = []
-        size = (si_scale(self.native or "m", "length") or (1.0,))[0]
+        outlines = []
+        size = (si_scale(native or "m", "length") or (1.0,))[0]
         for row, text in enumerate(table.cells[:, column].tolist()):
             kind, points = parse_shape(text, f"the geometry on {table.place(row)}")
             starts[row, :2] = size * (points[0] if kind == "line" else points.mean(axis=0))
             if kind == "line":
                 ends[row] = *(size * points[1]), starts[row, 2]
             outlines.append(size * points if kind == "area" else None)
-        has_areas = any(corners is not None for corners in outlines)
-        return Track(
-            starts, None if np.isnan(ends).all() else ends, False, outlines if has_areas else None
-        )
+        return Track(starts, None if np.isnan(ends).all() else ends, outlines=outlines)
 
-    def _points(self, axes: tuple[str, ...]) -> Floats:
-        table = self._table
-        rows = np.full((len(table.cells), 3), np.nan)
+    def _points(self, axes: tuple[str, ...], native: str | None) -> Floats:
+        rows = np.full((len(self._table.cells), 3), np.nan)
+        coded = np.zeros(rows.shape, bool)
         for k, axis in enumerate(axes[:2]):
-            if axis in self.columns:
-                rows[:, k] = (
-                    self._degrees(axis) if axis[:3] in ("lon", "lat") else self._length(axis)
-                )
-        if axes[2] in self.columns:
-            with table.optional(f"the column {table.listing([self.columns[axes[2]]])} is"):
-                rows[:, 2] = self._length(axes[2])
-        # -999 m is a fair x or y, but hardly both.
-        rows[self._coded.get(axes[0], False) & self._coded.get(axes[1], np.False_), :2] = np.nan
+            if axis in self._columns and axis[0] in "xy":
+                rows[:, k], coded[:, k] = self._length(axis, native)
+            elif axis in self._columns:
+                rows[:, k] = self._degrees(axis)
+        rows[coded[:, 0] & coded[:, 1], :2] = np.nan  # -999 m is a fair x or y, but hardly both
+        if (column := self._columns.get(axes[2])) is not None and column not in self._table.used:
+            with self._table.optional(f"the column {self._table.listing([column])} is"):
+                heights, is_gap = self._length(axes[2], None)
+                self._heights[axes[2]] = np.where(is_gap, np.nan, heights)
+        rows[:, 2] = self._heights[axes[2]]
         return rows
 
-    def _length(self, axis: str) -> Floats:
-        table, column = self._table, self.columns[axis]
-        is_height = axis[0] == "z"
-        reader = NumberReader(table, self._optional or is_height)
-
-        def read() -> Floats:
-            values = reader.plain([column]).detected()
-            self._coded[axis] = np.isin(values, MISSING_CODES)
-            return np.where(is_height & self._coded[axis], np.nan, values)
-
-        def assume(_: Floats) -> str:
-            near = axis.removesuffix("_end") if axis.endswith("_end") else "x"
-            beside = table.used.get(self.columns.get(near, -1), "").partition(" in ")[2] or "m"
+    def _length(self, axis: str, native: str | None) -> tuple[Floats, NDArray[np.bool_]]:
+        """In metres, and where the number that is written may be a code for a gap."""
+        table, column = self._table, self._columns[axis]
+        also = [Statement(native, "its projection")] if native else []
+        units = ColumnUnits(table, column, axis, "length", *also)
+        written = NumberReader(table, self._optional or axis[0] == "z").plain([column]).detected()
+        if None in units.units and not np.isnan(written).all():
+            beside = self._units.get(axis[0] if axis.endswith("_end") else "x", "m")
             in_step = si_scale(beside, "length") == (1, 0)
             if axis.endswith("_end") and not in_step:
-                advice = table.options.ask("units", {axis: beside})
                 raise InputError(
-                    f"{axis} states no unit, so it would be in metres, not {beside}: give {advice}"
+                    f"{axis} states no unit, so it would be in metres, not {beside}: give "
+                    f"{units.option}"
                 )
+            is_local = self._in_metres or table.options.crs
             of_a_grid = re.search("(?i)easting|northing", table.labels[column].text)
-            sure = (in_step or self._optional) and not (
-                of_a_grid and self.must_know and not table.options.crs
-            )
-            warn_of_assumed(table, column, axis, "m", "length", sure)
-            return "m"
-
-        native = [(self.native, "its projection")] if self.native and not is_height else []
-        return in_si(table, column, axis, "length", read, assume, *native)
+            units.assume("m", (in_step or self._optional) and (is_local or not of_a_grid))
+        self._units[axis] = units.units[0] or "m"
+        return units.to_si(written), np.isin(written, MISSING_CODES)
 
     def _degrees(self, axis: str) -> Floats:
         """From decimals, from degrees, minutes and seconds in one column or several, or ddmm.mm."""
-        table, column = self._table, self.columns[axis]
+        table, column = self._table, self._columns[axis]
         item = table.labels[column]
         table.used[column] = axis
         for k in range(column + 1, min(column + 4, len(table.labels))):
@@ -289,10 +271,11 @@ class _TrackReader:
         return -values if side and side[1] in "swSW" else values
 
 
-def _axis_columns(table: Table, every: bool) -> dict[str, int]:
+def _axis_columns(table: Table) -> dict[str, int]:
     """The column of each axis, such as "x", and of a beam's far end, such as "x_end"."""
-    free = range(len(table.labels)) if every else table.unused()
-    headings = {k: _words(table.labels[k]) for k in free if table.labels[k].role != "value"}
+    headings = {
+        k: _words(table.labels[k]) for k in table.unused() if table.labels[k].role != "value"
+    }
     far_end, near_end = _FAR_END, _NEAR_END
     if ["x", "0"] in headings.values() or ["lat", "0"] in headings.values():
         far_end, near_end = {"1"}, {"0"}

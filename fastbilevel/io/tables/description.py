@@ -21,13 +21,10 @@ def describe_readings(path: TableLike, **options: Any) -> str:
     """Read a table of readings, of places or of weather, and say what each column served as."""
     with opened(path, "readings", options) as table:
         weather = WeatherReader(table)
-        is_windy = weather.has("wind_from") and weather.has("wind_speed")
+        has_wind = weather.has("wind_from") and weather.has("wind_speed")
         asked = {"concentration", "sensor"} & table.options.headings.keys()
-        if (
-            is_windy
-            and table.clock
-            and not (asked or table.options.sensor_names or table.with_role("value"))
-        ):
+        has_readings = asked or table.options.sensor_names or table.with_role("value")
+        if has_wind and table.clock and not has_readings:
             weather.read_all()
             title, listing = "weather", list[str]()
         else:
@@ -59,9 +56,8 @@ def _readings_or_places(table: Table, weather: WeatherReader) -> tuple[str, list
             names = readings.sensors or [str(k) for k in range(len(readings))]
             return f"readings of {len(names)} sensors", lines + _listing(list(names), columns)
     except NoReadingsError:
-        if not any(
-            item.name[:3].lower() == "lat" or item.role in ("x", "geometry")
-            for item in table.labels
+        if not (
+            table.with_role("x") or table.with_role("geometry") or table.columns_like(".*lat.*")
         ):
             raise
     places = places_in(table)

@@ -8,7 +8,7 @@ import numpy as np
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.io.tables.coordinates import Track, extent_of_each, read_track
-from fastbilevel.io.tables.layout.roles import name_column, picked, sensor_of_each_row
+from fastbilevel.io.tables.layout.roles import name_column, sensor_of_each_row, warn_of_code_page
 from fastbilevel.io.tables.opening import TableLike, opened
 from fastbilevel.io.tables.table import Indices, Table
 
@@ -62,10 +62,11 @@ def places_in(table: Table, in_metres: bool = False) -> Places:
             f"no column of names is found among {table.listing()}: name it with "
             f"{table.ask_for('sensor')}"
         )
-    names = picked(table, found, len(found or owner))[0] or [str(k + 1) for k in owner]
+    warn_of_code_page(table, found)
+    names = found or [str(k + 1) for k in owner]
     places = places_of(track, names, owner)
     outlines: list[Floats | None] = [None] * len(names)
-    for row, corners in enumerate(track.outlines or ()):
+    for row, corners in enumerate(track.outlines):
         outlines[owner[row]] = corners
     for k in _moved(track, owner).tolist():
         corners = _corners(table, track, owner == k, names[k])

@@ -155,9 +155,7 @@ def sensor_means(table: Table) -> tuple[Readings, Indices]:
         units=samples.units,
     )
     if table.clock and not by_time:
-        excess = np.where(
-            index[samples.sensor] < 0, 0, samples.numbers.values - means[samples.sensor]
-        )
+        excess = (samples.numbers.values - means[samples.sensor]) * (index[samples.sensor] >= 0)
         level = np.bincount(samples.moment, np.nansum(excess, axis=1)) / np.bincount(samples.moment)
         readings.notes = (PASSAGE_NOTE,) if rises_and_falls(level) else ()
     return readings, counts[order]
@@ -178,7 +176,8 @@ def read_sensors(path: TableLike, **options: Any) -> Sensors:
 def sensors_in(table: Table) -> tuple[Sensors, Table, Indices]:
     """The sensors as `read_readings` would give them; and their rows, each with its sensor."""
     track = None if table.probes is None else Track(table.probes)
-    found, sensor = None, np.arange(len(table.labels) - 1)
+    found = None
+    sensor = np.arange(len(table.labels) - 1)
     if track is None:
         column = name_column(table)
         table = table.rows(within_window(table, (), column)) if table.clock else table

@@ -14,7 +14,7 @@ from fastbilevel.io.tables.layout.contents import companions
 from fastbilevel.io.tables.layout.pooling import check_pooling
 from fastbilevel.io.tables.layout.roles import TableLayout, sensor_of_each_row
 from fastbilevel.io.tables.numbers import NumberReader, Numbers
-from fastbilevel.io.tables.statements import stated_units
+from fastbilevel.io.tables.statements import ColumnUnits
 from fastbilevel.io.tables.table import Indices, Table
 from fastbilevel.units import conversion
 
@@ -53,11 +53,13 @@ def checked_samples(table: Table, layout: TableLayout, is_series: bool) -> Check
     return CheckedSamples(names, sensor, moment, numbers, reader.units, is_net, track)
 
 
-def units_of_gas(table: Table, column: int, role: str) -> tuple[list[str | None], Indices]:
-    """As `stated_units`, or else the format's own for that gas."""
-    stated, which = stated_units(table, column, role, "concentration")
-    gas = gases_in(table.labels, [column], known=True).get(column, "") if table.format.units else ""
-    return [text or table.format.units.get(gas) for text in stated], which
+def units_of_gas(table: Table, column: int, role: str) -> ColumnUnits:
+    """As stated, or else the format's own for that gas."""
+    stated = ColumnUnits(table, column, role, "concentration")
+    if table.format.units:
+        gas = gases_in(table.labels, [column], known=True).get(column, "")
+        stated.units = [text or table.format.units.get(gas) for text in stated.units]
+    return stated
 
 
 class _ConcentrationReader:
@@ -75,7 +77,7 @@ class _ConcentrationReader:
         if any(table.labels[column].is_net for column in columns):
             self._shared["background"] = None
         self.has_background = False
-        stated = (text for units, _ in self._stated.values() for text in units if text)
+        stated = (text for own in self._stated.values() for text in own.units if text)
         given = table.options.units
         self.units = given if given and isinstance(given, str) else next(stated, None)
 
@@ -132,7 +134,7 @@ class _ConcentrationReader:
         with table.optional(f"the column {table.listing([column])} is"):
             if column not in self._helpers:
                 name = role.replace("limit", "threshold")
-                self._stated[column] = stated_units(table, column, name, "concentration")
+                self._stated[column] = ColumnUnits(table, column, name, "concentration")
                 values, undetected, limits = NumberReader(table, optional=True).readings([column])
                 is_limit = undetected & (role == "limit")
                 self._helpers[column] = np.where(is_limit, limits, values)[:, 0]
@@ -143,8 +145,8 @@ class _ConcentrationReader:
 
     def _factors(self, column: int, otherwise: Floats) -> Floats:
         """What takes each row to the common unit; `otherwise` where it states none."""
-        stated, which = self._stated[column]
-        factors = np.array([self._factor(units) for units in stated])[which]
+        stated = self._stated[column]
+        factors = np.array([self._factor(units) for units in stated.units])[stated.which]
         return np.where(np.isnan(factors), otherwise, factors)
 
     def _factor(self, units: str | None) -> float:

@@ -126,7 +126,7 @@ def _dry_share(table: Table, columns: list[int]) -> Floats | None:
     gases = gases_in(table.labels, table.unused(), known=True)
     for k in table.named.get("water", [k for k, gas in gases.items() if gas == "h2o"]):
         with suppress(ValueError):  # not a mole fraction
-            factor = conversion(units_of_gas(table, k, "water")[0][0] or "m", "mol/mol")
+            factor = conversion(units_of_gas(table, k, "water").units[0] or "m", "mol/mol")
             water = factor * NumberReader(table, optional=True).readings([k]).detected()
             if (possible := (water >= 0) & (water < _MOST_WATER)).any():
                 table.notes.append(f"the air's water is the column {table.listing([k])}")

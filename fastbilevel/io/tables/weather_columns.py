@@ -21,7 +21,7 @@ from fastbilevel.io.tables.headings.weather import QUANTITIES, heading_height, w
 from fastbilevel.io.tables.numbers import NumberReader
 from fastbilevel.io.tables.opening import TableLike, opened
 from fastbilevel.io.tables.reading_files import Sensors, sensors_in
-from fastbilevel.io.tables.statements import in_si, warn_of_assumed
+from fastbilevel.io.tables.statements import ColumnUnits
 from fastbilevel.io.tables.table import Table
 
 _WIND = ("wind_from", "wind_speed")
@@ -50,18 +50,10 @@ _IN_WORDS = {
     | {"north": "0", "east": "90", "south": "180", "west": "270"},
     "wind_speed": {"calm": "0"},
     # Neutral air; the number reader takes no infinity.
-    "obukhov_length": {
-        sign + inf: "1e20" for sign in ("", "+", "-") for inf in ("inf", "infinity")
-    },
+    "obukhov_length": dict.fromkeys(("inf", "+inf", "-inf", "infinity", "-infinity"), "1e20"),
 }
 # Of several columns for one quantity, the first of these wins: means, and at last single samples.
-_STATISTICS = (
-    "(?<!_u)_wvt",
-    "wv[tc]",
-    "avg|ave\\b|average|mean",
-    "^(?!.*(smp|inst|max|min|std))",
-    "",
-)
+_STATISTICS = ("(?<!_u)_wvt", "wv[tc]", r"avg|ave\b|average|mean", "^(?!.*(smp|inst|max))", "")
 _SONIC_FLAG = re.compile(r"(?i)(?=.*diag)(diag(nostics?)?|.*(sonic|csat|anem).*)")
 _ENOUGH_DIRECTIONS = 10  # that all lie under 2 pi only if they are radians
 
@@ -142,6 +134,25 @@ def _sound_rows(table: Table) -> Table:
     return table
 
 
+def _best_columns(table: Table) -> dict[str, list[int]]:
+    """For each quantity, the columns that are named for it, or else those that suit it best."""
+    ranks: dict[str, dict[int, tuple[int, ...]]] = {}
+    taken = {*table.unit_columns, *(k for columns in table.named.values() for k in columns)}
+    has_other_wind = not table.named.keys().isdisjoint(_INDIRECT)
+    ours = {item.text for item in table.labels}
+    for k in table.unused():
+        item = table.labels[k]
+        meant = None if k in taken else weather_meaning(item.text, item.units)
+        if meant and not (has_other_wind and meant.name in _WIND):
+            text = f"{item.text} {item.statistic or ''}".lower()
+            statistic = next(n for n, own in enumerate(_STATISTICS) if re.search(own, text))
+            beside_ours = meant.qualified and meant.name in ours
+            rank = (meant.loose, beside_ours, statistic, meant.qualified)
+            ranks.setdefault(meant.name, {})[k] = rank
+    best = {name: [k for k in own if own[k] == min(own.values())] for name, own in ranks.items()}
+    return best | {name: own for name, own in table.named.items() if name in QUANTITIES}
+
+
 class WeatherReader:
     """Finds and reads each quantity. `wind_columns` are those that the wind was read from."""
 
@@ -149,25 +160,7 @@ class WeatherReader:
         self._table = table
         self._read: dict[int, NDArray[Any]] = {}
         self.wind_columns: list[int] = []
-        ranks: dict[str, dict[int, tuple[Any, ...]]] = {}
-        taken = {k for columns in table.named.values() for k in columns}
-        for k in set(table.unused()) - taken - table.unit_columns.keys():
-            item = table.labels[k]
-            if meant := weather_meaning(item.text, item.units):
-                text = f"{item.text} {item.statistic or ''}".lower()
-                kind = next(n for n, own in enumerate(_STATISTICS) if re.search(own, text))
-                rank = (meant.loose, kind, meant.qualified)
-                ranks.setdefault(meant.name, {})[k] = rank
-        for name, own in ranks.items():  # our own heading beats any with more words
-            if any(table.labels[k].text == name for k in own):
-                ranks[name] = {k: rank for k, rank in own.items() if not rank[2]}
-        if not table.named.keys().isdisjoint(_INDIRECT):
-            ranks = {name: own for name, own in ranks.items() if name not in _WIND}
-        self._best = {
-            name: sorted(k for k in own if own[k] == min(own.values()))
-            for name, own in ranks.items()
-        }
-        self._best |= {name: own for name, own in table.named.items() if name in QUANTITIES}
+        self._best = _best_columns(table)
 
     def has(self, name: str) -> bool:
         """Whether there is a column of it, or for the wind of what else describes it."""
@@ -196,8 +189,8 @@ class WeatherReader:
             found["wind_from"][dead] = np.nan
             if dead.any():
                 table.notes.append(f"{dead.sum()} directions of 0 with no spread are a dead vane")
-        heights = (heading_height(table.labels[k].text) for k in reversed(self.wind_columns))
-        height = next(heights, None) or table.format.wind_height
+        speeds = (table.labels[k].text for k in self.wind_columns[-1:])
+        height = heading_height("".join(speeds)) or table.format.wind_height
         if height and "wind_height" not in found:
             table.notes.append(f"wind_height is {height:g} m, as the speed's heading says")
             found["wind_height"] = np.full(len(table.cells), height)
@@ -241,26 +234,24 @@ class WeatherReader:
         if not kind:
             table.used[column] = name
             return np.array(table.cells[:, column].tolist())
-        raw = []
-
-        def read() -> Floats:
-            raw.append(self._numbers(name, column, optional))
-            return raw[0]
-
-        values = in_si(table, column, name, kind, read, lambda v: self._assumed(name, column, v))
+        units = ColumnUnits(table, column, name, kind)
+        written = self._numbers(name, column, optional)
+        if None in units.units and not np.isnan(written).all():
+            units.assume(*self._assumed(name, column, written[~np.isnan(written)], units.option))
+        values = units.to_si(written)
         low, high = _POSSIBLE.get(name, (-np.inf, np.inf))
         impossible = (values < low) | (values > high)
-        if kind == "angle" and not (values[raw[0] > -99] < 0).any():
-            impossible |= np.isin(-raw[0], _GAP_CODES)
-        coded = np.isin(np.abs(raw[0]), _GAP_CODES) & ~impossible.all()
-        for row in np.flatnonzero(impossible & ~(coded & bool(table.format.name)))[:1]:
-            fault = (
-                f"{raw[0][row]:g} on {table.place(row)} is no possible {table.listing([column])}"
-            )
+        if kind == "angle" and not (values[written > -99] < 0).any():
+            impossible |= np.isin(-written, _GAP_CODES)
+        coded = np.isin(np.abs(written), _GAP_CODES) & ~impossible.all()
+        unexplained = impossible & ~coded if table.format.name else impossible
+        for row in np.flatnonzero(unexplained)[:1]:
+            heading = table.labels[column].text
+            fault = f"{written[row]:g} on {table.place(row)} is no possible {heading}"
             if not (optional or coded[impossible].all()):
                 raise InputError(
                     f"{fault}: if it marks a gap, give it as {table.options.ask('missing')}; if "
-                    f"the unit is wrong, give {table.options.ask('units', {name: 'UNIT'})}"
+                    f"the unit is wrong, give {units.option}"
                 )
             warn(f"{fault}, and such values are taken as gaps")
         self._read[column] = np.where(impossible, np.nan, values)
@@ -279,29 +270,26 @@ class WeatherReader:
         values = numbers.detected()  # ND read as 0 would be a north wind
         return np.where(values == 1e20, np.inf, values)
 
-    def _assumed(self, name: str, column: int, known: Floats) -> str:
-        """The unit of a column that states none: the format's, by its size, or ours."""
+    def _assumed(self, name: str, column: int, known: Floats, option: str) -> tuple[str, bool]:
+        """The unit of a column that states none, and whether that is sure."""
         table, kind = self._table, QUANTITIES[name][0]
         heading = table.labels[column].text
         of_format = table.format_units(column, name)
         units = of_format or _OUR_UNITS.get(kind, "")
         sure = _OWN_HEADINGS.fullmatch(heading) is not None
-        advice = f"give its unit with {table.options.ask('units', {name: 'UNIT'})}"
         if kind in _BY_SIZE:
             plain = known[~np.isin(known, _GAP_CODES)]
             middle = np.median(plain if plain.size else known)
             units = next((u for u in (units, *_BY_SIZE[kind]) if _is_usual(middle, u, kind)), "")
             if not units:
-                raise InputError(f"its unit, at about {middle:.4g}, cannot be told: {advice}")
+                raise InputError(f"its unit, at about {middle:.4g}, cannot be told: give {option}")
             # Fahrenheit and mmHg have such values too.
             sure = sure or not (units == "degC" or (units == "hPa" and middle < 800))
         elif name in ("wind_from", "wind_to"):
             if np.abs(known).max() <= 6.3 and len(np.unique(known)) >= _ENOUGH_DIRECTIONS:
-                raise InputError(f"its {heading} stays under 2 pi, as if in radians: {advice}")
+                raise InputError(f"its {heading} stays under 2 pi, as if in radians: give {option}")
             sure = sure or known[known < 400].max(initial=0) > 36  # so in no tens of degrees
-        sure = sure or (units == of_format and not table.format.guess)
-        warn_of_assumed(table, column, name, units, kind, sure)
-        return units
+        return units, sure or (units == of_format and not table.format.guess)
 
 
 def _is_usual(value: float, units: str, kind: str) -> bool:

@@ -156,6 +156,12 @@ def test_heights_and_beams_on_a_map(read):
     assert read(text, read_places, columns={"z": "altitude"}).starts[0, 2] == 3
 
 
+def test_a_map_s_geometry_beats_its_properties(read):
+    text = geojson(("Point", A)).replace('"name"', '"lat": 1, "lon": 2, "name"')
+    places = read(text, read_places)
+    assert (places.geographic, *places.starts[0, :2]) == (True, *A)
+
+
 def test_geojson_in_a_projection(read):
     to = pyproj.Transformer.from_crs(4326, 32613, always_xy=True).transform
     crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::32613"}}

@@ -52,7 +52,7 @@ def test_a_start_beside_the_time_tells_what_the_time_marks(read):
     "text", [half_hours("Date/Time"), half_hours(above="# Stamps end, and do not start, a step\n")]
 )
 def test_an_unstated_meaning_is_warned_of_and_can_be_given(read, text):
-    with pytest.warns(InputWarning, match="starts or ends.*stamps='end'"):
+    with pytest.warns(InputWarning, match="starts or ends.*--stamps"):
         assert minutes_after_eight(read(text, read_series).times) == 0
     assert minutes_after_eight(read(text, read_series, stamps="end").times) == -30
 
@@ -127,7 +127,7 @@ def test_the_hour_that_comes_twice_is_left_out(read):
 
 def test_a_zone_that_is_not_known_is_quoted(read):
     text = half_hours(above="# Time zone: CST\n")
-    with pytest.warns(InputWarning, match="zone CST.*--timezone"):
+    with pytest.warns(InputWarning, match="says CST, which is no known.*--timezone"):
         assert read(text, read_series).times.zone is None
     assert minutes_after_eight(read(text, read_series, timezone="-06:00").times) == 360
 

@@ -121,7 +121,7 @@ def test_a_unit_wherever_it_is_stated(read, text):
     ("text", "message"),
     [
         (minutes("wind_from,Wind Speed", "230,18"), "Wind Speed states no unit"),
-        (minutes("wind_from,wind_speed", "230,18", above="# Logged as km/h\n"), "has km/h"),
+        (minutes("wind_from,wind_speed", "230,18", above="# Logged as km/h\n"), "says km/h"),
     ],
 )
 def test_an_assumed_unit_is_named_and_can_be_given(read, text, message):

@@ -23,22 +23,21 @@ def declared_text(text: str) -> Table | None:
     """The table under a header that only its format's record can find."""
     for record in FORMATS:
         if record.header and (found := re.search(record.header, text[:HEADER_CHARACTERS])):
-            if record.skipped:
-                body = re.sub(
-                    record.skipped, lambda m: "\n" * m[0].count("\n"), text[found.end() :]
-                )
-                text = text[: found.end()] + body
-            return table_under(text, found)
+            return table_under(text, found, skipped=record.skipped)
     return None
 
 
-def table_under(text: str, header: re.Match[str], headings: list[str] | None = None) -> Table:
+def table_under(
+    text: str, header: re.Match[str], headings: list[str] | None = None, skipped: str | None = None
+) -> Table:
     """The rows under the line that `header` matched, whose last group holds the headings.
 
     The text gives the separator, as a spreadsheet may have changed the format's own.
     """
     above = text[: header.end()].split("\n")[:-1]
     body = text[header.end() :]
+    if skipped:  # keeping the lines' numbers
+        body = re.sub(skipped, lambda part: "\n" * part[0].count("\n"), body)
     line = header[header.lastindex or 0]
     example = body[:1000].lstrip().partition("\n")[0] if headings else line
     separator = next((mark for mark in "\t;," if mark in example), " ")

@@ -5,7 +5,6 @@ The kinds are "concentration", "speed", "angle", "length", "temperature", "press
 
 import math
 import re
-from collections.abc import Iterator
 from functools import lru_cache
 
 from fastbilevel.units import plain_spelling, same_units, to_si
@@ -37,7 +36,6 @@ _MULTIPLES = {r"0[.,]1|1/10|tenths?": 0.1, r"0[.,]01|1/100|hundredths?": 0.01, r
 _MEASURES = ("speed", "angle", "length", "temperature", "pressure")
 _OTHER_UNITS = re.compile(r"s|sec|seconds|min|minutes|h|hours|k|v|volts|utc|ts|rn")
 _WORDS = {"in", "In", "IN", "of", "Of", "ok", "Ok", "OK", "mi"}  # before they are units
-_TOKEN = re.compile(r"(?:[^\s,;:=()\[\]\"]|(?<=\d),(?=\d))+")
 _CELL_UNITS = re.compile(r"(?P<number>.*?\d) ?(?P<units>[^\d\s.,+-].{0,12})")
 
 
@@ -110,22 +108,3 @@ def split_cell_units(cell: str, kind: str) -> tuple[str, str]:
     match = _CELL_UNITS.fullmatch(cell) if len(cell) < 200 else None
     units = match and unit_of(match["units"], kind)
     return (match["number"], units) if match and units else (cell, "")
-
-
-def units_in_prose(text: str, kind: str) -> Iterator[tuple[str, int]]:
-    """Each unit of a kind and where it starts, but not in "at 10 m", "from knots" or "(ft): 30"."""
-    tokens = list(_TOKEN.finditer(text[:500]))
-    end = 0
-    for k, first in enumerate(tokens):
-        before = text[: first.start()]
-        if first.start() < end or re.search(r"(\d|\bfrom) $", before):
-            continue
-        for last in reversed(tokens[k : k + 5]):
-            run = text[first.start() : last.end()].rstrip(".")
-            introduced = re.search(r"(^|\bin|[:=,(\[])\s*$", before)
-            is_plain = introduced or (len(run) > 1 and kind != "length")
-            has_value = re.fullmatch(r"[)\]]?\s*[:=,]\s*-?[\d.,]+\s*", text[last.end() :])
-            if (units := unit_of(run, kind)) and is_plain and not has_value:
-                yield units, first.start()
-                end = last.end()
-                break

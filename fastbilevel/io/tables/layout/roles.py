@@ -143,14 +143,19 @@ def sensor_of_each_row(table: Table, column: int | None) -> tuple[list[str] | No
     return names, sensor
 
 
-def picked(table: Table, names: list[str] | None, count: int) -> tuple[list[str] | None, Indices]:
-    """Apply `sensor_names`, which names the `count` sensors or picks some. Gives the names, and
-    the new index of each sensor: -1 where it is left out."""
+def warn_of_code_page(table: Table, names: list[str] | None) -> None:
+    """Names are the only text for which a wrong guess of the encoding matters."""
     if table.guessed_encoding and (odd := [name for name in names or () if not name.isascii()]):
         warn(
             f"the table is not UTF-8, and is read as cp1252; if the names "
             f"{join_names(odd, most=3)} look wrong, give {table.options.ask('encoding')}"
         )
+
+
+def picked(table: Table, names: list[str] | None, count: int) -> tuple[list[str] | None, Indices]:
+    """Apply `sensor_names`, which names the `count` sensors or picks some. Gives the names, and
+    the new index of each sensor: -1 where it is left out."""
+    warn_of_code_page(table, names)
     if table.options.sensor_names is None:
         return names, np.arange(count)
     wanted = [str(name) for name in table.options.sensor_names]
