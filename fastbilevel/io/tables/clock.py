@@ -209,7 +209,8 @@ def _at_starts(
     statistics = {table.labels[k].statistic for k in values}
     if stamps is None and statistics != {"unknown"}:
         stamps = "start" if statistics == {"smp"} else table.format.stamps
-    is_ours = table.labels[table.times[-1]].text in ("time", "") or times.counted_in
+    bare = _HEADING_ZONE.sub("", table.labels[table.times[-1]].text).strip("_ ()[]")
+    is_ours = bare in ("time", "") or times.counted_in
     is_sure = is_ours and not any("stamp" in line.lower() for line in table.remarks)
     if stamps == "start" or (stamps is None and (is_sure or not must_know)):
         return times

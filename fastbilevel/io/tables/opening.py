@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.times import parse_zone
 from fastbilevel.io.tables import limits
 from fastbilevel.io.tables.cells import folded, number
 from fastbilevel.io.tables.clock import find_clock
@@ -77,6 +78,9 @@ def _with_options(table: Table) -> Table:
             table.named[role] = [table.find(heading)]
             if role not in ("sensor", "value"):  # whose own headings still say how to read them
                 table.assign(table.named[role], role, -1)
+    for k in table.columns_like(".*zone") if "timezone" not in table.named else ():
+        if all(len(cell) > 2 and parse_zone(cell) for cell in set(table.sample(k))):
+            table.assign([k], "timezone")
     table.clock.update(find_clock(table))
     table.used.update(dict.fromkeys(table.times, "time"))
     table.unit_columns.update(find_unit_columns(table))

@@ -32,7 +32,7 @@ _OWN_HEADINGS = re.compile(
 )
 _OUR_UNITS = {"angle": "deg", "speed": "m/s", "length": "m"}
 # Air at the ground lies in these ranges, which so tell a unit that is not stated.
-_BY_SIZE = {"temperature": ("K", "degC"), "pressure": ("Pa", "hPa", "kPa", "atm")}
+_BY_SIZE = {"temperature": ("K", "degC", "degF"), "pressure": ("Pa", "hPa", "kPa", "atm")}
 _USUAL = {"temperature": (180, 340), "pressure": (45e3, 111.5e3)}
 _HOTTEST = 328.15  # K; more than 55 is in Fahrenheit
 _POSSIBLE = {
@@ -283,8 +283,9 @@ class WeatherReader:
             units = next((u for u in (units, *_BY_SIZE[kind]) if _is_usual(middle, u, kind)), "")
             if not units:
                 raise InputError(f"its unit, at about {middle:.4g}, cannot be told: give {option}")
-            # Fahrenheit and mmHg have such values too.
-            sure = sure or not (units == "degC" or (units == "hPa" and middle < 800))
+            # Celsius may be Fahrenheit, and hPa may be mmHg.
+            doubtful = units == "degC" or (units == "hPa" and middle < 800)
+            sure = units != "degF" and (sure or not doubtful)
         elif name in ("wind_from", "wind_to"):
             if np.abs(known).max() <= 6.3 and len(np.unique(known)) >= _ENOUGH_DIRECTIONS:
                 raise InputError(f"its {heading} stays under 2 pi, as if in radians: give {option}")

@@ -46,7 +46,7 @@ def minutes(head, *rows, above=""):
         ("ameriflux.csv", "temperature pressure", None),
         ("toa5_sample.dat", "", None),
         ("two_temperatures.csv", "temperature", "the first is taken"),
-        ("temp_fahrenheit.csv", "", "temp is left out"),
+        ("temp_fahrenheit.csv", "temperature", "taken to be in degF"),
         ("barometer_dropout.csv", "pressure", "taken as gaps"),
         ("erddap.csv", "", None),
         ("dwd_10min.txt", "", None),
@@ -99,6 +99,8 @@ def test_the_sample_that_starts_at_eleven(name):
         "# Station: north mast\n# Speed: km/h\ntime, wind_from, ws\n2024-06-18 08:00, 230, 18\n",
         minutes("wind_from,wind_speed", "230,18") + "# wind speed in km/h\n",
         minutes("wind_from,wind_speed", "230,18") + "All wind speeds are in km/h\n",
+        minutes("wind_from,WS", "230,18", above="# Columns: time, wind_from [deg], WS [km/h]\n"),
+        minutes("wind_from,wind_speed", "230,18", above="wind_speed_unit,kmh\n"),
         minutes("wind_from,wind_speed", "230°,18 km/h"),
         minutes("wind_from,wind_speed,Speed Unit", "230,18,km/h", "230,5,m/s"),
         minutes("wind_from,unit,wind_speed,unit", "230,deg,18,km/h"),
@@ -145,6 +147,13 @@ def test_two_statements_that_disagree(read, text):
         read(text, read_weather)
     weather = read(text, read_weather, units={"wind_speed": "km/h"})
     assert_allclose(weather.columns["wind_speed"], 5)
+
+
+def test_a_lone_ta_f_may_be_filled_or_fahrenheit(read):
+    for cell in ("18", "64.4"):
+        with pytest.warns(InputWarning, match="TA_F states no unit"):
+            weather = read(minutes("wind_from,wind_speed,TA_F", f"230,5,{cell}"), read_weather)
+        assert_allclose(weather.columns["temperature"], 291.15)
 
 
 def test_the_user_overrules_the_file_but_not_in_silence(read):

@@ -31,7 +31,8 @@ _HEADINGS = {
         "id sampleid",
     ),
     "value": (
-        "concentration concentrations conc konzentration koncentration concentracion",
+        "concentration concentrations conc konzentration koncentration concentracion "
+        "samplemeasurement",
         "value values reading readings measurement measured observed observation obs result "
         f"mixingratio molefraction volumefraction wert messwert valeur valor {_SPECIES}",
         "c d chi mean avg average signal data",
@@ -54,7 +55,7 @@ _HEADINGS = {
     "units": ("unit units uom einheit unitofmeasure unitsofmeasure unitofmeasurement",),
     "timezone": (
         "timezone tz tzcd tzcode tzname timezonecode timezoneabbreviation zeitzone utcoffset "
-        "gmtoffset tzoffset utcoffsetseconds utcoffsetminutes utcoffsethours",
+        "gmtoffset tzoffset utcoffsetseconds utcoffsetminutes utcoffsetmin utcoffsethours",
     ),
     "crs": ("crs epsg epsgcode srid srs projection coordinatesystem spatialreference",),
     "geometry": ("wkt geometry geom thegeom wktgeom",),

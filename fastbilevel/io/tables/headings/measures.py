@@ -16,7 +16,7 @@ CONCENTRATION = (
 )
 _SIZES = {
     "angle": {
-        r"(°|ø|deg(ree)?s?|grad(en)?)( ?(from )?(n|e|t|true|north|east|true north))?": 1.0,
+        r"(°|ø|deg(ree)?s?)( ?(from )?(n|e|t|true|north|east|true north))?": 1.0,
         r"rad(ians?)?": 180 / math.pi,
     },
     "time": {
@@ -43,7 +43,7 @@ _CELL_UNITS = re.compile(r"(?P<number>.*?\d) ?(?P<units>[^\d\s.,+-].{0,12})")
 def si_scale(units: str, kind: str) -> tuple[float, float] | None:
     """`(factor, offset)` that take `units` to SI, or an angle to degrees; None for other units."""
     text = plain_spelling(units.replace("\N{MASCULINE ORDINAL INDICATOR}", "°"))
-    text = text.lower().replace("_", " ").rstrip(".")
+    text = re.sub(r"\bgrad(en)?\b", "deg", text.lower().replace("_", " ").rstrip("."))
     for spelling, multiple in _MULTIPLES.items():
         if match := re.match(rf"(?:{spelling}) ?(?:of (?:an? )?)?(?=\D)", text):
             scale = si_scale(text[match.end() :], kind)

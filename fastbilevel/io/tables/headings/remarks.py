@@ -39,6 +39,7 @@ _OF_STAMPS = re.compile(
     rf"|stamps?\b[\w ]{{0,20}}?[ :=,]+(?:{_PART})\b"  # timestamp: middle
 )
 _ZONE_KEY = re.compile(r"(?i)(time[ _]?zone|zeitzone|\btz|(utc|gmt)[ _]offset)\w*( ?\(\w*\))?")
+_AMERICAN = re.compile(r"(?<!lian )(Pacific|Mountain|Central|Eastern) (Standard|Daylight) Time")
 _SEVERAL_ZONES = ("CST", "BST", "IST")  # go by each of these names
 
 
@@ -46,7 +47,7 @@ def stamp_in(line: str) -> str | None:
     """Whether a line says that a time marks the "start", the "middle" or the "end" of a sample."""
     of_times = re.search(r"(?i)stamp|\btimes?\b|zeit|\bdate|\bvalues|means|averages", line)
     is_rule = of_times and not _NO_RULE.search(line)
-    return stamp_of(" ".join(_OF_STAMPS.findall(line))) if is_rule else None
+    return stamp_of(" ".join(_OF_STAMPS.findall(line.replace("_", " ")))) if is_rule else None
 
 
 def zones_in(line: str) -> list[str]:
@@ -56,7 +57,8 @@ def zones_in(line: str) -> list[str]:
         return []
     if offsets := re.findall(r"\b(?:UTC|GMT) ?[+\u2212-] ?\d[\d:]*", line):
         return offsets
-    names = re.findall(r"\b(?:[A-Z][a-z]+/[A-Z][\w/-]+|[A-Z]{2,3}T|UTC|MES?Z)\b", line)
+    names = re.findall(r"\b(?:[A-Z]\w+/[A-Z][\w/-]+|[A-Z]{2,3}T|UTC|MES?Z)\b", line)
+    names = names or [f"{region[0]}{season[0]}T" for region, season in _AMERICAN.findall(line)]
     if key is None:
         return [name for name in names if parse_zone(name) or name in _SEVERAL_ZONES]
     value = line[key.end() :].strip(" :=,")
@@ -66,10 +68,10 @@ def zones_in(line: str) -> list[str]:
 def units_for(lines: Sequence[str], name: str, role: str, kind: str) -> list[tuple[str, str]]:
     """Each unit that is given to the column `name`, or else to its `role`; each with its line."""
     spoken = _SPOKEN.get(role, (role.replace("_", "[ _]"),))
-    mentions = [*(rf"(?i)\b(?:{words})\b" for words in spoken), r"(?i)^units?\b"]
+    mentions = [*(rf"(?i)\b(?:{words})(\b|_units?)" for words in spoken), r"(?i)^units?\b"]
     if any(name.lower() in line.lower() for line in lines):
-        start = "^" if len(name) < 3 else r"(?i)(?<!\w)"
-        mentions.insert(0, rf"{start}{re.escape(name)}(?!\w)")
+        own = rf"{'(?i)' if len(name) > 2 else ''}(?<!\w){re.escape(name)}(_units?|(?!\w))"
+        mentions.insert(0, own if len(name) > 1 else rf"^{own}|{own}(?= ?[(\[])")
     for mention in mentions if lines else ():
         if found := [(text, line) for line in lines for text in units_after(mention, line, kind)]:
             return found

@@ -107,6 +107,8 @@ def is_weather(heading: str) -> bool:
 
 def heading_units(heading: str, kind: str) -> str | None:
     """The unit in a heading's brackets or among its last words; else any brackets unexplained."""
+    if heading == "TA_F":  # in FLUXNET, F is for filled
+        return None
     brackets = [text.strip("- ") for text in _BRACKETED.findall(heading)]
     pieces = (piece.strip() for text in brackets for piece in (text, *text.split(", ")))
     known = next((piece for piece in pieces if piece and si_scale(piece, kind)), None)
