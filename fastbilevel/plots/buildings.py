@@ -13,7 +13,6 @@ from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.plots.pixel_axes import PixelAxis, boxes
 from fastbilevel.plots.projection import Projection
 from fastbilevel.problem.ground import SolidCells, lowest_floor
-from fastbilevel.problem.pose import Problem
 from fastbilevel.progress import progress
 
 Silhouettes = dict[str, NDArray[np.bool_]]
@@ -28,10 +27,6 @@ def building_pixels(
         for name, holes in _holes(plumes, box, projections).items():
             found[name] |= holes
     return found
-
-
-def silhouettes(problem: Problem, box: Box, projections: Mapping[str, Projection]) -> Silhouettes:
-    return building_pixels(problem.plumes, int(problem.rows[0]), box, projections)
 
 
 def _solid_cells(

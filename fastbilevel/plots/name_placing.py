@@ -31,10 +31,13 @@ def write_names(ax: Axes, names: Sequence[str], places: NDArray[Any]) -> None:
     lines = [line for line in ax.lines if line.get_linestyle() == "None"]
     marks = np.concatenate([places, *(line.get_xydata() for line in lines)])
     centres = ax.transData.transform(marks) * to_points
-    halves = np.full(centres.shape, _MARK_RADIUS)
+    sizes = [np.full(len(line.get_xydata()), line.get_markersize()) for line in lines]
+    radii = np.concatenate([np.zeros(len(places)), *sizes]).clip(2 * _MARK_RADIUS) / 2
+    halves = np.column_stack([radii, radii])
     for name, place, centre in zip(map(printable, names), places, centres.copy(), strict=False):
         half = _SIZE * np.array([0.33 * len(name), 0.5])
-        beside = _BESIDE * (half + _MARK_RADIUS + 0.5)
+        radius = halves[(centres == centre).all(axis=1)].max(initial=_MARK_RADIUS)
+        beside = _BESIDE * (half + radius + 0.5)
         offsets = np.concatenate([beside, *(_CORNERS * (half + gap) for gap in _GAPS)])
         spots = centre + offsets
         covers = (np.abs(spots[:, None] - centres) < half + halves).all(axis=2).any(axis=1)

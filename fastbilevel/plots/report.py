@@ -19,9 +19,14 @@ if TYPE_CHECKING:
 
     from fastbilevel.dispersion.flow.transient.cloud import Cloud
     from fastbilevel.network.placement import SensorPlan
+    from fastbilevel.sources.inventory import Emissions
     from fastbilevel.sources.result import FoundSources
     from fastbilevel.sources.timeline import Release
     from fastbilevel.survey.survey import Survey
+
+    Drawable = (
+        Reconstruction | FoundSources | Emissions | Sequence[Release] | Survey | SensorPlan | Cloud
+    )
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "webp")
 _DPI = 200
@@ -30,6 +35,7 @@ _OPTIONS = {
     "Reconstruction": ("region", "axes", "source"),
     "FoundSources": ("source",),
     "Release": ("source",),
+    "Emissions": ("source",),
     "Survey": (),
     "SensorPlan": (),
     "Cloud": ("level",),
@@ -48,7 +54,7 @@ _DRAWING = threading.RLock()
 
 
 def plot(
-    best: "Reconstruction | FoundSources | Sequence[Release] | Survey | SensorPlan | Cloud",
+    best: "Drawable",
     region: PlausibleRegion | None = None,
     *,
     axes: Any = None,
@@ -56,7 +62,7 @@ def plot(
     source: Mapping[str, float] | None = None,
     level: float | None = None,
 ) -> "Figure":
-    """Draw a reconstruction, found sources, a survey, a plan of sensors or a forecast.
+    """Draw a reconstruction, found sources, emissions, a survey, a plan of sensors or a forecast.
 
     A reconstruction shows where the source fits, at what rate, and how well. Its
     panels are ``"plan"`` and ``"side"``, with the least misfit along each line of sight, the
@@ -66,9 +72,9 @@ def plot(
 
     Parameters
     ----------
-    best : Reconstruction, FoundSources, list of Release, Survey, SensorPlan or Cloud
-        From `reconstruct`, `find_sources`, `find_releases`, `read_survey`, `place_sensors` or
-        `TransportOperator.forecast`.
+    best : Reconstruction, FoundSources, Emissions, list of Release, Survey, SensorPlan or Cloud
+        From `reconstruct`, `find_sources`, `find_emissions`, `find_releases`, `read_survey`,
+        `place_sensors` or `TransportOperator.forecast`; or what `detection_limit` returns.
         `region` and `axes` go with a reconstruction alone, and `source` also with found sources.
     region : PlausibleRegion, optional
         From `plausible_region` on the same grid. Adds its outline and its rate interval.
@@ -123,8 +129,8 @@ def _kind_of(thing: object) -> str:
         if kind in _NOT_DRAWN:
             raise InputError(f"{kind} has no picture of its own: {_NOT_DRAWN[kind]}")
     raise InputError(
-        "plot takes the result of reconstruct, find_sources, find_releases, read_survey, "
-        f"place_sensors or forecast, not {type(thing).__name__}"
+        "plot takes the result of reconstruct, find_sources, find_emissions, find_releases, "
+        f"detection_limit, read_survey, place_sensors or forecast, not {type(thing).__name__}"
     )
 
 
@@ -135,10 +141,18 @@ def _draw(
         from fastbilevel.plots.panels import ReconstructionPicture
 
         return ReconstructionPicture(thing, region, source, axes).draw(on_screen)
-    if kind in ("FoundSources", "Release"):
+    if kind == "FoundSources":
         from fastbilevel.plots.sources import draw_sources
 
-        figure = draw_sources([thing] if type(thing).__name__ == "Release" else thing, truth=source)
+        figure = draw_sources(thing, source)
+    elif kind == "Emissions":
+        from fastbilevel.plots.emissions import draw_emissions
+
+        figure = draw_emissions(thing, source)
+    elif kind == "Release":
+        from fastbilevel.plots.emissions import draw_releases
+
+        figure = draw_releases(thing if isinstance(thing, list | tuple) else [thing], source)
     elif kind == "Cloud":
         from fastbilevel.plots.cloud import draw_cloud
 

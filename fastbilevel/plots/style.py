@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from matplotlib import dates
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.path import Path
@@ -30,16 +32,6 @@ CANDIDATE: dict[str, Any] = {"marker": "D", "ms": 4.5, "mfc": REGION, "mec": "wh
 DETECTING: dict[str, Any] = {"marker": "o", "ms": 5, "mfc": INK, "mec": "white", "mew": 0.7}
 SILENT: dict[str, Any] = {"marker": "o", "ms": 4.5, "mfc": "white", "mec": INK, "mew": 0.9}
 
-# For a figure of our own; the user's axes keep the user's settings.
-SETTINGS: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.labelsize": 9,
-    "axes.linewidth": 0.7,
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
-    "legend.fontsize": 9,
-}
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9}
 _LONGEST = 40
 _CROWD = 60
@@ -61,6 +53,12 @@ def finish(figure: Figure) -> None:
                 text.set_fontsize(9.5)
     if isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine):
         figure.draw_without_rendering()
+
+
+def label_dates(ax: Axes, most: int, zone: Any = None) -> None:
+    locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most + 1)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
 
 
 def printable(text: object) -> str:

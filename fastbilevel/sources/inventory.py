@@ -7,12 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError
 from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.search.formatting import jsonable, with_notes
-from fastbilevel.sources.result import Scene, Source, feature_collection, place_text
-from fastbilevel.sources.timeline import Release, plain_time
+from fastbilevel.sources.result import (
+    NONE_OF_THE_SITES,
+    Scene,
+    Source,
+    feature_collection,
+    place_text,
+)
+from fastbilevel.sources.time_bins import time_bins
+from fastbilevel.sources.timeline import Release, plain_time, rounded
 
 if TYPE_CHECKING:
     import pandas
@@ -119,7 +125,8 @@ class Emissions:
         ----------
         every : str, timedelta or float, optional
             Such as "1D", "6h" or "MS" for months; a number is seconds, or counts components. Days
-            follow the survey's clock. By default the whole record.
+            follow the survey's clock, and weeks ("W") start on Monday. By default the whole
+            record.
 
         Returns
         -------
@@ -128,7 +135,7 @@ class Emissions:
             that time, within the record, in which a sensor was downwind of the source.
         """
         pandas = require("pandas", "survey")
-        starts, shares = self._bins(every)
+        starts, shares = time_bins(self.rates.index, self.period, every)
         tables = []
         for k, name in enumerate(self.rates.columns):
             mass = shares @ self.rates.iloc[:, k].to_numpy() * self._draws.length
@@ -144,12 +151,11 @@ class Emissions:
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `json.dumps` accepts. `rates` and `watched` have a list a source."""
         seconds = getattr(self.period, "total_seconds", lambda: self.period)()
-        starts = self.rates.index.tolist()
         values = {
             "sources": self.sources,
             "names": self.rates.columns.tolist(),
             "releases": [release.to_dict() for release in self.releases],
-            "starts": [at if isinstance(at, str) else plain_time(at) for at in starts],
+            "starts": [plain_time(start) for start in self.rates.index],
             "period_seconds": seconds,
             "rates": self.rates.to_numpy().T,
             "watched": self.watched.to_numpy().T,
@@ -165,7 +171,7 @@ class Emissions:
             (source, {"mass": row.mass, "mass_interval": (row.low, row.high), **more})
             for source, row in zip(self.sources, self.totals().itertuples(), strict=True)
         ]
-        sources += [(source, {"notes": self.notes}) for source in self.elsewhere]
+        sources += [(source, {"elsewhere": True, "notes": self.notes}) for source in self.elsewhere]
         return feature_collection(sources, self.rate_units, self.notes)
 
     def save_regions(self, path: str | os.PathLike[str]) -> None:
@@ -174,13 +180,20 @@ class Emissions:
 
         write_outlines(self.sources, path, self)
 
-    def __repr__(self) -> str:
-        if not self.sources:
-            head = "none of the sites, but gas from elsewhere" if self.elsewhere else "no source"
-            return with_notes([head], self.notes)
-        count = len(self.sources)
+    def _headline(self) -> str:
+        """The count of sources and their mass, in one line."""
+        if not (count := len(self.sources)):
+            return NONE_OF_THE_SITES if self.elsewhere else "no source"
         total = self._mass_text(self.total_mass, *self.total_interval)
-        lines = [f"{count} source{'s' if count > 1 else ''}: {total}, at {100 * self.level:g}%", ""]
+        return f"{count} source{'s' if count > 1 else ''}: {total}, at {100 * self.level:g}%"
+
+    def __repr__(self) -> str:
+        return with_notes(self._lines(), self.notes)
+
+    def _lines(self) -> list[str]:
+        if not self.sources:
+            return [self._headline()]
+        lines = [self._headline(), ""]
         width = max(map(len, self.rates.columns))
         for source, row in zip(self.sources, self.totals().itertuples(), strict=True):
             mass = self._mass_text(row.mass, row.low, row.high)
@@ -188,69 +201,15 @@ class Emissions:
             lines.append(
                 f"{row.source:{width}}  {mass}{place}; watched {row.watched:.0%} of the time"
             )
-        lines += ["", *(release.line() for release in self.releases[:_MOST_LISTED])]
+        lines += [""] * bool(self.releases)
+        lines += [release.text(self.notes) for release in self.releases[:_MOST_LISTED]]
         if len(self.releases) > _MOST_LISTED:
             lines.append(f"and {len(self.releases) - _MOST_LISTED} more releases")
-        return with_notes(lines, self.notes)
+        return lines
 
     def _mass_text(self, *masses: float) -> str:
-        units, factor = self.mass_units or "", 1.0
-        if units == "g" and self.total_mass >= 1e3:
-            units, factor = "kg", 1e-3
-        mass, low, high = (f"{float(f'{value * factor:.3g}'):.10g}" for value in masses)
+        is_large = self.mass_units == "g" and self.total_mass >= 1e3
+        units = "kg" if is_large else self.mass_units or ""
+        factor = 1e-3 if is_large else 1.0
+        mass, low, high = (rounded(value * factor) for value in masses)
         return f"{f'{mass} {units}'.strip()} ({low} to {high})"
-
-    def _bins(self, every: Any) -> tuple[Any, Any]:
-        """The starts of the bins, and the sparse share (bin, period) of each period in each."""
-        from scipy import sparse
-
-        index = self.rates.index
-        if every is None:
-            return index[:1], sparse.csr_array(np.ones((1, len(index))))
-        starts, edges, opens, length = _edges(index, self.period, every)
-        # A period that straddles an edge is shared out.
-        cuts = np.unique(np.concatenate([edges, opens, opens + length]))
-        middles = (cuts[1:] + cuts[:-1]) / 2
-        period = np.searchsorted(opens, middles) - 1
-        inside = (period >= 0) & (middles < opens[period] + length)
-        bins, row = np.unique(np.searchsorted(edges, middles[inside]) - 1, return_inverse=True)
-        entries = np.diff(cuts)[inside] / length, (row, period[inside])
-        return starts[bins], sparse.csr_array(entries, shape=(len(bins), len(index)))
-
-
-def _edges(index: Any, period: Any, every: Any) -> tuple[Any, Floats, Floats, float]:
-    """The bins' starts; and as numbers those starts, the periods' starts and a period's length."""
-    pandas = require("pandas", "survey")
-    try:
-        if isinstance(index, pandas.DatetimeIndex) and period is not None:
-            rule = every if isinstance(every, str) else _length(pandas, every)
-            span = pandas.Series(0, [index[0], index[-1] + period - pandas.Timedelta(1, "us")])
-            starts = span.resample(rule, closed="left", label="left").size().index
-            edges, opens = (
-                (times - index[0]).total_seconds().to_numpy() for times in (starts, index)
-            )
-            return starts, edges, opens, period.total_seconds()
-        step = float(every) if period is None else _length(pandas, every).total_seconds()
-        if not 0 < step < np.inf:
-            raise ValueError(step)
-    except (TypeError, ValueError, ZeroDivisionError) as error:
-        example = "a count of components" if period is None else "a length of time, such as '1D'"
-        raise InputError(f"every must be {example}, not {every!r}") from error
-    if period is None:
-        opens = np.arange(float(len(index)))
-        edges = np.arange(0, len(index), step)
-        return index[edges.astype(int)], edges, opens, 1.0
-    opens = index.to_numpy(float)
-    edges = step * np.arange(opens[0] // step, np.ceil((opens[-1] + period) / step))
-    return edges, edges, opens, float(period)
-
-
-def _length(pandas: Any, every: Any) -> Any:
-    length = (
-        pandas.Timedelta(seconds=every)
-        if isinstance(every, int | float)
-        else pandas.Timedelta(every)
-    )
-    if not length > pandas.Timedelta(0):
-        raise ValueError(every)
-    return length

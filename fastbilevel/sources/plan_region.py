@@ -57,9 +57,22 @@ class Region:
 
     def outlines(self) -> list[list[Floats]]:
         """Each separate part as closed rings of (x, y): the outer one, then any holes."""
-        scales = self._plan.scales(self._anchor)
-        parts = polygons(self._inside, *self._edges)
-        return [[ring / scales + self._anchor[:2] for ring in part] for part in parts]
+        return polygons(self._inside, *self._plan_edges())
+
+    def outlines_in_degrees(self) -> list[list[Floats]]:
+        """The `outlines` in longitude and latitude, cut at 180 degrees as RFC 7946 asks."""
+        x, y = self._plan_edges()
+        east = self.in_degrees(np.column_stack([x, np.full(len(x), self._anchor[1])]))[:, 0]
+        north = self.in_degrees(np.column_stack([np.full(len(y), self._anchor[0]), y]))[:, 1]
+        east = np.unwrap(east, period=360)
+        parts = []
+        for turn in (0, -360, 360):
+            edges = east + turn
+            columns = np.flatnonzero((edges[1:] > -180) & (edges[:-1] < 180))
+            if len(columns):
+                edges = edges[columns[0] : columns[-1] + 2].clip(-180, 180)
+                parts += polygons(self._inside[:, columns], edges, north)
+        return parts
 
     @property
     def anchor(self) -> Floats:
@@ -87,6 +100,12 @@ class Region:
 
     def __repr__(self) -> str:
         return f"<Region: {100 * self.level:g}%, {self.area:.3g} {self.area_units}>"
+
+    def _plan_edges(self) -> tuple[Floats, Floats]:
+        """The raster's edges in the plan's coordinates."""
+        scales = self._plan.scales(self._anchor)
+        x, y = (self._edges[k] / scales[k] + self._anchor[k] for k in (0, 1))
+        return x, y
 
     def _point(self, place: dict[str, ArrayLike]) -> Floats:
         plan = self._plan

@@ -16,6 +16,7 @@ from fastbilevel.sources.candidates.frame import Plan
 from fastbilevel.sources.plan_region import Region
 
 NOT_ON_EARTH = "GeoJSON needs sensors, or a grid, in latitude and longitude"
+NONE_OF_THE_SITES = "none of the sites, but gas from elsewhere"
 _DIGITS = 4
 
 
@@ -145,7 +146,9 @@ class FoundSources:
 
     def to_geojson(self) -> dict[str, Any]:
         """Each source as a point and its region as polygons, in a GeoJSON feature collection."""
-        sources = [(source, {"notes": self.notes}) for source in (*self.sources, *self.elsewhere)]
+        notes: dict[str, Any] = {"notes": self.notes}
+        sources = [(source, notes) for source in self.sources]
+        sources += [(source, {"elsewhere": True, **notes}) for source in self.elsewhere]
         return feature_collection(sources, self.rate_units, self.notes)
 
     def save_regions(self, path: str | os.PathLike[str]) -> None:
@@ -159,7 +162,7 @@ class FoundSources:
         units = self.rate_units or NO_RATE_UNITS
         lines = [f"{count} source{'s' if count > 1 else ''}"]
         if not count:
-            lines = ["none of the sites, but gas from elsewhere" if self.elsewhere else "no source"]
+            lines = [NONE_OF_THE_SITES if self.elsewhere else "no source"]
         if self.total_rate is not None and count > 1:
             lines[0] += f", {self.total_rate:.3g} {self.total_units or NO_RATE_UNITS} in all"
             if self.total_interval is not None:
@@ -204,7 +207,7 @@ def feature_collection(
         properties |= {"rate_interval": source.rate_interval, "rate_units": rate_units}
         properties["height_interval"] = source.height_interval
         point = region.in_degrees(region.anchor)
-        rings = [[region.in_degrees(ring).round(8) for ring in part] for part in region.outlines()]
+        rings = [[ring.round(8) for ring in part] for part in region.outlines_in_degrees()]
         more = {"level": region.level, "area_m2": region.area}
         features += [
             _feature("Point", point.round(8), properties),

@@ -1,13 +1,22 @@
-"""One release: a spell in which a source was on."""
+"""A release, which is a spell in which a source was on, and the timeline of them all."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from fastbilevel.search.formatting import jsonable, with_notes
-from fastbilevel.sources.result import FoundSources, Source, place_text
+from fastbilevel.sources.result import (
+    NONE_OF_THE_SITES,
+    FoundSources,
+    Source,
+    feature_collection,
+    place_text,
+)
 
 if TYPE_CHECKING:
     import pandas
+
+    from fastbilevel.sources.inventory import Emissions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,7 +25,7 @@ class Release:
 
     Attributes
     ----------
-    start, end : pandas.Timestamp, or float for times in plain seconds
+    start, end : pandas.Timestamp; float for times in plain seconds; a name for components
         From its first sign to its last. It may have lasted longer, while the wind was calm or
         carried the gas past the sensors.
     source : Source
@@ -28,11 +37,12 @@ class Release:
     found : FoundSources
         The readings of that time with their fit, and the `notes`.
     start_interval, end_interval : pair of times, or None
-        Hold the start and the end with the probability `found.level`, where that is known.
+        Hold the start and the end with the probability `found.level`, where that is known. An
+        open end is infinite for seconds, NaT for dates and None for components.
     """
 
-    start: "pandas.Timestamp | float"
-    end: "pandas.Timestamp | float"
+    start: "pandas.Timestamp | float | str"
+    end: "pandas.Timestamp | float | str"
     found: FoundSources
     mass: float | None = None
     mass_interval: tuple[float, float] | None = None
@@ -77,16 +87,86 @@ class Release:
         text = f"{span}  " + f"\n{'':{len(span)}}  ".join(parts)
         return f"{text}, still on" if self.ongoing else text
 
+    def text(self, given_apart: tuple[str, ...] = ()) -> str:
+        """With what is known of its times, and its notes but for those `given_apart`."""
+        notes = (f"  note: {note}" for note in self.notes if note not in given_apart)
+        return "\n".join([self.line(), *self._doubts(), *notes])
+
+    def _doubts(self) -> list[str]:
+        intervals = {"start": self.start_interval, "end": self.end_interval}
+        parts = [
+            f"{name} {time_text(ends[0])} to {time_text(ends[1])}"
+            for name, ends in intervals.items()
+            if ends is not None
+        ]
+        if parts and self.mass is not None and self.mass_interval is not None:
+            mass = f"{rounded(self.mass)} {self.mass_units or ''}".strip()
+            parts.insert(0, "mass {} ({} to {})".format(mass, *map(rounded, self.mass_interval)))
+        return [f"  {'; '.join(parts)}"] if parts else []
+
     def __repr__(self) -> str:
-        return with_notes([self.line()], self.notes).replace("\n\n", "\n")
+        return self.text()
 
 
-def plain_time(time: Any) -> str | float:
-    """ISO text, or seconds."""
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The releases of some emissions, as `locate --timeline` gives them."""
+
+    emissions: "Emissions"
+
+    def to_dict(self) -> dict[str, Any]:
+        emissions = self.emissions
+        names = ("elsewhere", "detectable_rate", "rate_units", "notes")
+        return {
+            "fastbilevel_format": 1,
+            "releases": [release.to_dict() for release in emissions.releases],
+            **jsonable({name: getattr(emissions, name) for name in names}),
+        }
+
+    def to_geojson(self) -> dict[str, Any]:
+        """A feature has its release's own notes, and the collection has those of the record."""
+        emissions = self.emissions
+        sources = []
+        for release in emissions.releases:
+            values = release.to_dict()
+            names = ("start", "end", "ongoing", "mass", "mass_interval", "mass_units")
+            own = [note for note in release.notes if note not in emissions.notes]
+            sources.append(
+                (release.source, {name: values[name] for name in names} | {"notes": own})
+            )
+        sources += [(source, {"elsewhere": True}) for source in emissions.elsewhere]
+        return feature_collection(sources, emissions.rate_units, emissions.notes)
+
+    def __str__(self) -> str:
+        emissions = self.emissions
+        lines = [release.text(emissions.notes) for release in emissions.releases]
+        empty = f"no release: {NONE_OF_THE_SITES}" if emissions.elsewhere else "no release"
+        return with_notes(lines or [empty], emissions.notes)
+
+
+def plain_time(time: Any) -> str | float | None:
+    """ISO text, seconds or a component's name; None for an open end."""
+    if _is_open(time):
+        return None
+    if isinstance(time, str):
+        return time
     return time.isoformat() if hasattr(time, "isoformat") else float(time)
 
 
 def time_text(time: Any) -> str:
+    if _is_open(time):
+        return "any time"
+    if isinstance(time, str):
+        return time
     if not hasattr(time, "isoformat"):
-        return f"{time:g} s"
+        return f"{time:.10g} s"
     return f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
+
+
+def rounded(value: float) -> str:
+    """To three digits, with no exponent for a large mass."""
+    return f"{float(f'{value:.3g}'):.10g}"
+
+
+def _is_open(time: Any) -> bool:
+    return time is None or time != time or time in (math.inf, -math.inf)  # NaT is unlike itself
