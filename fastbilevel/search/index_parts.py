@@ -18,7 +18,7 @@ from fastbilevel.progress import progress
 from fastbilevel.search.block_solver import BlockBest, Solver
 from fastbilevel_kernels.leader.bricks import BRICK_CELLS, bound_bricks
 from fastbilevel_kernels.leader.goal import Goal
-from fastbilevel_kernels.leader.indexed import PartFinder, misfit_caps
+from fastbilevel_kernels.leader.indexed import misfit_caps, promising_parts
 from fastbilevel_kernels.leader.regroup import regroup
 from fastbilevel_kernels.leader.tree import Tree, merged, tree_over, without_empty
 from fastbilevel_kernels.runtime.lanes import WIDTH
@@ -99,13 +99,17 @@ def search_parts(
     selection = problem.selection
     model = solver.model._replace(rate_scale=solver.model.rate_scale * least_size)
     rows = solver.rows(problem.rows)
-    finder = PartFinder(model, goal, rows, parts.tree, parts.of_leaf, len(parts.ends))
     starts, stops = np.array([(part.start, part.stop) for part in selection.box]).T
     unread = ((parts.ends[..., 0] < stops) & (starts < parts.ends[..., 1])).all(axis=1)
+
+    def worth_reading(bound: float, cap: float) -> tuple[list[int], float]:
+        found, cutoff = promising_parts(model, goal, rows, parts.tree, parts.of_leaf, bound, cap)
+        return found[unread[found]].tolist(), cutoff
+
     best = None
     with progress(int(unread.sum()), "searching", "part") as advance:
         for cap in misfit_caps(model):
-            waiting = _most_promising_last(finder.votes(bound, cap) * unread)
+            waiting, cutoff = worth_reading(bound, cap)
             while waiting:
                 part = waiting.pop()
                 unread[part] = False
@@ -116,15 +120,10 @@ def search_parts(
                     best = found
                 if found is not None and found.score < bound:
                     bound = found.score
-                    waiting = _most_promising_last(finder.votes(bound, cap) * unread)
-            if cap >= finder.cutoff:
+                    waiting, cutoff = worth_reading(bound, cap)
+            if cap >= cutoff:
                 break
     return best
-
-
-def _most_promising_last(votes: NDArray[np.int32]) -> list[int]:
-    voted = np.flatnonzero(votes)
-    return voted[np.argsort(votes[voted], kind="stable")].tolist()
 
 
 def _search_box(

@@ -139,6 +139,19 @@ def test_a_search_reads_few_chunks(tmp_path, values_read):
         assert 0 < sum(values_read) < VALUES.size / 4
 
 
+def test_footprints_whose_cells_differ_in_size_are_read_in_part(tmp_path, values_read):
+    coords = COORDS | {"x": ("x", 1.05 ** COORDS["x"], {"units": "m"})}
+    coords["y"] = ("y", COORDS["y"], {"units": "m"})
+    data = dataset(coords=coords, units="(g/m3)/(g/m2/s)")
+    path = written(data, tmp_path / "a.nc", encoding={"chi": {"chunksizes": CHUNKS}})
+    index = fb.PlumeIndex.open(saved(tmp_path / "a.nc"))
+    readings = fb.Readings(NOISY, sensors=SENSORS, units="g/m3")
+    values_read.clear()
+    assert fb.reconstruct(index, readings).total_units == "g/s"
+    assert sum(values_read) < VALUES.size / 4
+    assert_same(index, fb.open_plumes(path), readings)
+
+
 def test_the_options_of_open_plumes_are_kept(tmp_path):
     hours = np.datetime64("2024-06-01T00") + np.arange(3).astype("m8[h]")
     data = xr.concat([dataset(), 2 * dataset(), 7 * dataset()], xr.Variable("time", hours))

@@ -14,7 +14,7 @@ import numpy as np
 
 from fastbilevel_kernels.follower.sensor_table import SensorTable, close_fit
 from fastbilevel_kernels.follower.tile import CellTable
-from fastbilevel_kernels.jit import lane_inline, lane_kernel
+from fastbilevel_kernels.jit import kernel, lane_helper, lane_inline
 from fastbilevel_kernels.leader.bricks import (
     BRICK_CELLS,
     VECTORS,
@@ -29,19 +29,21 @@ from fastbilevel_kernels.leader.search_cells import search_cells
 from fastbilevel_kernels.leader.shortlist import (
     CELL,
     SCORE,
+    TALLIED,
     WAITING,
     Outcome,
     Searcher,
-    new_searcher,
+    addresses_for,
+    best_outcome,
     offer,
-    outcome_of,
     sample,
     screen_sets,
     search_queue,
+    searcher_for,
     solve_shortlist,
 )
-from fastbilevel_kernels.leader.sum_test import AT, PASSED, STOP, Bounds, bounds_of
-from fastbilevel_kernels.leader.tree import Tree, greatest_shares, least_shares
+from fastbilevel_kernels.leader.sum_test import AT, PASSED, STOP, Bounds
+from fastbilevel_kernels.leader.tree import Tree
 from fastbilevel_kernels.runtime.lanes import WIDTH, greater, lesser, prefetch
 from fastbilevel_kernels.runtime.tasks import Scatter, next_piece, scatter
 from fastbilevel_kernels.runtime.threads import Threaded, thread_count
@@ -66,6 +68,9 @@ _MOST_READ = WIDTH**3 * VECTORS // 2
 _GATHERING_COST = 4
 # Most cells that fail do so within this many sensors.
 _PREFETCHED = 16
+# After its tally, a thread reports the vectors that it tested, and the greatest misfit with which
+# a cell may still win.
+_SPENT, _CUTOFF, _REPORTED = range(TALLIED, TALLIED + 3)
 _NO_FLAGS = np.frombuffer(b"", bool)
 _NO_CELLS = np.empty(0, np.uint32)
 _NO_PARTS = np.empty(0, np.int32)
@@ -89,26 +94,18 @@ class _Plan(NamedTuple):
     order: Scatter  # of pieces, each of WIDTH top nodes
     samples: int
     cap: float
-    budget: int  # of vectors of cells to test
+    budget: int  # of vectors of cells to test, for each thread
     votes: Any  # for each part, the count of its leaves that pass
 
 
-class _Route(NamedTuple):
-    """The tree, as the screen reads it for one set of sensors."""
-
-    bounds: Bounds
-    middle: int
-    top: int
-    peak: Any
-
-
 class _Scratch(NamedTuple):
-    """One thread's space."""
+    """One thread's space, and the tree as the screen reads it for this set of sensors."""
 
+    nodes: Bounds
+    peak: Any
     queues: Any  # of vectors of top nodes, middle nodes, leaves and gathered cells
     gathered: Any  # (sensor in the screen's order, cell)
     gathered_bounds: Bounds  # the same memory
-    report: Any  # the vectors tested, and the greatest misfit with which a cell may still win
 
 
 def misfit_caps(model: SensorTable) -> Iterator[float]:
@@ -124,84 +121,93 @@ def search_bricks(
 ) -> Outcome:
     """Search the table's cells for a score up to `bound`. The tree covers all its columns."""
     shared = np.array([bound])
-    first = new_searcher(model, goal, cell_table, shared)
-    walkers = [(first, _new_scratch(first))]
-    route = _route(tree, first)
-    report = walkers[0][1].report
+    search = (addresses_for(cell_table), model, goal, cell_table, shared, tree, leaves)
     budget = _SERIAL_VALUES // len(cell_table.rows) + 1
     in_order = 2 * len(leaves.cells) < cell_table.values.shape[1]
     samples = _SAMPLES if in_order and cell_table.stop - cell_table.start > _FEW_CELLS else 0
-    for cap in misfit_caps(model):
-        if in_order or shared[0] < math.inf:
+    reports = []
+    for cap in (math.inf,) if in_order else misfit_caps(model):
+        if shared[0] < math.inf:
             cap = math.inf
         order = scatter(_pieces(tree))
-        _walk.task(0, *walkers[0], route, leaves, _Plan(order, samples, cap, budget, _NO_PARTS))
+        reports += _reports(1, search, _Plan(order, samples, cap, budget, _NO_PARTS))
         if order.counter[0] < order.pieces:
-            if report[0] > _MOST_READ * order.counter[0]:
+            if reports[-1][_SPENT] > _MOST_READ * order.counter[0]:
                 return search_cells(model, goal, cell_table, float(shared[0]))[0]
-            while len(walkers) < thread_count():
-                searcher = new_searcher(model, goal, cell_table, shared)
-                walkers.append((searcher, _new_scratch(searcher)))
-            plan = _Plan(order, 0, cap, sys.maxsize, _NO_PARTS)
-            _walk.each([(*walker, route, leaves, plan) for walker in walkers])
-        if report[1] <= cap:
+            reports += _reports(
+                thread_count(), search, _Plan(order, 0, cap, sys.maxsize, _NO_PARTS)
+            )
+        if reports[-1][_CUTOFF] <= cap:
             break
-    return outcome_of([searcher for searcher, _ in walkers])
+    return best_outcome(reports)
 
 
-class PartFinder:
-    """Tells which parts of the plumes may hold a good cell, without reading any."""
+def promising_parts(
+    model: SensorTable, goal: Goal, rows: Any, tree: Tree, parts: Any, bound: float, cap: float
+) -> tuple[Any, float]:
+    """The parts that allow a score up to `bound` with a misfit up to `cap`, reading no cell.
 
-    def __init__(
-        self, model: SensorTable, goal: Goal, rows: Any, tree: Tree, parts: Any, count: int
-    ) -> None:
-        """`parts` holds each leaf's part, of which there are `count`."""
-        no_cells = CellTable(tree.table, rows, 0, 0, _NO_FLAGS)
-        self._searcher = new_searcher(model, goal, no_cells, np.array([math.inf]))
-        self._scratch = _new_scratch(self._searcher)
-        self._route = _route(tree, self._searcher)
-        self._leaves = Leaves(tiling_of((1,)), parts=parts)
-        self._pieces = _pieces(tree)
-        self._count = count
-
-    def votes(self, bound: float, cap: float) -> Any:
-        """For each part, how many leaves allow a score up to `bound` with a misfit up to `cap`."""
-        self._searcher.bound[0] = bound
-        votes = np.zeros(self._count, np.int32)
-        plan = _Plan(scatter(self._pieces), 0, cap, sys.maxsize, votes)
-        _walk.task(0, self._searcher, self._scratch, self._route, self._leaves, plan)
-        return votes
-
-    @property
-    def cutoff(self) -> float:
-        """No cell with a greater misfit meets the last bound."""
-        return float(self._scratch.report[1])
+    `parts` holds each leaf's part, in rising order. Those with the most such leaves come last.
+    Also returns the greatest misfit that the bound allows, whatever the cap.
+    """
+    no_cells = CellTable(tree.table, rows, 0, 0, _NO_FLAGS)
+    leaves = Leaves(tiling_of((1,)), parts=parts)
+    search = (addresses_for(no_cells), model, goal, no_cells, np.array([bound]), tree, leaves)
+    votes = np.zeros(parts[-1] + 1 if len(parts) else 1, np.int32)
+    (report,) = _reports(1, search, _Plan(scatter(_pieces(tree)), 0, cap, sys.maxsize, votes))
+    voted = np.flatnonzero(votes)
+    return voted[np.argsort(votes[voted], kind="stable")], report[_CUTOFF]
 
 
 def _pieces(tree: Tree) -> int:
     return -(-(tree.table.shape[1] - tree.top) // WIDTH)
 
 
-def _route(tree: Tree, searcher: Searcher) -> _Route:
-    table = tree.table
-    rows = searcher.limits.rows
-    bounds = bounds_of(least_shares(table), greatest_shares(table), rows, table[-1])
-    return _Route(bounds, tree.middle, tree.top, tree.extremes[1][rows])
-
-
-def _new_scratch(searcher: Searcher) -> _Scratch:
-    sensors = len(searcher.limits.rows)
-    gathered = np.empty((sensors, BRICK_CELLS), searcher.cell_table.values.dtype)
-    frozen = gathered.view()
-    frozen.flags.writeable = False
-    bounds = bounds_of(frozen, frozen, np.arange(sensors, dtype=np.int64))
-    return _Scratch(np.empty((4, WIDTH, 3), np.int64), gathered, bounds, np.empty(2))
+def _reports(threads: int, search: tuple[Any, ...], plan: _Plan) -> list[list[float]]:
+    reports = np.empty((threads, _REPORTED))
+    _walk(threads, *search, plan, reports)
+    return reports.tolist()
 
 
 @Threaded
-@lane_kernel
+@kernel
 def _walk(
-    thread: int, searcher: Searcher, scratch: _Scratch, route: _Route, leaves: Leaves, plan: _Plan
+    thread: int,
+    addresses: tuple[int, int],
+    model: SensorTable,
+    goal: Goal,
+    cell_table: CellTable,
+    bound: Any,
+    tree: Tree,
+    leaves: Leaves,
+    plan: _Plan,
+    reports: Any,
+) -> None:
+    """One thread's turn of the `prange` loop."""
+    sensors = len(cell_table.rows)
+    searcher = searcher_for(addresses, model, goal, cell_table, bound, sensors)
+    starts = np.empty((2, sensors), np.int64)
+    peak = np.empty(sensors)
+    for i in range(sensors):
+        starts[0, i] = searcher.limits.rows[i] * tree.table.shape[1]
+        starts[1, i] = i * BRICK_CELLS
+        peak[i] = tree.extremes[1, searcher.limits.rows[i]]
+    flat = tree.table.reshape(tree.table.size)
+    half = len(tree.table) // 2 * tree.table.shape[1]
+    nodes = Bounds(flat, flat[half:], flat[2 * half :], starts[0], True, 0)
+    gathered = np.empty((sensors, BRICK_CELLS), tree.table.dtype)
+    # The screen takes read-only arrays, and Numba gives both branches the stricter type.
+    cells = gathered.reshape(gathered.size) if sensors else flat
+    cell_bounds = Bounds(cells, cells, flat[:0], starts[1], False, 0)
+    scratch = _Scratch(nodes, peak, np.empty((4, WIDTH, 3), np.int64), gathered, cell_bounds)
+    _descend(searcher, scratch, tree, leaves, plan, reports[thread])
+    for k in range(TALLIED):
+        reports[thread, k] = searcher.tally[k]
+
+
+@lane_helper
+def _descend(
+    searcher: Searcher, scratch: _Scratch, tree: Tree, leaves: Leaves, plan: _Plan, report: Any
 ) -> None:
     """Take pieces until none is left, or the budget is spent."""
     goal = searcher.goal
@@ -214,33 +220,35 @@ def _walk(
         if searcher.tally[SCORE] <= searcher.bound[0] < math.inf:
             _close_in(searcher, leaves.tiling.shape, queue)
     bound = searcher.bound[0]
-    screen = screen_for(searcher.model, capped, bound, searcher.limits, route.peak)
+    screen = screen_for(searcher.model, capped, bound, searcher.limits, scratch.peak)
     spent = 0
     while spent < plan.budget:
         piece = next_piece(plan.order)
         if piece < 0 or screen.cutoff < 0.0:
             plan.order.counter[0] = plan.order.pieces
             break
-        tops[0, AT] = route.top + piece * WIDTH
-        tops[0, STOP] = len(route.bounds.size)
-        screen_sets(searcher, screen, route.bounds, tops, 1)
+        tops[0, AT] = tree.top + piece * WIDTH
+        tops[0, STOP] = len(scratch.nodes.size)
+        screen_sets(searcher, screen, scratch.nodes, tops, 1)
         for node in range(piece * WIDTH, (piece + 1) * WIDTH if tops[0, PASSED] else 0):
             if not tops[0, PASSED] >> (node % WIDTH) & 1:
                 continue
-            middles[0, AT] = route.middle + node * WIDTH
-            middles[0, STOP] = route.top
-            screen_sets(searcher, screen, route.bounds, middles, 1)
-            count = _queue_leaves(route.bounds, node, middles[0, PASSED], queue)
-            screen_sets(searcher, screen, route.bounds, queue, count)
+            middles[0, AT] = tree.middle + node * WIDTH
+            middles[0, STOP] = tree.top
+            screen_sets(searcher, screen, scratch.nodes, middles, 1)
+            count = _queue_leaves(scratch.nodes, node, middles[0, PASSED], queue)
+            screen_sets(searcher, screen, scratch.nodes, queue, count)
             spent += count
             for k in range(count):
                 if queue[k, PASSED]:
                     spent += _visit(searcher, screen, scratch, leaves, plan, queue[k])
                 if searcher.bound[0] < bound:
                     bound = searcher.bound[0]
-                    screen = screen_for(searcher.model, capped, bound, searcher.limits, route.peak)
-    scratch.report[0] = spent
-    scratch.report[1] = screen_for(searcher.model, goal, bound, searcher.limits, route.peak).cutoff
+                    screen = screen_for(
+                        searcher.model, capped, bound, searcher.limits, scratch.peak
+                    )
+    report[_SPENT] = spent
+    report[_CUTOFF] = screen_for(searcher.model, goal, bound, searcher.limits, scratch.peak).cutoff
 
 
 @lane_inline
