@@ -16,7 +16,7 @@ from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.selection import Selection
 from fastbilevel.progress import progress
 from fastbilevel.search.block_solver import BlockBest, Solver
-from fastbilevel_kernels.leader.bricks import BRICK_CELLS, bound_bricks
+from fastbilevel_kernels.leader.bricks import BRICK_CELLS, VECTORS, bound_bricks, tiling_of
 from fastbilevel_kernels.leader.goal import Goal
 from fastbilevel_kernels.leader.indexed import misfit_caps, promising_parts
 from fastbilevel_kernels.leader.regroup import regroup
@@ -67,9 +67,9 @@ def bound_parts(
             block = read_part(plumes, box)
             if check is not None:
                 check(block)
-            bricks = bound_bricks(block.values, box_shape(box))
+            bricks = bound_bricks(block.values, tiling_of(box_shape(box)))
             # A part is read whole, so which of its cells a leaf holds need not be kept.
-            regrouped = regroup(block.values, bricks).tables if regrouping else []
+            regrouped = regroup(block.values, bricks, VECTORS).tables if regrouping else []
             table = np.concatenate([bricks.table, *regrouped], axis=1)
             for _ in range(merges):
                 table = merged(table)

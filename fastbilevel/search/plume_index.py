@@ -26,7 +26,7 @@ from fastbilevel.search.index_file import (
     write_index,
 )
 from fastbilevel.search.index_parts import Parts, bound_parts, read_part, search_parts
-from fastbilevel_kernels.leader.bricks import bound_bricks
+from fastbilevel_kernels.leader.bricks import bound_bricks, tiling_of
 from fastbilevel_kernels.leader.goal import Goal
 from fastbilevel_kernels.leader.indexed import Leaves, search_bricks
 from fastbilevel_kernels.leader.regroup import NOTHING_REGROUPED
@@ -187,8 +187,9 @@ _NOT_AS_OPENED = (
 
 def _bound_in_place(plumes: Plumes, regrouping: bool) -> _InPlace:
     values = read_part(plumes, whole(plumes.grid.shape)).values
-    bricks = bound_bricks(values, plumes.grid.shape)
-    regrouped = regrouped_leaves(values, bricks) if regrouping else NOTHING_REGROUPED
+    bricks = bound_bricks(values, tiling_of(plumes.grid.shape))
+    # Each regrouped cell is a trip to memory, so a leaf holds only one vector of them.
+    regrouped = regrouped_leaves(values, bricks, vectors=1) if regrouping else NOTHING_REGROUPED
     tree = tree_over([bricks.table, *regrouped.tables], bricks.extremes)
     return _InPlace(tree, Leaves(bricks.tiling, regrouped.cells))
 

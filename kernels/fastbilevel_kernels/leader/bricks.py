@@ -87,9 +87,18 @@ def _compact_order(groups: tuple[int, int, int]) -> Any:
     return np.lexsort((column, row // side, layer // side)).astype(np.int64)
 
 
-def bound_bricks(values: Any, shape: tuple[int, ...]) -> Bricks:
-    """The bricks of `values`, a read-only table (plume, cell) whose cells form a box of `shape`."""
-    tiling = tiling_of(shape)
+def tiling_in_runs(cells: int, vectors: int) -> Tiling:
+    """Flat cells, in bricks of 1, 2 or 4 vectors. A brick of fewer than 4 counts some twice."""
+    extent = WIDTH * vectors * WIDTH
+    groups = -(-cells // extent)
+    steps = np.zeros((WIDTH, VECTORS, 3), np.int64)
+    steps[..., 2] = (np.arange(WIDTH)[:, None] * vectors + np.arange(VECTORS) % vectors) * WIDTH
+    order = np.arange(groups, dtype=np.int64)
+    return Tiling((1, 1, cells), (1, 1, extent), (1, 1, groups), steps, order)
+
+
+def bound_bricks(values: Any, tiling: Tiling) -> Bricks:
+    """The bricks of `values`, a read-only table (plume, cell)."""
     groups = len(tiling.order)
     table = np.empty((2 * len(values) + 1, groups * WIDTH), values.dtype)
     threads = min(thread_count(), -(-groups // _GROUPS_A_BATCH))

@@ -16,7 +16,6 @@ from fastbilevel_kernels.follower.sensor_table import SensorTable, close_fit
 from fastbilevel_kernels.follower.tile import CellTable
 from fastbilevel_kernels.jit import kernel, lane_helper, lane_inline
 from fastbilevel_kernels.leader.bricks import (
-    BRICK_CELLS,
     VECTORS,
     Tiling,
     group_corner,
@@ -66,6 +65,7 @@ _SERIAL_VALUES = 1 << 14
 _MOST_READ = WIDTH**3 * VECTORS // 2
 # A vector of scattered cells costs as much as this many that lie in a row.
 _GATHERING_COST = 4
+_GATHERED = WIDTH * WIDTH
 # Most cells that fail do so within this many sensors.
 _PREFETCHED = 16
 # After its tally, a thread reports the vectors that it tested, and the greatest misfit with which
@@ -79,8 +79,8 @@ _NO_PARTS = np.empty(0, np.int32)
 class Leaves(NamedTuple):
     """Where the cells of a tree's leaves are.
 
-    In memory, the leaves are the tiling's bricks, and then runs of the regrouped `cells`. Of plumes
-    that must be fetched, only each leaf's part is known.
+    In memory, the leaves are the tiling's bricks, and then runs of WIDTH regrouped `cells`. Of
+    plumes that must be fetched, only each leaf's part is known.
     """
 
     tiling: Tiling
@@ -190,12 +190,12 @@ def _walk(
     peak = np.empty(sensors)
     for i in range(sensors):
         starts[0, i] = searcher.limits.rows[i] * tree.table.shape[1]
-        starts[1, i] = i * BRICK_CELLS
+        starts[1, i] = i * _GATHERED
         peak[i] = tree.extremes[1, searcher.limits.rows[i]]
     flat = tree.table.reshape(tree.table.size)
     half = len(tree.table) // 2 * tree.table.shape[1]
     nodes = Bounds(flat, flat[half:], flat[2 * half :], starts[0], True, 0)
-    gathered = np.empty((sensors, BRICK_CELLS), tree.table.dtype)
+    gathered = np.empty((sensors, _GATHERED), tree.table.dtype)
     # The screen takes read-only arrays, and Numba gives both branches the stricter type.
     cells = gathered.reshape(gathered.size) if sensors else flat
     cell_bounds = Bounds(cells, cells, flat[:0], starts[1], False, 0)
@@ -308,19 +308,15 @@ def _visit(
     searcher: Searcher, screen: Screen, scratch: _Scratch, leaves: Leaves, plan: _Plan, entry: Any
 ) -> int:
     """Deal with the leaves that passed, of one vector. Returns the cost, in vectors of cells."""
+    if len(plan.votes):
+        for leaf in range(entry[AT], lesser(entry[STOP], len(leaves.parts))):
+            plan.votes[leaves.parts[leaf]] += entry[PASSED] >> (leaf % WIDTH) & 1
+        return 0
     bricks = len(leaves.tiling.order) * WIDTH
-    if entry[AT] < bricks and not len(plan.votes):
+    if entry[AT] < bricks:
         return _search_group(searcher, screen, leaves.tiling, entry)
-    spent = 0
-    for leaf in range(entry[AT], entry[STOP]):
-        if not entry[PASSED] >> (leaf % WIDTH) & 1:
-            continue
-        if not len(plan.votes):
-            _search_listed(searcher, screen, scratch, leaves.cells, (leaf - bricks) * BRICK_CELLS)
-            spent += VECTORS * _GATHERING_COST
-        elif leaf < len(leaves.parts):
-            plan.votes[leaves.parts[leaf]] += 1
-    return spent
+    cells = leaves.cells[(entry[AT] - bricks) * WIDTH : (entry[STOP] - bricks) * WIDTH]
+    return _search_listed(searcher, screen, scratch, cells, entry[PASSED]) * _GATHERING_COST
 
 
 @lane_inline
@@ -347,23 +343,28 @@ def _search_group(searcher: Searcher, screen: Screen, tiling: Tiling, entry: Any
 
 @lane_inline
 def _search_listed(
-    searcher: Searcher, screen: Screen, scratch: _Scratch, cells: Any, first: int
-) -> None:
-    """Search the leaf that starts at `cells[first]`."""
+    searcher: Searcher, screen: Screen, scratch: _Scratch, cells: Any, passed: int
+) -> int:
+    """Search the runs of WIDTH `cells` that the bits of `passed` mark. Returns their count."""
     values, _, start, stop, _ = searcher.cell_table
-    count = lesser(BRICK_CELLS, len(cells) - first)
-    for i in range(len(scratch.gathered)):
-        plume = values[searcher.limits.rows[i]]
-        for k in range(count):
-            scratch.gathered[i, k] = plume[cells[first + k]]
     queue = scratch.queues[3]
-    for vector in range(VECTORS):
-        queue[vector, AT] = vector * WIDTH
-        queue[vector, STOP] = BRICK_CELLS
-    screen_sets(searcher, screen, scratch.gathered_bounds, queue, VECTORS)
-    for k in range(count):
-        cell: Any = np.int64(cells[first + k])
-        if queue[k // WIDTH, PASSED] >> (k % WIDTH) & 1 and start <= cell < stop:
-            offer(searcher, cell, 1, screen.cutoff)
+    count = 0
+    for at in range(0, len(cells), WIDTH):
+        if passed >> (at // WIDTH) & 1:
+            queue[count, AT] = at
+            queue[count, STOP] = _GATHERED
+            count += 1
+            for i in range(len(scratch.gathered)):
+                plume = values[searcher.limits.rows[i]]
+                for k in range(np.uint64(at), np.uint64(lesser(at + WIDTH, len(cells)))):
+                    scratch.gathered[i, k] = plume[cells[k]]
+    screen_sets(searcher, screen, scratch.gathered_bounds, queue, count)
+    for run in range(count):
+        at = queue[run, AT]
+        for k in range(at, lesser(at + WIDTH, len(cells)) if queue[run, PASSED] else 0):
+            cell: Any = np.int64(cells[k])
+            if queue[run, PASSED] >> (k - at) & 1 and start <= cell < stop:
+                offer(searcher, cell, 1, screen.cutoff)
     if searcher.tally[WAITING]:
         solve_shortlist(searcher)
+    return count

@@ -10,7 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbilevel_kernels.jit import lane_kernel
-from fastbilevel_kernels.leader.bricks import BRICK_CELLS, Bricks, bound_bricks, cells_of_bricks
+from fastbilevel_kernels.leader.bricks import (
+    BRICK_CELLS,
+    Bricks,
+    bound_bricks,
+    cells_of_bricks,
+    tiling_in_runs,
+)
 from fastbilevel_kernels.leader.rate_limits import LIFT
 from fastbilevel_kernels.leader.tree import greatest_shares, least_shares, make_empty
 from fastbilevel_kernels.runtime.lanes import WIDTH
@@ -28,8 +34,8 @@ _AXES = 4
 _MOST_PLUMES = 16
 _SAMPLES = 1 << 11
 # Features are held to this many octaves below the sum. The sum itself only moves the rate.
-_DEPTH = 20
-_WEIGHT_OF_SUM = 0.05
+_DEPTH = 14
+_WEIGHT_OF_SUM = 0.03
 # A key holds a cell's place on the curve, and below it the cell's place among those being sorted.
 _PLACE_BITS = 24
 _AXIS_BITS = (64 - _PLACE_BITS) // _AXES
@@ -38,14 +44,14 @@ _VALUES_A_GATHERING = 1 << 21
 
 
 class Regrouped(NamedTuple):
-    """Tables of bounds, whose columns in turn cover BRICK_CELLS of `cells` each."""
+    """Tables of bounds, whose columns in turn cover a run of `cells` each."""
 
     cells: Any
     tables: list[Any]
 
 
-def regroup(values: Any, bricks: Bricks) -> Regrouped:
-    """New leaves for the cells of the loose bricks, which are made empty in their table."""
+def regroup(values: Any, bricks: Bricks, vectors: int) -> Regrouped:
+    """New leaves of so many `vectors` for the cells of the loose bricks, which are made empty."""
     loose = np.flatnonzero(_octaves(bricks.table) > _LOOSE_OCTAVES)
     count = values.shape[1]
     if len(loose) * BRICK_CELLS < max(_FEWEST_CELLS, _FEWEST_SHARE * count) or count > 1 << 32:
@@ -60,7 +66,7 @@ def regroup(values: Any, bricks: Bricks) -> Regrouped:
     for first in range(0, len(cells), step):
         gathered = values.take(cells[first : first + step], axis=1)
         gathered.flags.writeable = False
-        tables.append(bound_bricks(gathered, gathered.shape[1:]).table)
+        tables.append(bound_bricks(gathered, tiling_in_runs(gathered.shape[1], vectors)).table)
     return Regrouped(cells, tables)
 
 
