@@ -1,8 +1,8 @@
 """The leader's search through an index: down its tree, to the leaves that may hold the answer.
 
 A walk is quick once the bound is near the best score. Where neighbouring cells are alike, samples
-close in on a good one first. Elsewhere the first walks look only for close fits: each has a cap on
-the misfit, and the cap rises until some cell is found.
+close in on a good one first. Elsewhere the first walks visit only the leaves that allow a close
+fit: each has a cap on the misfit, which rises until a good cell is found.
 """
 
 import math
@@ -59,6 +59,8 @@ _STRIDES = (0.8191725133961645, 0.6710436067037893, 0.5497004779019703)
 _FIRST_CAP = 0.25
 _CAP_GROWTH = 4.0
 _CAPS = 8
+# Probing ends once the bound allows no misfit above this many times the cap.
+_NEAR_ENOUGH = 4.0
 # Most searches end before other threads could wake. Those join after so many vectors of values.
 _SERIAL_VALUES = 1 << 14
 # Half of the vectors of cells in a piece. If more are read, streaming through all cells is faster.
@@ -95,7 +97,8 @@ class _Plan(NamedTuple):
     samples: int
     cap: float
     budget: int  # of vectors of cells to test, for each thread
-    votes: Any  # for each part, the count of its leaves that pass
+    probing: bool = False  # only try one cell of each regrouped leaf, whatever its misfit
+    votes: Any = _NO_PARTS  # for each part, the count of its leaves that pass
 
 
 class _Scratch(NamedTuple):
@@ -126,19 +129,17 @@ def search_bricks(
     in_order = 2 * len(leaves.cells) < cell_table.values.shape[1]
     samples = _SAMPLES if in_order and cell_table.stop - cell_table.start > _FEW_CELLS else 0
     reports = []
-    for cap in (math.inf,) if in_order else misfit_caps(model):
-        if shared[0] < math.inf:
-            cap = math.inf
-        order = scatter(_pieces(tree))
-        reports += _reports(1, search, _Plan(order, samples, cap, budget, _NO_PARTS))
-        if order.counter[0] < order.pieces:
-            if reports[-1][_SPENT] > _MOST_READ * order.counter[0]:
-                return search_cells(model, goal, cell_table, float(shared[0]))[0]
-            reports += _reports(
-                thread_count(), search, _Plan(order, 0, cap, sys.maxsize, _NO_PARTS)
-            )
-        if reports[-1][_CUTOFF] <= cap:
-            break
+    if not in_order and bound == math.inf:
+        for cap in misfit_caps(model):
+            reports += _reports(1, search, _Plan(scatter(_pieces(tree)), 0, cap, budget, True))
+            if reports[-1][_CUTOFF] <= _NEAR_ENOUGH * cap:
+                break
+    order = scatter(_pieces(tree))
+    reports += _reports(1, search, _Plan(order, samples, math.inf, budget))
+    if order.counter[0] < order.pieces:
+        if reports[-1][_SPENT] > _MOST_READ * order.counter[0]:
+            return search_cells(model, goal, cell_table, float(shared[0]))[0]
+        reports += _reports(thread_count(), search, _Plan(order, 0, math.inf, sys.maxsize))
     return best_outcome(reports)
 
 
@@ -154,7 +155,7 @@ def promising_parts(
     leaves = Leaves(tiling_of((1,)), parts=parts)
     search = (addresses_for(no_cells), model, goal, no_cells, np.array([bound]), tree, leaves)
     votes = np.zeros(parts[-1] + 1 if len(parts) else 1, np.int32)
-    (report,) = _reports(1, search, _Plan(scatter(_pieces(tree)), 0, cap, sys.maxsize, votes))
+    (report,) = _reports(1, search, _Plan(scatter(_pieces(tree)), 0, cap, sys.maxsize, votes=votes))
     voted = np.flatnonzero(votes)
     return voted[np.argsort(votes[voted], kind="stable")], report[_CUTOFF]
 
@@ -247,8 +248,11 @@ def _descend(
                     screen = screen_for(
                         searcher.model, capped, bound, searcher.limits, scratch.peak
                     )
+    if searcher.tally[WAITING]:
+        solve_shortlist(searcher)
+    screen = screen_for(searcher.model, goal, searcher.bound[0], searcher.limits, scratch.peak)
     report[_SPENT] = spent
-    report[_CUTOFF] = screen_for(searcher.model, goal, bound, searcher.limits, scratch.peak).cutoff
+    report[_CUTOFF] = screen.cutoff
 
 
 @lane_inline
@@ -316,6 +320,8 @@ def _visit(
     if entry[AT] < bricks:
         return _search_group(searcher, screen, leaves.tiling, entry)
     cells = leaves.cells[(entry[AT] - bricks) * WIDTH : (entry[STOP] - bricks) * WIDTH]
+    if plan.probing:
+        return _probe_listed(searcher, cells, entry[PASSED])
     return _search_listed(searcher, screen, scratch, cells, entry[PASSED]) * _GATHERING_COST
 
 
@@ -338,6 +344,20 @@ def _search_group(searcher: Searcher, screen: Screen, tiling: Tiling, entry: Any
                     prefetch(values[rows[i]], at)
                     prefetch(values[rows[i]], at + WIDTH - 1)
     search_queue(searcher, screen, count)
+    return count
+
+
+@lane_inline
+def _probe_listed(searcher: Searcher, cells: Any, passed: int) -> int:
+    """Solve the first cell of each run that the bits of `passed` mark. Returns their count."""
+    _, _, start, stop, _ = searcher.cell_table
+    cutoff = greatest_misfit(searcher.goal, searcher.bound[0], 0.0) + searcher.model.perfect
+    count = 0
+    for at in range(0, len(cells), WIDTH):
+        cell: Any = np.int64(cells[at])
+        if passed >> (at // WIDTH) & 1 and start <= cell < stop:
+            offer(searcher, cell, 1, cutoff)
+            count += 1
     return count
 
 

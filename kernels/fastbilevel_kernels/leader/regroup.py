@@ -34,8 +34,8 @@ _AXES = 4
 _MOST_PLUMES = 16
 _SAMPLES = 1 << 11
 # Features are held to this many octaves below the sum. The sum itself only moves the rate.
-_DEPTH = 14
-_WEIGHT_OF_SUM = 0.03
+_DEPTH = 12
+_WEIGHT_OF_SUM = 0.02
 # A key holds a cell's place on the curve, and below it the cell's place among those being sorted.
 _PLACE_BITS = 24
 _AXIS_BITS = (64 - _PLACE_BITS) // _AXES
