@@ -17,15 +17,17 @@ from fastbilevel.sources.search.steady import settled
 from fastbilevel.sources.timeline import Release
 
 if TYPE_CHECKING:
+    from fastbilevel.io.tables.opening import TableLike
     from fastbilevel.survey.survey import Survey
 
 
 def find_emissions(
     plumes: "Survey | PlumesLike",
-    readings: ReadingsLike | None = None,
+    readings: "ReadingsLike | TableLike | None" = None,
     *,
     sites: "SitesLike | None" = None,
     site_options: Mapping[str, Any] | None = None,
+    series_options: Mapping[str, Any] | None = None,
     level: float = 0.9,
     model_error: bool = True,
     background: bool = False,
@@ -41,11 +43,19 @@ def find_emissions(
 
     Parameters
     ----------
-    plumes : Survey
-        From `read_survey`. Its sites may follow it in place of `readings`.
-    sites, site_options, level, model_error, background, threshold, mask, ground, bounds, \
-source_diameter
+    plumes : Survey, Plumes or matrix
+        A survey from `read_survey`, whose sites may follow it in place of `readings`. Or plumes
+        with travel times. Or plumes whose components are times of release, in their order; at one
+        place, an array or a DataFrame of the shape (reading, time of release) will do.
+    readings : table or Readings
+        For travel times, a series: a path or a DataFrame with times, as dates or plain seconds.
+        Each value is the mean from its time to the next. For components, one reading a plume.
+    series_options : mapping, optional
+        How to read the series: the options of `read_readings`, such as `columns` and `units`.
+    sites, site_options, level, model_error, background, threshold, mask, ground, bounds
         As for `find_sources`.
+    source_diameter : float, optional
+        As for `find_sources`, but only for a survey.
 
     Returns
     -------
@@ -55,7 +65,8 @@ source_diameter
     Raises
     ------
     InputError
-        Also if no sensor was ever downwind of any of the searched places.
+        Also if no sensor was ever downwind of any of the searched places, if plumes have neither
+        travel times nor components, and if times are out of order.
 
     Notes
     -----
@@ -74,9 +85,13 @@ source_diameter
         sites, readings = readings, None
     selection = {"threshold": threshold, "mask": mask, "ground": ground, "bounds": bounds}
     options = (model_error, background, sites, site_options, source_diameter, selection)
+    if not is_survey(plumes):
+        from fastbilevel.sources.spells.arguments import timed_input
+        from fastbilevel.sources.spells.result import spell_emissions
+
+        timed = timed_input(plumes, readings, series_options, *options)
+        return read_from(spell_emissions(timed, level), timed.plumes, readings, sites)
     given = SearchInput(plumes, readings, *options, through_time=True)
-    if given.survey is None:
-        raise InputError("find_emissions takes a survey from read_survey")
     from fastbilevel.sources.survey_emissions import SurveyEmissions
 
     model, fit, leader = fitted_in_time(given)

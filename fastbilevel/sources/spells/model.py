@@ -1,0 +1,162 @@
+"""The one model, with spells for its sources. Spells in one cell or at one site are one source.
+
+A spell's "rate" is its mass over the whole span of time. So a box with no times is a steady
+source, and what the posterior says of a rate holds for the mass, whatever the duration.
+"""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel.inputs.arrays import Floats
+from fastbilevel.problem.error_model import STORED_PLUMES
+from fastbilevel.problem.pose import Problem
+from fastbilevel.sources.candidates.boxes import AXES, Boxes, Ids
+from fastbilevel.sources.candidates.places import Places
+from fastbilevel.sources.candidates.response import EVERY_ROW, Rows
+from fastbilevel.sources.model.likelihood import Labels
+from fastbilevel.sources.model.score import Fit, Model
+from fastbilevel.sources.search.posterior import Posterior
+from fastbilevel.sources.spells.responses import Response
+from fastbilevel.sources.spells.windows import Shape, edges, timed
+
+# In a steady flow, a wrong plume is wrong by the same factor in all samples of its sensor.
+SERIES_ERRORS = replace(STORED_PLUMES, by_sensor=0.2)
+COMPONENT_ERRORS = STORED_PLUMES
+# The error of all travel times together, as a share of them.
+TRAVEL_ERROR = 0.15
+# The mass of a further spell is expected to be under so many times that of the plainest.
+_FURTHER_MASS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class SpellPlaces(Places):
+    """The `steady` places, with a reading a row. A box's times hold spells of the given `shape`."""
+
+    steady: Places = field(kw_only=True)
+    in_time: Response = field(kw_only=True)
+    shape: Shape = field(kw_only=True, default_factory=Shape)
+
+    @classmethod
+    def of(cls, steady: Places, problem: Problem, in_time: Response) -> "SpellPlaces":
+        same = {each.name: getattr(steady, each.name) for each in fields(Places)}
+        stated = steady.problem
+        problem = replace(
+            problem, rate_scale=stated.rate_scale, rate_units=stated.rate_units, totals=None
+        )
+        return cls(**same | {"problem": problem}, steady=steady, in_time=in_time)
+
+    @cached_property
+    def sampled(self) -> Boxes:
+        return self.steady.sampled
+
+    def values(self, boxes: Boxes, rows: Rows = EVERY_ROW) -> NDArray[Any]:
+        span = self.in_time.span
+        if boxes.centres.shape[1] == AXES:
+            boxes = timed(boxes, np.array([0.0, span]))
+        starts, ends = self.shape.between(*edges(boxes, span))
+        rates = self.shape.shares * span / (ends - starts)
+        if (boxes.ids >= 0).all():
+            return self._table(boxes.ids, starts, ends, rates)[rows]
+        table = np.zeros((len(self.problem.rows), len(boxes)))
+        for box_id in np.unique(boxes.ids).tolist():
+            own = boxes.ids == box_id
+            for cell, share in zip(*self.cells_of(box_id), strict=True):
+                cells = np.full(own.sum(), cell)
+                table[:, own] += self._table(cells, starts[own], ends[own], share * rates[own])
+        return table[rows]
+
+    def cells_of(self, box_id: int) -> tuple[Ids, Floats]:
+        """The cells of a place, and their shares of its release."""
+        site = self.site_of(box_id)
+        return (site.parts.ids, site.parts.sizes) if site else (np.array([box_id]), np.ones(1))
+
+    def _table(self, cells: Ids, starts: Ids, ends: Ids, rates: Floats) -> Floats:
+        if (per_size := self.per_size) is not None:
+            rates = rates / per_size.at(self.indices(cells))[:, None]
+        return self.in_time.table(cells, starts, ends, rates)
+
+    @property
+    def per_size(self) -> Any:
+        """The cells' sizes, if the stored plumes are per area or per volume."""
+        return getattr(self.steady.problem.plumes, "divided_from", (None, None))[1]
+
+
+@dataclass(frozen=True, eq=False)
+class SpellModel(Model):
+    """It adds the priors of a spell's length and mass, and the cost of further spells."""
+
+    places: SpellPlaces
+    elsewhere: SpellPlaces | None = None
+
+    @property
+    def in_time(self) -> Response:
+        return self.places.in_time
+
+    def shaped(self, shape: Shape) -> "SpellModel":
+        """In which a box is a whole source, of this shape."""
+        elsewhere = self.elsewhere and replace(self.elsewhere, shape=shape)
+        model = replace(self, places=replace(self.places, shape=shape), elsewhere=elsewhere)
+        vars(model)["_usual_mass"] = self._usual_mass
+        return model
+
+    def source_costs(self, fit: Fit) -> Floats:
+        if not len(fit):
+            return np.zeros(0)
+        further_spell = 3 / 2 * math.log(max(self.likelihood.information, 1.0)) + self.further_cost
+        costs = np.full(len(fit), further_spell)
+        sources = spells_by_source(fit)
+        firsts = [int(own[0]) for own in sources]
+        masses = np.array([fit.rates[own].sum(axis=0) for own in sources])
+        costs[firsts] = super().source_costs(replace(fit.take(firsts), rates=masses))
+        return costs + self.mass_costs(fit.rates[:, 0], fit)
+
+    def entry_cost(self, box_id: int) -> float:
+        """The start and the end are two more unknowns."""
+        return super().entry_cost(box_id) + math.log(max(self.likelihood.information, 1.0))
+
+    def unknowns(self, places: Boxes) -> int:
+        return super().unknowns(places) + 2 * len(places)
+
+    def place_costs(self, places: Boxes) -> Floats:
+        """Seconds are as likely as minutes or hours: a length's density falls as its inverse."""
+        costs = super().place_costs(places)
+        if places.centres.shape[1] == AXES:
+            return costs
+        starts, ends = edges(places, self.in_time.span)
+        return np.asarray(costs + np.log1p((ends - starts - 1) / self.in_time.period))
+
+    def rate_costs(self, rates: Floats) -> Floats:
+        return self.errors.rate_slope * np.log1p(rates / self._usual_mass)
+
+    def mass_costs(self, masses: Floats, beside: Fit) -> Floats:
+        """Else an hour that is hardly seen would explain some stray readings, with a vast mass."""
+        if not len(beside):
+            return np.zeros(len(masses))
+        shown = np.log1p(np.arcsinh(self.shares(beside) / self.likelihood.knees) ** 2).sum(axis=1)
+        return np.asarray((masses / beside.rates[shown.argmax(), 0] - _FURTHER_MASS).clip(0))
+
+    @cached_property
+    def _usual_mass(self) -> float:
+        """The usual rate of a steady source, for one period."""
+        return self._usual_rate * self.in_time.period / self.in_time.span
+
+
+class SpellPosterior(Posterior):
+    @cached_property
+    def scores(self) -> Floats:
+        model = self.follower.model
+        assert isinstance(model, SpellModel)
+        masses = np.exp(self.log_rates) * model.places.shape.shares.max()
+        return super().scores + model.mass_costs(masses, self.follower.present)
+
+
+def spells_by_source(fit: Fit) -> list[Labels]:
+    """The greatest mass first."""
+    ids = fit.places.ids
+    sources = [np.flatnonzero(ids == box_id) for box_id in np.unique(ids)]
+    return sorted(sources, key=lambda own: -fit.rates[own].sum())

@@ -1,0 +1,242 @@
+"""The leader for spells: it adds, moves, retimes and removes them while the score falls."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fastbilevel.sources.candidates.boxes import NOWHERE, Boxes, joined
+from fastbilevel.sources.model.likelihood import Labels
+from fastbilevel.sources.model.refit import refitted
+from fastbilevel.sources.model.score import Fit, Model
+from fastbilevel.sources.search.follower import Follower
+from fastbilevel.sources.search.posterior import systematic_sample
+from fastbilevel.sources.search.sets import STEADY
+from fastbilevel.sources.spells.model import (
+    SpellModel,
+    SpellPlaces,
+    SpellPosterior,
+    spells_by_source,
+)
+from fastbilevel.sources.spells.responses import TravelResponse
+from fastbilevel.sources.spells.shortlist import (
+    Unexplained,
+    component_windows,
+    likely_by_components,
+    windows_between,
+)
+from fastbilevel.sources.spells.windows import (
+    END,
+    START,
+    TIMES,
+    Shape,
+    edges,
+    finer,
+    in_each,
+    possible,
+    timed,
+    widths_of,
+)
+
+MOST_SPELLS = 16
+# The cells that are timed, and the boxes that each round splits: to find the best, or weigh all.
+_ROUGH = (12, 36)
+_THOROUGH = (100, 300)
+_AT_ONE_PLACE = 100
+_SEEDS = 4
+_CAUTION = 0.5
+# A first try at one more spell is followed up if it gains this share of its cost.
+_PROMISE = 0.4
+_LEAST_GAIN = 1e-3
+
+
+@dataclass(eq=False)
+class SpellLeader:
+    """`steady` is the model of one reading a sensor. It keeps the cells that its scans favour."""
+
+    steady: Model
+    shortlists: dict[tuple[Any, ...], Boxes] = field(default_factory=dict)
+
+    def started(self, model: Any) -> Fit:
+        """One spell, whether it is needed or not, to hold the background down."""
+        none = refitted(model, model.no_source())
+        return min(self._new_sources(model, none), key=model.score, default=none)
+
+    def improved(self, model: Any, fit: Fit) -> Fit:
+        fit = self._polished(model, fit)
+        while len(fit) < MOST_SPELLS and model.likelihood.detected.any():
+            for trials in (self._further_spells, self._new_sources):
+                more = min(trials(model, fit), key=model.score, default=None)
+                if more is not None and _is_promising(model, fit, more):
+                    more = self._polished(model, more)
+                    if model.score(more) < model.score(fit) - _LEAST_GAIN:
+                        break
+            else:
+                break
+            fit = more
+        return fit
+
+    def of_source(
+        self, model: SpellModel, fit: Fit, own: Labels, thorough: bool = False
+    ) -> SpellPosterior:
+        """Of the source that has the spells `own`, which keep their shape, among its kind."""
+        times = np.array([fit.places.centres[own, START].min(), fit.places.centres[own, END].max()])
+        box = timed(fit.places[own[:1]], times)
+        if len(own) > 1:
+            model = model.shaped(Shape.of(fit.places[own], fit.rates[own, 0]))
+        follower = Follower(model, fit, fit.without(*own), STEADY)
+        places = model.elsewhere if model.elsewhere and box.ids[0] >= 0 else model.places
+        return self._placed(follower, places, box, _THOROUGH if thorough else _ROUGH)
+
+    def of_spell(
+        self, model: SpellModel, fit: Fit, k: int, drawn: int = _AT_ONE_PLACE
+    ) -> SpellPosterior:
+        """Of the times of spell `k`, at its own place."""
+        follower = Follower(model, fit, fit.without(k), STEADY)
+        box = fit.places[k]
+        return _refined(follower, in_each(box, _windows_about(model.places, box)), drawn)
+
+    def _polished(self, model: SpellModel, fit: Fit) -> Fit:
+        """Each spell goes to its best times, each source to its best place, and the needless go."""
+        if len(fit) > 1:
+            for _ in range(len(fit)):
+                stays = fit.take(np.roll(np.arange(len(fit)), -1))  # one that moves comes last
+                moved = refitted(model, self.of_spell(model, fit, 0, _ROUGH[1]).best)
+                fit = min(stays, moved, key=model.score)
+            fit = _pruned(model, fit)
+        for box_id in np.unique(fit.places.ids) if model.places.size > 1 else ():
+            posterior = self.of_source(model, fit, np.flatnonzero(fit.places.ids == box_id))
+            fit = min(fit, unpacked(model, posterior, posterior.best), key=model.score)
+        return _pruned(model, fit)
+
+    def _further_spells(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
+        """With one more spell at the place of each source: a change of its rate, or a return."""
+        follower = Follower(model, fit, fit, STEADY)
+        for own in spells_by_source(fit):
+            box = fit.places[own[:1]]
+            windows = _windows_about(model.places, fit.places[own])
+            if isinstance(model.in_time, TravelResponse):
+                elsewhen = Unexplained(follower, model.in_time).windows(model.places, box)
+                windows = joined([windows, elsewhen])
+            yield refitted(model, _refined(follower, in_each(box, windows), _ROUGH[1]).best)
+
+    def _new_sources(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
+        """With one more source, at the best place of each domain."""
+        follower = Follower(model, fit, fit, STEADY)
+        for places in (model.places, model.elsewhere)[: len(model.domains)]:
+            assert places is not None
+            cells = self._cells(follower, places)
+            if not len(cells):
+                continue
+            if isinstance(places.in_time, TravelResponse):
+                seeds = cells[np.unique(np.geomspace(1, len(cells), _SEEDS).astype(int) - 1)]
+                seeds = cells if places.listed is not None and len(cells) < _ROUGH[0] else seeds
+                windows = Unexplained(follower, places.in_time).windows(places, seeds)
+            else:
+                seeds = cells[
+                    : _ROUGH[0] if places is model.elsewhere or not places.sites else None
+                ]
+                windows = component_windows(places, len(seeds))
+            boxes = in_each(seeds, windows)
+            if not np.isfinite(follower.fit(boxes).misfits).any():
+                continue
+            posterior = _refined(follower, boxes, _ROUGH[1])
+            if len(cells) > len(seeds) and isinstance(places.in_time, TravelResponse):
+                best = posterior.boxes[int(posterior.scores.argmin())]
+                posterior = self._placed(follower, places, best, _ROUGH)
+            yield refitted(model, posterior.best)
+
+    def _placed(
+        self, follower: Follower, places: SpellPlaces, box: Boxes, effort: tuple[int, int]
+    ) -> SpellPosterior:
+        """Over the places and the times, for the gas that `box` explains."""
+        in_time = places.in_time
+        cells = self._cells(follower, places)
+        cells = timed(cells, box.centres[0, TIMES]) if len(cells) else box
+        if isinstance(in_time, TravelResponse):  # from farther away, it must have left earlier
+            unexplained = Unexplained(follower, in_time)
+            lags = unexplained.delays(places, cells) - unexplained.delays(places, box)
+            cells.centres[:, TIMES] -= np.rint(lags)[:, None]
+        if len(cells) > effort[0]:
+            first = SpellPosterior(follower, cells, follower.fit(cells))
+            if np.isfinite(first.fits.misfits).any():
+                weights = first.masses ** (_CAUTION if effort is _THOROUGH else 1.0)
+                cells = systematic_sample(cells, weights, effort[0])
+        if box.ids[0] not in cells.ids:
+            cells = joined([cells, box.weighted(0.0)])
+        if len(places.shape.shares) > 1:
+            near = timed(cells, cells.centres[:, TIMES], 27 if in_time.period > 1 else 9)
+            return _refined(follower, possible(near.split(TIMES), 0, in_time.span), effort[1])
+        return _refined(follower, in_each(cells, _windows_about(places, cells)), effort[1])
+
+    def _cells(self, follower: Follower, places: SpellPlaces) -> Boxes:
+        """The vacant places that are worth timing, from the most likely down."""
+        taken = follower.others.places
+        if places.listed is not None and (places.listed.ids < 0).all():
+            return places.vacant(places.listed, taken)
+        if places.size <= len(taken):
+            return NOWHERE
+        key = (follower.model.likelihood, *np.unique(taken.ids).tolist())
+        if key not in self.shortlists:
+            if isinstance(places.in_time, TravelResponse):
+                cells = Unexplained(follower, places.in_time).likely_cells(self.steady, places)
+            elif places.steady.problem.plumes.grid.size == 1:
+                cells = places.sampled
+            else:
+                cells = likely_by_components(follower, replace(places, listed=None))
+            self.shortlists[key] = cells
+        return places.vacant(self.shortlists[key], taken)
+
+
+def unpacked(model: SpellModel, posterior: SpellPosterior, fit: Fit) -> Fit:
+    """One of the posterior's fits, with its last source as the spells of its shape."""
+    places = posterior.follower.model.places
+    assert isinstance(places, SpellPlaces)
+    shape = places.shape
+    box = fit.places[-1:]
+    times = np.vstack(shape.between(*edges(box, model.in_time.span))).T
+    spells = timed(box[np.zeros(len(times), np.intp)], times)
+    rates = fit.rates[-1, 0] * shape.shares[:, None]
+    return refitted(model, fit.take(slice(-1)).plus(spells, model.places.values(spells).T, rates))
+
+
+def _refined(follower: Follower, boxes: Boxes, drawn: int) -> SpellPosterior:
+    """Weigh `boxes`, and split the probable ones down to single ticks."""
+    model = follower.model
+    assert isinstance(model, SpellModel)
+    while (widths_of(boxes) > 1).any():
+        posterior = SpellPosterior(follower, boxes, follower.fit(boxes))
+        masses = posterior.masses
+        # While boxes are coarse, a cell is favoured by the luck of how they lie.
+        cell = np.unique(boxes.ids, return_inverse=True)[1]
+        of_cell = np.bincount(cell, masses)[cell].clip(1e-300)
+        trust = min(model.in_time.period / (masses @ widths_of(boxes)), 1.0)
+        weights = (masses / of_cell ** (1 - trust)) ** _CAUTION
+        weights[posterior.fits.misfits.argmin()] = 1.0  # it may be an exact fit
+        boxes = finer(systematic_sample(boxes, weights, drawn), model.in_time.span)
+    return SpellPosterior(follower, boxes, follower.fit(boxes, fine=True))
+
+
+def _windows_about(places: SpellPlaces, spells: Boxes) -> Boxes:
+    """The times to which these spells may move."""
+    in_time = places.in_time
+    if not isinstance(in_time, TravelResponse):
+        return component_windows(places, len(np.unique(spells.ids)))
+    starts, ends = edges(spells, in_time.span)
+    margin = max(int((ends - starts).max()) // 2, 6 * in_time.period)
+    return windows_between(in_time, int(starts.min()) - margin, int(ends.max()) + margin)
+
+
+def _is_promising(model: SpellModel, fewer: Fit, more: Fit) -> bool:
+    cost = model.source_costs(more).sum() - model.source_costs(fewer).sum()
+    return bool(model.fit_score(fewer) - model.fit_score(more) > _PROMISE * cost)
+
+
+def _pruned(model: SpellModel, fit: Fit) -> Fit:
+    while len(fit):
+        fewer = min((refitted(model, fit.without(k)) for k in range(len(fit))), key=model.score)
+        if model.score(fewer) > model.score(fit):
+            break
+        fit = fewer
+    return fit

@@ -1,0 +1,119 @@
+"""The readings that a release in given spells causes, for many places and times at once.
+
+Time counts in whole ticks. A release in one box is a sum of spells, each with its own rate.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel_kernels.flow.passage import share_passed
+from fastbilevel_kernels.jit import kernel, lane_helper, lane_inline
+from fastbilevel_kernels.runtime.threads import Threaded
+from fastbilevel_kernels.status import FILL_VALUE
+
+Array = NDArray[Any]
+
+# A puff has passed once so little of its dose is still to come.
+_LEFT = 1e-5
+
+
+class Spells(NamedTuple):
+    """The first three are (box, spell). The boxes from `runs[k]` to `runs[k + 1]` share a cell."""
+
+    starts: Array
+    ends: Array
+    rates: Array
+    runs: Array
+    cells: Array  # of each run, in the table of the plumes
+
+
+class Samples(NamedTuple):
+    """A reading is the mean from its tick in `opens` to that in `closes`, sensor by sensor."""
+
+    opens: Array
+    closes: Array
+    edges: Array  # each sensor's first reading, and one past the last
+    tick: float  # in seconds
+    span: int  # no reading closes later
+
+
+@lane_helper
+def _fill_doses(times: Array, tick: float, doses: Array) -> int:
+    """The dose by each tick since a rate was switched on, as ticks of its steady reading.
+
+    Returns the tick from which the reading is steady.
+    """
+    for lag in range(1, len(doses)):
+        share = share_passed(times, (lag - 0.5) * tick)
+        doses[lag] = doses[lag - 1] + share
+        if not share < 1 - _LEFT:
+            return lag
+    return len(doses) - 1
+
+
+@lane_inline
+def _dose(doses: Array, steady: int, lag: int) -> float:
+    return float(doses[min(max(lag, 0), steady)] + max(lag - steady, 0))
+
+
+@Threaded
+@kernel
+def fill_from_travel_times(
+    task: int, tasks: int, plumes: Array, times: Array, samples: Samples, spells: Spells, out: Array
+) -> None:
+    """`plumes` is (sensor, cell), `times` (sensor, level, cell), and `out` (reading, box) of 0."""
+    doses = np.zeros(samples.span + 1)
+    count = len(spells.cells)
+    for run in range(task * count // tasks, (task + 1) * count // tasks):
+        cell = spells.cells[run]
+        first = spells.runs[run]
+        stop = spells.runs[run + 1]
+        earliest = spells.starts[first:stop].min()
+        latest = spells.ends[first:stop].max()
+        for sensor in range(len(plumes)):
+            plume = plumes[sensor, cell]
+            if not plume < FILL_VALUE:
+                out[samples.edges[sensor] : samples.edges[sensor + 1], first:stop] = np.nan
+                continue
+            if not (plume > 0 and times[sensor, -1, cell] < np.inf):
+                continue
+            steady = _fill_doses(times[sensor, :, cell], samples.tick, doses)
+            for i in range(samples.edges[sensor], samples.edges[sensor + 1]):
+                opens = samples.opens[i]
+                closes = samples.closes[i]
+                if closes <= earliest or opens >= latest + steady:
+                    continue
+                scale = plume / (closes - opens)
+                for box in range(first, stop):
+                    total = 0.0
+                    for k in range(spells.starts.shape[1]):
+                        start = spells.starts[box, k]
+                        end = spells.ends[box, k]
+                        on = _dose(doses, steady, closes - start)
+                        on -= _dose(doses, steady, opens - start)
+                        off = _dose(doses, steady, closes - end)
+                        off -= _dose(doses, steady, opens - end)
+                        total += spells.rates[box, k] * (on - off)
+                    out[i, box] = scale * max(total, 0.0)
+
+
+@Threaded
+@kernel
+def fill_from_components(task: int, tasks: int, plumes: Array, spells: Spells, out: Array) -> None:
+    """`plumes` is (reading, component, cell), and `out` (reading, box). A tick is a component."""
+    sums = np.zeros(plumes.shape[1] + 1)
+    for i in range(task * len(plumes) // tasks, (task + 1) * len(plumes) // tasks):
+        for run in range(len(spells.cells)):
+            own = plumes[i, :, spells.cells[run]]
+            for k in range(len(own)):
+                plume = own[k] if own[k] < FILL_VALUE else np.nan
+                sums[k + 1] = sums[k] + (0.0 if plume < 0 else plume)
+            solid = 0.0 * sums[-1]
+            for box in range(spells.runs[run], spells.runs[run + 1]):
+                total = solid
+                for k in range(spells.starts.shape[1]):
+                    part = sums[spells.ends[box, k]] - sums[spells.starts[box, k]]
+                    total += spells.rates[box, k] * part
+                out[i, box] = total
