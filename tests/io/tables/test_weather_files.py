@@ -101,6 +101,7 @@ def test_the_sample_that_starts_at_eleven(name):
         minutes("wind_from,wind_speed", "230,18") + "All wind speeds are in km/h\n",
         minutes("wind_from,WS", "230,18", above="# Columns: time, wind_from [deg], WS [km/h]\n"),
         minutes("wind_from,wind_speed", "230,18", above="wind_speed_unit,kmh\n"),
+        minutes("wind_from,wind_speed\nISO 8601,degrees_true,km/h", "230,18"),
         minutes("wind_from,wind_speed", "230°,18 km/h"),
         minutes("wind_from,wind_speed,Speed Unit", "230,18,km/h", "230,5,m/s"),
         minutes("wind_from,unit,wind_speed,unit", "230,deg,18,km/h"),

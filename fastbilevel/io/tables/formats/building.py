@@ -174,7 +174,8 @@ def _take_units(
         cells = list(row[commented:])
         key = cells[keys[0]] if keys[0] < len(cells) else ""
         data = has_data(row) and key != "UTC"  # a unit may be "1"
-        if not commented and (data or not labels or not _marks_units(key, cells)):
+        timed = labels and labels[keys[0]].role == "time" and any(map(is_unit, cells))
+        if not commented and (data or not labels or not (timed or _marks_units(key, cells))):
             rest = itertools.chain([(line, row)], rows)
             return labels, (item for item in rest if item[1][0] != "#")
         stated = {concentration_units(cell.strip("[]()")) for cell in cells} - {None}
