@@ -59,8 +59,8 @@ class PlumeIndex(Plumes):
     regroup : bool
         Where neighbouring cells are unlike, as on a mesh in no order, group them by their plumes.
         Without this an index gains nothing there, but it is built in the time of several searches
-        and adds 4% to the memory. With it, each such cell takes about 0.1 microseconds and 4 bytes
-        more.
+        and adds 4% to the memory. With it, each such cell takes about 0.1 microseconds, and 4 bytes
+        and half a byte a sensor more.
 
     Examples
     --------

@@ -29,12 +29,17 @@ _FAINT = 4e-4
 # So few loose cells cost a search too little to be worth sorting.
 _FEWEST_CELLS = 1 << 12
 _FEWEST_SHARE = 0.01
+# With more plumes than this, some of them rule out the loose bricks of a grid that is in order.
+_FEW_PLUMES = 8
+_FEWEST_SHARE_OF_MANY = 0.5
 # The curve runs through so many principal axes of the features of so many plumes.
 _AXES = 4
 _MOST_PLUMES = 16
 _SAMPLES = 1 << 11
-# Features are held to this many octaves below the sum. The sum itself only moves the rate.
-_DEPTH = 12
+# A feature is a share's depth in octaves, squeezed beyond the knee and cut off at the bottom.
+_KNEE = 8
+_DEPTH = 100
+# The sum itself only moves the rate.
 _WEIGHT_OF_SUM = 0.02
 # A key holds a cell's place on the curve, and below it the cell's place among those being sorted.
 _PLACE_BITS = 24
@@ -54,7 +59,8 @@ def regroup(values: Any, bricks: Bricks, vectors: int) -> Regrouped:
     """New leaves of so many `vectors` for the cells of the loose bricks, which are made empty."""
     loose = np.flatnonzero(_octaves(bricks.table) > _LOOSE_OCTAVES)
     count = values.shape[1]
-    if len(loose) * BRICK_CELLS < max(_FEWEST_CELLS, _FEWEST_SHARE * count) or count > 1 << 32:
+    share = _FEWEST_SHARE if len(values) <= _FEW_PLUMES else _FEWEST_SHARE_OF_MANY
+    if len(loose) * BRICK_CELLS < max(_FEWEST_CELLS, share * count) or count > 1 << 32:
         return NOTHING_REGROUPED
     cells = cells_of_bricks(bricks.tiling, loose)
     for first in range(0, len(cells), 1 << _PLACE_BITS):
@@ -117,7 +123,7 @@ def _features(values: Any, rows: Any, cells: Any) -> Any:
     total = np.maximum(chosen.sum(axis=0), float(np.finfo(values.dtype).smallest_subnormal))
     features = np.empty((len(rows) + 1, len(cells)), np.float32)
     np.maximum(chosen / total, 2.0**-_DEPTH, out=features[:-1])
-    np.log2(features[:-1], out=features[:-1])
+    features[:-1] = _KNEE * np.log1p(np.log2(features[:-1]) / -_KNEE)
     features[-1] = _WEIGHT_OF_SUM * np.log2(total)
     return features
 
