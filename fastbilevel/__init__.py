@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from fastbilevel.search.reconstruct import reconstruct as reconstruct
     from fastbilevel.search.reconstruction import Reconstruction as Reconstruction
     from fastbilevel.search.solve_follower import solve_follower as solve_follower
+    from fastbilevel.sources.detection import detection_limit as detection_limit
     from fastbilevel.sources.emissions import find_emissions as find_emissions
     from fastbilevel.sources.emissions import find_releases as find_releases
     from fastbilevel.sources.find import find_sources as find_sources
@@ -79,6 +80,7 @@ _MODULE_OF = {
     "coverage": "network.coverage",
     "demo_data": "samples.demo",
     "derivatives": "rates.derivatives",
+    "detection_limit": "sources.detection",
     "find_emissions": "sources.emissions",
     "find_releases": "sources.emissions",
     "find_sources": "sources.find",

@@ -16,6 +16,7 @@ from fastbilevel.extras import MissingExtraError
 _COMMANDS = {
     "locate": "find what is leaking, where, how much and how surely",
     "emissions": "find what leaked when, and the mass by source and by day",
+    "limits": "say how small a leak a survey's sensors find, by site or as a map",
     "reconstruct": "find the source from a plume file and a table of readings",
     "demo": "locate a simulated release from the CFD plumes that ship with the package",
     "inspect": "say how a file of plumes or readings is understood",

@@ -17,6 +17,11 @@ def add_search_options(group: argparse._ActionsContainer) -> None:
         metavar="VALUE",
         help="the detection limit: one value, or A1=0.1,A2=0.2 (default: from the readings)",
     )
+    add_place_options(group)
+
+
+def add_place_options(group: argparse._ActionsContainer) -> None:
+    add = group.add_argument
     add("--source-diameter", type=float, metavar="D", help="fit a disc in place of a point")
     add("--ground", action="store_true", help="search the lowest layer of air alone")
     add(
@@ -36,8 +41,11 @@ def add_search_options(group: argparse._ActionsContainer) -> None:
 
 def search_options(args: argparse.Namespace) -> dict[str, Any]:
     """The flags of `add_search_options`, as keyword arguments."""
+    return {"threshold": args.threshold, **place_options(args)}
+
+
+def place_options(args: argparse.Namespace) -> dict[str, Any]:
     return {
-        "threshold": args.threshold,
         "ground": args.surfaces or args.ground,
         "bounds": dict(args.bounds or ()),
         "source_diameter": args.source_diameter,

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from fastbilevel.errors import InputError
@@ -172,10 +172,7 @@ def draw_releases(releases: Sequence[Release], truth: Truth = None) -> Figure:
     level = f"{100 * fits[0].level:g}%"
     above.set_title(f"{level} regions")
     timeline.set(yscale="log", title=f"rates, with {level} intervals")
-    decades = np.log10(np.divide(*timeline.get_ylim()[::-1]))
-    timeline.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
-    timeline.yaxis.set_major_formatter("{x:g}")
-    timeline.yaxis.set_minor_formatter(NullFormatter())
+    style.label_decades(timeline.yaxis)
     timeline.set_ylabel(with_units("rate", fits[0].rate_units), **PLAIN)
     _label_times(timeline, releases[0].start)
     style.finish(figure)

@@ -19,13 +19,21 @@ if TYPE_CHECKING:
 
     from fastbilevel.dispersion.flow.transient.cloud import Cloud
     from fastbilevel.network.placement import SensorPlan
+    from fastbilevel.sources.detection import DetectionLimit
     from fastbilevel.sources.inventory import Emissions
     from fastbilevel.sources.result import FoundSources
     from fastbilevel.sources.timeline import Release
     from fastbilevel.survey.survey import Survey
 
     Drawable = (
-        Reconstruction | FoundSources | Emissions | Sequence[Release] | Survey | SensorPlan | Cloud
+        Reconstruction
+        | FoundSources
+        | Emissions
+        | DetectionLimit
+        | Sequence[Release]
+        | Survey
+        | SensorPlan
+        | Cloud
     )
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "webp")
@@ -36,6 +44,7 @@ _OPTIONS = {
     "FoundSources": ("source",),
     "Release": ("source",),
     "Emissions": ("source",),
+    "DetectionLimit": (),
     "Survey": (),
     "SensorPlan": (),
     "Cloud": ("level",),
@@ -153,6 +162,10 @@ def _draw(
         from fastbilevel.plots.emissions import draw_releases
 
         figure = draw_releases(thing if isinstance(thing, list | tuple) else [thing], source)
+    elif kind == "DetectionLimit":
+        from fastbilevel.plots.detection import draw_limit
+
+        figure = draw_limit(thing)
     elif kind == "Cloud":
         from fastbilevel.plots.cloud import draw_cloud
 

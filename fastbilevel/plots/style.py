@@ -4,10 +4,12 @@ from typing import Any
 
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.path import Path
 from matplotlib.text import Text
+from matplotlib.ticker import LogLocator, NullFormatter
 
 # Matplotlib would read "$" as mathematics, or pass "_" to TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -59,6 +61,14 @@ def label_dates(ax: Axes, most: int, zone: Any = None) -> None:
     locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most + 1)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+
+
+def label_decades(axis: Axis) -> None:
+    """Plain numbers on a logarithmic axis."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def printable(text: object) -> str:

@@ -19,6 +19,8 @@ from fastbilevel.units import conversion
 if TYPE_CHECKING:
     import pandas
 
+    from fastbilevel.sources.detection import DetectionLimit
+
 # The letters that a spreadsheet takes, beside digits, for part of a number, a date or a time.
 _PART_OF_A_VALUE = re.compile(
     r"e?|t|tz|[ap]m?|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
@@ -43,6 +45,11 @@ def in_kilograms(emissions: Emissions) -> Emissions:
         detectable_rate=_times(emissions.detectable_rate, rate_factor),
         _draws=Draws(drawn.rates * np.float32(rate_factor), length, drawn.level),
     )
+
+
+def limit_in_kilograms(limit: "DetectionLimit") -> "DetectionLimit":
+    factor, units = _to_kilograms(limit.rate_units)
+    return replace(limit, rate=limit.rate * factor, rate_units=units)
 
 
 def totals_text(emissions: Emissions, totals: "pandas.DataFrame") -> str:

@@ -1,67 +1,148 @@
 """The least steady leak that the search finds, beside the sources and the background of a fit.
 
 The search takes a source when it gains more than it costs. The gain is half the squared length of
-what no background can imitate of the plume, in units of the readings' errors. Its root varies by 1
-with the noise, and by a factor with the plumes' common error. Tests add leaks to records and
-search for them, to hold this to its word.
+what no background can imitate of the plume, in units of the readings' errors. So each place has a
+rate that is found half of the time. That rate is itself unsure: the noise helps or hinders, real
+plumes are stronger or weaker than the model's, and turned, wider or flatter, and a brief leak may
+meet any of the record's winds. The limit is a quantile of all this.
+`python -m bench.studies.limit_study` adds leaks to records and searches for them, to hold it to
+its word.
 """
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.sources.candidates.boxes import Boxes
+from fastbilevel.sources.candidates.boxes import ADJUSTMENT, Boxes
 from fastbilevel.sources.model.background import whitened
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.uncertainty.robust_misfit import singles
 from fastbilevel_kernels.runtime.threads import thread_count
+from fastbilevel_kernels.sources.kalman import Filter
 from fastbilevel_kernels.sources.limits import RUNGS, fill_squares
 from fastbilevel_kernels.status import FILL_VALUE
 
+# The share of a real plume's squares that the model's explains.
+EXPLAINED = 0.6
 # Rates, as multiples of the one whose whole plume is one standard deviation long.
-_LADDER = np.geomspace(2, 2e4, RUNGS)
+_LADDER = np.geomspace(1, 3e4, RUNGS)
+# Wrong plumes, in standard deviations of the turn, the widening and the stability.
+_WRONG = np.array(
+    [(1, 1, -1.4), (-1, -1, -1.4), (1, -1, 0), (-1, 1, 0), (-1, 1, 1.4), (1, -1, 1.4)]
+)
 _NEGLIGIBLE = 1e-10
+_HALVINGS = 14
+_TAIL = 8.0  # standard deviations
 
 
-def least_rates(
-    model: Model, fit: Fit, boxes: Boxes, probability: float, windows: Labels | None = None
-) -> Floats:
-    """For each box the least rate that is found, in reading units over plume units.
+class Windows(NamedTuple):
+    """The times in which a leak may be on: each `span` pieces of the record in a row.
 
-    It is infinite where no rate is, and NaN in a solid cell. `windows` are the first readings of
-    stretches of time, with one past the last: the leak is then to be found within any one of them.
+    `edges` are the pieces' first readings, with one past the last.
     """
-    likelihood = model.likelihood
-    variances = model.linearised(fit)[1]
-    variances = np.maximum(variances, (PRIORS.clean_noise * model.observations.thresholds) ** 2)
-    kalman = model.background.filter_for(fit.background, variances, slice(None))
-    edges = np.array([0, len(variances)]) if windows is None else windows
-    cost = model.entry_cost(int(boxes.ids[0])) + PRIORS.switch * (windows is not None)
-    needed = np.sqrt(2 * (cost + model.further_cost * bool(len(fit)) + model.place_costs(boxes)))
-    # In a series, a reading far above its knee is no more than a stray would be.
-    own_error = model.errors.noise * model.observations.is_series / np.sqrt(variances)
-    explained = PRIORS.explained if model.errors.common_noise else 1.0
-    rates = np.empty(len(boxes))
-    for batch in model.places.batches(len(boxes)):
-        table = model.places.values(boxes[batch].adjusted(fit.adjustment))
-        fluid = (table < FILL_VALUE).all(axis=0)
-        table = np.where(fluid & (table > 0), table, 0.0)
-        signals = whitened(kalman, table)
+
+    edges: Labels
+    span: int
+
+
+@dataclass(frozen=True, eq=False)
+class LeastRates:
+    """Rates, in reading units over plume units, that are found with the `probability`.
+
+    One is infinite where no rate is, and NaN in a solid cell. The leak lasts for the whole record,
+    or for any one of the `windows`.
+    """
+
+    model: Model
+    fit: Fit
+    probability: float
+    windows: Windows | None = None
+
+    def at(self, boxes: Boxes) -> Floats:
+        places = self.model.places
+        rates = np.empty(len(boxes))
+        for batch in places.batches(len(boxes)):
+            tables = (places.values(boxes[batch].adjusted(each)) for each in self._adjustments)
+            rates[batch] = self.given_plumes(boxes[batch], tables)
+        return rates
+
+    def given_plumes(self, boxes: Boxes, tables: Iterable[Floats]) -> Floats:
+        """Each of the `tables` (reading, box) holds plumes that are as likely as the others."""
+        needed = np.sqrt(2 * self._costs(boxes))
+        fluid = np.ones(len(boxes), bool)
+        parts = []
+        for table in tables:
+            fluid &= (table < FILL_VALUE).all(axis=0)
+            parts.append(self._even_chances(np.where(fluid & (table > 0), table, 0.0), needed))
+        middles, spreads = np.concatenate(parts, axis=-1)
+        return np.where(fluid, np.exp(_quantiles(middles, spreads, self.probability)), np.nan)
+
+    def _costs(self, boxes: Boxes) -> Floats:
+        model = self.model
+        cost = model.entry_cost(int(boxes.ids[0])) + model.further_cost * bool(len(self.fit))
+        return cost + 2 * PRIORS.switch * (self.windows is not None) + model.place_costs(boxes)
+
+    def _even_chances(self, table: Floats, needed: Floats) -> Floats:
+        """By box and window: the log of the rate that is found half of the time, and its spread."""
+        errors = self.model.errors
+        signals = whitened(self._kalman, table)
         lengths = np.linalg.norm(signals, axis=0).clip(1e-300)
-        errors = table * own_error[:, None]
-        signals, errors = (_normal(part / lengths).T for part in (signals, errors))
-        squares = np.empty((len(lengths), len(edges) - 1, RUNGS), np.float32)
+        signals = _normal(signals / lengths)
+        squares = self._squares(signals, _normal(table * self._relative_errors[:, None] / lengths))
+        explained = EXPLAINED if errors.common_noise else 1.0
+        roots = np.log(explained * squares.clip(1e-30)) / 2 - np.log(needed)[:, None, None]
+        rung = (roots >= 0).argmax(axis=-1).clip(1)[..., None]
+        low, high = (np.take_along_axis(roots, k, axis=-1)[..., 0] for k in (rung - 1, rung))
+        slopes = ((high - low) / np.log(_LADDER[1] / _LADDER[0])).clip(1e-3)
+        middles = np.log(_LADDER[rung[..., 0]] / lengths[:, None].clip(1e-290)) - high / slopes
+        # The errors of single readings average out, over as many as carry the signal.
+        scatter = errors.noise**2 * (signals**4).sum(axis=0)
+        variances = errors.common_noise**2 + scatter[:, None] + (needed[:, None] * slopes) ** -2.0
+        return np.array([np.where(roots[..., -1] >= 0, middles, np.inf), np.sqrt(variances)])
+
+    def _squares(self, signals: Floats, errors: Floats) -> Floats:
+        """Of the shape (box, window, rung)."""
+        edges, span = self.windows or (np.array([0, len(signals)]), 1)
+        squares = np.empty((signals.shape[1], len(edges) - 1, RUNGS), np.float32)
         tasks = thread_count()
-        fill_squares(
-            tasks, tasks, singles(signals), singles(errors), edges, singles(_LADDER), squares
-        )
-        roots = np.sqrt(explained * squares)
-        spreads = np.hypot(1, likelihood.errors.common_noise * needed[batch, None, None])
-        chances = ndtr((roots - needed[batch, None, None]) / spreads).mean(axis=1)
-        rates[batch] = np.where(fluid, _crossings(chances, probability) / lengths, np.nan)
-    return rates
+        arrays = singles(signals.T), singles(errors.T), edges, singles(_LADDER)
+        fill_squares(tasks, tasks, *arrays, squares)
+        return np.lib.stride_tricks.sliding_window_view(squares, span, axis=1).sum(axis=-1)
+
+    @cached_property
+    def _adjustments(self) -> Floats:
+        """Equally likely ones, about those of the fit."""
+        model = self.model
+        free = model.places.adjustments.halves[0, ADJUSTMENT] > 0
+        spreads = np.where(free, np.nan_to_num(model.adjustment_spreads, posinf=0.0), 0.0)
+        middle = self.fit.adjustment * [1, 1, 0]
+        return np.unique(middle + _WRONG * spreads, axis=0)
+
+    @cached_property
+    def _variances(self) -> Floats:
+        least = (PRIORS.clean_noise * self.model.observations.thresholds) ** 2
+        return np.maximum(self.model.linearised(self.fit)[1], least)
+
+    @cached_property
+    def _relative_errors(self) -> Floats:
+        """In a series, a reading far above its knee is no more than a stray would be."""
+        model = self.model
+        return model.errors.noise * model.observations.is_series / np.sqrt(self._variances)
+
+    @cached_property
+    def _kalman(self) -> Filter:
+        return self.model.background.filter_for(self.fit.background, self._variances, slice(None))
+
+
+def least_rates(model: Model, fit: Fit, boxes: Boxes, probability: float) -> Floats:
+    return LeastRates(model, fit, probability).at(boxes)
 
 
 def _normal(values: Floats) -> Floats:
@@ -69,12 +150,16 @@ def _normal(values: Floats) -> Floats:
     return np.where(np.abs(values) > _NEGLIGIBLE, values.clip(max=1 / _NEGLIGIBLE), 0.0)
 
 
-def _crossings(chances: Floats, probability: float) -> Floats:
-    """Where each row of chances, one for each rung of the ladder, first reaches `probability`."""
-    above = (chances >= probability).argmax(axis=1).clip(1)
-    rows = np.arange(len(chances))
-    odds = np.log(chances.clip(1e-9, 1 - 1e-9)) - np.log1p(-chances.clip(1e-9, 1 - 1e-9))
-    low, high = odds[rows, above - 1], odds[rows, above]
-    part = (np.log(probability / (1 - probability)) - low) / (high - low).clip(1e-9)
-    found = _LADDER[above - 1] + part.clip(0, 1) * (_LADDER[above] - _LADDER[above - 1])
-    return np.where(chances[:, -1] >= probability, found, np.inf)
+def _quantiles(middles: Floats, spreads: Floats, probability: float) -> Floats:
+    """Of each row's even mixture of normal distributions, some of which lie at infinity."""
+    finite = np.isfinite(middles)
+    spreads = np.where(finite, spreads, 1.0)
+    reached = finite.mean(axis=1) > probability
+    low = np.where(reached, (middles - _TAIL * spreads).min(axis=1), 0.0)
+    high = np.where(finite, middles + _TAIL * spreads, low[:, None]).max(axis=1)
+    for _ in range(_HALVINGS):
+        trial = (low + high) / 2
+        enough = ndtr((trial[:, None] - middles) / spreads).mean(axis=1) >= probability
+        low = np.where(enough, low, trial)
+        high = np.where(enough, trial, high)
+    return np.where(reached, high, np.inf)

@@ -1,0 +1,112 @@
+"""Records with no leak, to which one is added through plumes that no library code makes.
+
+The plumes are Briggs's for open country, minute by minute: class C by day and D by night, or class
+C along a beam. Each minute's value scatters by 30%.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+import fastbilevel as fb
+from tests.support import fans
+from tests.support.datasets import data_path
+from tests.support.surveys import simulate, wander
+
+SITES = {"tank": (3, -1, 4.5), "west": (-35, 16, 2.0), "east": (41, -17, 2.0), "pit": (5, 30, 0.5)}
+FAN_SITES = {"near": (0, 20, 0.5), "left": (-35, 45, 0.5), "right": (30, 60, 0.5)}
+_ALONG = (np.arange(60) + 0.5) / 60
+_PRESSURE = 101_325
+
+
+@dataclass(frozen=True)
+class Record:
+    """Three tables, with readings in ppm once a minute, and the sites at which it may leak."""
+
+    readings: pd.DataFrame
+    weather: pd.DataFrame
+    sensors: pd.DataFrame
+    sites: dict
+    options: dict = field(default_factory=dict)
+
+    def survey(self):
+        return fb.read_survey(self.readings, self.weather, self.sensors, gas="CH4", **self.options)
+
+    def with_leak(self, place, rate, span=None, seed=0):
+        """`rate` is in g/s, and `span` a start and an end."""
+        rng = np.random.default_rng(seed)
+        weather = self.weather
+        on = weather.time.between(*span, inclusive="left").to_numpy() if span else 1.0
+        thinner = _PRESSURE / self.options.get("pressure", _PRESSURE)
+        readings = self.readings.copy()
+        for sensor in self.sensors.itertuples():
+            gas = rate * on * thinner * np.nan_to_num(_plume_at(sensor, place, weather))
+            readings[sensor.sensor] += gas * rng.lognormal(-0.045, 0.3, len(gas))
+        return replace(self, readings=readings)
+
+
+def _plume_at(sensor, place, weather):
+    wind_from = weather.wind_from.to_numpy()
+    speed = weather.wind_speed.to_numpy().clip(0.5)
+    if hasattr(sensor, "x_end"):
+        x = sensor.x + (sensor.x_end - sensor.x) * _ALONG
+        y = sensor.y + (sensor.y_end - sensor.y) * _ALONG
+        return fans.plume(place, x, y, sensor.z, wind_from, speed).mean(axis=1)
+    angle = np.radians(wind_from)
+    east = sensor.x - place[0]
+    north = sensor.y - place[1]
+    along = -east * np.sin(angle) - north * np.cos(angle)
+    across = east * np.cos(angle) - north * np.sin(angle)
+    reach = np.maximum(along, 1)
+    day = weather.time.dt.hour.between(8, 17).to_numpy()
+    wide = np.where(day, 0.11, 0.08) * reach / np.sqrt(1 + 1e-4 * reach) + 0.5
+    deep = np.where(day, 0.08 / np.sqrt(1 + 2e-4 * reach), 0.06 / np.sqrt(1 + 1.5e-3 * reach))
+    deep = deep * reach + 0.5
+    vertical = sum(np.exp(-0.5 * ((sensor.z + sign * place[2]) / deep) ** 2) for sign in (-1, 1))
+    shape = np.exp(-0.5 * (across / wide) ** 2) * vertical * (along > 1)
+    return shape / (2 * np.pi * wide * deep * speed) / fans.PPM
+
+
+def ring(hours, seed):
+    """Eight points 60 m from the middle, in simulated wind, with backgrounds that drift."""
+    readings, weather, sensors = simulate(hours, rate=0.0, seed=seed).tables
+    shift = pd.Timedelta(hours=7 * seed % 24)
+    tables = (table.assign(time=table.time + shift) for table in (readings, weather))
+    return Record(*tables, sensors, SITES)
+
+
+def fan(seed, steady=False):
+    """Seven beams for 90 minutes. A `steady` wind keeps some of them in any plume throughout."""
+    (readings, weather, sensors), _ = fans.fan(0, seed)
+    rng = np.random.default_rng(seed)
+    if steady:
+        wind_from = rng.uniform(0, 360) + wander(rng, len(weather), 5.0, 4)
+        weather = weather.assign(wind_from=wind_from % 360)
+    return Record(readings, weather, sensors, FAN_SITES)
+
+
+def metec(start, end):
+    """Real readings and wind, from METEC's week."""
+    tables = []
+    for name in ("readings", "weather"):
+        table = pd.read_csv(data_path("metec_2022", f"{name}.csv"), parse_dates=["time"])
+        tables.append(table[table.time.between(start, end, inclusive="left")])
+    sensors, sites = (
+        pd.read_csv(data_path("metec_2022", f"{n}.csv")) for n in ("sensors", "sites")
+    )
+    places = {row.site: (row.x, row.y, row.z) for row in sites.itertuples()}
+    tables = [table.reset_index(drop=True) for table in tables]
+    return Record(*tables, sensors, places, {"pressure": 84_500})
+
+
+def metec_gaps():
+    """The spans of two hours or more with no logged release, but for 11 May, which has one."""
+    rows = pd.read_csv(data_path("metec_2022", "releases.csv"), parse_dates=["start", "end"])
+    margin = pd.Timedelta("10min")
+    spans = zip(rows.end[:-1] + margin, rows.start[1:] - margin, strict=True)
+    return [
+        (start, end)
+        for start, end in spans
+        if end - start >= pd.Timedelta("2h") and not start < pd.Timestamp("2022-05-11 06:00") < end
+    ]
