@@ -92,7 +92,8 @@ def test_a_table_is_printed_and_the_regions_open_in_paraview(capsys):
 def test_the_sites_take_their_own_table_options(capsys):
     sites = pd.read_csv("demo/survey/sites.csv")
     sites.assign(x=sites.x / 0.3048).rename(columns={"x": "OST"}).to_csv("feet.csv", index=False)
-    flags = "--sites feet.csv --sites-columns x=OST --sites-units x=ft --sites-units y=m --sites-units z=m"
+    flags = "--sites feet.csv --sites-columns x=OST --sites-units x=ft"
+    flags += " --sites-units y=m --sites-units z=m"
     (source,) = sources_of(f"locate {DEMO} {flags}", capsys)
     assert source["location"]["x"] == pytest.approx(14)
 
@@ -160,10 +161,11 @@ def with_flows():
     record = ring(2, seed=0)
     record.weather["wind_from"] = np.linspace(235, 305, len(record.weather))
     words = written(record.with_leak((-20, 10, 1), 1.0))
+    sensors = {row.sensor: (row.x, row.y, row.z) for row in record.sensors.itertuples()}
     cells = {"x": np.arange(-50, 51, 5), "y": np.arange(-50, 51, 5), "z": 1.0}
     for direction in range(240, 301, 10):
         air = {"wind_from": direction, "wind_speed": 3, "stability": "D"}
-        fb.save_plumes(fb.gaussian_plumes("sensors.csv", **air, **cells), f"{direction}.npz")
+        fb.save_plumes(fb.gaussian_plumes(sensors, **air, **cells), f"{direction}.npz")
         words += f" --flow {direction} 3 {direction}.npz"
     return words
 
