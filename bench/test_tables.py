@@ -15,6 +15,8 @@ _READERS = {
     "series": ("series", "read_series"),
     "weather": ("weather_columns", "read_weather"),
 }
+_CASES = [("wide", "means"), ("long", "means"), ("wide", "series"), ("long", "series")]
+_CASES += [("wind", "weather")]
 _SENSORS = list("ABCDEFGH")
 
 
@@ -45,17 +47,14 @@ def mean_as_read(view, path):
 
 
 @pytest.mark.parametrize(
-    ("layout", "view"),
+    ("layout", "view", "rows"),
     [
-        ("wide", "means"),
-        pytest.param("long", "means", marks=pytest.mark.full),
-        pytest.param("wide", "series", marks=pytest.mark.full),
-        pytest.param("long", "series", marks=pytest.mark.full),
-        pytest.param("wind", "weather", marks=pytest.mark.full),
+        ("wide", "means", 10**5),
+        *(pytest.param(*case, 10**6, marks=pytest.mark.full) for case in _CASES),
     ],
 )
-def test_million_rows(compare, small, earlier, tmp_path, layout, view):
-    rows = 1000 if small else 10**6
+def test_long_table(compare, small, earlier, tmp_path, layout, view, rows):
+    rows = 1000 if small else rows
     mean = write_table(tmp_path / "table.csv", layout, rows)
     write_table(tmp_path / "short.csv", layout, 16)
 
