@@ -14,7 +14,7 @@ from fastbilevel.search.reconstruct import reconstruct
 from fastbilevel.search.reconstruction import Reconstruction
 
 
-class Options(TypedDict, total=False):
+class ReconstructOptions(TypedDict, total=False):
     """The options of `reconstruct`."""
 
     weight: str
@@ -33,7 +33,7 @@ _WORTH_REGROUPING = 100
 
 
 def reconstruct_many(
-    plumes: PlumesLike, readings: Iterable[ReadingsLike], **options: Unpack[Options]
+    plumes: PlumesLike, readings: Iterable[ReadingsLike], **options: Unpack[ReconstructOptions]
 ) -> list[Reconstruction | None]:
     """`reconstruct` for each of many sets of readings, through one `PlumeIndex`.
 

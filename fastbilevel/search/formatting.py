@@ -42,7 +42,9 @@ def place(grid: Grid, index: tuple[int, ...]) -> str:
 
 
 def with_notes(lines: list[str], notes: Sequence[str]) -> str:
-    return "\n".join([*lines, *([""] if notes else []), *(f"note: {note}" for note in notes)])
+    if not notes:
+        return "\n".join(lines)
+    return "\n".join([*lines, "", *(f"note: {note}" for note in notes)])
 
 
 def jsonable(value: Any) -> Any:

@@ -36,7 +36,7 @@ class UnreachedError(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class CellPosterior:
     """The cells that hold all but `LEFT_OUT` of the probability.
 
     `scores` is the log of the probability per unit size, less a constant. `log_rates` and
@@ -63,7 +63,7 @@ def posterior(
     log_rate_bounds: tuple[float, float],
     inflation: float = 1.0,
     extremes: Extremes | None = None,
-) -> Posterior:
+) -> CellPosterior:
     """One pass over the grid. `inflation` widens every error; `extremes` notes the plumes'."""
     order, sensors = _sensor_table(problem, errors.noise, inflation)
     least_size, total_size = sizes.limits(problem.selection.box)
@@ -71,7 +71,7 @@ def posterior(
         raise InputError("the searched cells have no size: check the volumes and coordinates")
     # A cell may go if all cells, were they as dense as it, would hold under LEFT_OUT together.
     allowance = math.log(total_size / LEFT_OUT)
-    search = _Search(
+    search = _CellWeigher(
         order, sensors, (errors.rate_slope, *log_rate_bounds), allowance - math.log(least_size)
     )
     log_mass = -math.inf
@@ -99,7 +99,7 @@ def posterior(
     log_masses, scores, log_rates, spreads = map(np.concatenate, columns)
     masses = np.exp(log_masses - log_mass)
     masses /= masses.sum()
-    return Posterior(indices, masses, scores, log_rates, spreads, log_rate_bounds)
+    return CellPosterior(indices, masses, scores, log_rates, spreads, log_rate_bounds)
 
 
 class _Part(NamedTuple):
@@ -121,7 +121,7 @@ class _Part(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _CellWeigher:
     order: NDArray[np.intp]
     sensors: Floats
     prior: Prior

@@ -20,7 +20,7 @@ from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.search.notes import edge_notes
 from fastbilevel.uncertainty.inflation import error_inflation, fit_in_cell
 from fastbilevel.uncertainty.places import place_numbers
-from fastbilevel.uncertainty.posterior import Posterior, UnreachedError, posterior
+from fastbilevel.uncertainty.posterior import CellPosterior, UnreachedError, posterior
 from fastbilevel.uncertainty.quantiles import densest_cutoffs, mixture_quantiles
 from fastbilevel.uncertainty.region_result import Candidate, PlausibleRegion
 from fastbilevel.uncertainty.strays import STRAY, stray_readings
@@ -163,10 +163,10 @@ def plausible_region(
 
 def _without_strays(
     problem: Problem, sizes: CellSizes, errors: ErrorModel, log_rate_bounds: tuple[float, float]
-) -> tuple[Problem, Posterior, LogFit, list[str]]:
+) -> tuple[Problem, CellPosterior, LogFit, list[str]]:
     """The posterior and its best fit. Only a poor fit costs the pass that looks for strays."""
 
-    def weighed(problem: Problem, extremes: Extremes | None) -> tuple[Posterior, LogFit]:
+    def weighed(problem: Problem, extremes: Extremes | None) -> tuple[CellPosterior, LogFit]:
         found = posterior(problem, sizes, errors, log_rate_bounds, extremes=extremes)
         if extremes is not None:
             warn_of_undershoot(problem, extremes)
@@ -189,7 +189,7 @@ def _without_strays(
     return problem, *weighed(problem, None), [note]
 
 
-def _total(problem: Problem, found: Posterior, level: float) -> dict[str, Any]:
+def _total(problem: Problem, found: CellPosterior, level: float) -> dict[str, Any]:
     """For a rate per area or volume, the median and the interval of the whole release."""
     if problem.totals is None or not problem.totals.sizes.known:
         return {}
@@ -225,12 +225,12 @@ def _log_rate_bounds(rate_bounds: Any, rate_scale: float) -> tuple[float, float]
     return math.log(least / rate_scale) if least else -math.inf, math.log(greatest / rate_scale)
 
 
-def _cells(found: Posterior, members: NDArray[np.intp]) -> Indices:
+def _cells(found: CellPosterior, members: NDArray[np.intp]) -> Indices:
     return tuple(along_axis[members] for along_axis in found.cells)
 
 
 def _rates(
-    problem: Problem, found: Posterior, members: Any, level: float
+    problem: Problem, found: CellPosterior, members: Any, level: float
 ) -> tuple[float, tuple[float, float]]:
     """The median rate and its central interval, if the source is in one of `members`."""
     mixture = (found.probabilities[members], found.log_rates[members], found.spreads[members])
@@ -243,7 +243,7 @@ def _rates(
 
 
 def _candidates(
-    problem: Problem, found: Posterior, cutoff: float, outer_cutoff: float, level: float
+    problem: Problem, found: CellPosterior, cutoff: float, outer_cutoff: float, level: float
 ) -> tuple[Candidate, ...]:
     grid = problem.plumes.grid
     outer = np.flatnonzero(found.scores >= outer_cutoff)

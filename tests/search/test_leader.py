@@ -141,3 +141,11 @@ def test_a_result_prints_and_serialises():
     stored = json.loads(json.dumps(best.to_dict()))
     assert all(hasattr(best, key) for key in stored)
     assert (stored["index"], stored["location"]) == ([1], {"x": 20.0})
+
+
+def test_a_tie_between_blocks_goes_to_the_first_cell(monkeypatch):
+    monkeypatch.setattr("fastbilevel.search.best_cell.COPIED_VALUES", 0)
+    monkeypatch.setattr("fastbilevel.problem.blocks.IN_PLACE_VALUES", 200)
+    plumes = np.tile(np.random.default_rng(0).uniform(1, 2, (2, 100)), 5)
+    for leader in ("linear", "exponential"):
+        assert fb.reconstruct(plumes, [1.0, 1.2], leader=leader).index[0] < 100

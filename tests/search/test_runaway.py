@@ -127,3 +127,9 @@ def test_solve_rates_names_the_sensor_for_several_rates_and_after_a_gap():
         fit = fb.solve_rates(matrix, readings, threshold=0.1)
     assert "5e+08 times less gas" in fit.notes[0]
     assert "of sensor S21." in fit.notes[0]
+
+
+def test_a_runaway_into_another_cell_is_seen_though_its_own_fits_the_strong_readings():
+    plumes = np.array([[1, 1, 0.02, 0.07], [20, 20, 1e-9, 0.4]]).T
+    with pytest.warns(fb.InputWarning, match="run away.*of sensor 2"):
+        assert fb.reconstruct(plumes, [1, 1, 0.02, 0.02], threshold=0.002).index == (0,)

@@ -46,7 +46,8 @@ _FADED = 3.7  # sigmas; a beam is followed until the Gaussian has fallen by as m
 _PEAK = 1 / math.sqrt(2 * math.pi)
 _LEAST = 1e-35  # smaller values become 0, not slow float32 subnormals
 _CHUNK = 128 * WIDTH  # points whose values stay in the fastest cache
-_MOST_NODES, _LONGEST_RULE = 128, 32
+_MOST_NODES = 128
+_LONGEST_RULE = 32
 _THINNEST = 0.025  # sigma_z / s, of a plume that a slanted beam must not step over
 
 
@@ -91,7 +92,9 @@ def _section_between(
 ) -> tuple[Lanes, Lanes]:
     """The same at a fractional level of a stack."""
     below = whole(greater(lesser(level, len(stack) - 2.0), 0.0))
-    place, part, rows = fourth_root * _NODES_A_ROOT, level - below, float(stack.shape[1])
+    place = fourth_root * _NODES_A_ROOT
+    part = level - below
+    rows = float(stack.shape[1])
     integral, slowing = look_up(stack, place, below * rows)
     upper, upper_slowing = look_up(stack, place, multiply_add(below, rows, rows))
     slowing = multiply_add(part, upper_slowing - slowing, slowing)
@@ -222,7 +225,8 @@ def _set_beam(
         levels = length * stretch * climb
         total = splat(np.float32(0.0))
         for node in range(count):
-            t, weight = _RULES[count, node, 0], _RULES[count, node, 1]
+            t = _RULES[count, node, 0]
+            weight = _RULES[count, node, 1]
             falling = multiply_add(shrink, t, 1.0)
             rising = 1.0 / falling  # (s / near)^(1/4)
             falling *= falling

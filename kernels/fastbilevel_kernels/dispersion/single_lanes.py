@@ -45,7 +45,8 @@ def _lower_neighbours(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     def joined(parts: list[Any]) -> Any:
         if len(parts) == 1:
             return parts[0]
-        first, second = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+        first = joined(parts[: len(parts) // 2])
+        second = joined(parts[len(parts) // 2 :])
         return shuffle(first, second, list(range(2 * first.type.count)))
 
     def mixed(first: Any, second: Any, i: int, j: int) -> Any:
@@ -54,7 +55,8 @@ def _lower_neighbours(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
     data = context.make_array(sig.args[0])(context, builder, args[0]).data
     pairs = builder.bitcast(data, ir.IntType(64).as_pointer())
-    nodes, four = builder.fptosi(args[1], _INTEGERS), ir.VectorType(ir.FloatType(), 4)
+    nodes = builder.fptosi(args[1], _INTEGERS)
+    four = ir.VectorType(ir.FloatType(), 4)
     loaded = []
     for lane in range(WIDTH):
         node = builder.zext(builder.extract_element(nodes, _INT32(lane)), ir.IntType(64))
@@ -69,7 +71,8 @@ def _lower_neighbours(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @primitive(lambda table, place: types.UniTuple(_SINGLES, 4)(table, place), _lower_neighbours)
 def _neighbours(table: Any, place: Lanes) -> tuple[Lanes, ...]:
-    node, table = place.astype(np.intp), table.reshape(-1, 2)
+    node = place.astype(np.intp)
+    table = table.reshape(-1, 2)
     return (*table[node].T, *table[node + 1].T)
 
 

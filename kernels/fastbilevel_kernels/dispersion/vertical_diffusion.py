@@ -30,7 +30,9 @@ def march(
     The steps are implicit, so nothing goes negative and the flux stays 1.
     """
     count = len(flow)
-    tracer, aged, carried = np.zeros(count), np.zeros(count), np.zeros(count)
+    tracer = np.zeros(count)
+    aged = np.zeros(count)
+    carried = np.zeros(count)
     below = int(source)
     tracer[below] = (below + 1 - source) / flow[below]
     tracer[below + 1] = (source - below) / flow[below + 1]
@@ -42,7 +44,8 @@ def march(
         # The Thomas algorithm, twice on one matrix: the tracer is the source of its own age.
         ratio = value = 0.0
         for k in range(count):
-            under, over = step * conductance[k], step * conductance[k + 1]
+            under = step * conductance[k]
+            over = step * conductance[k + 1]
             inverse[k] = 1.0 / (flow[k] + over + under * (1.0 - ratio))
             carried[k] = ratio = over * inverse[k]
             tracer[k] = value = (flow[k] * tracer[k] + under * value) * inverse[k]

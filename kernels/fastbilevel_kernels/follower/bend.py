@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastbilevel_kernels.jit import lane_inline
+from fastbilevel_kernels.jit import lane_helper, lane_inline
 from fastbilevel_kernels.runtime.lanes import greater, lesser, multiply_add
 from fastbilevel_kernels.runtime.smooth_lanes import smooth_sigma
 from fastbilevel_kernels.weights import term_with
@@ -107,7 +107,7 @@ def _smooth_turns(b: float) -> tuple[float, float, float]:
     return share * (well[0] - x * well[1]), crest[0] - y * crest[1], trough[0] - y * trough[1]
 
 
-@lane_inline
+@lane_helper
 def _bend(b: float, t: float) -> float:
     _, slope, curvature = term_with(smooth_sigma(t), b, t)
     return t * t * t * (t * curvature + 2.0 * slope)

@@ -1,6 +1,7 @@
-"""Limits on a sensor's prediction t at the best rate of any cell, for the smooth weight.
+"""Limits on a sensor's prediction t at the best rate of any cell.
 
-They come from the terms' slopes in the log of the rate, which must sum to 0 at a minimum:
+They come from levels that no term can exceed there. For the smooth weight they also come from the
+terms' slopes in the log of the rate, which must sum to 0 at a minimum:
 
     t h'(t) = -2 g (t / sigma) (1 + g sigma'),    g = (b - t) / sigma
 
@@ -72,3 +73,12 @@ def furthest_prediction(b: float, faint_total: float) -> float:
     if g * (1.0 - g) > needed:
         g = 2.0 * needed / (1.0 + math.sqrt(1.0 - 4.0 * needed))
     return (b + g * (value - b)) / (1.0 - g) * (1.0 + _MARGIN)
+
+
+@lane_inline
+def piecewise_predictions(b: float, level: float, faint_total: float) -> tuple[float, float]:
+    """The least and the furthest prediction for the piecewise weight, by the levels alone."""
+    below = math.sqrt(level) * (1.0 + _MARGIN)
+    above = math.sqrt(faint_total)
+    least = greater(lesser(b - below, b / (1.0 + below)), 0.0)
+    return least * (1.0 - _MARGIN), greater(b + above, b / (1.0 - above)) * (1.0 + _MARGIN)

@@ -241,15 +241,39 @@ def _plume_value(value: float) -> float:
 @helper
 def _sensor_table(readings: Vector, thresholds: Vector, weight: int) -> tuple[SensorTable, Any]:
     count = len(readings)
-    given = np.empty((2, count))
+    limits = np.empty(count)
+    b = np.empty(count)
     for i in range(count):
-        given[0, i] = greater(np.float64(readings[i]), 0.0)
-        given[1, i] = _threshold(thresholds, i, weight)
-    sensors = np.zeros(count, SENSOR)
+        limits[i] = _threshold(thresholds, i, weight)
+        b[i] = greater(np.float64(readings[i]), 0.0) / limits[i]
     order = np.empty(count, np.int64)
+    _sort(b, order)
+    sensors = np.zeros(count, SENSOR)
     code: Any = np.int64(weight)
-    first, strong, start, end, weak_total, perfect = describe_sensors(code, given, sensors, order)
-    return SensorTable(sensors, code, first, strong, start, end, weak_total, perfect, 1.0), order
+    first, strong, start, end, total, perfect = describe_sensors(code, b, limits, order, sensors)
+    return SensorTable(sensors, code, first, strong, start, end, total, perfect, 1.0), order
+
+
+@lane_inline
+def _sort(keys: Any, order: Any) -> None:
+    """Shell's sort of indices, with ties in their own order. NumPy's sort would allocate."""
+    for i in range(len(order)):
+        order[i] = i
+    gap = len(order)
+    while gap > 1:
+        gap = gap // 3 + 1 if gap > 4 else 1
+        for end in range(gap, len(order)):
+            moving = order[end]
+            place = end
+            while place >= gap and _precedes(keys, moving, order[place - gap]):
+                order[place] = order[place - gap]
+                place -= gap
+            order[place] = moving
+
+
+@lane_inline
+def _precedes(keys: Any, i: int, j: int) -> bool:
+    return keys[i] < keys[j] or (keys[i] == keys[j] and i < j)
 
 
 @lane_inline

@@ -15,9 +15,9 @@ from fastbilevel_kernels.follower.bend import describe_piecewise_bend, describe_
 from fastbilevel_kernels.follower.best_predictions import (
     furthest_prediction,
     least_prediction,
+    piecewise_predictions,
     steepest_rise,
 )
-from fastbilevel_kernels.follower.levels import prediction_range
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.runtime.lanes import lesser
 from fastbilevel_kernels.runtime.smooth_lanes import SMOOTH_IS_ONE
@@ -83,31 +83,29 @@ def sensor_table(
 ) -> tuple[SensorTable, NDArray[np.int64]]:
     """The model, and the order in which it takes the sensors."""
     sensors = np.zeros(len(observed), SENSOR)
-    order = np.empty(len(observed), np.int64)
-    settings = describe_sensors(weight, np.array((observed, thresholds), float), sensors, order)
+    readings = observed / thresholds
+    order = readings.argsort(kind="stable")
+    settings = describe_sensors(weight, readings, np.array(thresholds, float), order, sensors)
     return SensorTable(sensors, weight, *settings, float(rate_scale)), order
 
 
 @lane_kernel
 def describe_sensors(
-    weight: int, given: Any, sensors: Any, order: Any
+    weight: int, readings: Any, thresholds: Any, order: Any, sensors: Any
 ) -> tuple[int, int, float, float, float, float]:
-    """Fill `order`, and `sensors` of zeros, from the readings and the thresholds in `given`.
+    """Fill `sensors`, of zeros, from the `readings` in thresholds and the `order` that sorts them.
 
     Returns the fields of a `SensorTable` from `first` to `perfect`.
     """
     count = len(sensors)
-    has_threshold = weight in (SMOOTH, PIECEWISE)
-    for i in range(count):
-        given[0, i] /= given[1, i]
-        if has_threshold and given[0, i] < _NEGLIGIBLE:
-            given[0, i] = 0.0
-    _sort(given[0], order)
+    has_threshold = weight <= PIECEWISE  # or SMOOTH
     first = strong = 0
     weak_total = 0.0
     for i in range(count):
-        b = given[0, order[i]]
-        threshold = given[1, order[i]]
+        b = readings[order[i]]
+        if has_threshold and b < _NEGLIGIBLE:
+            b = 0.0
+        threshold = thresholds[order[i]]
         sensors[i].b = b
         sensors[i].per_threshold = 1.0 / threshold
         sensors[i].per_reading = 1.0 / (b * threshold)
@@ -120,30 +118,9 @@ def describe_sensors(
         _describe_terms(weight, sensors, strong)
     greatest = sensors[count - 1].b
     scale = greatest if weight == CONSTANT else 1.0 if weight == LINEAR else lesser(greatest, 1.0)
+    rounding = _ROUNDING * scale
     band_start, band_end = (SMOOTH_IS_ONE, SMOOTH_IS_LINEAR) if weight == SMOOTH else (1.0, 1.0)
-    return first, strong, band_start, band_end, weak_total, (_ROUNDING * scale) ** 2
-
-
-@lane_inline
-def _sort(keys: Any, order: Any) -> None:
-    """Shell's sort of indices, with ties in their own order. NumPy's sort would allocate."""
-    for i in range(len(order)):
-        order[i] = i
-    gap = len(order)
-    while gap > 1:
-        gap = gap // 3 + 1 if gap > 4 else 1
-        for end in range(gap, len(order)):
-            moving = order[end]
-            place = end
-            while place >= gap and _precedes(keys, moving, order[place - gap]):
-                order[place] = order[place - gap]
-                place -= gap
-            order[place] = moving
-
-
-@lane_inline
-def _precedes(keys: Any, i: int, j: int) -> bool:
-    return keys[i] < keys[j] or (keys[i] == keys[j] and i < j)
+    return first, strong, band_start, band_end, weak_total, rounding * rounding
 
 
 @lane_inline
@@ -168,8 +145,8 @@ def _describe_terms(weight: int, sensors: Any, strong: int) -> None:
             if i < strong:
                 describe_smooth_bend(sensor)
         else:
-            sensor.least_t = prediction_range(weight, sensor.b, level)[0]
+            sensor.least_t, furthest = piecewise_predictions(sensor.b, level, faint_total)
             if i >= faint:
-                sensor.reach_t = prediction_range(weight, sensor.b, faint_total)[1]
+                sensor.reach_t = furthest
             if i < strong:
                 describe_piecewise_bend(sensor)

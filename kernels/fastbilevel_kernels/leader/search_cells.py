@@ -58,7 +58,9 @@ _OVER_THE_CAP = 1.2
 _FEW_PASSING = 3
 
 
-class _Plan(NamedTuple):
+class _Division(NamedTuple):
+    """How a search divides its work."""
+
     strip: int  # in cells
     piece: int
     samples: int  # for each thread
@@ -85,14 +87,15 @@ def search_cells(
     piece = max(min(cells // _PIECES, _LONGEST_PIECE) // strip, 1) * strip
     samples = min(cells // _CELLS_A_SAMPLE + WIDTH, _MOST_SAMPLES) if bound == math.inf else 0
     swept = _enough_plumes(model, goal) if checked else sensors
-    plan = _Plan(strip, piece, samples // threads, swept)
+    division = _Division(strip, piece, samples // threads, swept)
     reports = np.empty((threads, TALLIED + 2 * sensors))
-    shared = (np.array([bound]), plan, scatter(-(-cells // piece)), reports)
+    shared = (np.array([bound]), division, scatter(-(-cells // piece)), reports)
     _search_pieces(threads, addresses_for(cell_table), model, goal, cell_table, *shared)
     extremes = reports[0, TALLIED:].reshape(2, sensors)
-    for report in reports[1:] if threads > 1 else ():
-        np.minimum(extremes[0], report[TALLIED : TALLIED + sensors], out=extremes[0])
-        np.maximum(extremes[1], report[TALLIED + sensors :], out=extremes[1])
+    for thread in range(1, threads):
+        least, greatest = reports[thread, TALLIED:].reshape(2, sensors)
+        np.minimum(extremes[0], least, out=extremes[0])
+        np.maximum(extremes[1], greatest, out=extremes[1])
     return best_outcome(reports[:, :TALLIED].tolist()), extremes
 
 
@@ -112,15 +115,15 @@ def _search_pieces(
     goal: Goal,
     cell_table: CellTable,
     bound: Any,
-    plan: _Plan,
+    division: _Division,
     order: Scatter,
     reports: Any,
 ) -> None:
     """One thread's turn of the `prange` loop. It reports its tally, and the plumes' extremes."""
     sensors = len(cell_table.rows)
-    searcher = searcher_for(addresses, model, goal, cell_table, bound, plan.swept)
-    strip = new_strip(sensors, plan.strip, cell_table.values)
-    _search(searcher, strip, thread, plan, order)
+    searcher = searcher_for(addresses, model, goal, cell_table, bound, division.swept)
+    strip = new_strip(sensors, division.strip, cell_table.values)
+    _search(searcher, strip, thread, division, order)
     for k in range(TALLIED):
         reports[thread, k] = searcher.tally[k]
     for i in range(sensors):
@@ -130,24 +133,26 @@ def _search_pieces(
 
 
 @lane_helper
-def _search(searcher: Searcher, strip: Strip, thread: int, plan: _Plan, order: Scatter) -> None:
+def _search(
+    searcher: Searcher, strip: Strip, thread: int, division: _Division, order: Scatter
+) -> None:
     """Take pieces until none is left, and sweep each of their strips by runs or by cells."""
     _, _, start, stop, _ = searcher.cell_table
-    sample(searcher, thread * plan.samples, plan.samples)
+    sample(searcher, thread * division.samples, division.samples)
     pause = waiting = 0
     while True:
-        first = start + next_piece(order) * plan.piece
+        first = start + next_piece(order) * division.piece
         if first < start:
             break
-        last = lesser(first + plan.piece, stop)
-        for at in range(first, last, plan.strip):
-            end = lesser(at + plan.strip, last)
+        last = lesser(first + division.piece, stop)
+        for at in range(first, last, division.strip):
+            end = lesser(at + division.strip, last)
             by_runs = True
-            if waiting and end - at == plan.strip:
+            if waiting and end - at == division.strip:
                 waiting -= 1
                 screen, by_runs = _test_cells(searcher, strip, at)
             if by_runs:
-                screen = _test_runs(searcher, strip, plan.swept, at, end)
+                screen = _test_runs(searcher, strip, division.swept, at, end)
             share = _search_strip(searcher, strip, screen, at, end) * WIDTH / (end - at)
             is_decisive = len(strip.peak) <= _FEW_SENSORS and screen.cutoff < 1.0
             if by_runs and share <= (_MOST_PASSING_IF_DECISIVE if is_decisive else _MOST_PASSING):

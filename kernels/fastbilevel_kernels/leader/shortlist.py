@@ -8,7 +8,7 @@ import numpy as np
 from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.follower.solve_tile import solver_address
 from fastbilevel_kernels.follower.tile import CellTable, Tile, new_tile
-from fastbilevel_kernels.jit import helper, kernel, lane_helper, lane_inline
+from fastbilevel_kernels.jit import helper, lane_helper, lane_inline
 from fastbilevel_kernels.leader.goal import Goal, greatest_misfit, score
 from fastbilevel_kernels.leader.rate_limits import Limits, new_limits
 from fastbilevel_kernels.leader.screen import Screen
@@ -20,7 +20,7 @@ from fastbilevel_kernels.status import FILL_VALUE
 
 # A thread's best cell, the count of the cells that it solved, and of those that wait.
 SCORE, CELL, RATE, MISFIT, SOLVED_CELLS, WAITING = range(6)
-TALLIED = 6
+TALLIED = WAITING + 1
 QUEUE_LENGTH = 4 * WIDTH
 
 
@@ -53,12 +53,8 @@ def addresses_for(cell_table: CellTable) -> tuple[int, int]:
     return solver_address(), tester_address(cell_table.values.dtype)
 
 
-def new_searcher(model: SensorTable, goal: Goal, cell_table: CellTable, bound: Any) -> Searcher:
-    addresses = addresses_for(cell_table)
-    return _searcher_for_python(addresses, model, goal, cell_table, bound, len(cell_table.rows))
-
-
-def _searcher_for(
+@helper
+def searcher_for(
     addresses: tuple[int, int],
     model: SensorTable,
     goal: Goal,
@@ -90,10 +86,6 @@ def _searcher_for(
         np.empty(WIDTH, np.int64),
         tally,
     )
-
-
-searcher_for = helper(_searcher_for)
-_searcher_for_python = kernel(_searcher_for)
 
 
 @lane_inline
@@ -175,10 +167,6 @@ class Outcome(NamedTuple):
     rate: float
     misfit: float
     solved: int
-
-
-def outcome_of(searchers: list[Searcher]) -> Outcome:
-    return best_outcome([searcher.tally.tolist() for searcher in searchers])
 
 
 def best_outcome(tallies: list[list[float]]) -> Outcome:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fastbilevel_kernels.jit import lane_helper, lane_inline
 from fastbilevel_kernels.rates.misfit import evaluate
-from fastbilevel_kernels.rates.workspace import Work, copy_where
+from fastbilevel_kernels.rates.workspace import Workspace, copy_where
 from fastbilevel_kernels.runtime.lanes import (
     Lanes,
     Mask,
@@ -47,7 +47,7 @@ class Effort(NamedTuple):
 
 
 @lane_helper
-def build_quadratic(work: Work, damping: Lanes, price: Lanes, release: bool) -> None:
+def build_quadratic(work: Workspace, damping: Lanes, price: Lanes, release: bool) -> None:
     """Half the gradient, negated, and half the Hessian, at the rates last evaluated."""
     m = len(work.readings)
     for i in range(m):
@@ -81,7 +81,7 @@ def build_quadratic(work: Work, damping: Lanes, price: Lanes, release: bool) -> 
 
 
 @lane_inline
-def _sum_hessian(work: Work) -> None:
+def _sum_hessian(work: Workspace) -> None:
     """In blocks of two by two, since loads are what takes the time."""
     plumes = work.plumes
     curvature = work.curvature
@@ -111,7 +111,7 @@ def _sum_hessian(work: Work) -> None:
 
 
 @lane_helper
-def _solve_free(work: Work) -> Mask:
+def _solve_free(work: Workspace) -> Mask:
     """Newton's step in the free rates, by Cholesky; returns where a negative pivot was flipped."""
     n = len(work.rates)
     flipped = splat(0.0) > 0.0
@@ -142,7 +142,7 @@ def _solve_free(work: Work) -> Mask:
 
 
 @lane_helper
-def follow_model(work: Work, moving: Mask) -> tuple[Lanes, Mask]:
+def follow_model(work: Workspace, moving: Mask) -> tuple[Lanes, Mask]:
     """Move `target` down the model, fixing each rate that reaches 0 on the way.
 
     Returns about what that gains, and where the model is not convex.
@@ -173,7 +173,7 @@ def follow_model(work: Work, moving: Mask) -> tuple[Lanes, Mask]:
 
 
 @lane_helper
-def _restore_support(work: Work, rejected: Mask) -> Mask:
+def _restore_support(work: Workspace, rejected: Mask) -> Mask:
     """Mend trials that failed by zeroing a rate on which a far overshot sensor depended.
 
     The model cannot see a reading many decades below its prediction, and shortening the step
@@ -198,7 +198,7 @@ def _restore_support(work: Work, rejected: Mask) -> Mask:
 
 
 @lane_helper
-def descend(work: Work, active: Mask, price: Lanes, effort: Effort) -> Lanes:
+def descend(work: Workspace, active: Mask, price: Lanes, effort: Effort) -> Lanes:
     """Lower misfit + price * total from `work.rates` in the active lanes, and return the misfit.
 
     Lanes share nothing but the loop, so a neighbour cannot change a result.

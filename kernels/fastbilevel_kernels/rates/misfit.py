@@ -1,7 +1,7 @@
 """The misfit of several rates on lanes, and a multiplicative update that lowers it."""
 
 from fastbilevel_kernels.jit import lane_helper, lane_inline
-from fastbilevel_kernels.rates.workspace import Table, Work
+from fastbilevel_kernels.rates.workspace import Table, Workspace
 from fastbilevel_kernels.runtime.lanes import (
     Lanes,
     bits,
@@ -40,7 +40,7 @@ def _shape(weight: int, t: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
 
 
 @lane_inline
-def prediction(work: Work, rates: Table, i: int) -> Lanes:
+def prediction(work: Workspace, rates: Table, i: int) -> Lanes:
     m = len(work.readings)
     t = splat(0.0)
     for j in range(work.extent[i]):
@@ -49,7 +49,7 @@ def prediction(work: Work, rates: Table, i: int) -> Lanes:
 
 
 @lane_helper
-def evaluate(work: Work, rates: Table) -> Lanes:
+def evaluate(work: Workspace, rates: Table) -> Lanes:
     """The misfit; each sensor's part of Theorem 1 is left in `work`."""
     m = len(work.readings)
     misfit = splat(0.0)
@@ -70,7 +70,7 @@ def evaluate(work: Work, rates: Table) -> Lanes:
 
 
 @lane_helper
-def rescale(work: Work, readings: Table, floor: float, even: bool) -> None:
+def rescale(work: Workspace, readings: Table, floor: float, even: bool) -> None:
     """Multiply each rate by the ratio of the pulls upward and downward on it.
 
     The pulls are those of sigma = max(t, floor). For one rate and no floor the result is the

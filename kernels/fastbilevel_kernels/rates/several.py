@@ -10,7 +10,13 @@ from fastbilevel_kernels.jit import kernel, lane_helper
 from fastbilevel_kernels.rates.descent import NOTHING, ROUNDING, Effort, descend
 from fastbilevel_kernels.rates.misfit import prediction
 from fastbilevel_kernels.rates.starts import FIT, make_start, set_units
-from fastbilevel_kernels.rates.workspace import Table, Work, copy_where, new_work, set_extents
+from fastbilevel_kernels.rates.workspace import (
+    Table,
+    Workspace,
+    copy_where,
+    new_workspace,
+    set_extents,
+)
 from fastbilevel_kernels.runtime.lanes import WIDTH, Lanes, Mask, bits, get, put, splat, where
 from fastbilevel_kernels.runtime.threads import Threaded
 from fastbilevel_kernels.status import (
@@ -52,7 +58,7 @@ def _total(rates: Table) -> Lanes:
 
 
 @lane_helper
-def _keep_better(work: Work, active: Mask, misfit: Lanes, least: Lanes) -> Lanes:
+def _keep_better(work: Workspace, active: Mask, misfit: Lanes, least: Lanes) -> Lanes:
     margin = _TIE * misfit + NOTHING * work.term_size
     smaller = (misfit <= least + margin) & (_total(work.rates) < _total(work.best))
     better = active & ((misfit + margin < least) | smaller)
@@ -61,7 +67,7 @@ def _keep_better(work: Work, active: Mask, misfit: Lanes, least: Lanes) -> Lanes
 
 
 @lane_helper
-def _clear_residue(work: Work) -> None:
+def _clear_residue(work: Workspace) -> None:
     """Put a best rate on its bound if it adds only rounding to each sensor that detects gas."""
     m = len(work.readings)
     for i in range(m):
@@ -76,7 +82,7 @@ def _clear_residue(work: Work) -> None:
 
 
 @lane_helper
-def _search(work: Work, moves: NDArray[np.int64], draws: Table) -> Lanes:
+def _search(work: Workspace, moves: NDArray[np.int64], draws: Table) -> Lanes:
     """Leave the best rates in `work.best`, and return their misfit."""
     zero = splat(0.0)
     least = splat(math.inf)
@@ -106,7 +112,7 @@ def _search(work: Work, moves: NDArray[np.int64], draws: Table) -> Lanes:
 
 @lane_helper
 def _load(
-    work: Work, lane: int, values: Values, rows: Any, column: int, b: Table, factors: Table
+    work: Workspace, lane: int, values: Values, rows: Any, column: int, b: Table, factors: Table
 ) -> tuple[int, float]:
     """Put a cell in a lane. Returns its status, and the misfit of the sensors that miss it."""
     m, n = rows.shape
@@ -159,7 +165,7 @@ def solve_tasks(
     """
     (m, n) = rows.shape
     values = (single, double)
-    work = new_work(weight, term_size, m, n)
+    work = new_workspace(weight, term_size, m, n)
     cells = np.empty(WIDTH, np.int64)
     cell = task * CELLS_PER_TASK
     stop = min((task + 1) * CELLS_PER_TASK, len(status))

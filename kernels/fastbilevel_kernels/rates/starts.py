@@ -12,7 +12,7 @@ import math
 from fastbilevel_kernels.jit import lane_helper, lane_inline
 from fastbilevel_kernels.rates.descent import build_quadratic, follow_model
 from fastbilevel_kernels.rates.misfit import TINY, evaluate, prediction, rescale
-from fastbilevel_kernels.rates.workspace import Table, Work, copy_where
+from fastbilevel_kernels.rates.workspace import Table, Workspace, copy_where
 from fastbilevel_kernels.runtime.lanes import (
     Lanes,
     from_octave,
@@ -46,7 +46,7 @@ _SETTLING_SWEEPS = 3
 
 
 @lane_helper
-def set_units(work: Work) -> None:
+def set_units(work: Workspace) -> None:
     """A rate that no detecting sensor sees gets the unit 0, and so stays 0."""
     m = len(work.readings)
     for j in range(len(work.unit)):
@@ -58,7 +58,7 @@ def set_units(work: Work) -> None:
 
 
 @lane_helper
-def make_start(work: Work, move: int, draws: Table) -> None:
+def make_start(work: Workspace, move: int, draws: Table) -> None:
     """Set `work.rates`."""
     m = len(work.readings)
     n = len(work.rates)
@@ -98,7 +98,7 @@ def _power_of_two(exponent: Lanes) -> Lanes:
 
 
 @lane_helper
-def _fit_to_sensor(work: Work, j: int, draw: Lanes) -> Lanes:
+def _fit_to_sensor(work: Workspace, j: int, draw: Lanes) -> Lanes:
     """The rate at which component j alone explains a detecting sensor, picked by `draw`."""
     m = len(work.readings)
     nearest = splat(2.0 * m)
@@ -116,7 +116,7 @@ def _fit_to_sensor(work: Work, j: int, draw: Lanes) -> Lanes:
 
 
 @lane_helper
-def _fit_least_squares(work: Work) -> None:
+def _fit_least_squares(work: Workspace) -> None:
     zero = splat(0.0)
     one = splat(1.0)
     everywhere = zero == 0.0
@@ -138,7 +138,7 @@ def _fit_least_squares(work: Work) -> None:
 
 
 @lane_helper
-def _resume_from_best(work: Work) -> None:
+def _resume_from_best(work: Workspace) -> None:
     """Start at the best rates, wanting the sensors that they explain."""
     m = len(work.readings)
     evaluate(work, work.best)

@@ -11,7 +11,7 @@ from fastbilevel_kernels.runtime.lanes import WIDTH, Mask, bits, get, put, where
 Table = NDArray[np.float64]
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """For m sensors and n rates. Readings and predictions are in thresholds."""
 
     weight: int
@@ -53,7 +53,7 @@ class Work(NamedTuple):
 
 
 @helper
-def new_work(weight: int, term_size: float, m: int, n: int) -> Work:
+def new_workspace(weight: int, term_size: float, m: int, n: int) -> Workspace:
     sensor_end = (n + 9) * m
     rate_end = sensor_end + 10 * n
     size = (rate_end + 2 * n * n) * WIDTH
@@ -65,7 +65,7 @@ def new_work(weight: int, term_size: float, m: int, n: int) -> Work:
     r = table[sensor_end:rate_end].reshape(10, n, WIDTH)
     squares = table[rate_end:].reshape(2, n * n, WIDTH)
     # fmt: off
-    return Work(
+    return Workspace(
         weight, term_size, table[: n * m], np.empty(m, np.int64),
         s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8],
         r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8], r[9],
@@ -75,7 +75,7 @@ def new_work(weight: int, term_size: float, m: int, n: int) -> Work:
 
 
 @lane_helper
-def set_extents(work: Work) -> None:
+def set_extents(work: Workspace) -> None:
     m = len(work.readings)
     for i in range(m):
         work.extent[i] = 0
