@@ -46,6 +46,13 @@ class _InPlace(NamedTuple):
     leaves: Leaves
 
 
+class _Part(NamedTuple):
+    """Named by indexes that earlier versions pickled."""
+
+    box: Any
+    bricks: Any
+
+
 class PlumeIndex(Plumes):
     """Plumes prepared for many searches: `reconstruct` then reads only the cells that matter.
 
@@ -147,6 +154,14 @@ class PlumeIndex(Plumes):
 
     def __repr__(self) -> str:
         return super().__repr__().replace("<Plumes", "<PlumeIndex", 1)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_bounds" in state:
+            vars(self).update(state)
+            return
+        plumes = Plumes.__new__(Plumes)  # an earlier version's bounds are of no use
+        vars(plumes).update(state)
+        PlumeIndex.__init__(self, plumes)
 
     def _stand_for(self, plumes: Plumes) -> None:
         super().__init__(

@@ -1,5 +1,8 @@
 """An index and a batch give exactly the answers of the plain search."""
 
+import pickle
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -152,3 +155,10 @@ def test_bounds_that_cut_through_bricks(limits):
     for last in 9001, 30007:
         bounds = {"x": (1001 * limits[0] % 9000 + 3, last)}
         assert_same(line, fb.PlumeIndex(line), readings, bounds=bounds)
+
+
+def test_an_index_may_be_pickled_and_an_earlier_version_s_still_loads():
+    earlier = pickle.loads((Path(__file__).parent / "index_of_ae6593f.pickle").read_bytes())
+    for index in earlier, pickle.loads(pickle.dumps(earlier)):
+        best = fb.reconstruct(index, {"b": 3.0, "a": 6.0})
+        assert (best.location, best.rate) == ({"x": 10.0}, pytest.approx(3.0))

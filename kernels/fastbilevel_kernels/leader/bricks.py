@@ -51,15 +51,22 @@ class Tiling(NamedTuple):
     # (brick, vector, axis): where each vector starts within its group.
     steps: Any
     # The groups, in an order that keeps neighbours together.
-    order: Any
+    order: Any = None
 
 
-class Bricks(NamedTuple):
+class BrickBounds(NamedTuple):
     """`table` holds the bounds as in `tree`: WIDTH bricks for each group, in the tiling's order."""
 
     tiling: Tiling
     table: Any
     extremes: Any  # (2, plume): the least and the greatest value, and of 0
+
+
+class Bricks(tuple[Any, ...]):
+    """Named by indexes that earlier versions pickled. Those are built anew when they are loaded."""
+
+    def __new__(cls, *fields: Any) -> "Bricks":
+        return super().__new__(cls)
 
 
 @functools.lru_cache(8)  # the chunks of a file have a few shapes
@@ -97,7 +104,7 @@ def tiling_in_runs(cells: int, vectors: int) -> Tiling:
     return Tiling((1, 1, cells), (1, 1, extent), (1, 1, groups), steps, order)
 
 
-def bound_bricks(values: Any, tiling: Tiling) -> Bricks:
+def bound_bricks(values: Any, tiling: Tiling) -> BrickBounds:
     """The bricks of `values`, a read-only table (plume, cell)."""
     groups = len(tiling.order)
     table = np.empty((2 * len(values) + 1, groups * WIDTH), values.dtype)
@@ -108,12 +115,12 @@ def bound_bricks(values: Any, tiling: Tiling) -> Bricks:
     shared = (values, tiling.order.argsort(), np.zeros(1, np.int64))
     _bound.each(
         [
-            (*shared, Bricks(tiling, table, own), _new_batch(groups, values.dtype))
+            (*shared, BrickBounds(tiling, table, own), _new_batch(groups, values.dtype))
             for own in extremes
         ]
     )
     overall = np.array([extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)])
-    return Bricks(tiling, table, overall)
+    return BrickBounds(tiling, table, overall)
 
 
 def cells_of_bricks(tiling: Tiling, bricks: Any) -> Any:
@@ -175,7 +182,7 @@ def _new_batch(groups: int, dtype: Any) -> _Batch:
 @Threaded
 @lane_kernel
 def _bound(
-    thread: int, values: Any, places: Any, counter: Any, bricks: Bricks, batch: _Batch
+    thread: int, values: Any, places: Any, counter: Any, bricks: BrickBounds, batch: _Batch
 ) -> None:
     """Fill the table. `places` holds each group's place in the tiling's order."""
     while True:

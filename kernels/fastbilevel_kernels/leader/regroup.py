@@ -12,7 +12,7 @@ import numpy as np
 from fastbilevel_kernels.jit import lane_kernel
 from fastbilevel_kernels.leader.bricks import (
     BRICK_CELLS,
-    Bricks,
+    BrickBounds,
     bound_bricks,
     cells_of_bricks,
     tiling_in_runs,
@@ -55,7 +55,7 @@ class Regrouped(NamedTuple):
     tables: list[Any]
 
 
-def regroup(values: Any, bricks: Bricks, vectors: int) -> Regrouped:
+def regroup(values: Any, bricks: BrickBounds, vectors: int) -> Regrouped:
     """New leaves of so many `vectors` for the cells of the loose bricks, which are made empty."""
     loose = np.flatnonzero(_octaves(bricks.table) > _LOOSE_OCTAVES)
     count = values.shape[1]
