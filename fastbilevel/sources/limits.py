@@ -10,7 +10,7 @@ its word.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,14 +29,15 @@ from fastbilevel_kernels.sources.kalman import Filter
 from fastbilevel_kernels.sources.limits import RUNGS, fill_squares
 from fastbilevel_kernels.status import FILL_VALUE
 
-# The share of a real plume's squares that the model's explains.
-EXPLAINED = 0.6
 # Rates, as multiples of the one whose whole plume is one standard deviation long.
 _LADDER = np.geomspace(1, 3e4, RUNGS)
-# Wrong plumes, in standard deviations of the turn, the widening and the stability.
+# Wrong plumes, in standard deviations of the turn, the widening and the stability. A real plume
+# has sharper edges than the model's, so the narrow ones are very narrow.
 _WRONG = np.array(
-    [(1, 1, -1.4), (-1, -1, -1.4), (1, -1, 0), (-1, 1, 0), (-1, 1, 1.4), (1, -1, 1.4)]
+    [(1, 1, -1.4), (-1, -2, -1.4), (1, -2, 0), (-1, 1, 0), (-1, 1, 1.4), (1, -2, 1.4)]
 )
+# The steps by which a leak widens the background's drifts, to at most so many above the usual.
+_LOOSER = 2
 _NEGLIGIBLE = 1e-10
 _HALVINGS = 14
 _TAIL = 8.0  # standard deviations
@@ -96,8 +97,7 @@ class LeastRates:
         lengths = np.linalg.norm(signals, axis=0).clip(1e-300)
         signals = _normal(signals / lengths)
         squares = self._squares(signals, _normal(table * self._relative_errors[:, None] / lengths))
-        explained = EXPLAINED if errors.common_noise else 1.0
-        roots = np.log(explained * squares.clip(1e-30)) / 2 - np.log(needed)[:, None, None]
+        roots = np.log(squares.clip(1e-30)) / 2 - np.log(needed)[:, None, None]
         rung = (roots >= 0).argmax(axis=-1).clip(1)[..., None]
         low, high = (np.take_along_axis(roots, k, axis=-1)[..., 0] for k in (rung - 1, rung))
         slopes = ((high - low) / np.log(_LADDER[1] / _LADDER[0])).clip(1e-3)
@@ -138,7 +138,12 @@ class LeastRates:
 
     @cached_property
     def _kalman(self) -> Filter:
-        return self.model.background.filter_for(self.fit.background, self._variances, slice(None))
+        """A leak that the search misses widens the drifts that it measures, and so hides more."""
+        background = self.model.background
+        first, *drifts = background.size_steps
+        looser = (max(step, min(step, 0) + _LOOSER) for step in drifts)
+        background = replace(background, size_steps=(first, *looser))
+        return background.filter_for(self.fit.background, self._variances, slice(None))
 
 
 def least_rates(model: Model, fit: Fit, boxes: Boxes, probability: float) -> Floats:

@@ -110,3 +110,66 @@ def metec_gaps():
         for start, end in spans
         if end - start >= pd.Timedelta("2h") and not start < pd.Timestamp("2022-05-11 06:00") < end
     ]
+
+
+@dataclass(frozen=True)
+class Leak:
+    """One to be added to a record, and then to be looked for with `search`."""
+
+    record: Record
+    search: object
+    sites: dict | None
+    place: tuple
+    rate: float
+    span: tuple | None
+    seed: int
+
+    def is_found(self, share=1.0):
+        """Whether that share of it makes the search report any gas."""
+        survey = self.record.with_leak(self.place, share * self.rate, self.span, self.seed).survey()
+        return _reports_gas(self.search(survey, sites=self.sites))
+
+
+def leak_at_the_limit(record, seed, with_sites=True, duration=None):
+    """At a random place among the better half of the map, or at a site that has a limit.
+
+    None if there is no such place, or if the record seems to hold a leak already.
+    """
+    rng = np.random.default_rng(seed)
+    sites = record.sites if with_sites else None
+    survey = record.survey()
+    limits = fb.detection_limit(survey, sites, duration=duration)
+    places, rates = _places_and_rates(limits, sites)
+    fair = np.flatnonzero(np.isfinite(rates) & (with_sites | (rates <= np.median(rates))))
+    if not len(fair) or any("already holds" in note for note in limits.notes):
+        return None
+    k = rng.choice(fair)
+    span = None
+    if duration:
+        times = record.weather.time
+        start = times[0] + rng.random() * (times.max() - times[0] - pd.Timedelta(duration))
+        span = (start, start + pd.Timedelta(duration))
+    return Leak(record, fb.find_emissions, sites, places[k], rates[k], span, seed)
+
+
+def leak_at_the_detectable_rate(record, seed, with_sites=True):
+    """At the hardest place of which `find_sources` says that it would have been seen, or None."""
+    sites = record.sites if with_sites else None
+    survey = record.survey()
+    nothing = fb.find_sources(survey, sites=sites)
+    if _reports_gas(nothing) or np.isinf(nothing.detectable_rate):
+        return None
+    places, rates = _places_and_rates(fb.detection_limit(survey, sites), sites)
+    k = np.abs(np.log(rates / nothing.detectable_rate)).argmin()
+    return Leak(record, fb.find_sources, sites, places[k], nothing.detectable_rate, None, seed)
+
+
+def _reports_gas(found):
+    return bool(found.sources or found.elsewhere)
+
+
+def _places_and_rates(limits, sites):
+    if sites:
+        return [sites[name] for name in limits.rate.index], limits.rate.to_numpy()
+    places = [(x, y, limits.height) for y in limits.rate.index for x in limits.rate.columns]
+    return places, limits.rate.to_numpy().ravel()
