@@ -62,7 +62,9 @@ def town_outcomes(trials):
     for trial in list(releases.town())[: 5 * trials]:
         plumes, readings = trial.given
         clean = SearchInput(plumes, dict.fromkeys(readings, 0.0), selection=trial.options).model
-        cells = clean.places.boxes(np.concatenate([ids for ids, _ in clean.places.blocks()]))
+        cells = clean.places.boxes(
+            np.concatenate([np.asarray(ids) for ids, _ in clean.places.blocks()])
+        )
         *place, rate = trial.truth[0]
         cell = cells[np.linalg.norm(cells.centres[:, :3] - [*place, 1], axis=1).argmin()]
         (limit,) = (

@@ -17,6 +17,7 @@ from fastbilevel.progress import progress
 from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, with_notes
 from fastbilevel.sources.arguments import SearchInput, is_survey
 from fastbilevel.sources.candidates.boxes import Boxes
+from fastbilevel.sources.candidates.places import ids_at
 from fastbilevel.sources.candidates.sites import SitesLike
 from fastbilevel.sources.emissions import fitted_in_time
 from fastbilevel.sources.limits import LeastRates, Windows
@@ -250,7 +251,7 @@ def _on_the_grid(least: LeastRates) -> Floats:
         cells = np.flatnonzero(block.allowed) if block.allowed.size else np.arange(len(numbers))
         for batch in places.batches(len(cells)):
             table = block.values[np.ix_(block.rows, block.start + cells[batch])]
-            ids = numbers[cells[batch]]
+            ids = ids_at(numbers, cells[batch])
             rates.flat[ids] = least.given_plumes(places.cells(ids), [table])
     return rates
 

@@ -13,6 +13,7 @@ from tests.support import added_leaks
 from tests.support.added_leaks import SITES, fan, ring
 
 
+@pytest.mark.filterwarnings("ignore::fastbilevel.errors.InputWarning")
 @pytest.mark.parametrize(
     ("record_of", "trial", "options"),
     [
