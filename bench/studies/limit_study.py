@@ -30,6 +30,10 @@ def gap(seed):
     return added_leaks.metec(*gaps[seed % len(gaps)])
 
 
+def leaking(seed):
+    return ring(4, seed).with_leak(added_leaks.SITES["west"], 0.5, seed=seed + 1)
+
+
 # The record, the kind of trial, and its options.
 CASES = {
     "points, 20 min": (partial(ring, 1 / 3), STEADY, {}),
@@ -39,6 +43,7 @@ CASES = {
     "points, 24 h": (partial(ring, 24), BY_LIMIT, {}),
     "points, 24 h, steady": (partial(ring, 24), STEADY, {}),
     "points, 3 h in 24": (partial(ring, 24), BY_LIMIT, {"duration": "3h"}),
+    "points, 4 h, beside 0.5 g/s": (leaking, BY_LIMIT, {}),
     "beams": (fan, STEADY, {}),
     "beams, one wind": (partial(fan, steady=True), BY_LIMIT, {}),
     "beams, one wind, steady": (partial(fan, steady=True), STEADY, {}),

@@ -16,6 +16,7 @@ from fastbilevel.plots.source_plan import (
 )
 from fastbilevel.plots.style import PLAIN, printable, with_units
 from fastbilevel.sources.result import NONE_OF_THE_SITES, FoundSources, Source
+from fastbilevel.sources.timeline import interval_text
 
 _MOST_SERIES = 8
 _CROWD = 60
@@ -47,10 +48,9 @@ def draw_sources(found: FoundSources, truth: Mapping[str, float] | None = None) 
 
 
 def _label(k: int, source: Source, found: FoundSources) -> str:
-    low, high = source.rate_interval
     name = source.site or (str(k + 1) if len(found.sources) > 1 else "")
     rate = f"{source.rate:.3g} {found.rate_units or ''}".strip()
-    return f"{printable(name) + ': ' if name else ''}{rate} ({low:.2g} to {high:.2g})"
+    return f"{printable(name) + ': ' if name else ''}{rate} ({interval_text(source)})"
 
 
 def _title(found: FoundSources) -> str:

@@ -80,8 +80,7 @@ class Release:
         span = f"{time_text(self.start)} to {time_text(self.end)}"
         units = self.found.rate_units or ""
         parts = (
-            f"{s.rate:.3g} {units} ({s.rate_interval[0]:.2g} to {s.rate_interval[1]:.2g}) at "
-            f"{s.site or place_text(s)}"
+            f"{rounded(s.rate)} {units} ({interval_text(s)}) at {s.site or place_text(s)}"
             for s in self.sources
         )
         text = f"{span}  " + f"\n{'':{len(span)}}  ".join(parts)
@@ -163,9 +162,13 @@ def time_text(time: Any) -> str:
     return f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
 
 
-def rounded(value: float) -> str:
-    """To three digits, with no exponent for a large mass."""
-    return f"{float(f'{value:.3g}'):.10g}"
+def rounded(value: float, digits: int = 3) -> str:
+    """With no exponent for a large value."""
+    return f"{float(f'{value:.{digits}g}'):.10g}"
+
+
+def interval_text(source: Source) -> str:
+    return " to ".join(rounded(end, 2) for end in source.rate_interval)
 
 
 def _is_open(time: Any) -> bool:

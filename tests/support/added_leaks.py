@@ -123,33 +123,40 @@ class Leak:
     rate: float
     span: tuple | None
     seed: int
+    known: tuple = ()  # the site, or None, of each source that the record holds already
 
     def is_found(self, share=1.0):
-        """Whether that share of it makes the search report any gas."""
+        """Whether that share of it makes the search report its site, or one more source."""
         survey = self.record.with_leak(self.place, share * self.rate, self.span, self.seed).survey()
-        return _reports_gas(self.search(survey, sites=self.sites))
+        found = _reported(self.search(survey, sites=self.sites))
+        at_its_site = any(site and self.sites[site] == self.place for site in found)
+        return at_its_site or len(found) > len(self.known)
 
 
 def leak_at_the_limit(record, seed, with_sites=True, duration=None):
     """At a random place among the better half of the map, or at a site that has a limit.
 
-    None if there is no such place, or if the record seems to hold a leak already.
+    None if there is no such place. Sites that leak already are passed over.
     """
     rng = np.random.default_rng(seed)
     sites = record.sites if with_sites else None
     survey = record.survey()
     limits = fb.detection_limit(survey, sites, duration=duration)
     places, rates = _places_and_rates(limits, sites)
-    fair = np.flatnonzero(np.isfinite(rates) & (with_sites | (rates <= np.median(rates))))
-    if not len(fair) or any("already holds" in note for note in limits.notes):
+    known = ()
+    if any("already holds" in note for note in limits.notes):
+        known = _reported(fb.find_emissions(survey, sites=sites))
+    fair = ~limits.rate.index.isin(known) if sites else rates <= np.median(rates)
+    fair &= np.isfinite(rates)
+    if not fair.any():
         return None
-    k = rng.choice(fair)
+    k = rng.choice(np.flatnonzero(fair))
     span = None
     if duration:
         times = record.weather.time
         start = times[0] + rng.random() * (times.max() - times[0] - pd.Timedelta(duration))
         span = (start, start + pd.Timedelta(duration))
-    return Leak(record, fb.find_emissions, sites, places[k], rates[k], span, seed)
+    return Leak(record, fb.find_emissions, sites, places[k], rates[k], span, seed, known)
 
 
 def leak_at_the_detectable_rate(record, seed, with_sites=True):
@@ -157,15 +164,15 @@ def leak_at_the_detectable_rate(record, seed, with_sites=True):
     sites = record.sites if with_sites else None
     survey = record.survey()
     nothing = fb.find_sources(survey, sites=sites)
-    if _reports_gas(nothing) or np.isinf(nothing.detectable_rate):
+    if _reported(nothing) or np.isinf(nothing.detectable_rate):
         return None
     places, rates = _places_and_rates(fb.detection_limit(survey, sites), sites)
     k = np.abs(np.log(rates / nothing.detectable_rate)).argmin()
     return Leak(record, fb.find_sources, sites, places[k], nothing.detectable_rate, None, seed)
 
 
-def _reports_gas(found):
-    return bool(found.sources or found.elsewhere)
+def _reported(found):
+    return tuple(source.site for source in (*found.sources, *found.elsewhere))
 
 
 def _places_and_rates(limits, sites):
