@@ -7,6 +7,7 @@ import pytest
 from scipy.special import erf
 
 from fastbilevel_kernels.follower.bend import LEEWAY
+from fastbilevel_kernels.follower.convex import convex_bracket
 from fastbilevel_kernels.follower.levels import prediction_range
 from fastbilevel_kernels.follower.misfit_lanes import Cells, derivatives_at
 from fastbilevel_kernels.follower.sensor_table import sensor_table
@@ -157,3 +158,26 @@ def test_no_minimum_lies_outside_the_limits_on_a_prediction(others):
             t = np.geomspace(1.001, 1e3, 500) * sensor.reach_t
             too_high = term(b, t) > faint @ faint
             assert (too_high | (log_slope(b, t) > fall)).all()
+
+
+@numba.njit
+def lanes_held_convex(model, t_per_rate, rate_per_t, low, high):
+    cells = Cells(lanes.splat(0.0), lanes.splat(0.0), t_per_rate, rate_per_t)
+    return lanes.bits(convex_bracket(model, cells, lanes.splat(low), lanes.splat(high))[1])
+
+
+@pytest.mark.parametrize("readings", [[0, 2.0], [0, 0, 0, 3.0], [0.3, 0.7, 2.5], [0, 0, 0, 0, 4.0]])
+def test_the_misfit_is_convex_wherever_that_is_claimed(readings):
+    model, _ = sensor_table(SMOOTH, np.array(readings), np.ones(len(readings)), 1.0)
+    generator, claims = np.random.default_rng(0), 0
+    low = model.sensors[-1].least_t
+    for high in low * np.geomspace(1.1, 8, 30):
+        t_per_rate = generator.lognormal(np.log(1.5 / high), 1, (len(readings), lanes.WIDTH))
+        t_per_rate[-1] = 1
+        held = lanes_held_convex(model, t_per_rate, 1 / t_per_rate, low, high)
+        t = t_per_rate[:, :, None] * np.geomspace(low, high, 60)
+        curvatures = (bend(np.array(readings)[:, None, None], t) / t**2).sum(axis=0)
+        claimed = [lane for lane in range(lanes.WIDTH) if held >> lane & 1]
+        assert (curvatures[claimed] > 0).all()
+        claims += len(claimed)
+    assert claims > 30

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from fastbilevel_kernels.jit import kernel
+from fastbilevel_kernels.runtime import threads
 from fastbilevel_kernels.runtime.threads import Threaded
 from tests.support.processes import run
 
@@ -20,6 +21,7 @@ from tests.support import cells
 
 warnings.simplefilter("ignore")
 plumes, readings = cells.smooth(0, 12, (24, 64, 96))
+threads._LONGEST_PAUSE = 0  # or a busy machine would get the pool
 drives, driver = [], threads._run_in_parallel
 threads._run_in_parallel = lambda *args: (drives.append(1), driver(*args))
 
@@ -129,6 +131,8 @@ def _add_step(k, totals, settings, bad):
 @pytest.fixture(params=["prange", "pool"])
 def _either_way(request, monkeypatch):
     monkeypatch.setenv("FASTBILEVEL_THREADS", request.param)
+    monkeypatch.setattr(threads, "_busy_until", 0.0)
+    monkeypatch.setattr(threads, "_LONGEST_PAUSE", 0.0)
 
 
 @pytest.mark.usefixtures("_either_way")
@@ -151,6 +155,24 @@ def test_an_error_in_any_task_reaches_the_caller():
     for bad in range(8):
         with pytest.raises(IndexError, match="the bad task"):
             _add_step(8, np.zeros(8), (1.0, (True, np.zeros(16)[::2])), bad)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "worked", "paused"),
+    [(0.03, 0.001, True), (0.011, 0.01, False), (0.0005, 0.0001, False), (3.0, 1.0, False)],
+)
+def test_the_pool_stands_in_after_a_short_job_has_waited(seconds, worked, paused, monkeypatch):
+    drives = []
+    monkeypatch.setattr(threads, "_busy_until", 0.0)
+    monkeypatch.setattr(threads, "_PAUSE_PER_WAIT", 1e9)
+    monkeypatch.setattr(threads, "_LONGEST_PAUSE", 1e9)
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    monkeypatch.setattr(threads, "can_use_prange", lambda: True)
+    monkeypatch.setattr(Threaded, "_run_in_batches", lambda *args: drives.append(1))
+    threads._note_wait(seconds, worked)
+    totals = np.zeros(2)
+    _add_step(2, totals, (1.0, (True, np.zeros(4)[::2])), -1)
+    assert (totals.tolist(), drives) == (([1, 1], []) if paused else ([0, 0], [1]))
 
 
 def test_a_python_function_can_be_a_task():

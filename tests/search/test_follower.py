@@ -114,3 +114,11 @@ def test_excluded_cells_are_blank_and_the_rest_unchanged():
     np.testing.assert_array_equal(
         maps.status, np.where(chosen, everywhere.status, fb.Status.EXCLUDED)
     )
+
+
+def test_of_two_minima_that_tie_the_lesser_rate_wins():
+    """The paper's example: the misfits are 0.64 / 0.73 of the reading squared, and 1."""
+    tie = (0.73 / 0.64) ** 0.5
+    for excess, rate in (2e-13, tie * 0.3 / 0.73), (1e-10, tie / 0.3):
+        maps = fb.solve_follower([[0.3], [0.8]], [tie + excess, 0], weight="piecewise", threshold=1)
+        assert maps.rate[0] == pytest.approx(rate)

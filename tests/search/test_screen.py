@@ -144,6 +144,10 @@ def test_cells_in_no_order_are_all_checked_and_a_late_peak_can_win(sensors, monk
     plumes[:, generator.integers(0, 400_000, 50)] = [[np.nan] * 25 + [9.969209968386869e36] * 25]
     readings = generator.uniform(1, 2, sensors)
     assert assert_winners(plumes, readings)
+    undershot = plumes.copy()
+    undershot[1, 250_001] = -10  # which no fill value may dwarf
+    with pytest.warns(fb.InputWarning, match="sensor 1 falls below 0"):
+        fb.reconstruct(undershot, readings)
     for cell in (200_000, 250_001, 400_002):
         # It fits far worse than others, and wins by its rate alone.
         late = plumes.copy()

@@ -1,8 +1,8 @@
 """Runs a serial kernel on all threads, in a `prange` loop.
 
 The solve in every cell, the leader search and every other threaded kernel go through
-`_run_in_parallel`. Where `layer` finds `prange` unsafe, a pool of Python's threads runs the same
-kernels, which release the GIL.
+`_run_in_parallel`. Where `layer` finds `prange` unsafe, or the machine is too busy for it, a pool
+of Python's threads runs the same kernels, which release the GIL.
 """
 
 import contextlib
@@ -30,6 +30,13 @@ Arguments = Sequence[tuple[Any, ...]]
 # Tasks run in batches, between which Ctrl-C is seen. A batch grows until it takes this long.
 _FIRST_TASKS_A_THREAD = 64
 _BATCH_SECONDS = 0.2
+# A `prange` ends only when all its threads have had a turn, which on a busy machine takes longer
+# than a short job. The pool waits for no latecomer, so after such a wait it stands in for a while.
+_SHORT_JOB = 0.02  # s
+_LEAST_WAIT = 0.001  # s
+_PAUSE_PER_WAIT = 100.0
+_LONGEST_PAUSE = 5.0  # s
+_busy_until = 0.0
 
 
 @parallel_kernel
@@ -69,7 +76,7 @@ class Threaded:
         if threads == 1:
             for k in range(count):
                 self._call(k, arguments)
-        elif self._binder is not None and can_use_prange():
+        elif self._binder is not None and time.monotonic() >= _busy_until and can_use_prange():
             self._run_in_batches(count, arguments, self._binder.records(arguments), threads)
         else:
             self._run_on_pool(count, arguments, threads)
@@ -84,12 +91,15 @@ class Threaded:
         while start < count:
             stop = min(start + batch, count)
             began = time.perf_counter()
+            worked = time.thread_time()
             _run_in_parallel(records, np.array([start], np.int64), stop, failed)
+            seconds = time.perf_counter() - began
+            _note_wait(seconds, time.thread_time() - worked)
             if (k := max(failed.tolist())) >= 0:
                 # No exception leaves a `prange`, so the task runs again here to raise it.
                 self._call(k, arguments)
                 raise MemoryError(f"task {k} of {self.task.__name__} failed beside the others")
-            if time.perf_counter() - began < _BATCH_SECONDS:
+            if seconds < _BATCH_SECONDS:
                 batch *= 4
             start = stop
 
@@ -115,6 +125,14 @@ class Threaded:
             for other in others:
                 if not other.cancel():
                     other.result()
+
+
+def _note_wait(seconds: float, worked: float) -> None:
+    """After a `prange` that took `seconds`, of which the calling thread `worked` so many."""
+    global _busy_until
+    wait = seconds - worked
+    if worked < _SHORT_JOB and wait > max(worked, _LEAST_WAIT):
+        _busy_until = time.monotonic() + min(_PAUSE_PER_WAIT * wait, _LONGEST_PAUSE)
 
 
 @functools.cache
