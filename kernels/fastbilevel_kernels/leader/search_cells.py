@@ -49,7 +49,7 @@ _MOST_PASSING = 0.8
 _LONGEST_PAUSE = 255
 # With few sensors and a close fit, `sweep_cells` leaves next to nothing, so it takes over sooner.
 _FEW_SENSORS = 8
-_MOST_PASSING_IF_DECISIVE = 0.1
+_MOST_PASSING_IF_DECISIVE = 0.02
 # `sweep_cells` must guess the plumes' peaks: so many times their greatest values so far.
 _HEADROOM = 1.5
 # Plumes that are known to be sound need not all be read. The first are, until their misfit at
