@@ -1,10 +1,10 @@
 """The least steady leak that the search finds, beside the sources and the background of a fit.
 
 The search takes a source when it gains more than it costs. The gain is half the squared length of
-what no background can imitate of the plume, in units of the readings' errors. So each place has a
-rate that is found half of the time. That rate is itself unsure: the noise helps or hinders, real
-plumes are stronger or weaker than the model's, and turned, wider or flatter, and a brief leak may
-meet any of the record's winds. The limit is a quantile of all this.
+what neither the background nor those sources can imitate of the plume, in units of the readings'
+errors. So each place has a rate that is found half of the time. That rate is itself unsure: the
+noise helps or hinders, real plumes are stronger or weaker than the model's, and turned, wider or
+flatter, and a brief leak may meet any of the record's winds. The limit is a quantile of all this.
 `python -m bench.studies.limit_study` adds leaks to records and searches for them, to hold it to
 its word.
 """
@@ -12,9 +12,11 @@ its word.
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.special import ndtr
 
 from fastbilevel.inputs.arrays import Floats
@@ -29,6 +31,10 @@ from fastbilevel_kernels.sources.kalman import Filter
 from fastbilevel_kernels.sources.limits import RUNGS, fill_squares
 from fastbilevel_kernels.status import FILL_VALUE
 
+# The share of a real plume's squares that the model's explains.
+_EXPLAINED = 0.6
+# Stored plumes cannot be turned, so the log of their strength is this much less sure instead.
+_STORED_SPREAD = 0.9
 # Rates, as multiples of the one whose whole plume is one standard deviation long.
 _LADDER = np.geomspace(1, 3e4, RUNGS)
 # Wrong plumes, in standard deviations of the turn, the widening and the stability. A real plume
@@ -94,17 +100,20 @@ class LeastRates:
         """By box and window: the log of the rate that is found half of the time, and its spread."""
         errors = self.model.errors
         signals = whitened(self._kalman, table)
+        for rows, basis in self._known_plumes:
+            signals[rows] -= basis @ (basis.T @ signals[rows])
         lengths = np.linalg.norm(signals, axis=0).clip(1e-300)
         signals = _normal(signals / lengths)
         squares = self._squares(signals, _normal(table * self._relative_errors[:, None] / lengths))
-        roots = np.log(squares.clip(1e-30)) / 2 - np.log(needed)[:, None, None]
+        explained = _EXPLAINED if errors.common_noise else 1.0
+        roots = np.log(explained * squares.clip(1e-30)) / 2 - np.log(needed)[:, None, None]
         rung = (roots >= 0).argmax(axis=-1).clip(1)[..., None]
         low, high = (np.take_along_axis(roots, k, axis=-1)[..., 0] for k in (rung - 1, rung))
         slopes = ((high - low) / np.log(_LADDER[1] / _LADDER[0])).clip(1e-3)
         middles = np.log(_LADDER[rung[..., 0]] / lengths[:, None].clip(1e-290)) - high / slopes
         # The errors of single readings average out, over as many as carry the signal.
         scatter = errors.noise**2 * (signals**4).sum(axis=0)
-        variances = errors.common_noise**2 + scatter[:, None] + (needed[:, None] * slopes) ** -2.0
+        variances = self._shared_variance + scatter[:, None] + (needed[:, None] * slopes) ** -2.0
         return np.array([np.where(roots[..., -1] >= 0, middles, np.inf), np.sqrt(variances)])
 
     def _squares(self, signals: Floats, errors: Floats) -> Floats:
@@ -124,6 +133,29 @@ class LeastRates:
         spreads = np.where(free, np.nan_to_num(model.adjustment_spreads, posinf=0.0), 0.0)
         middle = self.fit.adjustment * [1, 1, 0]
         return np.unique(middle + _WRONG * spreads, axis=0)
+
+    @cached_property
+    def _shared_variance(self) -> float:
+        """Of the log of a factor on all of a place's plumes."""
+        common = self.model.errors.common_noise
+        is_stored = common and not self.model.places.computed
+        return common**2 + _STORED_SPREAD**2 * bool(is_stored)
+
+    @cached_property
+    def _known_plumes(self) -> list[tuple[slice, Floats]]:
+        """By block: a basis of the gas that other rates of the fit's sources would account for."""
+        shares = self.model.shares(self.fit).T
+        if not shares.any():
+            return []
+        signals = whitened(self._kalman, shares)
+        blocks = self.model.observations.blocks
+        edges = np.searchsorted(blocks, np.arange(blocks[-1] + 2)).tolist()
+        spans = (slice(*pair) for pair in pairwise(edges))
+        return [
+            (rows, orth(signals[rows][:, shares[rows].any(axis=0)]))
+            for rows in spans
+            if shares[rows].any()
+        ]
 
     @cached_property
     def _variances(self) -> Floats:
