@@ -33,8 +33,10 @@ from fastbilevel_kernels.status import FILL_VALUE
 
 # The share of a real plume's squares that the model's explains.
 _EXPLAINED = 0.6
-# Stored plumes cannot be turned, so the log of their strength is this much less sure instead.
-_STORED_SPREAD = 0.9
+# Stored plumes cannot be turned. Instead, one time in so many the gas all but misses the sensor
+# that should see it best, which gets this share.
+_MISSES = 4
+_MISSED = 0.03
 # Rates, as multiples of the one whose whole plume is one standard deviation long.
 _LADDER = np.geomspace(1, 3e4, RUNGS)
 # Wrong plumes, in standard deviations of the turn, the widening and the stability. A real plume
@@ -87,9 +89,19 @@ class LeastRates:
         parts = []
         for table in tables:
             fluid &= (table < FILL_VALUE).all(axis=0)
-            parts.append(self._even_chances(np.where(fluid & (table > 0), table, 0.0), needed))
+            table = np.where(fluid & (table > 0), table, 0.0)
+            parts.append(self._even_chances(table, needed))
+            if self._cannot_turn:
+                parts += [parts[-1]] * (_MISSES - 2)
+                parts.append(self._even_chances(self._with_a_miss(table), needed))
         middles, spreads = np.concatenate(parts, axis=-1)
         return np.where(fluid, np.exp(_quantiles(middles, spreads, self.probability)), np.nan)
+
+    def _with_a_miss(self, table: Floats) -> Floats:
+        sensors = self.model.observations.sensors
+        squares = np.zeros((sensors.max() + 1, table.shape[1]))
+        np.add.at(squares, sensors, np.square(table, dtype=float) / self._variances[:, None])
+        return np.where(sensors[:, None] == squares.argmax(axis=0), _MISSED * table, table)
 
     def _costs(self, boxes: Boxes) -> Floats:
         model = self.model
@@ -135,11 +147,15 @@ class LeastRates:
         return np.unique(middle + _WRONG * spreads, axis=0)
 
     @cached_property
+    def _cannot_turn(self) -> bool:
+        """Whether the plumes are stored ones that may be wrong."""
+        return bool(self.model.errors.common_noise) and not self.model.places.computed
+
+    @cached_property
     def _shared_variance(self) -> float:
-        """Of the log of a factor on all of a place's plumes."""
-        common = self.model.errors.common_noise
-        is_stored = common and not self.model.places.computed
-        return common**2 + _STORED_SPREAD**2 * bool(is_stored)
+        """Of the log of a factor on all of a place's plumes. A wrong flow's errors last."""
+        errors = self.model.errors
+        return errors.common_noise**2 + errors.noise**2 * self._cannot_turn
 
     @cached_property
     def _known_plumes(self) -> list[tuple[slice, Floats]]:
