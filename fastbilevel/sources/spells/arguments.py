@@ -17,16 +17,15 @@ from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.times import BadTimeError, parse_times
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.io.tables.series import read_series
-from fastbilevel.problem.error_model import TRUSTED_PLUMES
+from fastbilevel.problem.error_model import STORED_PLUMES, TRUSTED_PLUMES
 from fastbilevel.problem.pose import Problem
 from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.model.background import Background
 from fastbilevel.sources.model.likelihood import Labels, Likelihood, Observations
 from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.spells.clock import ComponentClock, SeriesClock
+from fastbilevel.sources.spells.component_model import ComponentModel
 from fastbilevel.sources.spells.model import (
-    COMPONENT_ERRORS,
-    SERIES_ERRORS,
     SpellModel,
     SpellPlaces,
 )
@@ -37,6 +36,7 @@ from fastbilevel.sources.spells.responses import (
     Response,
     TravelResponse,
 )
+from fastbilevel.sources.spells.series_model import SAMPLE_ERRORS, SeriesModel
 from fastbilevel_kernels.status import FILL_VALUE
 
 _JUDGED_PLACES = 256
@@ -103,7 +103,8 @@ class SpellInput(SearchInput):
         steady = self.steady.model
         places, *elsewhere = (SpellPlaces.of(at, self.problem, in_time) for at in steady.domains)
         ends = None if steady.sensor_ends is None else steady.sensor_ends[:, rows]
-        return SpellModel(likelihood, background, places, next(iter(elsewhere), None), ends)
+        kind = SeriesModel if isinstance(in_time, TravelResponse) else ComponentModel
+        return kind(likelihood, background, places, next(iter(elsewhere), None), ends)
 
     def _reader(self, plumes: Plumes) -> CellReader:
         return CellReader(plumes, self.steady.problem.rows, self.steady.problem.selection)
@@ -129,7 +130,7 @@ class ComponentInput(SpellInput):
     @cached_property
     def model(self) -> SpellModel:
         steady = self.steady.model
-        errors = COMPONENT_ERRORS if self.model_error else TRUSTED_PLUMES
+        errors = STORED_PLUMES if self.model_error else TRUSTED_PLUMES
         likelihood = Likelihood.about(steady.likelihood.anchor, steady.observations, errors)
         in_time = ComponentResponse(self._reader(self.plumes))
         return self._model(
@@ -196,7 +197,7 @@ class SeriesInput(SpellInput):
         count = len(means.values)
         one = np.zeros(count, np.intp)
         observations = Observations(means.values, self._thresholds, means.sensors, None, one, one)
-        errors = SERIES_ERRORS if self.model_error else TRUSTED_PLUMES
+        errors = SAMPLE_ERRORS if self.model_error else TRUSTED_PLUMES
         likelihood = Likelihood.about(np.full(count, self._floor), observations, errors)
         background = Background(one, one, np.ones(count, bool), np.zeros(1))
         if self.background:

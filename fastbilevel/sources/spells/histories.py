@@ -9,13 +9,10 @@ from scipy.special import ndtri
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.sources.model.likelihood import Labels
-from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit
 from fastbilevel.sources.search.posterior import Posterior
-from fastbilevel.sources.spells.model import TRAVEL_ERROR, SpellModel
-from fastbilevel.sources.spells.responses import TravelResponse
+from fastbilevel.sources.spells.model import SpellModel
 from fastbilevel.sources.spells.search import SpellLeader
-from fastbilevel.sources.spells.shortlist import Unexplained
 from fastbilevel.sources.spells.windows import END, START, TIMES, edges, timed
 
 # The readings do not rule out what raises the score by less than this.
@@ -51,11 +48,12 @@ class SourceHistory:
     posterior: Posterior
     leader: SpellLeader
     draws: int
+    balance: float
 
     @cached_property
     def fitted(self) -> Histories:
         starts, ends = self.fit.places.centres[self.own][:, TIMES].T
-        masses = self.fit.rates[self.own, 0] * self._span
+        masses = self.fit.rates[self.own, 0] * self._span * self.balance
         return Histories(starts[None], ends[None], masses[None])
 
     @cached_property
@@ -70,13 +68,14 @@ class SourceHistory:
         first, last, mass = self._draw(self.posterior, rng)[..., None]
         origin = fitted.starts.min()
         stretch = (last - first) / (fitted.ends.max() - origin)
-        first = first + self._travel_error * rng.standard_normal((self.draws, 1))
+        error = self.model.timing_error(self.fit, int(self.own[fitted.masses.argmax()]))
+        first = first + error * rng.standard_normal((self.draws, 1))
         starts = (first + stretch * (spells.starts - origin)).clip(0, self._span - 1)
         ends = (first + stretch * (spells.ends - origin)).clip(starts + 1, self._span)
         # All sources share one error of the plumes.
         common = self.model.errors.common_noise * ndtri((np.arange(self.draws) + 0.5) / self.draws)
         shares = spells.masses / spells.masses.sum(axis=1, keepdims=True)
-        return Histories(starts, ends, shares * mass * np.exp(common)[:, None])
+        return Histories(starts, ends, shares * mass * self.balance * np.exp(common)[:, None])
 
     @cached_property
     def releases(self) -> list[Labels]:
@@ -110,16 +109,6 @@ class SourceHistory:
     @property
     def _span(self) -> int:
         return self.model.in_time.span
-
-    @cached_property
-    def _travel_error(self) -> float:
-        """A standard deviation in ticks."""
-        in_time = self.model.in_time
-        if not isinstance(in_time, TravelResponse) or not self.model.errors.common_noise:
-            return 0.0
-        unexplained = Unexplained(self.posterior.follower, in_time)
-        (delay,) = unexplained.delays(self.model.places, self.fit.places[self.own[:1]])
-        return TRAVEL_ERROR * float(delay)
 
     def _draw(self, posterior: Posterior, rng: np.random.Generator) -> Floats:
         """Starts, ends and masses."""
@@ -169,4 +158,4 @@ def _retimed(model: SpellModel, fit: Fit, k: int, times: Floats) -> Fit:
     # The gas that is seen stays the same, as a first guess.
     rates = fit.rates.copy()
     rates[k] *= fit.plumes[k].sum() / max(trial.plumes[k].sum(), 1e-300)
-    return refitted(model, Fit(places, trial.plumes, rates, fit.background))
+    return model.refitted(Fit(places, trial.plumes, rates, fit.background))

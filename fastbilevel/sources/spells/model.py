@@ -13,24 +13,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.problem.error_model import STORED_PLUMES
 from fastbilevel.problem.pose import Problem
 from fastbilevel.sources.candidates.boxes import AXES, Boxes, Ids
 from fastbilevel.sources.candidates.places import Places
 from fastbilevel.sources.candidates.response import EVERY_ROW, Rows
 from fastbilevel.sources.model.likelihood import Labels
+from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit, Model
+from fastbilevel.sources.search.follower import Follower
 from fastbilevel.sources.search.posterior import Posterior
+from fastbilevel.sources.search.sets import STEADY
 from fastbilevel.sources.spells.responses import Response
-from fastbilevel.sources.spells.windows import Shape, edges, timed
+from fastbilevel.sources.spells.windows import SLOWING, Shape, Ticks, edges, timed
 
-# In a steady flow, a wrong plume is wrong by the same factor in all samples of its sensor.
-SERIES_ERRORS = replace(STORED_PLUMES, by_sensor=0.2)
-COMPONENT_ERRORS = STORED_PLUMES
-# The error of all travel times together, as a share of them.
-TRAVEL_ERROR = 0.15
 # The mass of a further spell is expected to be under so many times that of the plainest.
 _FURTHER_MASS = 3.0
+# What a false source may gain by mending another's plume, where both reach the same readings.
+_IMITATION = 22.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +55,23 @@ class SpellPlaces(Places):
 
     def values(self, boxes: Boxes, rows: Rows = EVERY_ROW) -> NDArray[Any]:
         span = self.in_time.span
+        shape = self.shape
         if boxes.centres.shape[1] == AXES:
             boxes = timed(boxes, np.array([0.0, span]))
-        starts, ends = self.shape.between(*edges(boxes, span))
-        rates = self.shape.shares * span / (ends - starts)
+            shape = Shape()
+        starts, ends = shape.between(*edges(boxes, span))
+        rates = shape.shares * span / (ends - starts)
+        slowing = boxes.centres[:, SLOWING]
         if (boxes.ids >= 0).all():
-            return self._table(boxes.ids, starts, ends, rates)[rows]
+            return self._table(boxes.ids, slowing, starts, ends, rates)[rows]
         table = np.zeros((len(self.problem.rows), len(boxes)))
         for box_id in np.unique(boxes.ids).tolist():
             own = boxes.ids == box_id
             for cell, share in zip(*self.cells_of(box_id), strict=True):
                 cells = np.full(own.sum(), cell)
-                table[:, own] += self._table(cells, starts[own], ends[own], share * rates[own])
+                table[:, own] += self._table(
+                    cells, slowing[own], starts[own], ends[own], share * rates[own]
+                )
         return table[rows]
 
     def cells_of(self, box_id: int) -> tuple[Ids, Floats]:
@@ -75,10 +79,12 @@ class SpellPlaces(Places):
         site = self.site_of(box_id)
         return (site.parts.ids, site.parts.sizes) if site else (np.array([box_id]), np.ones(1))
 
-    def _table(self, cells: Ids, starts: Ids, ends: Ids, rates: Floats) -> Floats:
+    def _table(
+        self, cells: Ids, slowing: Floats, starts: Ticks, ends: Ticks, rates: Floats
+    ) -> Floats:
         if (per_size := self.per_size) is not None:
             rates = rates / per_size.at(self.indices(cells))[:, None]
-        return self.in_time.table(cells, starts, ends, rates)
+        return self.in_time.table(cells, slowing, starts, ends, rates)
 
     @property
     def per_size(self) -> Any:
@@ -97,12 +103,27 @@ class SpellModel(Model):
     def in_time(self) -> Response:
         return self.places.in_time
 
+    def refitted(self, fit: Fit) -> Fit:
+        return refitted(self, fit)
+
+    def follower(self, present: Fit, others: Fit) -> Follower:
+        return Follower(self, present, others, STEADY)
+
+    def posterior(self, follower: Follower, boxes: Boxes, fine: bool = False) -> "SpellPosterior":
+        return SpellPosterior(follower, boxes, follower.fit(boxes, fine))
+
+    def timing_error(self, fit: Fit, k: int) -> float:
+        """In ticks: the standard deviation that all readings share of the times of spell `k`."""
+        raise NotImplementedError
+
+    def balance(self, fit: Fit) -> float:
+        """A factor on all rates that mends the fit's bias."""
+        return 1.0
+
     def shaped(self, shape: Shape) -> "SpellModel":
         """In which a box is a whole source, of this shape."""
         elsewhere = self.elsewhere and replace(self.elsewhere, shape=shape)
-        model = replace(self, places=replace(self.places, shape=shape), elsewhere=elsewhere)
-        vars(model)["_usual_mass"] = self._usual_mass
-        return model
+        return replace(self, places=replace(self.places, shape=shape), elsewhere=elsewhere)
 
     def source_costs(self, fit: Fit) -> Floats:
         if not len(fit):
@@ -113,6 +134,10 @@ class SpellModel(Model):
         firsts = [int(own[0]) for own in sources]
         masses = np.array([fit.rates[own].sum(axis=0) for own in sources])
         costs[firsts] = super().source_costs(replace(fit.take(firsts), rates=masses))
+        if len(sources) > 1:
+            shares = self.shares(fit)
+            gas = np.array([shares[own].sum(axis=0) for own in sources])
+            costs[firsts] += _IMITATION * _overlaps(np.arcsinh(gas / self.likelihood.knees))
         return costs + self.mass_costs(fit.rates[:, 0], fit)
 
     def entry_cost(self, box_id: int) -> float:
@@ -160,3 +185,10 @@ def spells_by_source(fit: Fit) -> list[Labels]:
     ids = fit.places.ids
     sources = [np.flatnonzero(ids == box_id) for box_id in np.unique(ids)]
     return sorted(sources, key=lambda own: -fit.rates[own].sum())
+
+
+def _overlaps(levels: Floats) -> Floats:
+    """For each row (source, reading), how far plainer ones cover its readings, from 0 to 1."""
+    sums = levels.sum(axis=1)
+    plainer = (sums > sums[:, None]) @ levels
+    return np.asarray(np.minimum(3 * plainer, levels).sum(axis=1) / sums.clip(1e-300))

@@ -37,7 +37,9 @@ class Response(Protocol):
     @property
     def plumes(self) -> "CellReader": ...
 
-    def table(self, cells: Ids, starts: Ticks, ends: Ticks, rates: Floats) -> Floats:
+    def table(
+        self, cells: Ids, slowing: Floats, starts: Ticks, ends: Ticks, rates: Floats
+    ) -> Floats:
         """The readings (reading, box), for a cell a box and spells of shape (box, spell)."""
 
 
@@ -106,9 +108,12 @@ class TravelResponse:
     def span(self) -> int:
         return self.samples.span
 
-    def table(self, cells: Ids, starts: Ticks, ends: Ticks, rates: Floats) -> Floats:
-        runs = _runs(cells)
+    def table(
+        self, cells: Ids, slowing: Floats, starts: Ticks, ends: Ticks, rates: Floats
+    ) -> Floats:
+        runs = np.union1d(_runs(cells), np.flatnonzero(np.diff(slowing)) + 1)
         plumes, times = self.at(cells[runs[:-1]])
+        times *= np.exp(slowing[runs[:-1]])
         spells = Spells(starts, ends, rates, runs, np.arange(len(runs) - 1))
         out = np.zeros((len(self.samples.opens), len(cells)))
         tasks = thread_count() if out.size > _WORTH_THREADS else 1
@@ -135,7 +140,9 @@ class ComponentResponse:
     def span(self) -> int:
         return self.plumes.plumes.rate_count
 
-    def table(self, cells: Ids, starts: Ticks, ends: Ticks, rates: Floats) -> Floats:
+    def table(
+        self, cells: Ids, slowing: Floats, starts: Ticks, ends: Ticks, rates: Floats
+    ) -> Floats:
         runs = _runs(cells)
         plumes, places = self.plumes.at(cells[runs[:-1]])
         spells = Spells(starts, ends, rates, runs, places)

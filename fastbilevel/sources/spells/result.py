@@ -10,6 +10,7 @@ import numpy as np
 
 from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.sources.candidates.boxes import AXES
 from fastbilevel.sources.inventory import Draws, Emissions
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit
@@ -19,6 +20,7 @@ from fastbilevel.sources.search.posterior import Posterior
 from fastbilevel.sources.search.steady import settled
 from fastbilevel.sources.spells.arguments import SeriesInput, SpellInput
 from fastbilevel.sources.spells.clock import ComponentClock
+from fastbilevel.sources.spells.component_model import ComponentModel
 from fastbilevel.sources.spells.histories import (
     SourceHistory,
     centred,
@@ -39,7 +41,11 @@ _MOST_DRAWS = 1000
 
 def spell_emissions(given: SpellInput, level: float) -> Emissions:
     leader = SpellLeader(given.steady.model)
-    model, fit = settled(given.model, leader.started, leader.improved)
+    first = given.model
+    assert isinstance(first, SpellModel)
+    if isinstance(first, ComponentModel):
+        first = first.with_widths(leader.started(first))
+    model, fit = settled(first, leader.started, leader.improved)
     assert isinstance(model, SpellModel)
     posteriors = {}
     for own in (sources := spells_by_source(fit)):
@@ -119,6 +125,10 @@ class SpellEmissions:
         return self.model.in_time.span // self.model.in_time.period
 
     @cached_property
+    def _balance(self) -> float:
+        return self.model.balance(self.fit)
+
+    @cached_property
     def _draw_count(self) -> int:
         return int(np.clip(_DRAWN_RATES / self._row_count, _LEAST_DRAWS, _MOST_DRAWS))
 
@@ -137,7 +147,9 @@ class SpellEmissions:
         for k, own in enumerate(sources):
             whole.rates[k] = fit.rates[own].sum()
             whole.plumes[k] = fit.rates[own, 0] @ fit.plumes[own] / whole.rates[k]
-        return whole
+        places = whole.places
+        steady = replace(places, centres=places.centres[:, :AXES], halves=places.halves[:, :AXES])
+        return replace(whole, places=steady)
 
     @cached_property
     def _all(self) -> list[_Found]:
@@ -146,7 +158,9 @@ class SpellEmissions:
         found = []
         for k, own in enumerate(spells_by_source(self.fit)):
             posterior = self.posteriors[int(self.fit.places.ids[own[0]])]
-            history = SourceHistory(model, self.fit, own, posterior, self.leader, self._draw_count)
+            history = SourceHistory(
+                model, self.fit, own, posterior, self.leader, self._draw_count, self._balance
+            )
             summary = SourceSummary(self.given, model, self._by_source, k, posterior, self.level)
             rates = history.fitted.rates(*shape)[0]
             if self._omits_unseen(history):
@@ -301,7 +315,7 @@ class SpellEmissions:
             detectable_rate=None,
             sensors=stated.sensors,
             observed=self.model.observations.values,
-            predicted=self.model.predicted(self.fit),
+            predicted=self.model.predicted(replace(self.fit, rates=self.fit.rates * self._balance)),
             reading_units=stated.reading_units,
             background=float(np.mean(self._scene.baseline)) if given.background else None,
             wind_turn=None,

@@ -2,17 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbilevel.sources.candidates.boxes import NOWHERE, Boxes, joined
+from fastbilevel.errors import InputError
+from fastbilevel.sources.candidates.boxes import ADJUSTMENT, NOWHERE, Boxes, joined
 from fastbilevel.sources.model.likelihood import Labels
-from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.search.follower import Follower
 from fastbilevel.sources.search.posterior import systematic_sample
-from fastbilevel.sources.search.sets import STEADY
 from fastbilevel.sources.spells.model import (
     SpellModel,
     SpellPlaces,
@@ -28,6 +27,7 @@ from fastbilevel.sources.spells.shortlist import (
 )
 from fastbilevel.sources.spells.windows import (
     END,
+    SLOWING,
     START,
     TIMES,
     Shape,
@@ -40,15 +40,27 @@ from fastbilevel.sources.spells.windows import (
 )
 
 MOST_SPELLS = 16
-# The cells that are timed, and the boxes that each round splits: to find the best, or weigh all.
-_ROUGH = (12, 36)
-_THOROUGH = (100, 300)
 _AT_ONE_PLACE = 100
 _SEEDS = 4
+# Each move of a lone source tries these changes of the travel times, in standard deviations.
+_SLOWINGS = (-0.7, 0.0, 0.7)
 _CAUTION = 0.5
 # A first try at one more spell is followed up if it gains this share of its cost.
-_PROMISE = 0.4
+_PROMISE = 0.25
 _LEAST_GAIN = 1e-3
+
+
+class Effort(NamedTuple):
+    """How many cells and windows are tried together, and how many boxes each round splits."""
+
+    cells: int
+    windows: int
+    boxes: int
+    caution: float  # a box is drawn by its probability to this power
+
+
+_ROUGH = Effort(16, 8, 27, 0.8)  # to find the best
+_THOROUGH = Effort(200, 16, 300, 0.4)  # to weigh all
 
 
 @dataclass(eq=False)
@@ -60,7 +72,7 @@ class SpellLeader:
 
     def started(self, model: Any) -> Fit:
         """One spell, whether it is needed or not, to hold the background down."""
-        none = refitted(model, model.no_source())
+        none = model.refitted(model.no_source())
         return min(self._new_sources(model, none), key=model.score, default=none)
 
     def improved(self, model: Any, fit: Fit) -> Fit:
@@ -68,6 +80,11 @@ class SpellLeader:
         while len(fit) < MOST_SPELLS and model.likelihood.detected.any():
             for trials in (self._further_spells, self._new_sources):
                 more = min(trials(model, fit), key=model.score, default=None)
+                if more is None and not len(fit) and trials == self._new_sources:
+                    raise InputError(
+                        "the sensors see none of the searched places at any time: check the "
+                        "plumes, the mask and the bounds"
+                    )
                 if more is not None and _is_promising(model, fit, more):
                     more = self._polished(model, more)
                     if model.score(more) < model.score(fit) - _LEAST_GAIN:
@@ -85,7 +102,7 @@ class SpellLeader:
         box = timed(fit.places[own[:1]], times)
         if len(own) > 1:
             model = model.shaped(Shape.of(fit.places[own], fit.rates[own, 0]))
-        follower = Follower(model, fit, fit.without(*own), STEADY)
+        follower = model.follower(fit, fit.without(*own))
         places = model.elsewhere if model.elsewhere and box.ids[0] >= 0 else model.places
         return self._placed(follower, places, box, _THOROUGH if thorough else _ROUGH)
 
@@ -93,7 +110,7 @@ class SpellLeader:
         self, model: SpellModel, fit: Fit, k: int, drawn: int = _AT_ONE_PLACE
     ) -> SpellPosterior:
         """Of the times of spell `k`, at its own place."""
-        follower = Follower(model, fit, fit.without(k), STEADY)
+        follower = model.follower(fit, fit.without(k))
         box = fit.places[k]
         return _refined(follower, in_each(box, _windows_about(model.places, box)), drawn)
 
@@ -102,28 +119,29 @@ class SpellLeader:
         if len(fit) > 1:
             for _ in range(len(fit)):
                 stays = fit.take(np.roll(np.arange(len(fit)), -1))  # one that moves comes last
-                moved = refitted(model, self.of_spell(model, fit, 0, _ROUGH[1]).best)
+                moved = model.refitted(self.of_spell(model, fit, 0, _ROUGH.boxes).best)
                 fit = min(stays, moved, key=model.score)
             fit = _pruned(model, fit)
-        for box_id in np.unique(fit.places.ids) if model.places.size > 1 else ():
+        movable = model.domains[-1].size > 1 or model.errors.widening
+        for box_id in np.unique(fit.places.ids) if movable else ():
             posterior = self.of_source(model, fit, np.flatnonzero(fit.places.ids == box_id))
             fit = min(fit, unpacked(model, posterior, posterior.best), key=model.score)
         return _pruned(model, fit)
 
     def _further_spells(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
         """With one more spell at the place of each source: a change of its rate, or a return."""
-        follower = Follower(model, fit, fit, STEADY)
+        follower = model.follower(fit, fit)
         for own in spells_by_source(fit):
             box = fit.places[own[:1]]
             windows = _windows_about(model.places, fit.places[own])
             if isinstance(model.in_time, TravelResponse):
                 elsewhen = Unexplained(follower, model.in_time).windows(model.places, box)
                 windows = joined([windows, elsewhen])
-            yield refitted(model, _refined(follower, in_each(box, windows), _ROUGH[1]).best)
+            yield model.refitted(_refined(follower, in_each(box, windows), _ROUGH.boxes).best)
 
     def _new_sources(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
         """With one more source, at the best place of each domain."""
-        follower = Follower(model, fit, fit, STEADY)
+        follower = model.follower(fit, fit)
         for places in (model.places, model.elsewhere)[: len(model.domains)]:
             assert places is not None
             cells = self._cells(follower, places)
@@ -131,44 +149,57 @@ class SpellLeader:
                 continue
             if isinstance(places.in_time, TravelResponse):
                 seeds = cells[np.unique(np.geomspace(1, len(cells), _SEEDS).astype(int) - 1)]
-                seeds = cells if places.listed is not None and len(cells) < _ROUGH[0] else seeds
+                seeds = cells if places.listed is not None and len(cells) < _ROUGH.cells else seeds
                 windows = Unexplained(follower, places.in_time).windows(places, seeds)
             else:
                 seeds = cells[
-                    : _ROUGH[0] if places is model.elsewhere or not places.sites else None
+                    : _ROUGH.cells if places is model.elsewhere or not places.sites else None
                 ]
                 windows = component_windows(places, len(seeds))
-            boxes = in_each(seeds, windows)
-            if not np.isfinite(follower.fit(boxes).misfits).any():
+            boxes = in_each(seeds.adjusted(fit.adjustment), windows)
+            first = model.posterior(follower, boxes)
+            if not np.isfinite(first.fits.misfits).any():
                 continue
-            posterior = _refined(follower, boxes, _ROUGH[1])
-            if len(cells) > len(seeds) and isinstance(places.in_time, TravelResponse):
+            posterior = _split(first, _ROUGH.boxes)
+            if isinstance(places.in_time, TravelResponse):
                 best = posterior.boxes[int(posterior.scores.argmin())]
                 posterior = self._placed(follower, places, best, _ROUGH)
-            yield refitted(model, posterior.best)
+            yield model.refitted(posterior.best)
 
     def _placed(
-        self, follower: Follower, places: SpellPlaces, box: Boxes, effort: tuple[int, int]
+        self, follower: Follower, places: SpellPlaces, box: Boxes, effort: Effort
     ) -> SpellPosterior:
         """Over the places and the times, for the gas that `box` explains."""
+        model = _model_of(follower)
         in_time = places.in_time
+        times = box.centres[0, TIMES]
         cells = self._cells(follower, places)
-        cells = timed(cells, box.centres[0, TIMES]) if len(cells) else box
+        cells = timed(cells, times).adjusted(box.centres[0, ADJUSTMENT]) if len(cells) else box
+        if model.errors.widening and not len(follower.others):
+            cells = cells[np.repeat(np.arange(len(cells)), len(_SLOWINGS))]
+            cells.centres[:, SLOWING] += model.errors.widening * np.resize(_SLOWINGS, len(cells))
         if isinstance(in_time, TravelResponse):  # from farther away, it must have left earlier
             unexplained = Unexplained(follower, in_time)
             lags = unexplained.delays(places, cells) - unexplained.delays(places, box)
             cells.centres[:, TIMES] -= np.rint(lags)[:, None]
-        if len(cells) > effort[0]:
-            first = SpellPosterior(follower, cells, follower.fit(cells))
-            if np.isfinite(first.fits.misfits).any():
-                weights = first.masses ** (_CAUTION if effort is _THOROUGH else 1.0)
-                cells = systematic_sample(cells, weights, effort[0])
-        if box.ids[0] not in cells.ids:
-            cells = joined([cells, box.weighted(0.0)])
+        # With components, another place may need quite other times, so these rule none out.
+        if len(cells) > effort.cells and isinstance(in_time, TravelResponse):
+            cells = _drawn(model.posterior(follower, cells), effort.cells, effort.caution)
+        elif len(cells) > effort.cells:
+            cells = cells[: effort.cells] if effort is _ROUGH else cells
+        cells = joined([cells, box.weighted(0.0)])
         if len(places.shape.shares) > 1:
-            near = timed(cells, cells.centres[:, TIMES], 27 if in_time.period > 1 else 9)
-            return _refined(follower, possible(near.split(TIMES), 0, in_time.span), effort[1])
-        return _refined(follower, in_each(cells, _windows_about(places, cells)), effort[1])
+            windows = timed(box, times, 9 if in_time.period == 1 else 27).split(TIMES)
+        else:
+            windows = _windows_about(places, cells if in_time.period == 1 else box)
+        boxes = in_each(cells, windows)
+        if isinstance(in_time, TravelResponse):  # the times that suit `box` suit all, when shifted
+            own = _refined(follower, in_each(box, windows), effort.boxes // 3, width=3)
+            windows = _drawn(own, effort.windows, effort.caution)
+            boxes = in_each(cells, windows)
+            boxes.centres[:, TIMES] += np.repeat(cells.centres[:, TIMES] - times, len(windows), 0)
+            boxes.centres[:, TIMES] = boxes.centres[:, TIMES].clip(0, in_time.span)
+        return _refined(follower, possible(boxes, 0, in_time.span), effort.boxes)
 
     def _cells(self, follower: Follower, places: SpellPlaces) -> Boxes:
         """The vacant places that are worth timing, from the most likely down."""
@@ -177,7 +208,7 @@ class SpellLeader:
             return places.vacant(places.listed, taken)
         if places.size <= len(taken):
             return NOWHERE
-        key = (follower.model.likelihood, *np.unique(taken.ids).tolist())
+        key = (follower.model.likelihood.anchor.tobytes(), *np.unique(taken.ids).tolist())
         if key not in self.shortlists:
             if isinstance(places.in_time, TravelResponse):
                 cells = Unexplained(follower, places.in_time).likely_cells(self.steady, places)
@@ -198,24 +229,42 @@ def unpacked(model: SpellModel, posterior: SpellPosterior, fit: Fit) -> Fit:
     times = np.vstack(shape.between(*edges(box, model.in_time.span))).T
     spells = timed(box[np.zeros(len(times), np.intp)], times)
     rates = fit.rates[-1, 0] * shape.shares[:, None]
-    return refitted(model, fit.take(slice(-1)).plus(spells, model.places.values(spells).T, rates))
+    return model.refitted(fit.take(slice(-1)).plus(spells, model.places.values(spells).T, rates))
 
 
-def _refined(follower: Follower, boxes: Boxes, drawn: int) -> SpellPosterior:
-    """Weigh `boxes`, and split the probable ones down to single ticks."""
-    model = follower.model
-    assert isinstance(model, SpellModel)
-    while (widths_of(boxes) > 1).any():
-        posterior = SpellPosterior(follower, boxes, follower.fit(boxes))
-        masses = posterior.masses
-        # While boxes are coarse, a cell is favoured by the luck of how they lie.
-        cell = np.unique(boxes.ids, return_inverse=True)[1]
-        of_cell = np.bincount(cell, masses)[cell].clip(1e-300)
-        trust = min(model.in_time.period / (masses @ widths_of(boxes)), 1.0)
-        weights = (masses / of_cell ** (1 - trust)) ** _CAUTION
-        weights[posterior.fits.misfits.argmin()] = 1.0  # it may be an exact fit
-        boxes = finer(systematic_sample(boxes, weights, drawn), model.in_time.span)
-    return SpellPosterior(follower, boxes, follower.fit(boxes, fine=True))
+def _refined(follower: Follower, boxes: Boxes, drawn: int, width: int = 1) -> SpellPosterior:
+    fine = bool((widths_of(boxes) <= width).all())
+    return _split(_model_of(follower).posterior(follower, boxes, fine), drawn, width)
+
+
+def _split(posterior: SpellPosterior, drawn: int, width: int = 1) -> SpellPosterior:
+    """Split `drawn` of the probable boxes in each round, until they are `width` ticks wide."""
+    boxes = posterior.boxes
+    if (widths_of(boxes) <= width).all():
+        return posterior
+    in_time = _model_of(posterior.follower).in_time
+    masses = posterior.masses
+    # While boxes are coarse, a cell is favoured by the luck of how they lie.
+    cell = np.unique(boxes.ids, return_inverse=True)[1]
+    of_cell = np.bincount(cell, masses)[cell].clip(1e-300)
+    trust = min(in_time.period / (masses @ widths_of(boxes)), 1.0)
+    weights = (masses / of_cell ** (1 - trust)) ** _CAUTION
+    weights[posterior.fits.misfits.argmin()] = 1.0  # it may be an exact fit
+    boxes = finer(systematic_sample(boxes, weights, drawn), in_time.span, width)
+    return _refined(posterior.follower, boxes, drawn, width)
+
+
+def _drawn(posterior: SpellPosterior, count: int, caution: float) -> Boxes:
+    if not np.isfinite(posterior.fits.misfits).any():
+        return posterior.boxes[:1]
+    weights = posterior.masses**caution
+    weights[posterior.fits.misfits.argmin()] = 1.0  # it may be an exact fit
+    return systematic_sample(posterior.boxes, weights, count)
+
+
+def _model_of(follower: Follower) -> SpellModel:
+    assert isinstance(follower.model, SpellModel)
+    return follower.model
 
 
 def _windows_about(places: SpellPlaces, spells: Boxes) -> Boxes:
@@ -235,7 +284,7 @@ def _is_promising(model: SpellModel, fewer: Fit, more: Fit) -> bool:
 
 def _pruned(model: SpellModel, fit: Fit) -> Fit:
     while len(fit):
-        fewer = min((refitted(model, fit.without(k)) for k in range(len(fit))), key=model.score)
+        fewer = min((model.refitted(fit.without(k)) for k in range(len(fit))), key=model.score)
         if model.score(fewer) > model.score(fit):
             break
         fit = fewer

@@ -17,11 +17,11 @@ from fastbilevel.sources.search.scan import scan
 from fastbilevel.sources.search.sets import STEADY
 from fastbilevel.sources.spells.model import SpellPlaces, SpellPosterior
 from fastbilevel.sources.spells.responses import TravelResponse
-from fastbilevel.sources.spells.windows import all_windows, in_each
+from fastbilevel.sources.spells.windows import SLOWING, all_windows, in_each
 from fastbilevel.uncertainty.robust_misfit import CellFits
 
 # So many cells go on to be timed. Doses tell little, so the draw favours the best cells little.
-_BY_DOSE = 1024
+_BY_DOSE = 640
 _BY_COMPONENTS = 256
 _CAUTION = 0.3
 # Into so many steps is the time cut at first: a passage, and all components at every cell.
@@ -78,7 +78,8 @@ class Unexplained:
         known = (plumes > 0) & np.isfinite(times[:, level])
         weights = np.sqrt(np.where(known, plumes * self.doses[:, None], 0.0))
         seconds = (weights * np.where(known, times[:, level], 0.0)).sum(axis=0)
-        return np.asarray(seconds / weights.sum(axis=0).clip(1e-300) / self.in_time.samples.tick)
+        seconds *= np.exp(boxes.centres[:, SLOWING]) / weights.sum(axis=0).clip(1e-300)
+        return np.asarray(seconds / self.in_time.samples.tick)
 
     def windows(self, places: SpellPlaces, boxes: Boxes) -> Boxes:
         """The spells at these places whose gas could make the passage."""

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.sources.candidates.boxes import AXES, Boxes, joined
+from fastbilevel.sources.candidates.boxes import AXES, WIDENING, Boxes, joined
 
 Ticks = NDArray[np.int64]
 
 START, END = AXES, AXES + 1
 TIMES = [START, END]
+# Stored plumes cannot be widened, but they can be slowed: the log of a factor on all travel times.
+SLOWING = WIDENING
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +75,15 @@ def possible(boxes: Boxes, first: int, last: int) -> Boxes:
     """Those that hold a spell between the ticks `first` and `last`."""
     starts, ends = np.rint(boxes.centres[:, TIMES].T)
     reach = widths_of(boxes) // 2
-    return boxes[np.maximum(starts - reach, first) < np.minimum(ends + reach, last)]
+    inside = (starts + reach >= first) & (ends - reach <= last)
+    return boxes[inside & (np.maximum(starts - reach, first) < np.minimum(ends + reach, last))]
 
 
-def finer(boxes: Boxes, span: int) -> Boxes:
-    """Split those that are over a tick wide. Boxes in one cell stay together."""
-    wide = widths_of(boxes) > 1
+def finer(boxes: Boxes, span: int, width: int = 1) -> Boxes:
+    """Split those that are over `width` wide. Boxes with the same plumes stay together."""
+    wide = widths_of(boxes) > width
     boxes = joined([boxes[~wide], possible(boxes[wide].split(TIMES), 0, span)])
-    return boxes[np.argsort(boxes.ids, kind="stable")]
+    return boxes[np.lexsort([boxes.centres[:, SLOWING], boxes.ids])]
 
 
 def all_windows(first: int, last: int, steps: int) -> Boxes:

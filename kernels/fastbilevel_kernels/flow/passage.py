@@ -10,7 +10,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from fastbilevel_kernels.jit import inline, kernel, lane_inline
+from fastbilevel_kernels.jit import inline, kernel, lane_helper, lane_inline
 
 Array = NDArray[Any]
 
@@ -19,6 +19,8 @@ _SPACING = 1.25  # of the log-odds
 LEVELS = 2 * _MEDIAN + 1
 SHARES = tuple(1 / (1 + math.exp(_SPACING * (_MEDIAN - level))) for level in range(LEVELS))
 _TINY = 1e-30
+# A puff has passed once so little of its dose is still to come.
+_LEFT = 1e-4
 
 
 @lane_inline
@@ -38,6 +40,32 @@ def share_passed(times: Array, lag: float) -> float:
     if level < _MEDIAN:
         progress *= later / lag
     return 1 / (1 + math.exp(_SPACING * (_MEDIAN - level - progress)))
+
+
+@lane_helper
+def fill_doses(times: Array, tick: float, doses: Array) -> int:
+    """The dose by each tick since a rate was switched on, in ticks of its steady reading.
+
+    `doses` begins with 0. Returns the tick from which the reading is steady, or else the last.
+    """
+    lag = 1
+    while lag < len(doses) and (lag - 0.5) * tick <= times[_MEDIAN]:
+        doses[lag] = doses[lag - 1] + share_passed(times, (lag - 0.5) * tick)
+        lag += 1
+    total = doses[lag - 1]
+    # After the median the odds fall by one factor a tick, which saves an exponential for each.
+    for level in range(_MEDIAN, LEVELS - 1):
+        slope = _SPACING / max(times[level + 1] - times[level], _TINY)
+        odds = math.exp(_SPACING * (_MEDIAN - level) - slope * ((lag - 0.5) * tick - times[level]))
+        factor = math.exp(-slope * tick)
+        while lag < len(doses) and (level == LEVELS - 2 or (lag - 0.5) * tick <= times[level + 1]):
+            total += 1 / (1 + odds)
+            doses[lag] = total
+            if not odds > _LEFT:
+                return lag
+            odds *= factor
+            lag += 1
+    return len(doses) - 1
 
 
 @kernel

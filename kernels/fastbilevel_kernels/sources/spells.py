@@ -8,15 +8,28 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel_kernels.flow.passage import share_passed
-from fastbilevel_kernels.jit import kernel, lane_helper, lane_inline
+from fastbilevel_kernels.flow.passage import fill_doses
+from fastbilevel_kernels.jit import kernel, lane_inline
+from fastbilevel_kernels.runtime.lanes import (
+    WIDTH,
+    doubles,
+    lesser,
+    load,
+    singles,
+    splat,
+    store,
+    where,
+)
 from fastbilevel_kernels.runtime.threads import Threaded
+from fastbilevel_kernels.sources.log_lanes import log1p
+from fastbilevel_kernels.sources.robust_fit import asinh
 from fastbilevel_kernels.status import FILL_VALUE
 
 Array = NDArray[Any]
 
-# A puff has passed once so little of its dose is still to come.
-_LEFT = 1e-5
+# In knees. Between these, single precision meets neither subnormals nor overflow.
+_FAINTEST = 1e-10
+_GREATEST = 1e14
 
 
 class Spells(NamedTuple):
@@ -37,20 +50,6 @@ class Samples(NamedTuple):
     edges: Array  # each sensor's first reading, and one past the last
     tick: float  # in seconds
     span: int  # no reading closes later
-
-
-@lane_helper
-def _fill_doses(times: Array, tick: float, doses: Array) -> int:
-    """The dose by each tick since a rate was switched on, as ticks of its steady reading.
-
-    Returns the tick from which the reading is steady.
-    """
-    for lag in range(1, len(doses)):
-        share = share_passed(times, (lag - 0.5) * tick)
-        doses[lag] = doses[lag - 1] + share
-        if not share < 1 - _LEFT:
-            return lag
-    return len(doses) - 1
 
 
 @lane_inline
@@ -79,7 +78,7 @@ def fill_from_travel_times(
                 continue
             if not (plume > 0 and times[sensor, -1, cell] < np.inf):
                 continue
-            steady = _fill_doses(times[sensor, :, cell], samples.tick, doses)
+            steady = fill_doses(times[sensor, :, cell], samples.tick, doses)
             for i in range(samples.edges[sensor], samples.edges[sensor + 1]):
                 opens = samples.opens[i]
                 closes = samples.closes[i]
@@ -117,3 +116,30 @@ def fill_from_components(task: int, tasks: int, plumes: Array, spells: Spells, o
                     part = sums[spells.ends[box, k]] - sums[spells.starts[box, k]]
                     total += spells.rates[box, k] * part
                 out[i, box] = total
+
+
+class Passages(NamedTuple):
+    """One entry a reading, in units of its knee. The first two are float32."""
+
+    levels: Array  # asinh of the reading
+    offsets: Array  # the background
+    inverse_knees: Array
+    sensors: Array
+
+
+@kernel
+def fill_passage_misfits(table: Array, gains: Array, passages: Passages, out: Array) -> None:
+    """The robust misfit of each column of `table` (reading, box), times `gains` (sensor, box).
+
+    `out` has entries up to a multiple of WIDTH.
+    """
+    count = table.shape[1]
+    for first in range(0, count, WIDTH):
+        store(out, first, splat(0.0))
+    for i in range(len(table)):
+        own = gains[passages.sensors[i]]
+        for first in range(0, count, WIDTH):
+            gas = load(table[i], first, count) * load(own, first, count) * passages.inverse_knees[i]
+            mean = singles(where(gas > _FAINTEST, lesser(gas, _GREATEST), 0.0))
+            residual = passages.levels[i] - asinh(mean + passages.offsets[i])
+            store(out, first, load(out, first, len(out)) + doubles(log1p(residual * residual)))
