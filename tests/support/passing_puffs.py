@@ -7,14 +7,8 @@ from scipy.special import ndtr, ndtri
 import fastbilevel as fb
 from fastbilevel.inputs.travel_times import SHARES
 
-SENSORS = {
-    name: place
-    for name, place in zip(
-        "ABCDEFGH",
-        [(70, -12), (75, 10), (100, 0), (110, -25), (120, 22), (150, -8), (160, 14), (60, 0)],
-        strict=True,
-    )
-}
+_PLACES = [(70, -12), (75, 10), (100, 0), (110, -25), (120, 22), (150, -8), (160, 14), (60, 0)]
+SENSORS = dict(zip("ABCDEFGH", _PLACES, strict=True))
 _SPREAD = 0.35  # of the log of the travel time
 
 

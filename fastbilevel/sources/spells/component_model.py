@@ -1,4 +1,4 @@
-"""The errors of plumes from a weather model, whose cloud is in the wrong place at the wrong time."""
+"""The errors of plumes from a weather model, whose cloud is displaced in space and in time."""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,5 +1,6 @@
 """What one source's spells may have been: the fit's, and draws with every error of the model."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit
 from fastbilevel.sources.search.posterior import Posterior
-from fastbilevel.sources.spells.model import SpellModel
+from fastbilevel.sources.spells.model import SpellModel, spells_by_source
 from fastbilevel.sources.spells.search import SpellLeader
 from fastbilevel.sources.spells.windows import END, START, TIMES, edges, timed
 
@@ -125,8 +126,21 @@ def centred(model: SpellModel, fit: Fit, leader: SpellLeader) -> Fit:
         weights = posterior.masses
         medians = [np.quantile(at, 0.5, weights=weights, method="inverted_cdf") for at in times]
         trial = _retimed(model, fit, k, np.array(medians))
-        if trial.rates.sum() < _SAME_MASS * fit.rates.sum() and is_undecided(model, fit, trial):
-            fit = trial
+        fit = trial if _is_as_good(model, fit, trial) else fit
+    return fit
+
+
+def without_gaps(model: SpellModel, fit: Fit) -> Fit:
+    """Where the readings do not call for a pause between two spells, the rate only steps."""
+    for own in spells_by_source(fit):
+        own = own[np.argsort(fit.places.centres[own, START])]
+        for earlier, later in itertools.pairwise(own.tolist()):
+            times = fit.places.centres[:, TIMES]
+            if times[earlier, 1] != times[later, 0] and times[earlier, 1] < times[later, 1]:
+                middle = np.rint((times[earlier, 1] + times[later, 0]) / 2)
+                trial = _retimed(model, fit, earlier, np.array([times[earlier, 0], middle]))
+                trial = _retimed(model, trial, later, np.array([middle, times[later, 1]]))
+                fit = trial if _is_as_good(model, fit, trial) else fit
     return fit
 
 
@@ -147,6 +161,12 @@ def is_undecided(model: SpellModel, fit: Fit, other: Fit) -> bool:
     """Whether `other` fits the readings about as well, whatever the priors say."""
     scores = [model.fit_score(one) - model.place_costs(one.places).sum() for one in (fit, other)]
     return bool(scores[1] - scores[0] < _UNDECIDED)
+
+
+def _is_as_good(model: SpellModel, fit: Fit, other: Fit) -> bool:
+    return bool(other.rates.sum() < _SAME_MASS * fit.rates.sum()) and is_undecided(
+        model, fit, other
+    )
 
 
 def _retimed(model: SpellModel, fit: Fit, k: int, times: Floats) -> Fit:

@@ -27,6 +27,7 @@ from fastbilevel.sources.spells.histories import (
     extended,
     is_undecided,
     outermost,
+    without_gaps,
 )
 from fastbilevel.sources.spells.model import SpellModel, spells_by_source
 from fastbilevel.sources.spells.search import MOST_SPELLS, SpellLeader, unpacked
@@ -53,7 +54,7 @@ def spell_emissions(given: SpellInput, level: float) -> Emissions:
         if len(sources) == 1:
             fit = unpacked(model, posterior, posterior.central)
         posteriors[int(fit.places.ids[own[0]])] = posterior
-    fit = centred(model, fit, leader)
+    fit = without_gaps(model, centred(model, fit, leader))
     for own in spells_by_source(fit) if isinstance(given, SeriesInput) else ():
         # What is not seen to stop is taken to go on to the end of the record.
         longer = extended(model, fit, outermost(fit, own, END), END)

@@ -48,6 +48,7 @@ _CAUTION = 0.5
 # A first try at one more spell is followed up if it gains this share of its cost.
 _PROMISE = 0.25
 _LEAST_GAIN = 1e-3
+_ALIKE = 30  # ticks: beside spells that differ by less, the same cells are worth timing
 
 
 class Effort(NamedTuple):
@@ -78,7 +79,7 @@ class SpellLeader:
     def improved(self, model: Any, fit: Fit) -> Fit:
         fit = self._polished(model, fit)
         while len(fit) < MOST_SPELLS and model.likelihood.detected.any():
-            for trials in (self._further_spells, self._new_sources):
+            for trials in (self._further_spells, self._parted, self._new_sources):
                 more = min(trials(model, fit), key=model.score, default=None)
                 if more is None and not len(fit) and trials == self._new_sources:
                     raise InputError(
@@ -138,6 +139,16 @@ class SpellLeader:
                 elsewhen = Unexplained(follower, model.in_time).windows(model.places, box)
                 windows = joined([windows, elsewhen])
             yield model.refitted(_refined(follower, in_each(box, windows), _ROUGH.boxes).best)
+
+    def _parted(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
+        """With a source's first or last spell, if it stands apart, at a place of its own."""
+        for own in spells_by_source(fit):
+            own = own[np.argsort(fit.places.centres[own, START])]
+            starts, ends = fit.places.centres[own][:, TIMES].T
+            apart = starts[1:] > np.maximum.accumulate(ends)[:-1] + model.in_time.period
+            ends_apart = own[[0, -1]][apart[[0, -1]]] if len(own) > 1 else own[:0]
+            for k in ends_apart[-1:] if len(own) == 2 else ends_apart:
+                yield from self._new_sources(model, model.refitted(fit.without(k)))
 
     def _new_sources(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
         """With one more source, at the best place of each domain."""
@@ -208,7 +219,10 @@ class SpellLeader:
             return places.vacant(places.listed, taken)
         if places.size <= len(taken):
             return NOWHERE
-        key = (follower.model.likelihood.anchor.tobytes(), *np.unique(taken.ids).tolist())
+        others = zip(
+            taken.ids.tolist(), taken.centres[:, START:].sum(axis=1) // _ALIKE, strict=True
+        )
+        key = (follower.model.likelihood.anchor.tobytes(), *sorted(others))
         if key not in self.shortlists:
             if isinstance(places.in_time, TravelResponse):
                 cells = Unexplained(follower, places.in_time).likely_cells(self.steady, places)
