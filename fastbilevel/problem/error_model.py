@@ -35,6 +35,7 @@ class ErrorModel:
     fringe: float = 0.0  # errors are relative only above this share of a high reading
     turn: float = 0.0  # of the vane, in degrees
     widening: float = 0.0  # of the log of a plume's width
+    astray: float = 0.0  # the share of the gas that, in a short period, does not follow the vane
     displacement: float = 0.0  # of the source, as a share of its distance from the sensors
     least_displacement: float = 0.0  # and in metres, for the size of a piece of equipment
     # The prior density of the place falls as distance**-distance_slope far from the sensors.
@@ -54,13 +55,15 @@ STORED_PLUMES = ErrorModel(
     by_stretch=0.05,
     fringe=0.4,
     displacement=0.07,
-    rate_slope=0.3,
+    rate_slope=0.5,
 )
 OPEN_TERRAIN = replace(
     STORED_PLUMES,
     noise=0.5,
+    fringe=0.3,
     turn=6.0,
     widening=0.25,
+    astray=0.2,
     displacement=0.015,
     least_displacement=2.0,
     distance_slope=2.0,

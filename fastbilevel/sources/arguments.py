@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from fastbilevel.disc import check_diameter
 from fastbilevel.dispersion.terrain.model import PlumeModel
@@ -52,6 +53,8 @@ _TURNS = 9
 _TURNS_OF_A_SERIES = 3
 _MOST_TURNS = 72
 _COARSE_CELLS = 400
+# A noisy sensor drifts more too, by up to this factor.
+_RESTLESS = 3.0
 _SD_PER_MEDIAN = 1.4826
 
 
@@ -280,6 +283,7 @@ class SearchInput:
         fitted = order < count
         _, firsts, spell = np.unique(spells * (sensors.max() + 1) + sensors, True, True)
         floors = np.array([np.quantile(values[spell == k], _FLOOR) for k in range(len(firsts))])
+        noises = ndimage.median(thresholds, sensors, np.arange(sensors.max() + 1))
         level = float(min(np.median(floors), self.timed.ambient or np.inf))
         steps = np.setdiff1d(firsts, np.unique(sensors, return_index=True)[1])
         background = Background(
@@ -290,6 +294,7 @@ class SearchInput:
             (times[steps], sensors[steps]),
             level,
             usual_sizes(abs(level), noise),
+            restlessness=(noises / np.median(noises)).clip(1 / _RESTLESS, _RESTLESS),
             context=Context(values[~fitted], thresholds[~fitted]),
         )
         return background, floors[spell[fitted]]
@@ -319,9 +324,9 @@ class SearchInput:
         if diameter:
             check_diameter(problem.plumes.grid, diameter)
         model = self._plume_model.take(problem.rows)
-        response = ComputedPlumes(
-            cache(self.survey.model_with) if self.survey else lambda _: model, diameter
-        )
+        model_for = cache(self.survey.model_with) if self.survey else lambda _: model
+        astray = self._errors.astray if self.timed else 0.0
+        response = ComputedPlumes(model_for, diameter, astray)
         places = Places(problem, plan, response, self._adjustments(), divisible=bool(self.survey))
         if self.lattice is not None:
             limits = np.transpose([self.lattice.limits[axis] for axis in "xy"])

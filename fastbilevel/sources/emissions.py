@@ -12,8 +12,8 @@ from fastbilevel.sources.arguments import SearchInput, checked_options, is_surve
 from fastbilevel.sources.candidates.sites import SitesLike
 from fastbilevel.sources.inventory import Emissions
 from fastbilevel.sources.model.score import Fit, Model
-from fastbilevel.sources.search.in_time import STEPS, LeaderInTime
-from fastbilevel.sources.search.steady import settled
+from fastbilevel.sources.search.in_time import LeaderInTime
+from fastbilevel.sources.search.steady import MOST_PASSES, Leader, settled
 from fastbilevel.sources.timeline import Release
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ def find_emissions(
     from fastbilevel.sources.survey_emissions import SurveyEmissions
 
     model, fit, leader = fitted_in_time(given)
-    result = SurveyEmissions(given, model, fit, leader.steady, level).result()
+    result = SurveyEmissions(given, model, fit, Leader(), level).result()
     return read_from(result, given.plumes, given.readings, sites)
 
 
@@ -107,7 +107,7 @@ def fitted_in_time(given: SearchInput) -> tuple[Model, Fit, LeaderInTime]:
             f"the record watched nothing: no sensor was ever downwind of the {where}; check their "
             "positions and the wind's direction"
         )
-    with progress(STEPS, "fitting", "round") as advance:
+    with progress(MOST_PASSES, "fitting", "pass") as advance:
         leader = LeaderInTime(advance)
         return *settled(given.model, leader.started, leader.improved), leader
 

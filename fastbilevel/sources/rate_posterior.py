@@ -19,6 +19,7 @@ from fastbilevel_kernels.sources.chain import Chain, draw_rates, fill_means, fil
 # A sensor is downwind if the plume has this share of its strong values there.
 _DOWNWIND = 0.05
 _STRONG = 0.99
+_LIKE = 0.5  # the spread of the log of a rate about each that was seen
 _SURPRISE = 1e-4  # the chance of a rate unlike any that was seen
 
 
@@ -70,7 +71,7 @@ def _chain_like(seen: Floats, ladder: Floats, period_hours: float) -> Chain:
     leaving = np.full(1 + len(ladder), (stops + changes) / (on.sum() + usual / 2 + 1))
     leaving[0] = starts / (np.sum(~on) + usual / 2 + 1)
     rates, counts = np.unique(seen[on], return_counts=True)
-    gaps = np.log(ladder / rates[:, None]) / PRIORS.rate_spread
+    gaps = np.log(ladder / rates[:, None]) / _LIKE
     likely = counts @ np.exp(-(gaps**2) / 2) + 1e-300
     likely = (1 - _SURPRISE) * likely / likely.sum() + _SURPRISE / len(ladder)
     targets = np.array(

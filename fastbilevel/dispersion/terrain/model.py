@@ -58,6 +58,7 @@ class PlumeModel:
         self._low = places.min(axis=0).tolist()
         self._high = places.max(axis=0).tolist()
         self._rows = np.arange(len(starts))
+        self._astray = 0.0
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -67,6 +68,12 @@ class PlumeModel:
         part = copy.copy(self)
         part._rows = self._picked(rows)
         return part
+
+    def straying(self, share: float) -> "PlumeModel":
+        """With a share of the gas in a far wider plume, as point sensors see it."""
+        other = copy.copy(self)
+        other._astray = share
+        return other
 
     def at(
         self, points: ArrayLike, rows: Rows = None, turn: ArrayLike = 0.0, widen: ArrayLike = 1.0
@@ -149,7 +156,8 @@ class PlumeModel:
         is_large = len(rows) * len(sources[0]) >= _WORTH_THREADS
         tasks = _TASKS_A_THREAD * thread_count() if is_large else 1
         readings = (rows, self._weather, self._paths, self._profiles.stacks)
-        fill_rows(tasks, tasks, out, column, sources, *readings, table.values, table.onsets)
+        tables = (table.values, table.onsets)
+        fill_rows(tasks, tasks, out, column, sources, *readings, *tables, self._astray)
 
 
 def _sources(x: Floats, y: Floats, turn: ArrayLike, widen: ArrayLike) -> Sources:

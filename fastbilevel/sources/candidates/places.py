@@ -20,7 +20,7 @@ from fastbilevel.problem.blocks import Block, in_memory_order, is_flat_range
 from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.search_limits import searched_dimensions
 from fastbilevel.progress import progress
-from fastbilevel.sources.candidates.boxes import ADJUSTMENT, Boxes, Ids, X, Y, Z, joined
+from fastbilevel.sources.candidates.boxes import ADJUSTMENT, Boxes, Ids, X, Y, Z
 from fastbilevel.sources.candidates.frame import Plan
 from fastbilevel.sources.candidates.response import (
     BLOCK_CELLS,
@@ -171,6 +171,7 @@ class Places:
             return self.listed[chosen].weighted(len(self.listed) / len(chosen))
         selection = self.problem.selection
         parts = []
+        weights = []
         for box in self._cut():
             allowed = selection.allowed(box)
             local = box_size(box) if allowed is None else np.flatnonzero(allowed)
@@ -180,8 +181,9 @@ class Places:
                 inner = np.unravel_index(rng.choice(local, taken, replace=False), box_shape(box))
                 indices = tuple(k + part.start for k, part in zip(inner, box, strict=True))
                 ids = np.ravel_multi_index(indices, self.problem.plumes.grid.shape)
-                parts.append(self.cells(np.asarray(ids)).weighted(count / taken))
-        return joined(parts)
+                parts.append(np.asarray(ids))
+                weights.append(np.full(taken, count / taken))
+        return self.cells(np.concatenate(parts)).weighted(np.concatenate(weights))
 
     def coarse_places(self) -> Boxes:
         """Some hundreds that stand for all."""

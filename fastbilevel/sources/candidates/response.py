@@ -34,6 +34,7 @@ class ComputedPlumes:
 
     model_for: Callable[[float], PlumeModel]
     diameter: float = 0.0
+    astray: float = 0.0
 
     def values(self, boxes: Boxes, rows: Rows = EVERY_ROW) -> NDArray[Any]:
         """Of shape (reading, box)."""
@@ -45,9 +46,10 @@ class ComputedPlumes:
         return np.hstack(tables).take(np.argsort(order), axis=1)
 
     def _in_one_air(self, centres: Floats, shift: float, rows: Rows) -> NDArray[np.float32]:
+        model = self.model_for(float(shift)).straying(self.astray)
         turns = centres[:, TURN]
         widenings = np.exp(centres[:, WIDENING])
-        at = partial(self.model_for(float(shift)).at, rows=rows, turn=turns, widen=widenings)
+        at = partial(model.at, rows=rows, turn=turns, widen=widenings)
         if not self.diameter:
             return at(centres[:, PLACE])
         parts = (share * at(centres[:, PLACE] + self.diameter / 2 * step) for step, share in _DISC)

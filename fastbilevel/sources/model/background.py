@@ -21,7 +21,7 @@ from fastbilevel_kernels.sources.kalman import Filter, fill_gains, innovate, smo
 # The sizes are tried in steps of this factor, and stay within so many steps of the usual ones.
 _SIZE_STEP = 2.2
 _LEAST_STEPS = -4
-_MOST_STEPS = 2
+_MOST_STEPS = 3
 # Earlier readings than so many add little to what is known of the background.
 _MEMORY = 3000
 
@@ -68,6 +68,7 @@ class Background:
     level: float = 0.0
     usual_sizes: Floats = field(default_factory=lambda: np.zeros(0))
     size_steps: tuple[int, ...] = (0, 0, 0, 0)
+    restlessness: Floats | float = 1.0  # a factor on each sensor's drift
     context: Context = Context()
 
     @property
@@ -82,7 +83,9 @@ class Background:
         first, offset, drift, shared = self.usual_sizes * _SIZE_STEP ** np.array(self.size_steps)
         sensors = self.sensors.max() + 1
         gaps = np.diff(self.hours, prepend=self.hours[0])
-        growth = np.outer(gaps, [shared**2, *[drift**2] * sensors])
+        growth = np.outer(
+            gaps, np.append(shared, drift * self.restlessness + np.zeros(sensors)) ** 2
+        )
         growth[0] = [first**2, *[offset**2] * sensors]
         growth[self.steps[0], 1 + self.steps[1]] += first**2
         return growth
@@ -100,7 +103,12 @@ class Background:
         return float(prior) + self.context.cost(self._all_levels(states)[~self.fitted])
 
     def solved(
-        self, states: Floats, residuals: Floats, variances: Floats, columns: Floats, growth: Floats
+        self,
+        states: Floats,
+        residuals: Floats,
+        variances: Floats,
+        columns: Floats | None = None,
+        growth: Floats | None = None,
     ) -> tuple[Floats, Floats]:
         """New states that fit the `residuals` by least squares, along with further ones.
 
@@ -108,10 +116,13 @@ class Background:
         Returns all states, and the variance of each given the readings up to its time.
         """
         readings, variances = self._with_context(states, residuals, variances)
-        design = np.zeros((len(readings), self.growth.shape[1] + columns.shape[1]))
-        design[:, : self.growth.shape[1]] = self._design
-        design[self.fitted, self.growth.shape[1] :] = columns
-        kalman = _filter(design, self.times, np.hstack([self.growth, growth]), variances)
+        design = self._design
+        all_growth = self.growth
+        if columns is not None and growth is not None:
+            design = np.hstack([design, np.zeros((len(design), columns.shape[1]))])
+            design[self.fitted, self.growth.shape[1] :] = columns
+            all_growth = np.hstack([self.growth, growth])
+        kalman = _filter(design, self.times, all_growth, variances)
         found = np.empty(kalman.growth.shape)
         smooth(kalman, readings, found)
         return found, kalman.doubts
@@ -174,7 +185,12 @@ class Background:
     def _all_levels(self, states: Floats) -> Floats:
         if self.is_known:
             return np.zeros(len(self.times))
-        return self.level + states[self.times, 0] + states[self.times, 1 + self.sensors]
+        return (states + (states[:, :1] + self.level)).take(self._own_states)
+
+    @cached_property
+    def _own_states(self) -> Labels:
+        """Each reading's sensor's, in the flattened states."""
+        return self.times * self.growth.shape[1] + 1 + self.sensors
 
     def _with_context(
         self, states: Floats, residuals: Floats, variances: Floats

@@ -110,7 +110,7 @@ class Likelihood:
     def variances(self, misfits: Floats, worst: Floats | None = None) -> Floats:
         """Of one residual in each block."""
         most = (PRIORS.greatest_noise * self.errors.noise) ** 2 if worst is None else worst
-        return np.minimum(self._squares(misfits) / self.counts, most)
+        return np.minimum(np.maximum(self._squares(misfits) / self.counts, self._least), most)
 
     def weights(self, predicted: Floats) -> Floats:
         """By how much the score rises with each reading's misfit."""
@@ -159,20 +159,35 @@ class Likelihood:
         Each reading of noise is such a chance, and any reading may be a stray.
         """
         squares = self._by_block(self.levels**2) / self.effects / self.errors.noise**2
-        of_noise = (
-            self.counts - PRIORS.noise_readings - self._by_block(self.in_plume) / self.effects
-        )
-        chances = of_noise.clip(0).sum() + PRIORS.stray_share * len(self.levels)
+        chances = self._noise_counts.sum() + PRIORS.stray_share * len(self.levels)
         return float(PRIORS.telling_share * squares.sum() + chances)
 
     @cached_property
     def presence(self) -> float:
         """How much more the readings say against no source at all than their misfit shows.
 
-        Without a plume they share no error, and only the usual few strays would be detections.
+        Without a plume they share no error, only the usual few strays would be detections, and
+        no sensor would read far above its threshold again and again.
         """
-        surplus = self.detected.mean() / PRIORS.stray_share
-        return float(self.effects.max() * max(surplus, 1.0))
+        given = self.observations
+        order = np.argsort(given.sensors, kind="stable")
+        strong = (self.excess >= PRIORS.strong_reading * given.thresholds)[order]
+        lasting = strong[2:] & strong[1:-1] & strong[:-2]
+        lasting &= given.sensors[order][2:] == given.sensors[order][:-2]
+        surplus = max(self.detected.mean() / PRIORS.stray_share, 1.0)
+        return float(self.effects.max() * surplus * (1 + lasting.sum()))
+
+    @cached_property
+    def _noise_counts(self) -> Floats:
+        """Those of the `counts` that are readings of clean air."""
+        in_plume = self._by_block(self.in_plume) / self.effects
+        return (self.counts - PRIORS.noise_readings - in_plume).clip(0)
+
+    @cached_property
+    def _least(self) -> Floats:
+        """The least variance. Without one, a background could follow every reading for nothing."""
+        share = self._noise_counts / self.counts
+        return (np.interp(share, (0, 1), PRIORS.least_noise) * self.errors.noise) ** 2
 
     def _squares(self, misfits: Floats) -> Floats:
         return misfits / self.effects + PRIORS.noise_readings * self.errors.noise**2

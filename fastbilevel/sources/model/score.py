@@ -10,7 +10,7 @@ and measured again from its answer.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,13 +39,16 @@ _SLACK = 2.0
 class Fit:
     """Sources and a background. `plumes` is (source, reading), and `rates` is (source, epoch).
 
-    Rates are in reading units over plume units. All `places` share one adjustment of the plumes.
+    Rates are in reading units over plume units. Steady sources share one adjustment of the
+    plumes. Others each have their own, since they are seen in different weather.
     """
 
     places: Boxes
     plumes: Floats
     rates: Floats
     background: Floats  # its states
+    # What a model has worked out of it, since a search asks again and again.
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -53,6 +56,12 @@ class Fit:
     @property
     def adjustment(self) -> Floats:
         return self.places.centres[0, ADJUSTMENT] if len(self) else np.zeros(3)
+
+    @cached_property
+    def likeness(self) -> Floats:
+        """Of each two sources' plumes, from 0 to 1 (Bhattacharyya's coefficient)."""
+        shapes = np.sqrt(self.plumes / self.plumes.sum(axis=1, keepdims=True).clip(1e-300))
+        return shapes @ shapes.T
 
     def take(self, sources: Any) -> "Fit":
         return Fit(self.places[sources], self.plumes[sources], self.rates[sources], self.background)
@@ -106,35 +115,62 @@ class Model:
 
     def shares(self, fit: Fit) -> Floats:
         """What each source adds to each reading."""
-        epochs = self.observations.epochs if fit.rates.shape[1] > 1 else [0]
-        return fit.plumes * fit.rates[:, epochs]
+        if fit.rates.shape[1] == 1:
+            return fit.plumes * fit.rates
+        return fit.plumes * fit.rates.take(self.observations.epochs, axis=1)
 
     def predicted(self, fit: Fit) -> Floats:
-        return self.background.levels(fit.background) + self.shares(fit).sum(axis=0)
+        if (key := (self, "predicted")) not in fit.memo:
+            fit.memo[key] = self.background.levels(fit.background) + self.shares(fit).sum(axis=0)
+        return fit.memo[key]
+
+    def weights(self, fit: Fit) -> Floats:
+        """By how much the score rises with each reading's misfit."""
+        if (key := (self, "weights")) not in fit.memo:
+            fit.memo[key] = self.likelihood.weights(self.predicted(fit))
+        return fit.memo[key]
 
     def score(self, fit: Fit) -> float:
-        return self.fit_score(fit) + float(self.source_costs(fit).sum())
+        if (key := (self, "score")) not in fit.memo:
+            fit.memo[key] = self.fit_score(fit) + float(self.source_costs(fit).sum())
+        return fit.memo[key]
 
     def fit_score(self, fit: Fit) -> float:
         """The part of the score that a small change of the rates or the places bears on."""
-        misfits = self.likelihood.misfits(self.predicted(fit))
-        score = self.likelihood.scores(
-            misfits, self.unknowns(fit.places)
-        ).sum() + self.background.cost(fit.background)
+        adjustments = fit.places.centres[: 1 if fit.rates.shape[1] == 1 else None, ADJUSTMENT]
+        earlier = (adjustments[:k] for k in range(len(adjustments)))
         return float(
-            score + self.place_costs(fit.places).sum() + self.adjustment_costs(fit.adjustment)
+            self._misfit_score(fit)
+            + self.background.cost(fit.background)
+            + self.place_costs(fit.places).sum()
+            + sum(map(self.adjustment_costs, adjustments, earlier))
         )
+
+    def _misfit_score(self, fit: Fit) -> float:
+        misfits = self.likelihood.misfits(self.predicted(fit))
+        return float(self.likelihood.scores(misfits, self.unknowns(fit.places)).sum())
 
     def source_costs(self, fit: Fit) -> Floats:
         """What it costs that each source is there at all, at such rates and with such switches."""
         costs = np.array([self.entry_cost(box_id) for box_id in fit.places.ids.tolist()])
         if len(fit):
-            costs[costs.argmin()] /= self.likelihood.presence
+            switches = min(np.count_nonzero(np.diff(fit.rates)), 2)
+            first = costs.min() + switches * float(self.switch_prices.min())
+            costs[costs.argmin()] -= first * (1 - 1 / self.likelihood.presence)
             costs[1:] += self.further_cost
         costs += self.rate_costs(fit.rates.max(axis=1)) + self.switch_costs(fit.rates)
-        if self.elsewhere is not None:
-            costs += (fit.places.ids >= 0) * ((fit.rates > 0) @ self.off_site_costs)
+        if self.elsewhere is not None and (free := fit.places.ids >= 0).any():
+            gain = self._misfit_score(fit.take(~free)) - self._misfit_score(fit)
+            costs[free] += (1 - PRIORS.off_site_credit) * max(gain, 0.0) / free.sum()
+        if fit.rates.shape[1] > 1:
+            costs += self._twin_costs(fit)
         return costs
+
+    def _twin_costs(self, fit: Fit) -> Floats:
+        """Wrong plumes displace each spell differently, so one source fits better as two alike."""
+        worth = (fit.rates > 0) @ self._epoch_worth * (fit.places.ids >= 0)
+        alike = ((fit.likeness - PRIORS.alike) / (1 - PRIORS.alike)).clip(0)
+        return PRIORS.twins * np.tril(alike * np.minimum.outer(worth, worth), -1).sum(axis=1)
 
     def unknowns(self, places: Boxes) -> int:
         """How many numbers a fit with sources at these places is free to choose."""
@@ -158,18 +194,16 @@ class Model:
     @cached_property
     def further_cost(self) -> float:
         """The eddies of one stretch of time put lumps in a plume, which look like more sources."""
-        likelihood = self.likelihood
         stretches = self.observations.stretches
-        worth = np.sum(likelihood.in_plume / likelihood.effects[self.observations.blocks])
-        worth /= 1 if stretches is None else stretches.max() + 1
+        worth = self._epoch_worth.sum() / (1 if stretches is None else stretches.max() + 1)
         return PRIORS.further_source + PRIORS.lumps * self.errors.by_stretch * float(worth)
 
     @cached_property
-    def off_site_costs(self) -> Floats:
-        """By epoch. A site is not quite where its outlet is, so a free place always fits better."""
+    def _epoch_worth(self) -> Floats:
+        """How many independent readings in a plume each epoch holds."""
         likelihood = self.likelihood
         worth = likelihood.in_plume / likelihood.effects[self.observations.blocks]
-        return PRIORS.off_site_share * np.bincount(self.observations.epochs, worth).astype(float)
+        return np.bincount(self.observations.epochs, worth).astype(float)
 
     def place_costs(self, places: Boxes) -> Floats:
         """Away from the sensors and above them, places are ever less likely."""
@@ -180,9 +214,16 @@ class Model:
             costs += self.errors.distance_slope / 2 * np.log1p(squares / square)
         return np.where(places.ids < 0, 0.0, costs)
 
-    def adjustment_costs(self, adjustments: Floats) -> Floats:
-        """For rows of the turn, the widening and the shift of stability."""
-        return np.asarray(((adjustments / self.adjustment_spreads) ** 2).sum(axis=-1) / 2)
+    def adjustment_costs(self, adjustments: Floats, others: Floats | None = None) -> Floats:
+        """For rows of the turn, the widening and the shift of stability, given `others` such.
+
+        Most of each is the mast's, and so is shared by all sources.
+        """
+        others = np.zeros((0, 3)) if others is None else others
+        own = PRIORS.own_adjustment
+        weight = 1 / (own / (1 - own) + len(others))
+        gaps = (adjustments - weight * others.sum(axis=0)) / self.adjustment_spreads
+        return np.asarray((gaps**2).sum(axis=-1) / (2 * own * (1 + weight)))
 
     @property
     def adjustment_spreads(self) -> Floats:
@@ -197,7 +238,16 @@ class Model:
         counts = switches.sum(axis=1)
         usual = self.usual_switches
         learnt = gammaln(counts + usual) - gammaln(usual) - counts * math.log(usual)
-        return np.asarray(switches @ self.switch_prices[1:] - learnt)
+        costs = switches @ self.switch_prices[1:] - learnt
+        for k, own in enumerate(rates if rates.shape[1] > 1 else ()):
+            costs[k] += self.unusual_rate_costs(own[np.diff(own, prepend=0) != 0], own).sum()
+        return np.asarray(costs)
+
+    def unusual_rate_costs(self, new: Floats, rates: Floats) -> Floats:
+        """A source with these `rates`, one an epoch, seldom switches to a far different one."""
+        on = rates[rates > 0]
+        usual = np.exp(on @ np.log(on) / on.sum())
+        return np.log(np.where(new > 0, new / usual, 1.0)) ** 2 / (2 * PRIORS.rate_spread**2)
 
     @cached_property
     def epoch_hours(self) -> Floats:
@@ -221,9 +271,7 @@ class Model:
         predicted = self.predicted(fit)
         residuals = likelihood.residuals(predicted)
         scales = np.hypot(likelihood.knees, predicted - likelihood.anchor)
-        return residuals * scales, (1 + residuals**2) * scales**2 / (
-            2 * likelihood.weights(predicted)
-        )
+        return residuals * scales, (1 + residuals**2) * scales**2 / (2 * self.weights(fit))
 
     def anchored(self, fit: Fit) -> "Model":
         """With the knees, the slack and the background's sizes that suit this fit."""

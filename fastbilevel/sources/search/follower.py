@@ -74,7 +74,7 @@ class Follower:
         if len(rates) > 1:
             others = replace(others, rates=others.rates * rates[:-1, None])
         adjustment = box.centres[0, ADJUSTMENT]
-        if len(others) and (adjustment != others.adjustment).any():
+        if len(rates) > 1 and (adjustment != others.adjustment).any():
             others = model.moved(others, others.places.adjusted(adjustment))
         return others.plus(box, model.places.values(box).T, rates[-1] * self.profile)
 
@@ -98,7 +98,7 @@ class Follower:
 
     @cached_property
     def _variances(self) -> Floats:
-        weights = self.model.likelihood.weights(self._predicted)
+        weights = self.model.weights(self.present).copy()
         weights[self.rows] = self.likelihood.weights(self._predicted[self.rows])
         return self._scales**2 / (2 * weights)
 

@@ -32,8 +32,7 @@ _DRAWN_VALUES = 1 << 17
 _LEAST_DRAWN = 256
 _MOST_DRAWN = 4096
 _ROUNDS = ([TURN], [X, Y], [Z], [WIDENING], [STABILITY], [TURN], [X, Y], [WIDENING])
-_ROUGHLY_DRAWN = 32
-_ROUGH_ROUNDS = 3
+_ROUGHLY_DRAWN = 20
 # A coarse box may hide a far better place than its centre, so the draw favours the best less.
 _CAUTION = 0.5
 
@@ -59,8 +58,11 @@ class Posterior:
         unknowns = model.unknowns(joined([follower.others.places, self.boxes[:1]]))
         scores = follower.likelihood.scores(misfits, unknowns, self._variance)
         scores += model.rate_costs(np.exp(self.log_rates) * follower.profile.max())
+        others = follower.others.places.centres[
+            : 0 if len(follower.profile) == 1 else None, ADJUSTMENT
+        ]
         scores += model.place_costs(self.boxes)
-        scores += model.adjustment_costs(self.boxes.centres[:, ADJUSTMENT])
+        scores += model.adjustment_costs(self.boxes.centres[:, ADJUSTMENT], others)
         room = (1 - _LEAST_GAIN) * max(follower.misfit_without - misfits.min(), 0.0)
         return np.where(misfits - misfits.min() <= room, scores, np.inf)
 
@@ -110,7 +112,7 @@ def posterior_of(
 
     A `rough` posterior serves only to find the best place.
     """
-    rounds = list(_ROUNDS[:_ROUGH_ROUNDS] if rough else _ROUNDS)
+    rounds = [axes for axes in _ROUNDS if not (rough and axes == [STABILITY])]
     rounds = [axes for axes in rounds if places.divisible or axes[0] >= TURN]
     rounds = [axes for axes in rounds if boxes.halves[:, axes].any()]
     count = np.clip(_DRAWN_VALUES // len(follower.misfit.observed), _LEAST_DRAWN, _MOST_DRAWN)

@@ -12,6 +12,7 @@ import numpy as np
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.sources.candidates.boxes import Boxes
+from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.model.score import Model
 from fastbilevel.uncertainty.robust_misfit import singles
 from fastbilevel_kernels.runtime.lanes import WIDTH
@@ -82,7 +83,7 @@ class Ladders:
     ) -> Floats:
         """The rates (place, epoch) of the best path, on which one place at a time is on.
 
-        A spell at a place costs its `opening`, and a switch `discount` less than at first.
+        To take a rate costs its `opening` (place, rung), and a switch `discount` less than at first.
         """
         model = self.model
         states = 1 + self.rates.size
@@ -90,16 +91,14 @@ class Ladders:
         # Between places a path pays for a stop and a start. At one place, any change is one switch.
         leaving = np.append(0.0, np.full(states - 1, float(len(self.boxes) > 1)))
         entering = np.ones(states) if len(self.boxes) == 1 else leaving
-        opening = np.append(0.0, np.repeat(opening + np.zeros(len(self.boxes)), self.rungs))
+        opening = np.append(0.0, np.broadcast_to(opening, self.rates.shape))
         notes = (np.zeros(count, np.int64) for count in (states, epochs, epochs))
         paths = Paths(entering, leaving, opening, np.zeros(states), *notes)
         switches = (model.switch_prices - discount).clip(min(model.switch_prices.min(), 1.0))
         switches[0] = 0.0
         for part, costs in self.costs(base, weights):
             if model.elsewhere is not None:
-                costs += singles(np.outer(model.off_site_costs[part], self.boxes.ids >= 0))[
-                    ..., None
-                ]
+                costs[:, self.boxes.ids >= 0] *= PRIORS.off_site_credit
             extend_paths(paths, part.start, costs.reshape(len(costs), -1), switches)
         rates = np.zeros((len(self.boxes), epochs))
         state = int(paths.totals.argmin())

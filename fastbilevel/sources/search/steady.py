@@ -98,7 +98,7 @@ class Leader:
         """Of the source in `box`, among places of its kind, and under any plumes."""
         places = follower.model.domain_of(int(box.ids[0]))
         adjustments = places.adjustments
-        if len(follower.others):
+        if len(follower.others) or len(follower.profile) > 1:
             adjustments = AS_GIVEN.adjusted(
                 box.centres[0, ADJUSTMENT], adjustments.halves[0, ADJUSTMENT]
             )

@@ -41,6 +41,7 @@ Sources = tuple[Floats, Floats, Singles, Singles, Singles]
 NEAREST = 0.1  # m; a source less far upwind adds nothing, which keeps every value finite
 _NODES_A_ROOT = 256  # nodes are even in the fourth root of distance: no logarithm finds them
 _WIDEST = 11.0  # sigmas from the axis, where the Gaussian is 5e-27
+_ASTRAY = 2.5  # times as wide: the spread of gas that leaves the direction of the vane
 _WIDEST_ON_BEAM = 6.0  # sigmas; a beam that comes no nearer to the axis sees nothing
 _FADED = 3.7  # sigmas; a beam is followed until the Gaussian has fallen by as much as here
 _PEAK = 1 / math.sqrt(2 * math.pi)
@@ -124,7 +125,14 @@ def _offsets(
 
 @lane_helper
 def _set_point(
-    sums: Singles, sources: Sources, x0: float, y0: float, table: Singles, air: Five, alike: bool
+    sums: Singles,
+    sources: Sources,
+    x0: float,
+    y0: float,
+    table: Singles,
+    air: Five,
+    alike: bool,
+    astray: float,
 ) -> None:
     """Set the groups of `sums` that the plume reaches. Sources that are `alike` share one wind."""
     heading_east, heading_north, factor, own_swing, ageing = air
@@ -141,7 +149,10 @@ def _set_point(
             along = greater(along, NEAREST)
             integral, inverse = _section(table, root(root(along)), 1.0 / (swing * along), ageing)
             sigmas = across * inverse
-            value = integral * inverse * (_PEAK * factor) * bell(sigmas)
+            shape = bell(sigmas)
+            if astray:
+                shape += (bell(sigmas * (1 / _ASTRAY)) * (1 / _ASTRAY) - shape) * astray
+            value = integral * inverse * (_PEAK * factor) * shape
             put(sums, group, where(seen & (magnitude(sigmas) < _WIDEST), value, 0.0))
 
 
@@ -264,13 +275,14 @@ def fill_rows(
     stacks: Indices,
     tables: Singles,
     onsets: Floats,
+    astray: float,
 ) -> None:
     """Set a share of out[k, column + i] to what reading rows[k] sees of the source i.
 
     A reading's `weather` is the east and the north of the wind's heading, a factor on its table,
     its swing and its ageing. Its `paths` are x and y of one end, x and y of the other, and the rise
     between them. Its `stacks` are the start and the stop of its `tables`, which are negligible
-    nearer than the first one's onset.
+    nearer than the first one's onset. At point sensors, the share `astray` is spread far wider.
     """
     sums = np.empty((_CHUNK // WIDTH, WIDTH), np.float32)
     flat = sums.reshape(-1)
@@ -279,7 +291,7 @@ def fill_rows(
     first = task * len(rows) * chunks // tasks
     last = (task + 1) * len(rows) * chunks // tasks
     readings = (weather, paths, stacks, tables, onsets)
-    _fill_units(first, last, chunks, out, column, sources, rows, readings, sums, flat)
+    _fill_units(first, last, chunks, out, column, sources, rows, readings, sums, flat, astray)
 
 
 @lane_helper
@@ -294,6 +306,7 @@ def _fill_units(
     readings: tuple[Floats, Floats, Indices, Singles, Floats],
     sums: Singles,
     flat: Singles,
+    astray: float,
 ) -> None:
     """A unit is one chunk of the sources for one row. `flat` is a view of the scratch `sums`.
 
@@ -317,7 +330,7 @@ def _fill_units(
         lowest = stacks[reading, 0]
         table = tables[lowest : stacks[reading, 1]]
         if x0 == x1 and y0 == y1 and len(table) == 1:
-            _set_point(sums, some, x0, y0, table, air, alike)
+            _set_point(sums, some, x0, y0, table, air, alike, astray)
         else:
             _set_beam(sums, some, path, table, float(onsets[lowest]), air)
         values = out[row, column + start : column + stop]

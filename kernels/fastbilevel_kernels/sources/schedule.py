@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel_kernels.jit import kernel
-from fastbilevel_kernels.runtime.lanes import WIDTH, get, multiply_add, put, splat
+from fastbilevel_kernels.runtime.lanes import WIDTH, get, greater, multiply_add, put, splat
 from fastbilevel_kernels.runtime.threads import Threaded
 from fastbilevel_kernels.sources.log_lanes import log
 from fastbilevel_kernels.sources.robust_fit import asinh
@@ -18,6 +18,8 @@ Array = NDArray[Any]
 
 # A plume that the greatest rate brings to under this share of the knee changes no cost.
 _UNSEEN = 0.01
+# One reading may be a spike, so it takes three to pay for a start and a stop.
+_GREATEST_GAIN = 2.4
 
 
 class Series(NamedTuple):
@@ -54,7 +56,8 @@ def period_costs(
                     mean = multiply_add(get(ladders, row), plume, series.offsets[i])
                     residual = series.levels[i] - asinh(mean)
                     ratio = multiply_add(residual, residual, 1.0) * series.inverse_bases[i]
-                    put(own, row, multiply_add(log(ratio), series.weights[i], get(own, row)))
+                    cost = greater(log(ratio) * series.weights[i], -_GREATEST_GAIN)
+                    put(own, row, get(own, row) + cost)
 
 
 class Paths(NamedTuple):
