@@ -54,8 +54,8 @@ STORED_PLUMES = ErrorModel(
     by_sensor=0.05,
     by_stretch=0.05,
     fringe=0.4,
-    displacement=0.07,
-    rate_slope=0.5,
+    displacement=0.06,
+    rate_slope=0.3,
 )
 OPEN_TERRAIN = replace(
     STORED_PLUMES,
@@ -67,6 +67,7 @@ OPEN_TERRAIN = replace(
     displacement=0.015,
     least_displacement=2.0,
     distance_slope=2.0,
+    rate_slope=0.5,
 )
 
 

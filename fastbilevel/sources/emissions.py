@@ -94,7 +94,7 @@ def find_emissions(
     given = SearchInput(plumes, readings, *options, through_time=True)
     from fastbilevel.sources.survey_emissions import SurveyEmissions
 
-    model, fit, leader = fitted_in_time(given)
+    model, fit, _ = fitted_in_time(given)
     result = SurveyEmissions(given, model, fit, Leader(), level).result()
     return read_from(result, given.plumes, given.readings, sites)
 

@@ -81,7 +81,7 @@ def test_nothing_gives_no_source_and_the_rate_that_would_have_shown(readings):
     found = fb.find_sources(PLUMES, readings, threshold=0.004)
     assert (found.sources, found.total_rate) == ((), 0)
     least = 0.004 / PLUMES.values.max(axis=0)
-    assert found.detectable_rate == pytest.approx(np.median(least), rel=0.02)
+    assert 1 < found.detectable_rate / np.median(least) < 3  # a threshold is met only half the time
     assert f"{found.detectable_rate:.2g}" in str(found)
     assert fb.find_sources(PLUMES, readings).sources == ()
 

@@ -31,7 +31,7 @@ class Priors:
     strong_reading: float = 3.0  # thresholds: no drift, though perhaps a spike
     own_adjustment: float = 0.25  # the share of an adjustment's variance that is one source's
     stray_share: float = 0.05  # of the readings are chances of a false source
-    lumps: float = 4.0  # times a stretch's correlation: what a false source gains on a reading
+    lumps: float = 3.0  # times a stretch's correlation: what a false source gains on a reading
     further_source: float = 0.7  # each count is half as likely as the one before
     height_slope: float = 3.0  # above the usual heights, the density falls as this power
     usual_rate: float = 0.03  # of the rate that gives the highest reading from a well-seen place
