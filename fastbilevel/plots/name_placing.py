@@ -31,7 +31,7 @@ def write_names(ax: Axes, names: Sequence[str], places: NDArray[Any]) -> None:
     lines = [line for line in ax.lines if line.get_linestyle() == "None"]
     marks = np.concatenate([places, *(line.get_xydata() for line in lines)])
     centres = ax.transData.transform(marks) * to_points
-    sizes = [np.full(len(line.get_xydata()), line.get_markersize()) for line in lines]
+    sizes = [np.full(np.size(line.get_xdata()), line.get_markersize()) for line in lines]
     radii = np.concatenate([np.zeros(len(places)), *sizes]).clip(2 * _MARK_RADIUS) / 2
     halves = np.column_stack([radii, radii])
     for name, place, centre in zip(map(printable, names), places, centres.copy(), strict=False):

@@ -84,16 +84,15 @@ class LeastRates:
 
     def given_plumes(self, boxes: Boxes, tables: Iterable[Floats]) -> Floats:
         """Each of the `tables` (reading, box) holds plumes that are as likely as the others."""
-        needed = np.sqrt(2 * self._costs(boxes))
         fluid = np.ones(len(boxes), bool)
         parts = []
         for table in tables:
             fluid &= (table < FILL_VALUE).all(axis=0)
             table = np.where(fluid & (table > 0), table, 0.0)
-            parts.append(self._even_chances(table, needed))
+            parts.append(self._even_chances(boxes, table))
             if self._cannot_turn:
                 parts += [parts[-1]] * (_MISSES - 2)
-                parts.append(self._even_chances(self._with_a_miss(table), needed))
+                parts.append(self._even_chances(boxes, self._with_a_miss(table)))
         middles, spreads = np.concatenate(parts, axis=-1)
         return np.where(fluid, np.exp(_quantiles(middles, spreads, self.probability)), np.nan)
 
@@ -108,12 +107,15 @@ class LeastRates:
         cost = model.entry_cost(int(boxes.ids[0])) + model.further_cost * bool(len(self.fit))
         return cost + 2 * PRIORS.switch * (self.windows is not None) + model.place_costs(boxes)
 
-    def _even_chances(self, table: Floats, needed: Floats) -> Floats:
+    def _even_chances(self, boxes: Boxes, table: Floats) -> Floats:
         """By box and window: the log of the rate that is found half of the time, and its spread."""
         errors = self.model.errors
+        needed = np.sqrt(2 * self._costs(boxes))
         signals = whitened(self._kalman, table)
+        # More gas at a known source's own site or cell is put down to the right one.
+        is_new = np.isin(boxes.ids, self.model.places.vacant(boxes, self.fit.places).ids)
         for rows, basis in self._known_plumes:
-            signals[rows] -= basis @ (basis.T @ signals[rows])
+            signals[rows] -= basis @ (is_new * (basis.T @ signals[rows]))
         lengths = np.linalg.norm(signals, axis=0).clip(1e-300)
         signals = _normal(signals / lengths)
         squares = self._squares(signals, _normal(table * self._relative_errors[:, None] / lengths))
