@@ -185,7 +185,7 @@ def test_limits_by_site_and_on_the_cells_of_flows(with_flows, capsys):
     answer = json.loads(printed(f"limits {with_flows} --json --plot o.png", capsys))
     (rates,) = np.array(answer["rate"], float)
     assert rates.shape == (21, 21)
-    assert rates[10, 18] < rates[10, 2]  # near the sensor that is downwind
+    assert rates[18, 2] < 1 < rates[11, 12]  # in clean air, and in the plume of the leak
 
 
 @pytest.mark.parametrize(
