@@ -1,40 +1,25 @@
 site_name: fastbilevel
-site_description: Where a gas was released, and at what rate
+site_description: Where a gas was released, when, and how much
 site_dir: build/site
 use_directory_urls: false  # so that the built pages open without a server
 
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - Which plumes do I need?: choosing-plumes.md
-  - Glossary: glossary.md
-  - Gallery: gallery.md
+  - tutorial.md
   - Input:
-      - guide/surveys.md
-      - guide/readings.md
-      - guide/plume-files.md
-      - guide/open-terrain.md
-      - guide/adjoint-plumes.md
-  - Answers:
-      - guide/finding-sources.md
-      - guide/reconstruct.md
-      - guide/uncertainty.md
-      - guide/source-size.md
-      - guide/several-rates.md
-      - guide/placement.md
-      - guide/plots.md
-  - Reference:
-      - reference/api.md
-      - reference/command-line.md
-      - reference/defaults.md
-  - Evidence:
-      - evidence/validation.md
-      - evidence/performance.md
-      - evidence/error-study.md
-      - evidence/datasets.md
-  - Internals:
-      - internals/method.md
-      - internals/architecture.md
+      - making-plumes.md
+      - plume-files.md
+      - tables.md
+  - Three questions:
+      - exact-search.md
+      - finding-sources.md
+      - emissions.md
+  - More:
+      - placement.md
+      - kernels.md
+      - reference.md
+      - evidence.md
+      - internals.md
 
 validation:
   omitted_files: warn
@@ -53,11 +38,9 @@ extra_css: [style.css]
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
-  - pymdownx.snippets:
-      check_paths: true
   - toc:
       permalink: true
-      toc_depth: 3
+      toc_depth: 4
 
 hooks: [tools/command_reference.py]
 
@@ -70,7 +53,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            heading_level: 3
+            heading_level: 4
             filters: ["!^_"]
             members_order: source
             separate_signature: true

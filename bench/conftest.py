@@ -1,4 +1,4 @@
-"""Options and fixtures of the benchmarks. See docs/evidence/performance.md.
+"""Options and fixtures of the benchmarks. See docs/evidence.md.
 
 A benchmark is a test that takes `compare`, and asserts that the answer is right:
 

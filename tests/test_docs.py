@@ -119,5 +119,5 @@ def test_links_and_their_anchors_resolve(page):
 
 
 def test_the_reference_lists_every_public_name():
-    listed = re.findall(r"(?m)^::: fastbilevel\.(\w+)", read("docs/reference/api.md"))
+    listed = re.findall(r"(?m)^::: fastbilevel\.(\w+)", read("docs/reference.md"))
     assert sorted(listed) == sorted(fb.__all__)

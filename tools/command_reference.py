@@ -15,7 +15,7 @@ def sections(parser):
     if not nested:
         parser.formatter_class = functools.partial(argparse.HelpFormatter, width=90)
         parser.color = False
-        yield f"## {parser.prog}\n\n```text\n{parser.format_help()}```\n"
+        yield f"### {parser.prog}\n\n```text\n{parser.format_help()}```\n"
 
 
 def on_page_markdown(markdown, **_):

@@ -1,4 +1,4 @@
-"""The ratios of a run as tables in Markdown, and last the one of docs/evidence/performance.md."""
+"""The ratios of a run as tables in Markdown, and last the one of docs/evidence.md."""
 
 import os
 import platform

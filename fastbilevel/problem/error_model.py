@@ -25,7 +25,7 @@ _HIGHEST_LEVEL = 0.9999
 
 @dataclass(frozen=True)
 class ErrorModel:
-    """The errors of readings and plumes. docs/guide/finding-sources.md says where each is from."""
+    """The errors of readings and plumes. docs/finding-sources.md says where each is from."""
 
     noise: float = 0.3  # of the log of one reading, before the fit has shown it
     common_noise: float = 0.0  # of the log of a factor on all readings

@@ -5,7 +5,7 @@ term is g^2 with g = (b - t) / sigma(t). The constant weight takes a threshold o
 
 "The paper", here and in the other kernels, is Brännström and Persson, "Source reconstruction using
 a bilevel optimisation method with a smooth weighted distance function", arXiv:1607.04804.
-docs/internals/method.md corrects its smooth sigma.
+docs/internals.md corrects its smooth sigma.
 """
 
 import math

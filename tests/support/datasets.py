@@ -18,5 +18,5 @@ def data_file(*parts):
     """`data_path` for a test. Without the data set it is skipped, or fails if all are required."""
     if not data_path(parts[0]).is_dir():
         stop = pytest.fail if os.environ.get("FASTBILEVEL_DATA_REQUIRED") else pytest.skip
-        stop(f"{parts[0]} is not in $FASTBILEVEL_DATA: see docs/evidence/datasets.md")
+        stop(f"{parts[0]} is not in $FASTBILEVEL_DATA: see docs/evidence.md")
     return data_path(*parts)

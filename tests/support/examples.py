@@ -14,7 +14,6 @@ from fastbilevel.cli import main
 ROOT = Path(__file__).resolve().parents[2]
 FENCED_BLOCK = re.compile(r"^( *)```([^\n]*)\n(.*?)^\1```", re.DOTALL | re.MULTILINE)
 _OUTPUT = 'text title="Output"'
-_INCLUDED_FILE = re.compile(r'--8<-- "(.*)"')
 _SHELL_STEP = re.compile(
     r"^cat > (?P<file>\S+) <<'?(?P<end>\w+)'?\n(?P<text>(?s:.*?))^(?P=end)$"
     r"|^python (?P<script>examples/.*)"
@@ -31,8 +30,8 @@ def run_page(page):
         nonlocal printed
         if block[2] == _OUTPUT:
             return f"```{_OUTPUT}\n{printed}```"
-        code = _INCLUDED_FILE.sub(lambda name: (ROOT / name[1]).read_text("utf-8"), block[3])
-        language, code = block[2].partition(" ")[0], textwrap.dedent(code)
+        language = block[2].partition(" ")[0]
+        code = textwrap.dedent(block[3])
         with contextlib.redirect_stdout(io.StringIO()) as output:
             if language == "python":
                 # Blank lines in front make a traceback point into the page.

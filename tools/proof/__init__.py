@@ -2,7 +2,7 @@
 
     python -m tools.proof
 
-docs/internals/method.md says how the search uses them, and what is left to rounding.
+docs/internals.md says how the search uses them, and what is left to rounding.
 """
 
 import os

@@ -1,7 +1,7 @@
 """The follower on a tile of cells: cleaning, the closed forms, and the range left to search.
 
 This is the lower level of Brännström and Persson (arXiv:1607.04804). The closed form for the
-strong sensors is their Proposition; docs/internals/method.md proves the limits on the rate.
+strong sensors is their Proposition; docs/internals.md proves the limits on the rate.
 """
 
 import functools
