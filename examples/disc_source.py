@@ -13,5 +13,5 @@ for axes, (shape, diameter) in zip(figure.subplots(1, 2), shapes.items(), strict
     best = fb.reconstruct(plumes, readings, ground=True, source_diameter=diameter)
     fb.plot(best, source={"x": -0.11, "y": 0}, axes={"plan": axes})
     axes.set_title(f"As {shape}: {best.rate / 8.33e-4:.2f} times the true rate")
-    axes.set(xlim=(-0.45, 0.5), ylim=(-0.3, 0.3))
+    axes.set(xlim=(-0.45, 0.5), ylim=(-0.25, 0.42))
 figure.savefig("disc_source.png")
