@@ -15,9 +15,11 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `InputWarning` that points at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
 
 

@@ -33,7 +33,8 @@ def failed_import(error: BaseException) -> str | None:
 
 
 def broken_library(module: str, error: BaseException) -> MissingExtraError:
-    library, cause = module.partition(".")[0], " ".join(str(error).split())
+    library = module.partition(".")[0]
+    cause = " ".join(str(error).split())
     return MissingExtraError(
         f"{library} fails to load ({type(error).__name__}: {cause}): "
         "upgrade or reinstall it, and the libraries that it is built on"

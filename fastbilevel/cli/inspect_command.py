@@ -49,10 +49,12 @@ def run(args: argparse.Namespace) -> None:
 
 def _print_plumes(args: argparse.Namespace) -> None:
     opened = read_plumes(args.file, PlumeOptions(**plume_options(args)))
-    plumes, facts = opened.plumes, opened.facts
+    plumes = opened.plumes
+    facts = opened.facts
     count = plumes.values.shape[0]
     files = join_names(plume_paths(args.file), 1)
-    print(f"{files}: plumes of {count} sensor{'s' * (count > 1)} on {plumes.grid.size:,} cells")
+    noun = "sensors" if count > 1 else "sensor"
+    print(f"{files}: plumes of {count} {noun} on {plumes.grid.size:,} cells")
     for label, text in [*facts.items(), *_describe_grid(plumes.grid), *_describe_values(plumes)]:
         print(f"  {label}: {text}")
     rows = list(_sensor_rows(plumes))
@@ -82,9 +84,12 @@ def _describe_coordinate(name: str, c: Coordinate) -> str:
     order = without_seam(c.values) if is_longitude(name, c) else c.values
     ends = dict.fromkeys(f"{c.values.flat[end(order)]:.7g}" for end in (np.nanargmin, np.nanargmax))
     notes = [" to ".join(ends) + (f" {c.units}" if c.units else "")]
-    notes += [f"serves as {c.role}"] if c.role and c.role != name else []
-    notes += ["grows downwards"] if c.down else []
-    notes += ["with cell faces"] if c.bounds is not None else []
+    if c.role and c.role != name:
+        notes.append(f"serves as {c.role}")
+    if c.down:
+        notes.append("grows downwards")
+    if c.bounds is not None:
+        notes.append("with cell faces")
     return ", ".join(notes)
 
 
@@ -109,8 +114,13 @@ def _describe_values(plumes: Plumes) -> Iterator[tuple[str, str]]:
 
 def _sensor_rows(plumes: Plumes) -> Iterator[list[str]]:
     """A table of the sensors. An adjoint plume peaks at its sensor, so a wrong layout shows."""
-    placed, small = plumes.positions is not None, fits_in_memory(plumes.values)
-    yield ["sensor", *["position"] * placed, *["peak", "peak at"] * small]
+    small = fits_in_memory(plumes.values)
+    headings = ["sensor"]
+    if plumes.positions is not None:
+        headings.append("position")
+    if small:
+        headings += ["peak", "peak at"]
+    yield headings
     for row in range(min(plumes.values.shape[0], _MOST_ROWS)):
         cells = [plumes.sensors[row] if plumes.sensors else str(row)]
         if plumes.positions is not None:

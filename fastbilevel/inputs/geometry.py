@@ -120,7 +120,8 @@ def cell_bounds(name: str, coordinate: Coordinate) -> Floats:
     bounds = np.empty((len(centres), 2))
     order = np.argsort(centres)
     faces = faces_between(centres[order])
-    bounds[order, 0], bounds[order, 1] = faces[:-1], faces[1:]
+    bounds[order, 0] = faces[:-1]
+    bounds[order, 1] = faces[1:]
     return bounds
 
 

@@ -52,7 +52,8 @@ def series_steps(path: Path) -> list[tuple[float, str]]:
     """The times and the files that ParaView's .series file lists."""
     files = json.loads(path.read_bytes())["files"]
     # foamToVTK -legacy lists case_400.vtk as _400.
-    stem, suffix = Path(path.stem).stem, Path(path.stem).suffix
+    stem = Path(path.stem).stem
+    suffix = Path(path.stem).suffix
     return [
         (float(f["time"]), f["name"] if Path(f["name"]).suffix else stem + f["name"] + suffix)
         for f in files

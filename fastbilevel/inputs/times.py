@@ -116,7 +116,8 @@ def parse_times(texts: Any, time_format: str | None = None) -> list[Times]:
             if error.row or not re.match(r"\d{4}-\d\d-\d\d", texts[0]):
                 raise
     fields = _fields(texts)
-    readings, failures = [], []
+    readings = []
+    failures = []
     for first, middle in (("day", "month"), ("month", "day"))[: 1 + bool(fields["first"].any())]:
         meant = {first: fields[first] + fields["first"], middle: fields[middle] + fields["middle"]}
         try:
@@ -236,7 +237,8 @@ def from_parts(parts: dict[str, NDArray[np.float64]], written: Times | None) -> 
             days = days + elapsed(np.floor(later) if "hour" in parts else later, 86_400)
         times = Times(days + (times.local - EPOCH), times.offsets)
     if "hour" in parts:
-        hour, minute = parts["hour"], parts.get("minute", 0)
+        hour = parts["hour"]
+        minute = parts.get("minute", 0)
         if "minute" not in parts and hour.max() >= 100:  # as 1330
             hour, minute = np.divmod(hour, 100)
         since_midnight = time_of_day(hour, minute, parts.get("second", 0))
@@ -349,7 +351,7 @@ def _read_shape(match: re.Match[str], codes: NDArray[np.uint8]) -> dict[str, Any
     if "name" in found:
         parts["month"] = _MONTHS.index(found["name"][:3]) + 1
     if "half" in found:
-        parts["hour"] = parts["hour"] % 12 + 12 * (found["half"] == "p")
+        parts["hour"] = parts["hour"] % 12 + (12 if found["half"] == "p" else 0)
     parts["micro"] = parts.pop("fraction", 0) * 10 ** (6 - len(found.get("fraction", "")))
     ahead = 60 * parts.pop("zone_hour", 0) + parts.pop("zone_minute", 0)
     named = 60 * ZONES.get(found.get("utc", ""), 0)
@@ -358,7 +360,8 @@ def _read_shape(match: re.Match[str], codes: NDArray[np.uint8]) -> dict[str, Any
 
 
 def _assembled(fields: dict[str, NDArray[np.int64]]) -> Times:
-    dated, zoned = fields["dated"], fields["zoned"]
+    dated = fields["dated"]
+    zoned = fields["zoned"]
     _require((dated == dated[0]) & (zoned == zoned[0]) & (np.abs(fields["offset"]) <= 14 * 60))
     clock = time_of_day(fields["hour"], fields["minute"], fields["second"] + fields["micro"] / 1e6)
     days = calendar_days(fields["year"], fields["month"], fields["day"]) if dated[0] else EPOCH
@@ -367,7 +370,8 @@ def _assembled(fields: dict[str, NDArray[np.int64]]) -> Times:
 
 
 def _by_format(texts: Any, time_format: str) -> Times:
-    cells, parsed = texts.tolist(), {}
+    cells = texts.tolist()
+    parsed = {}
     for text in dict.fromkeys(cells):
         try:
             ended = "%H" in time_format and re.sub(r"(?<![\d:])24:00", "00:00", text) != text
@@ -378,8 +382,11 @@ def _by_format(texts: Any, time_format: str) -> Times:
     place = {text: k for k, text in enumerate(parsed)}
     local, offsets = zip(*parsed.values(), strict=True)
     dated = re.search("%[djxc]", time_format) is not None
+    stamps = np.array(local, "M8[us]")
+    if not dated:  # strptime puts a time of day on 1 January 1900
+        stamps += EPOCH - np.datetime64("1900-01-01")
     times = Times(
-        np.array(local, "M8[us]") + (EPOCH - np.datetime64("1900-01-01")) * (not dated),
+        stamps,
         None if offsets[0] is None else np.array(offsets, "m8[us]"),
         dated,
     )

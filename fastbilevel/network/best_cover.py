@@ -78,7 +78,8 @@ def best_cover(
     search = _Search(next(sample.tables(candidates)), count, detections, fixed)
     finalists = search.local_optima()[:_FINALISTS]
     best = max(finalists, key=lambda chosen: patterns.cover(chosen, detections))
-    for _ in range(_POLISHING_SWAPS * (sample is not patterns)):
+    swaps = 0 if sample is patterns else _POLISHING_SWAPS
+    for _ in range(swaps):
         # One swap cannot change whether the other patterns are covered.
         near = np.isin(patterns.seen_by(best), (detections - 1, detections))
         tables = patterns.take(near).tables(candidates)
@@ -97,7 +98,9 @@ class _Search:
 
     def __init__(self, table: Table, count: int, detections: int, fixed: list[int]) -> None:
         self._seen, self._weights = table
-        self._count, self._detections, self._fixed = count, detections, fixed
+        self._count = count
+        self._detections = detections
+        self._fixed = fixed
         self._random = np.random.default_rng(0)
         # Partial credit for a cell that too few sensors see guides the greedy steps.
         self._credit = (np.minimum(np.arange(count + detections + 2) / detections, 1) ** 2).astype(
@@ -116,12 +119,14 @@ class _Search:
             value = self._cover(trial)
             found[frozenset(trial)] = value, trial
             if value >= best * self._random.uniform(0.8, 1):  # it may wander a little downhill
-                current, best = trial, max(best, value)
+                current = trial
+                best = max(best, value)
         return [chosen for _, chosen in sorted(found.values(), reverse=True)]
 
     def grown(self, chosen: list[int], among: list[int] | None = None) -> list[int]:
         """Add candidates one by one: by the cover that they add, and then by partial credit."""
-        chosen, counts = list(chosen), self._counts(chosen)
+        counts = self._counts(chosen)
+        chosen = list(chosen)
         rows = np.arange(len(self._seen)) if among is None else np.sort(among)
         seen = self._seen if among is None else self._seen[rows]
         while len(chosen) < self._count:
@@ -158,7 +163,8 @@ class _Search:
 
     def _leap(self, chosen: list[int]) -> list[int] | None:
         """Cover a blind pattern, in place of the least useful sensors. None if none can be."""
-        first, counts = len(self._fixed), self._counts(chosen)
+        first = len(self._fixed)
+        counts = self._counts(chosen)
         lacking = self._detections - self._counts(self._fixed)
         odds = self._weights * ((counts < self._detections) & (lacking <= self._count - first))
         if not odds.any():

@@ -76,7 +76,7 @@ class SensorPlan:
         lines = [
             f"{len(self.sensors)} sensors cover {self.covered:.1%} of the searched cells by size, "
             f"for a rate of {self.rate:g} and {self.detections} "
-            f"detection{'s' * (self.detections > 1)}",
+            f"{'detections' if self.detections > 1 else 'detection'}",
             f"all the candidates would cover {self.coverable:.1%}",
             "",
         ]

@@ -46,7 +46,8 @@ def winds_of(
     problems = [first, *(posed(plumes, limits) for plumes in sets[1:])]
     sizes = [cell_sizes(p.plumes.grid, p.selection.ground) for p in problems]
     if frequencies is not None and len(sets) == 1 and (axes := wind_axes(first.plumes.grid)):
-        grid, axis = first.plumes.grid, axes[0]
+        grid = first.plumes.grid
+        axis = axes[0]
         shares = along(_shares(frequencies, grid.shape[axis]), axis, len(grid.shape))
         spatial = [factor for factor in sizes[0].factors if varying_axes(factor) != (axis,)]
         return [Wind(first, 1.0, replace(sizes[0], factors=(*spatial, shares)))]
@@ -79,7 +80,9 @@ def _shares(frequencies: Any, count: int) -> Floats:
 def find_patterns(wind: Wind, rate: float, detections: int) -> tuple[Patterns, NDArray[np.float32]]:
     """The cells that can be covered, by their share; and a map, 0 if searched and else NaN."""
     problem = wind.problem
-    searched, parts, total = np.full(problem.plumes.grid.shape, np.nan, np.float32), [], 0.0
+    searched = np.full(problem.plumes.grid.shape, np.nan, np.float32)
+    parts = []
+    total = 0.0
     for block in blocks(problem, "placement", _BLOCK_CELLS):
         bits = np.zeros((-(-len(block.rows) // 64) * 8, block.size), np.uint8)
         air = block.allowed.copy() if block.allowed.size else np.ones(block.size, bool)

@@ -19,7 +19,8 @@ from fastbilevel.problem.pose import Problem
 FLOOR = 1 / 3
 # The share of correct fits that the test may call too poor.
 FALSE_ALARMS = 0.01
-_LEAST_NOISE, _GREATEST_NOISE = 1e-4, 10.0
+_LEAST_NOISE = 1e-4
+_GREATEST_NOISE = 10.0
 _HIGHEST_LEVEL = 0.9999
 
 
@@ -143,8 +144,10 @@ def log_fit(
 
     # Between two shifts that lift a prediction off its floor, the sum of squares is a parabola.
     order = np.argsort(floors - logs)
-    knees, exact = (floors - logs)[order], (targets - logs)[order]
-    counts, sums = np.arange(1, len(order) + 1), np.cumsum(exact)
+    knees = (floors - logs)[order]
+    exact = (targets - logs)[order]
+    counts = np.arange(1, len(order) + 1)
+    sums = np.cumsum(exact)
     shifts = np.clip(sums / counts, knees, np.append(knees[1:], np.inf))
     lifted = np.cumsum(exact**2 - (targets - floors)[order] ** 2)
     shift = shifts[np.argmin(lifted - 2 * shifts * sums + counts * shifts**2)]

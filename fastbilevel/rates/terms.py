@@ -29,7 +29,8 @@ class Terms:
         table = np.empty((4, len(t)))
         tabulate(cell.weight_code, t, table)
         self.blind = table[0] == 0
-        value, self.slope, curvature, intercept = np.where(self.blind, 1.0, table[0]), *table[1:]
+        value = np.where(self.blind, 1.0, table[0])
+        self.slope, curvature, intercept = table[1:]
         self.sigma = value * cell.thresholds
         self.sigma_curvature = value * curvature  # sigma sigma''
         self.kinks = (t == 1) & (cell.weight == "piecewise")

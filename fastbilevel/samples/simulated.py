@@ -39,7 +39,9 @@ def write_survey(folder: Path) -> None:
         "S": (-4, -51, 2), "SW": (-43, -40, 2), "W": (-53, 4, 2), "NW": (-41, 43, 2),
     }  # fmt: skip
     sites = {"tank": (-22, 17, 3), "separator": (14, -9, 1), "wellhead": (-16, -21, 1)}
-    leak, rate, start, end = "separator", 0.5, 90, 390  # g/s, and minutes
+    leak = "separator"
+    rate = 0.5  # g/s
+    start, end = 90, 390  # minutes
     minutes = np.arange(480)
     times = np.datetime64("2024-06-01T08:00") + minutes
 
@@ -80,7 +82,9 @@ def write_survey(folder: Path) -> None:
 def write_mast(folder: Path) -> None:
     """Five posts read in three periods, each row with the weather of its period."""
     posts = [(80, -20, 1.5), (80, 0, 1.5), (80, 20, 1.5), (150, 10, 1.5), (150, -15, 1.5)]
-    sensors, source, rate = np.tile(posts, (3, 1)), (-12, 6, 0), 0.25
+    sensors = np.tile(posts, (3, 1))
+    source = (-12, 6, 0)
+    rate = 0.25
     wind_from = np.repeat([258, 270, 284], len(posts))
     friction_velocity = np.repeat([0.3, 0.35, 0.4], len(posts))
     steady = {"obukhov_length": -40, "roughness": _ROUGHNESS, "sigma_theta": 10}
@@ -112,7 +116,8 @@ def write_wind(folder: Path) -> None:
     """A logarithmic wind round one block, and what six sensors read in it."""
     wind = _block_wind()
     sensors = [(33, 8, 1), (47, 12, 3), (47, -12, 3), (47, 2, 9), (71, 10, 3), (85, -6, 1)]
-    source, rate = (13, 4, 1), 2.0
+    source = (13, 4, 1)
+    rate = 2.0
     transport = TransportOperator(wind)
     readings = transport.sample(transport.solve(rate * transport.point(source)), sensors)
     readings = readings * _scatter(np.random.default_rng(1607), len(sensors), 0.1)

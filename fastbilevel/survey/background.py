@@ -43,11 +43,14 @@ def estimate_background(
 ) -> Background:
     """The background under `values`. Gas pools in `calm` periods, so they are never clean."""
     usable = np.where(calm[:, None] & ~np.isnan(values[~calm]).all(axis=0), np.nan, values)
-    own, least = _lower_envelope(usable, hours), _least_noise(usable)
-    quiet, lowest = np.maximum(_quiet_noise(usable, own), least), usable <= own
+    own = _lower_envelope(usable, hours)
+    least = _least_noise(usable)
+    quiet = np.maximum(_quiet_noise(usable, own), least)
+    lowest = usable <= own
     borrowed = _never_clean(usable, quiet)
     usable[:, borrowed] = np.nan
-    noise, sigma = quiet.copy(), np.broadcast_to(quiet, values.shape)
+    noise = quiet.copy()
+    sigma = np.broadcast_to(quiet, values.shape)
     air = CleanAir(hours, wind_from, quiet)
     for _ in range(_ROUNDS):
         shared, unseen = _shared_change(usable - own, sigma, hours)
@@ -63,7 +66,8 @@ def estimate_background(
             noise[k] = max(_short_side(residuals, typical), least)
             variance[:, k] += _FEW * noise[k] ** 2 / clean[:, k].sum()
         sigma = np.sqrt(noise**2 + variance)
-    level, sigma = own + shared, np.sqrt(sigma**2 + unseen[:, None])
+    level = own + shared
+    sigma = np.sqrt(sigma**2 + unseen[:, None])
     if borrowed.any():
         lent = level[:, ~borrowed]
         level[:, borrowed] = np.median(lent, axis=1, keepdims=True)
@@ -89,7 +93,8 @@ def _lower_envelope(values: Floats, hours: Floats) -> Floats:
     day = round(max(_START_HOURS / period, 1 / _START_SHARE))
     for k, series in enumerate(values.T):
         known = ~np.isnan(series)
-        times, series = hours[known], series[known]
+        times = hours[known]
+        series = series[known]
         knots = np.linspace(0, len(series) - 1, len(series) // day + 2).astype(int)
         firsts = np.clip(knots - day, 0, max(len(series) - 2 * day, 0))
         lows = [np.quantile(series[a : a + 2 * day], _START_SHARE, method="lower") for a in firsts]
@@ -142,7 +147,10 @@ def _shared_change(excess: Floats, sigma: Floats, hours: Floats) -> tuple[Floats
     known = np.count_nonzero(weights, axis=1) >= _WITNESSES
     if known.sum() < 2:
         return nothing
-    times, mean, terms, weights = hours[known], mean[known], terms[known], weights[known]
+    times = hours[known]
+    mean = mean[known]
+    terms = terms[known]
+    weights = weights[known]
     shared = np.tile(np.interp(hours, times, mean)[:, None], excess.shape[1])
     # A sensor's own reading would pull its background after it, and hide some of its noise.
     others = weights.sum(axis=1, keepdims=True) - weights
@@ -160,7 +168,8 @@ def _support(excess: Floats, sigma: Floats) -> Floats:
 
 def _drift(series: Floats, clean: Flags, hours: Floats) -> tuple[Floats, Floats]:
     """A random walk through the clean readings, and its variance away from them."""
-    times, steps = hours[clean], np.diff(hours)
+    times = hours[clean]
+    steps = np.diff(hours)
     if len(times) < 2:
         return np.full(len(hours), series[clean][0]), np.zeros(len(hours))
     stiffness = DRIFT_HOURS**2 / (steps.min() * np.diff(times))

@@ -17,14 +17,18 @@ _STEADY = 0.25  # of its size: the most that drift changes from one period to th
 _SECTOR = 10.0  # degrees: about a plume's half width
 _STRETCH = 6.0  # hours
 _OFTEN = 1 / 3  # of the periods with a wind: it then brings a plume
-_SPELL, _LOW = 5, -1.5  # so many periods, at so many times the noise, show a background too high
+# So many periods, at so many times the noise, show a background too high.
+_SPELL = 5
+_LOW = -1.5
 
 
 class CleanAir:
     """Sorts the readings anew for each guess. `quiet` is each sensor's step in clean air."""
 
     def __init__(self, hours: Floats, wind_from: Floats, quiet: Floats) -> None:
-        self._hours, self._wind_from, self._quiet = hours, wind_from, quiet
+        self._hours = hours
+        self._wind_from = wind_from
+        self._quiet = quiet
         self._ever_below = np.zeros((len(hours), len(quiet)), bool)
 
     def flags(self, excess: Floats, sigma: Floats, noise: Floats, typical: float) -> Flags:

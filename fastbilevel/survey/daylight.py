@@ -51,7 +51,9 @@ def _hour_of_day(times: pd.DatetimeIndex) -> Floats:
 
 
 def _elevation(solar_hour: Floats, latitude: float, declination: Floats | float) -> Floats:
-    phi, delta, angle = np.radians(latitude), np.radians(declination), np.radians(15 * solar_hour)
+    phi = np.radians(latitude)
+    delta = np.radians(declination)
+    angle = np.radians(15 * solar_hour)
     sine = np.sin(phi) * np.sin(delta) - np.cos(phi) * np.cos(delta) * np.cos(angle)
     return np.asarray(np.degrees(np.arcsin(sine)))
 
@@ -62,7 +64,8 @@ def _daily_peak(hour: Floats, values: Floats, times: pd.DatetimeIndex) -> float 
     spells = pd.Series(times[known].normalize()).groupby(hour[known] // 3).nunique()
     if len(spells) < 8 or spells.min() < _LEAST_DAYS:
         return None
-    angle, ranks = np.radians(15 * hour[known]), pd.Series(values[known]).rank().to_numpy()
+    angle = np.radians(15 * hour[known])
+    ranks = pd.Series(values[known]).rank().to_numpy()
     waves = np.column_stack([np.cos(angle), np.sin(angle), np.ones(len(angle))])
     fit = np.linalg.lstsq(waves, ranks)[0]
     if not np.var(waves @ fit) > _CLEAR_CYCLE * np.var(ranks) > 0:

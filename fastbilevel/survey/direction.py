@@ -14,7 +14,8 @@ _SIDE = 16  # trial places
 _UPWIND = 60.0  # degrees either side of the wind
 _PLUME = 15.0  # degrees: the usual half width of a plume, with a vane's error
 # The reversed wind must explain so many times as much of the variance, and so much more.
-_BETTER, _EXPLAINED = 1.5, 0.02
+_BETTER = 1.5
+_EXPLAINED = 0.02
 _BY_CHANCE = 20  # readings' worth of variance that the best of many places explains anyway
 
 
@@ -52,7 +53,8 @@ def points_backwards(readings: TimedReadings, places: Floats) -> str | None:
         seen = np.exp(-0.5 * (_off_axis(readings, rows, places, turn) / _PLUME) ** 2)
         return float(np.max(changes(strong[:, None]).T @ changes(seen)).clip(0) ** 2)
 
-    stated, opposite = explained(0), explained(180)
+    stated = explained(0)
+    opposite = explained(180)
     if opposite > _BETTER * stated + _EXPLAINED + _BY_CHANCE / len(rows):
         return f"the detections point to a source only if the wind is reversed: {_QUESTION}"
     return None

@@ -81,7 +81,8 @@ def plain_spelling(units: str) -> str:
 def quotient(above: str, below: str) -> Product:
     """One unit over another, with one symbol for each dimension; or ValueError."""
     try:
-        first, second = parse(above), parse(below)
+        first = parse(above)
+        second = parse(below)
         powers = first.powers.copy()
         powers.subtract(second.powers)
         factor, powers = _merged(powers)

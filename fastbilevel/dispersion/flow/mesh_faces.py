@@ -56,7 +56,8 @@ def faces_of(mesh: Any, centres: Floats) -> tuple[Faces, Sides]:
     others = others[kept]
     beyond = np.where(others[:, None] < 0, middles, centres[others])
     areas *= np.sign(dots(beyond - centres[cells], areas))[:, None]
-    sides, whole = Sides(cells, middles, areas), dots(areas, areas) > 0  # not collapsed to a line
+    sides = Sides(cells, middles, areas)
+    whole = dots(areas, areas) > 0  # not collapsed to a line
     inner = whole & (others >= 0)
     return sides.take(inner).joined_to(others[inner], centres), sides.take(whole & ~inner)
 
@@ -102,7 +103,8 @@ def _overlaps(mesh: Any, centres: Floats, loose: Sides) -> tuple[Faces, Sides]:
     firsts, stops = (np.searchsorted(loose.cells[by_cell], beyond, s) for s in ("left", "right"))
     counts = np.where(beyond == loose.cells, 0, stops - firsts)
     # Each face against the loose faces of the cell beyond it: the nearest that looks back.
-    own, other = np.repeat(np.arange(len(sizes)), counts), by_cell[_ranges(firsts, counts)]
+    own = np.repeat(np.arange(len(sizes)), counts)
+    other = by_cell[_ranges(firsts, counts)]
     facing = dots(normals[own], normals[other]) < -0.5
     own, other = own[facing], other[facing]
     best = np.lexsort([np.linalg.norm(loose.middles[own] - loose.middles[other], axis=1), own])

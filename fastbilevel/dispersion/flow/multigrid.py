@@ -86,8 +86,10 @@ def _joined(levels: list[Level], parents: list[NDArray[np.int32]]) -> cycle.Hier
         parents=np.empty(firsts[-1], np.uint32),
     )
     for k, level in enumerate(levels):
-        rows, own = slice(*firsts[k : k + 2]), slice(*entries[k : k + 2])
-        splits, inverse_pivots = joined.splits[rows], joined.inverse_pivots[rows]
+        rows = slice(*firsts[k : k + 2])
+        own = slice(*entries[k : k + 2])
+        splits = joined.splits[rows]
+        inverse_pivots = joined.inverse_pivots[rows]
         smoother = splits, joined.columns[own], joined.values[own], inverse_pivots
         coarsening.factorise(level, firsts[k], smoother)
         splits += int(entries[k])

@@ -72,7 +72,8 @@ def _faces(lattice: Lattice, rows: Rows) -> Faces:
     for axis, (centres, edges) in enumerate(zip(lattice.centres, lattice.edges, strict=True)):
         part = slice(*ends[axis : axis + 2])
         chosen = inner[axis]
-        faces.cells[part, 0], faces.cells[part, 1] = rows[chosen], others[axis][chosen]
+        faces.cells[part, 0] = rows[chosen]
+        faces.cells[part, 1] = others[axis][chosen]
         faces.offsets[part, axis] = _at(along(np.diff(centres, append=0), axis, 3), chosen)
         faces.spokes[part, axis] = _at(along(edges[1:] - centres, axis, 3), chosen)
         faces.areas[part, axis] = _at(_areas(lattice, axis), chosen)

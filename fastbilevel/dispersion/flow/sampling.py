@@ -43,7 +43,10 @@ class Sampler(ABC):
             return self._checked(start, label)[:2]
         label = f"the beam of {label}"
         self._checked(end, label)
-        extent, done, rows, values = self._checked(start, label)[2], 0.0, [], []
+        extent = self._checked(start, label)[2]
+        done = 0.0
+        rows = []
+        values = []
         while done < 1:
             crossed = float(np.max(np.abs(end - start) / extent))
             step = min(1 / max(_POINTS_PER_CELL * crossed, _LEAST_POINTS), 1 - done)

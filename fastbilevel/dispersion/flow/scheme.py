@@ -52,7 +52,10 @@ def discretise(
     finite_volumes.interpolate(flow.faces, flow.velocity, shares, openings, through)
     gradients = pool.submit(_gradients, flow, links, shares) if second_order else None
     outflow = pool.submit(_balance, flow, links, openings, through, bool(losses.any())).result()
-    passed, added, vectors = parts = np.empty(2 * count), np.empty(count), np.empty((2 * count, 3))
+    passed = np.empty(2 * count)
+    added = np.empty(count)
+    vectors = np.empty((2 * count, 3))
+    parts = (passed, added, vectors)
     finite_volumes.face_fluxes(flow.faces, shares, openings, through, flow.diffusivity, parts)
     monotone = _two_point(links, passed, outflow + losses)
     multigrid = pool.submit(Multigrid, monotone)
@@ -72,7 +75,9 @@ def _balance(
     The change is the gradient of a potential that is zero on the open boundary. Returns what
     then flows out of the grid from each cell.
     """
-    count, boundary, (owners, neighbours) = len(flow.cells), flow.boundary, flow.faces.cells.T
+    count = len(flow.cells)
+    boundary = flow.boundary
+    (owners, neighbours) = flow.faces.cells.T
     outwards = boundary.flow
     excess = np.bincount(boundary.cells, outwards, count)
     excess += np.bincount(owners, through, count) - np.bincount(neighbours, through, count)
@@ -105,13 +110,15 @@ def _one_cell_of_each_room(links: Links, is_open: NDArray[np.bool_]) -> NDArray[
 
 
 def _two_point(links: Links, passed: Floats, lost: NDArray[Any]) -> Level:
-    values, mirrored = np.empty(len(links.columns)), np.empty(len(links.columns))
+    values = np.empty(len(links.columns))
+    mirrored = np.empty(len(links.columns))
     finite_volumes.two_point(links, passed, lost, values, mirrored)
     return links.starts, links.columns, values, mirrored
 
 
 def _gradients(flow: Flow, links: Links, shares: Floats) -> Floats:
-    boundary, walls = flow.boundary, np.zeros((len(flow.cells), 3, 3))
+    boundary = flow.boundary
+    walls = np.zeros((len(flow.cells), 3, 3))
     reach = boundary.areas * (boundary.depths / np.linalg.norm(boundary.areas, axis=1))[:, None]
     np.add.at(walls, boundary.cells, reach[:, :, None] * boundary.areas[:, None, :])
     gradients = np.empty((2 * len(shares), 3))
@@ -133,7 +140,8 @@ def _widened(
     room = count + int(sides @ sides)  # memory that is never written costs nothing
     if room > _MOST_ENTRIES:
         raise InputError(f"{count:,} cells are too many for one matrix: coarsen or cut the wind")
-    starts, columns = np.empty_like(links.starts), np.empty(room, np.uint32)
+    starts = np.empty_like(links.starts)
+    columns = np.empty(room, np.uint32)
     matrix = starts, columns, np.empty(room)
     finite_volumes.second_order(links, monotone[2], parts, matrix, np.full(count, -1))
     return starts, columns[: starts[-1]], matrix[2][: starts[-1]]

@@ -45,8 +45,10 @@ class _ComputedValues(LazyArray):
     """A model's values on a grid, of shape (reading, z, y, x), computed when they are read."""
 
     def __init__(self, model: PlumeModel, axes: tuple[Floats, Floats, Floats]) -> None:
-        self._model, self._axes = model, axes
-        self.shape, self.dtype = (len(model), *map(len, axes)), np.dtype(np.float32)
+        self._model = model
+        self._axes = axes
+        self.shape = (len(model), *map(len, axes))
+        self.dtype = np.dtype(np.float32)
         self.chunks = (len(model), 1, 1, min(self.shape[-1], _CELLS_A_CALL))
 
     def read(self, box: Box) -> NDArray[np.float32]:

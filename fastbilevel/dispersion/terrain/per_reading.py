@@ -75,7 +75,8 @@ class PerReading:
         bad = np.flatnonzero(~np.asarray(good))
         if bad.size:
             which = join_names(self.names[k] if self.names else k for k in bad)
-            where = f" for reading{'s' * (bad.size > 1)} {which}" if bad.size < self.count else ""
+            noun = "readings" if bad.size > 1 else "reading"
+            where = f" for {noun} {which}" if bad.size < self.count else ""
             raise InputError(f"{problem}{where}{': ' if advice else ''}{advice}")
 
     def finite(self, value: Any, what: str) -> Floats:

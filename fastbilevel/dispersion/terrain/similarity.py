@@ -10,7 +10,9 @@ from fastbilevel_kernels.dispersion.vertical_diffusion import march
 
 LID = 1000.0  # m; the reflecting top of the column
 KARMAN = 0.4
-_STABLE, _UNSTABLE = 5.0, 16.0  # the constants of the Businger-Dyer gradient functions
+# The constants of the Businger-Dyer gradient functions.
+_STABLE = 5.0
+_UNSTABLE = 16.0
 _LOG_THICKNESS = 0.05  # layers are even in the logarithm of height
 _KEPT_BYTES = 96 << 20  # some forty marches
 

@@ -29,7 +29,9 @@ def label_variable(dim: str, beside: Mapping[str, Variable]) -> Variable | None:
     choices = [v for v in naming if v.textual and _distinct(v)]
     if own is None or _merely_count(own):
         texts = [v for v in along.values() if v.textual and _distinct(v)]
-        choices += [*filter(_distinct, naming), *texts * (len(texts) == 1)]
+        choices += filter(_distinct, naming)
+        if len(texts) == 1:
+            choices += texts
     return next(filter(None, [*choices, own, *naming]), None)
 
 

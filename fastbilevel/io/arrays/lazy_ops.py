@@ -85,7 +85,8 @@ class _View(LazyArray):
     """A lazy array with the axes of `source`, of which one has another length."""
 
     def __init__(self, source: Any, axis: int, length: int) -> None:
-        self.source, self.axis = source, axis
+        self.source = source
+        self.axis = axis
         self.shape = _with(source.shape, axis, length)
         self.dtype = working_dtype(source.dtype)
         chunks = storage_chunks(source)
@@ -116,7 +117,8 @@ class _Picked(_View):
 
 class _Flipped(_View):
     def read(self, box: Box) -> NDArray[Any]:
-        length, part = self.shape[self.axis], box[self.axis]
+        length = self.shape[self.axis]
+        part = box[self.axis]
         mirrored = slice(length - part.stop, length - part.start)
         return np.flip(self._read_along(box, mirrored), self.axis)
 
@@ -130,7 +132,8 @@ class _Summed(_View):
         if 0 in extent:
             return np.empty(extent, self.dtype)
         chunks = storage_chunks(self.source) or (1,) * self.ndim
-        depth, length = chunks[self.axis], self.source.shape[self.axis]
+        depth = chunks[self.axis]
+        length = self.source.shape[self.axis]
         layers = _SUMMED_AT_ONCE // (math.prod(extent) * depth)
         wide = next((axis for axis, n in enumerate(extent) if n > chunks[axis]), None)
         if not layers and wide is not None:  # halve the box, so that no chunk is decoded twice
@@ -138,7 +141,8 @@ class _Summed(_View):
             middle = start + max(1, extent[wide] // chunks[wide] // 2) * chunks[wide]
             halves = (slice(start, middle), slice(middle, stop))
             return np.concatenate([self.read(_with(box, wide, half)) for half in halves], wide)
-        total, empty = np.zeros(extent), np.ones(extent, bool)
+        total = np.zeros(extent)
+        empty = np.ones(extent, bool)
         step = max(1, layers) * depth
         for start in range(0, length, step):
             terms = self._read_along(box, slice(start, min(start + step, length)))
@@ -153,7 +157,8 @@ class _Summed(_View):
 
 class _Arranged(LazyArray):
     def __init__(self, source: Any, order: Sequence[int | None]) -> None:
-        self.source, self.order = source, list(order)
+        self.source = source
+        self.order = list(order)
         self.shape = self._ordered(source.shape)
         self.dtype = working_dtype(source.dtype)
         chunks = storage_chunks(source)
@@ -179,7 +184,8 @@ class _Joined(LazyArray):
 
     def read(self, box: Box) -> NDArray[Any]:
         out = np.empty(box_shape(box), self.dtype)
-        first, rows = 0, box[0]
+        first = 0
+        rows = box[0]
         for part in self.parts:
             start, stop = max(rows.start, first), min(rows.stop, first + part.shape[0])
             if start < stop:

@@ -120,8 +120,12 @@ class _Mapped(LazyArray):
     def __init__(
         self, path: Path, offset: int, shape: tuple[int, ...], order: Any, dtype: np.dtype[Any]
     ) -> None:
-        self.path, self.offset, self.order, self.stored = path, offset, order, dtype
-        self.shape, self.dtype = shape, working_dtype(dtype) if dtype.kind in "fiu" else dtype
+        self.path = path
+        self.offset = offset
+        self.order = order
+        self.stored = dtype
+        self.shape = shape
+        self.dtype = working_dtype(dtype) if dtype.kind in "fiu" else dtype
         self.chunks = column_major_chunks(shape) if order == "F" else None
 
     def mapped(self) -> NDArray[Any]:
@@ -138,7 +142,9 @@ class _Pickled:
     dtype = np.dtype(object)
 
     def __init__(self, path: Path, name: str, shape: tuple[int, ...]) -> None:
-        self.path, self.name, self.shape = path, name, shape
+        self.path = path
+        self.name = name
+        self.shape = shape
 
     def __getitem__(self, key: Any) -> Any:
         raise InputError(

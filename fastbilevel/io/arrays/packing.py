@@ -36,7 +36,8 @@ class Packing:
     ) -> None:
         self.stored = self._written = np.dtype(dtype).newbyteorder("=")
         if "true" in str(attrs.get("_Unsigned", "")).lower() and self.stored.kind == "i":
-            self.stored, unwritten = np.dtype(f"u{self.stored.itemsize}"), None
+            self.stored = np.dtype(f"u{self.stored.itemsize}")
+            unwritten = None
         factors = {k: np.ravel(attrs[k])[0] for k in ("scale_factor", "add_offset") if k in attrs}
         self.scale = float(factors.get("scale_factor", 1))
         self.offset = float(factors.get("add_offset", 0))
@@ -78,8 +79,10 @@ class Packing:
         return self._blanked(values, stored, [np.isclose(stored, f, 1e-6, 0) for f in self.fills])
 
     def _blanked(self, values: NDArray[Any], stored: Any, missing: list[Any]) -> NDArray[Any]:
-        missing += [stored < self.low] if self.low is not None else []
-        missing += [stored > self.high] if self.high is not None else []
+        if self.low is not None:
+            missing.append(stored < self.low)
+        if self.high is not None:
+            missing.append(stored > self.high)
         for cells in filter(np.any, missing):
             values = np.where(cells, values.dtype.type(np.nan), values)
         return values

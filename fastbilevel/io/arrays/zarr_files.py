@@ -79,8 +79,11 @@ class _ZarrArray:
     """Zarr reads an absent chunk as its fill value, so a broken copy has to be looked for."""
 
     def __init__(self, path: Path, array: Any) -> None:
-        self.folder, self.array, self.counted = path / array.path, array, False
-        self.shape, self.dtype = array.shape, array.dtype
+        self.folder = path / array.path
+        self.array = array
+        self.counted = False
+        self.shape = array.shape
+        self.dtype = array.dtype
 
     def __getitem__(self, key: Any) -> Any:
         if not self.folder.is_dir():

@@ -121,5 +121,6 @@ def _dataset(grid: Grid) -> tuple[Any, list[int]]:
     if len(lengths) not in (2, 3):
         return pyvista.PolyData(points.astype(np.float64)), list(range(ndim))
     dataset = pyvista.StructuredGrid()
-    dataset.points, dataset.dimensions = points.astype(np.float64), [*lengths, 1][:3]
+    dataset.points = points.astype(np.float64)
+    dataset.dimensions = [*lengths, 1][:3]
     return dataset, list(range(ndim))

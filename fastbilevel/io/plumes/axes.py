@@ -145,7 +145,9 @@ def _dims_beside(
         free = [d for d in dims if lengths[d] == shape[0] and not conventions.is_spatial_axis(d)]
         best = [d for d in free if given in (d, dims.index(d), dims.index(d) - len(dims))]
         best += [*filter(conventions.is_sensor_axis, free), *free]
-        return (best[0], *["xyz"] * rows) if best else None
+        if not best:
+            return None
+        return (best[0], "xyz") if rows else (best[0],)
     places = _axes_of_lengths(shape, tuple(lengths.values()))
     return tuple(dims[axis] for axis in places[-1]) if places else None
 

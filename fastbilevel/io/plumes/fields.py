@@ -183,7 +183,8 @@ def _likely_fields(arrays: Mapping[str, Variable], variables: Mapping[str, Varia
         name = _local_name(path)
         role = conventions.evident_role(name, v)
         if v.dims == (name,):
-            horizontal.update([name] * (role in ("x", "y")))
+            if role in ("x", "y"):
+                horizontal.add(name)
         elif not (role or name in tied or conventions.sensor_place_role(name)):
             data[path] = v
     if unreadable := [v for v in variables.values() if not data and v.data.dtype.kind == "O"]:

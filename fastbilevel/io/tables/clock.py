@@ -338,7 +338,8 @@ def _joined(table: Table, columns: Sequence[int]) -> Text:
 
 def _from_counts(table: Table, column: int) -> Times:
     """Offsets from a stated start, packed dates, Unix or spreadsheet times, or time elapsed."""
-    item, counts = table.labels[column], counts_in(table, column)
+    item = table.labels[column]
+    counts = counts_in(table, column)
     units = table.options.unit_for(item.text, "time") or item.units or ""
     since = _SINCE.search(f"{units}) {item.text}")
     if since and (unit := si_scale(since[1], "time")):

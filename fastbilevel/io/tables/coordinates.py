@@ -228,7 +228,8 @@ class _TrackReader:
 
     def _length(self, axis: str, native: str | None) -> tuple[Floats, NDArray[np.bool_]]:
         """In metres, and where the number that is written may be a code for a gap."""
-        table, column = self._table, self._columns[axis]
+        table = self._table
+        column = self._columns[axis]
         also = [Statement(native, "its projection")] if native else []
         units = ColumnUnits(table, column, axis, "length", *also)
         written = NumberReader(table, self._optional or axis[0] == "z").plain([column]).detected()
@@ -248,7 +249,8 @@ class _TrackReader:
 
     def _degrees(self, axis: str) -> Floats:
         """From decimals, from degrees, minutes and seconds in one column or several, or ddmm.mm."""
-        table, column = self._table, self._columns[axis]
+        table = self._table
+        column = self._columns[axis]
         item = table.labels[column]
         table.used[column] = axis
         for k in range(column + 1, min(column + 4, len(table.labels))):
@@ -288,7 +290,9 @@ def _axis_columns(table: Table) -> dict[str, int]:
         if axis in ("x", "y") and si_scale(item.units or "m", "angle"):
             axis = "longitude" if axis == "x" else "latitude"
         if axis in AXES and item.rank >= 0:
-            rank = plain.rank + 2 * (core != "".join(parts) and plain is not item)
+            rank = plain.rank
+            if core != "".join(parts) and plain is not item:
+                rank += 2
             found.setdefault(f"{axis}_end" if far_end.intersection(parts) else axis, {})[k] = rank
     named = {role: k for role, k in table.named.items() if role.removesuffix("_end") in AXES}
     columns = {role: own[0] for role, own in named.items() if own}

@@ -26,7 +26,8 @@ def describe_readings(path: TableLike, **options: Any) -> str:
         has_readings = asked or table.options.sensor_names or table.with_role("value")
         if has_wind and table.clock and not has_readings:
             weather.read_all()
-            title, listing = "weather", list[str]()
+            title = "weather"
+            listing = list[str]()
         else:
             title, listing = _readings_or_places(table, weather)
         if table.clock:

@@ -82,7 +82,8 @@ class _ConcentrationReader:
         self.units = given if given and isinstance(given, str) else next(stated, None)
 
     def read(self) -> Numbers:
-        table, columns = self._table, self._columns
+        table = self._table
+        columns = self._columns
         reader = NumberReader(table)
         samples = reader.readings(columns)
         for k, item in enumerate(table.labels):

@@ -128,7 +128,8 @@ class ColumnUnits:
 
     def _given(self, stated: list[str]) -> str | None:
         """The user's unit, by the column's heading or its role. One to convert to settles a tie."""
-        options, item = self._table.options, self._label
+        options = self._table.options
+        item = self._label
         if not isinstance(options.units, str):
             near = self._role.removesuffix("_end")
             plane = "x" if near == "y" else near
@@ -140,7 +141,8 @@ class ColumnUnits:
         return wanted[0]
 
     def _in_cells(self) -> list[str]:
-        table, kind = self._table, self._kind
+        table = self._table
+        kind = self._kind
         worded = (cell for cell in set(table.sample(self._column)) if not is_reading(cell))
         if not any(split_cell_units(cell, kind)[1] for cell in worded):
             return []
@@ -155,7 +157,8 @@ class ColumnUnits:
 
     def _column_of_units(self, shares: bool) -> int | None:
         """The one that is named after this column, else the next that holds such units."""
-        table, column = self._table, self._column
+        table = self._table
+        column = self._column
         shared = []
         for k, owner in table.unit_columns.items():
             if owner == column:

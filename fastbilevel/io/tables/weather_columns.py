@@ -228,7 +228,8 @@ class WeatherReader:
             )
 
     def _column(self, name: str, column: int, optional: bool) -> NDArray[Any]:
-        table, kind = self._table, QUANTITIES[name][0]
+        table = self._table
+        kind = QUANTITIES[name][0]
         if column in self._read:
             return self._read[column]
         if not kind:
@@ -272,7 +273,8 @@ class WeatherReader:
 
     def _assumed(self, name: str, column: int, known: Floats, option: str) -> tuple[str, bool]:
         """The unit of a column that states none, and whether that is sure."""
-        table, kind = self._table, QUANTITIES[name][0]
+        table = self._table
+        kind = QUANTITIES[name][0]
         heading = table.labels[column].text
         of_format = table.format_units(column, name)
         units = of_format or _OUR_UNITS.get(kind, "")

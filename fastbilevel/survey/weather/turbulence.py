@@ -16,7 +16,9 @@ from fastbilevel.survey.periods import pd
 
 _OPEN_COUNTRY = 0.03  # m of roughness: Wieringa (1992)
 # Standard deviations of the wind's components over u* in neutral air: Panofsky and Dutton (1984).
-_SIGMA_U, _SIGMA_V, _SIGMA_W = 2.39, 1.92, 1.25
+_SIGMA_U = 2.39
+_SIGMA_V = 1.92
+_SIGMA_W = 1.25
 _LEAST_SIGMA_V = 0.2  # m/s of meander in any wind, as in AERMOD
 _MIXING_HEIGHT = 1000.0  # m
 _SHORTEST_LENGTH = 2.0  # m of |L|; similarity fails beyond
@@ -103,7 +105,8 @@ def surface_layer(observed: Observed, shift: float = 0.0) -> tuple[pd.DataFrame,
         )
 
     def first_known(name: str, ways: dict[str, pd.Series | None]) -> pd.Series:
-        values, used = pd.Series(np.nan, weather.index), {}
+        values = pd.Series(np.nan, weather.index)
+        used = {}
         for way, estimate in ways.items():
             if estimate is not None:
                 estimate = pd.Series(estimate, weather.index).where(speed.notna())

@@ -68,7 +68,8 @@ def weather_samples(
     angle = np.radians(samples.pop("wind_from"))
     speed = samples["wind_speed"].mask(frozen)
     moving = speed > 0
-    samples["sine"], samples["cosine"] = np.sin(angle).where(moving), np.cos(angle).where(moving)
+    samples["sine"] = np.sin(angle).where(moving)
+    samples["cosine"] = np.cos(angle).where(moving)
     # A vane may give no direction in still air, which is no gap.
     samples["east"] = (speed * samples["sine"]).mask(speed == 0, 0.0)
     samples["north"] = (speed * samples["cosine"]).mask(speed == 0, 0.0)

@@ -117,7 +117,8 @@ def cloud_of(
 
 def _floored(fields: Any) -> NDArray[Any]:
     """The chosen scheme's field, held at a share of the monotone one's. `fields` are spoilt."""
-    chosen, monotone = fields[0], fields[-1]
+    chosen = fields[0]
+    monotone = fields[-1]
     if len(fields) > 1:
         monotone *= FLOOR
         np.maximum(chosen, monotone, out=chosen)
@@ -207,7 +208,8 @@ def _default_seconds(scenario: Scenario, stays: Floats) -> Floats:
 
 
 def _notes(scenario: Scenario) -> tuple[str, ...]:
-    last, greatest = scenario.rates[-1], scenario.rates.max(axis=0)
+    last = scenario.rates[-1]
+    greatest = scenario.rates.max(axis=0)
     if scenario.steady or len(scenario.rates) == 1 or not (last > _ON * greatest).any():
         return ()
     return (

@@ -49,7 +49,8 @@ def build_table(rows: Iterable[NumberedRow], header: int | None, delimiter: str 
     titles = header
     if titles is None:
         top = list(itertools.islice(rest, SAMPLE_ROWS))
-        titles, rest = count_titles([row for _, row in top]), itertools.chain(top, rest)
+        titles = count_titles([row for _, row in top])
+        rest = itertools.chain(top, rest)
         notes += [f"a title is skipped: {row[0][:40]}" for _, row in top[:titles] if any(row)]
     above = [row for _, row in itertools.islice(rest, titles)]
     if header is not None:
@@ -208,7 +209,7 @@ def _with_units(item: Label, cell: str) -> Label:
         return item
     if item.units:
         units = cell.strip("[]() ")
-        more = [concentration_units(units) or units] * is_unit(units)
+        more = [concentration_units(units) or units] if is_unit(units) else []
         return replace(item, more_units=(*item.more_units, *more))
     return replace(label(item.text, cell), statistic=item.statistic)
 
@@ -217,7 +218,9 @@ def gather(
     rows: Iterator[NumberedRow], width: int, header_length: int, delimiter: str | None
 ) -> tuple[Text, NDArray[np.int64], NDArray[np.int64]]:
     """Pack rows a batch at a time: a cell takes 16 bytes here, and 60 as a Python string."""
-    blocks, lines, widths = [], [], []
+    blocks = []
+    lines = []
+    widths = []
     count = 0
     while batch := list(itertools.islice(rows, max(1, _BATCH_CELLS // width))):
         count += len(batch)

@@ -49,7 +49,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     except UnicodeError as error:
         if name is not None:
             raise InputError(f"it is not whole {name} text: cut short, or not a table") from error
-        text, name = data.decode(_GUESS, errors="replace"), _GUESS
+        text = data.decode(_GUESS, errors="replace")
+        name = _GUESS
     text = text.rstrip("\x1a\0")  # the DOS end-of-file mark, and what a power cut leaves
     if _CONTROL.search(text[:65536]) or "\0" in text:
         raise InputError("it holds binary data; readings are a text table or an .xlsx workbook")

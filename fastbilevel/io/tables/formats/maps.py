@@ -26,7 +26,8 @@ def map_table(text: str) -> Table | None:
         if re.search(r'(?m)^\s*\{\s*"', text[:500]) and re.search(
             r'"(features|coordinates)"\s*:', text
         ):
-            record, document = _GEOJSON, json.loads(text)
+            record = _GEOJSON
+            document = json.loads(text)
             features = [_json_feature(item) for item in document.get("features", [document])]
             crs = ((document.get("crs") or {}).get("properties") or {}).get("name", crs)
         elif re.match(r"\s*<", text) and re.search(r"<(\w+:)?kml\b", text[:5000]):
@@ -34,7 +35,8 @@ def map_table(text: str) -> Table | None:
                 raise InputError(
                     "it defines XML entities, which are not read; save it as KML again"
                 )
-            record, features = _KML, list(_placemarks(ElementTree.fromstring(text.strip())))
+            record = _KML
+            features = list(_placemarks(ElementTree.fromstring(text.strip())))
         else:
             return None
     except InputError:
@@ -60,7 +62,8 @@ def map_table(text: str) -> Table | None:
 
 def _json_feature(feature: Feature) -> Feature:
     geometry = feature.get("geometry", feature) or {"type": "", "coordinates": []}
-    kind, points = geometry["type"], geometry.get("coordinates", [])
+    kind = geometry["type"]
+    points = geometry.get("coordinates", [])
     own = {"id": feature["id"]} if "id" in feature else {}
     if kind == "Point" and len(points) > 2:
         own["altitude"] = points[2]

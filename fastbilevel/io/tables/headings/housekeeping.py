@@ -40,9 +40,12 @@ def _word(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{pattern})\b")
 
 
-QUANTITY, STATE, TIME = _word(f"{_QUANTITY}|batt(ery)?"), _word(_STATE), _word(_TIME)
+QUANTITY = _word(f"{_QUANTITY}|batt(ery)?")
+STATE = _word(_STATE)
+TIME = _word(_TIME)
 TOPIC = _word(_TOPIC)
-_HEAD, _ANY = _word(f"{_QUANTITY}|{_STATE}|{_TIME}"), _word(_KNOWN)
+_HEAD = _word(f"{_QUANTITY}|{_STATE}|{_TIME}")
+_ANY = _word(_KNOWN)
 
 
 def is_whole(text: str) -> bool:

@@ -179,7 +179,8 @@ def _understood(text: str, units_below: str) -> Label:
     elif role is None:
         role, rank, doubtful = _housekeeping_role(name, units)
     if role is None and (_FILLER.intersection(parts) or concentration_units(units or "")):
-        role, rank = "value", 3 if _DERIVED.search(" ".join(parts)) else 1
+        role = "value"
+        rank = 3 if _DERIVED.search(" ".join(parts)) else 1
     elif role is None and units is None and (bare := _BRACKETS.fullmatch(name)):
         role, rank = _ROLES.get("".join(words(bare["name"])), (None, 0))
     return Label(text, name, units, role, rank, doubtful)

@@ -86,7 +86,9 @@ def _split_by(
     """How a column splits the `counted` rows; None if it is steady for each sensor."""
     cells, which = table.distinct(column)
     rows = counted & np.array([not is_missing(folded(cell)) for cell in cells])[which]
-    which, sensor, moment = which[rows], sensor[rows], moment[rows]
+    which = which[rows]
+    sensor = sensor[rows]
+    moment = moment[rows]
     sensors = _count(sensor)
     groups = _count(sensor, which)
     if groups == sensors:

@@ -34,7 +34,8 @@ class TableLayout:
 
 def find_layout(table: Table, known: Spellings | None = None) -> TableLayout:
     """Tell the layout from the options, the `known` names, the headings, then the cells."""
-    given, wanted = table.options.headings, table.options.sensor_names
+    given = table.options.headings
+    wanted = table.options.sensor_names
     if table.probes is not None:
         return TableLayout(True, table.unused(), None)
     names = name_column(table)

@@ -28,7 +28,8 @@ _ALIKE = 3  # a factor either way
 
 def sensor_columns(table: Table, free: list[int]) -> list[int]:
     """The sensors among the `free` columns, or a question where they may be something else."""
-    labels, ask = table.labels, table.options.ask
+    labels = table.labels
+    ask = table.options.ask
     columns = possible_sensors(table, free)
     gases = gases_in(labels, columns, known=table.format.closed)
     mixed = len(set(gases.values())) > 1
@@ -157,7 +158,8 @@ def _statistics(table: Table, columns: list[int]) -> set[int]:
 
 def _is_oddly_named_sensor(table: Table, column: int) -> bool:
     """Whether a heading with another role is, in a logger's table, a sensor: N, X or East."""
-    item, cells = table.labels[column], table.sample(column)
+    item = table.labels[column]
+    cells = table.sample(column)
     if table.format.closed:
         return False
     if item.role in ("case", "state", "timezone", "crs", "corner") or item.name.lower() in (
