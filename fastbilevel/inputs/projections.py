@@ -19,7 +19,7 @@ _FIX = 3.0  # m, by which a handheld GPS may be off
 _TRUE_TO_SCALE = 0.02
 
 
-class Projection:
+class CoordinateSystem:
     """A coordinate system by its name. `units` are those of its x and y, or None for degrees."""
 
     def __init__(self, name: str) -> None:

@@ -75,7 +75,7 @@ def best_cover(
 ) -> list[int]:
     """`count` candidates: the `fixed` ones, and then the others by what they add."""
     sample = patterns.sample(_table_length(candidates))
-    search = _Search(next(sample.tables(candidates)), count, detections, fixed)
+    search = _SwapSearch(next(sample.tables(candidates)), count, detections, fixed)
     finalists = search.local_optima()[:_FINALISTS]
     best = max(finalists, key=lambda chosen: patterns.cover(chosen, detections))
     swaps = 0 if sample is patterns else _POLISHING_SWAPS
@@ -93,7 +93,7 @@ def _table_length(candidates: int) -> int:
     return max(_TABLE_VALUES // candidates, 1 << 12)
 
 
-class _Search:
+class _SwapSearch:
     """Each list of chosen candidates begins with the fixed ones."""
 
     def __init__(self, table: Table, count: int, detections: int, fixed: list[int]) -> None:

@@ -1,6 +1,5 @@
 """What a sensor network can see."""
 
-import sys
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, warn
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ThresholdLike
+from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ThresholdLike, is_survey
 from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.inputs.readings import Readings, as_readings
 from fastbilevel.io.plumes.coerce import as_plumes
@@ -75,7 +74,7 @@ def coverage(
         return detection_problem(each, limits, detections, mask, ground, bounds, source_diameter)
 
     winds = (
-        winds_of_survey(plumes, own_only=True) if share is not None or _is_survey(plumes) else None
+        winds_of_survey(plumes, own_only=True) if share is not None or is_survey(plumes) else None
     )
     if winds is None:
         if share is not None:
@@ -99,18 +98,12 @@ def winds_of_survey(
     given: Any, places: Any = None, *, own_only: bool = False
 ) -> "SurveyWinds | None":
     """The winds of a survey or of a survey's plumes; None for anything else."""
-    survey = given if _is_survey(given) else getattr(given, "_survey", None)
+    survey = given if is_survey(given) else getattr(given, "_survey", None)
     if survey is None:
         return None
     from fastbilevel.survey.candidates import survey_winds
 
     return survey_winds(survey, survey.plumes() if given is survey else given, places, own_only)
-
-
-def _is_survey(given: object) -> bool:
-    """Without importing surveys, which need pandas."""
-    module = sys.modules.get("fastbilevel.survey.survey")
-    return module is not None and isinstance(given, module.Survey)
 
 
 def _least_rates(problem: Problem, detections: int) -> NDArray[np.float64]:

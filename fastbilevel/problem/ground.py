@@ -15,21 +15,28 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape, cell_box, largest_box, split, whole
-from fastbilevel.inputs.geometry import ROUNDING, mesh_axis, varying_axes
+from fastbilevel.inputs.boxes import box_shape, boxes, cell_box, largest_box, split, whole
+from fastbilevel.inputs.geometry import ROUNDING, distinct_levels, mesh_axis, varying_axes
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.problem.relief import Flags, resting_centres, terrain_at_points, terrain_in_image
 from fastbilevel_kernels.status import FILL_VALUE
 
 Ground = bool | Literal["surfaces"]
+Flags = NDArray[np.bool_]
 
 _CELLS_A_READ = 1 << 22
 _LARGEST_MASK = 1 << 26  # cells; on a larger grid the surfaces are kept as a list
 # What the search for left-out terrain may cost: layers that are read, and centres with no faces.
 _TERRAIN_LAYERS = 8
 _TERRAIN_CENTRES = 1 << 20
+# A cell rests on the nearest of its neighbours that is within 35 degrees of straight down.
+_NEIGHBOURS = 20
+_STRAIGHT_DOWN = math.cos(math.radians(35))
+_CENTRES_A_QUERY = 1 << 17
+_PIXELS_A_SIDE = 128
+# A rise is terrain if it takes this share of the plan, or of a side of a grid whose edge it meets.
+_TERRAIN_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,8 +250,8 @@ def _terrain_in_layers(grid: Grid, solids: SolidCells, layers: Layers, searched:
             still_solid &= solid_at(layer)
             heights += still_solid
     if len(plan_axes) == 1 and grid.spatial("x") and grid.spatial("y"):  # columns in no order
-        return terrain_at_points(_places(grid, *plan_axes), heights.ravel()).reshape(heights.shape)
-    return terrain_in_image(np.atleast_1d(heights.squeeze())).reshape(heights.shape)
+        return _terrain_at_points(_places(grid, *plan_axes), heights.ravel()).reshape(heights.shape)
+    return _terrain_in_image(np.atleast_1d(heights.squeeze())).reshape(heights.shape)
 
 
 # Meshes, and other lists of cells
@@ -307,7 +314,7 @@ def _surfaces_in_list(grid: Grid, solids: SolidCells) -> Flags:
         return ~solid
     if (measured := _measured_air(grid, ~solid.ravel())) is not None:
         return measured[1].reshape(solid.shape)
-    rests = resting_centres(_places(grid, axis), solid.ravel()).reshape(solid.shape)
+    rests = _resting_centres(_places(grid, axis), solid.ravel()).reshape(solid.shape)
     for stated in (grid.ground, grid.surfaces):
         if stated is not None:
             rests = rests | stated
@@ -336,5 +343,82 @@ def _terrain_in_list(grid: Grid, solids: SolidCells, searched: Flags) -> Flags:
         if missed.any():
             places = _places(grid, axis)[surfaces]
             heights = np.where(missed, places[:, 2] - places[:, 2].min(), 0.0)
-            terrain[surfaces] = terrain_at_points(places, heights)
+            terrain[surfaces] = _terrain_at_points(places, heights)
     return along(terrain, axis, len(grid.shape))
+
+
+def _resting_centres(places: Floats, solid: Flags) -> Flags:
+    """Which of the centres (cell, 3) have no air next beneath them."""
+    rests = np.zeros(len(places), bool)
+    known = np.isfinite(places).all(axis=1)
+    in_columns = _resting_in_columns(places[known], solid[known])
+    if in_columns is None:
+        rests[known] = _resting_among_neighbours(places[known], solid[known])
+    else:
+        rests[known] = in_columns
+    return rests
+
+
+def _resting_in_columns(places: Floats, solid: Flags) -> Flags | None:
+    """None unless the centres stand in columns that have one top, or one length."""
+    x, y, level = (distinct_levels(line)[0] for line in places.T)
+    order = np.lexsort([level, y, x])
+    level = level[order]
+    is_first = np.r_[True, (np.diff(x[order]) != 0) | (np.diff(y[order]) != 0)]
+    lengths = np.diff(np.r_[np.flatnonzero(is_first), len(order)])
+    tops = level[np.cumsum(lengths) - 1]
+    level_tops = np.mean(tops == level.max()) > 0.9
+    if not level_tops and not (lengths[0] > 1 and np.all(lengths == lengths[0])):
+        return None
+    rests = is_first | np.r_[True, solid[order][:-1]]
+    if level_tops and level.max() < lengths.max():  # level layers, so a gap is something solid
+        rests[1:] |= np.diff(level) > 1
+    return rests[np.argsort(order)]
+
+
+def _resting_among_neighbours(places: Floats, solid: Flags) -> Flags:
+    from scipy.spatial import KDTree
+
+    tree = KDTree(places)
+    rests = np.ones(len(places), bool)
+    ranks = np.arange(2, min(_NEIGHBOURS + 1, len(places)) + 1)  # the first is the cell itself
+    for (part,) in boxes(rests.shape, [_CENTRES_A_QUERY]) if len(ranks) else ():
+        distances, near = tree.query(places[part], ranks)
+        beneath = places[part, 2:] - places[near, 2] > _STRAIGHT_DOWN * distances
+        nearest = near[np.arange(len(near)), beneath.argmax(axis=1)]
+        rests[part] = ~beneath.any(axis=1) | solid[nearest]
+    return rests
+
+
+def _terrain_at_points(places: Floats, heights: Floats) -> Flags:
+    """`_terrain_in_image` for scattered places (cell, 3), on pixels of the nearest height."""
+    from scipy.spatial import KDTree
+
+    plan = np.nan_to_num(places[:, :2])
+    lines = (np.unique(np.linspace(line.min(), line.max(), _PIXELS_A_SIDE)) for line in plan.T)
+    nearest = np.atleast_1d(KDTree(plan).query(np.stack(np.meshgrid(*lines), -1))[1].squeeze())
+    terrain = np.zeros(len(heights), bool)
+    terrain[nearest[_terrain_in_image(heights[nearest])]] = True
+    return terrain
+
+
+def _terrain_in_image(heights: Floats) -> Flags:
+    """Of the patches that rise above 0, those that do not look like buildings.
+
+    Terrain is wide, or runs along the grid's edge, or rises by slopes and not by walls.
+    """
+    from scipy import ndimage
+
+    patches, count = ndimage.label(heights > 0)
+    is_terrain = np.zeros(count + 1, bool)
+    rims = (heights > 0) & ~ndimage.binary_erosion(heights > 0, border_value=1)
+    for number, box in enumerate(ndimage.find_objects(patches), start=1):
+        own = patches[box] == number
+        sides = list(zip(box, heights.shape, strict=True))
+        is_wide = own.sum() >= _TERRAIN_SHARE * heights.size
+        at_edge = any(part.start == 0 or part.stop == length for part, length in sides)
+        is_long = any(part.stop - part.start >= _TERRAIN_SHARE * length for part, length in sides)
+        rim = heights[box][own & rims[box]]
+        slopes = rim.size > 0 and np.median(rim) <= heights[box][own].max() / 2
+        is_terrain[number] = is_wide or (at_edge and is_long) or slopes
+    return is_terrain[patches]

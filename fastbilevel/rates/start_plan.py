@@ -1,4 +1,4 @@
-"""The search for several rates, as the kernel takes it."""
+"""The search for several rates, as the kernel takes it, and its use on a grid's blocks."""
 
 import functools
 from typing import Any, NamedTuple
@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.problem.pose import WEIGHTS
+from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.problem.blocks import Block
+from fastbilevel.problem.pose import WEIGHTS, Problem
 from fastbilevel_kernels.rates.several import CELLS_PER_TASK, Values, solve_tasks
 from fastbilevel_kernels.rates.starts import ASSIGN, BALANCE, DROP, FIT, SHAKE, SPREAD
 from fastbilevel_kernels.runtime.lanes import WIDTH
@@ -15,6 +18,7 @@ from fastbilevel_kernels.runtime.lanes import WIDTH
 _FRESH = (BALANCE, ASSIGN, SPREAD, BALANCE, ASSIGN, BALANCE, ASSIGN)
 # Under the linear weight each reading is scaled to this, far above any threshold's reach.
 _STRONG = 1024.0
+MOST_COMPONENTS = 8
 
 
 class StartPlan(NamedTuple):
@@ -84,3 +88,28 @@ def _as_both_types(values: NDArray[Any]) -> Values:
         return view
 
     return table(np.float32), table(np.float64)
+
+
+def check_components(plumes: Plumes) -> None:
+    if plumes.components is not None and len(plumes.components) > MOST_COMPONENTS:
+        raise InputError(
+            f"the plumes have {len(plumes.components)} components, and a grid is solved for at "
+            f"most {MOST_COMPONENTS}: sum some of them, or use solve_rates on chosen cells"
+        )
+
+
+def solve_components(
+    problem: Problem, block: Block, parallel: bool
+) -> tuple[Floats, Floats, NDArray[np.uint8]]:
+    """The rates, of shape (component, cell) and in kernel units, the misfit and the status."""
+    return search(
+        block.values,
+        block.rows,
+        range(block.start, block.stop),
+        block.allowed,
+        problem.observed,
+        problem.thresholds,
+        problem.weight,
+        grid_plan(block.rows.shape[1], problem.weight),
+        parallel,
+    )

@@ -55,7 +55,7 @@ class Solver:
         )
         self._several = None
         if self.components > 1:
-            from fastbilevel.rates.components import check_components
+            from fastbilevel.rates.start_plan import check_components
 
             check_components(problem.plumes)
             self._several = _without_grid(problem)
@@ -69,7 +69,7 @@ class Solver:
             seen = solve_cells(self.model, self.cell_table(block), flat, self.parallel)
             self._note(extremes, np.array(seen))
         else:
-            from fastbilevel.rates.components import solve_components
+            from fastbilevel.rates.start_plan import solve_components
 
             extremes.add_block(block)
             rates, out[1][:], out[2][:] = solve_components(self._several, block, self.parallel)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
 from fastbilevel.inputs.grid import Grid
+from fastbilevel.io.arrays.variables import stated_attrs
 
 if TYPE_CHECKING:
     import xarray
@@ -21,11 +22,9 @@ def labelled(
     for name, c in grid.coordinates.items():
         axes = [k for k, dim in enumerate(grid.dims) if k in c.axes or dim == name]
         values = c.values.reshape([c.values.shape[k] for k in axes])
-        coords[name] = ([grid.dims[k] for k in axes], values, _stated({"units": c.units}))
-    variables = {name: (grid.dims, data, _stated(own)) for name, (data, own) in fields.items()}
-    dataset: xarray.Dataset = require("xarray", "io").Dataset(variables, coords, _stated(attrs))
+        coords[name] = ([grid.dims[k] for k in axes], values, stated_attrs({"units": c.units}))
+    variables = {name: (grid.dims, data, stated_attrs(own)) for name, (data, own) in fields.items()}
+    dataset: xarray.Dataset = require("xarray", "io").Dataset(
+        variables, coords, stated_attrs(attrs)
+    )
     return dataset
-
-
-def _stated(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in attrs.items() if value is not None}

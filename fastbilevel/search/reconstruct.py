@@ -15,9 +15,8 @@ from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.rates.cell import Cell
 from fastbilevel.rates.diagnostics import rival_rate
 from fastbilevel.rates.runaway import is_suspect
-from fastbilevel.search.best_cell import best_cell
+from fastbilevel.search.best_cell import best_cell, penalised_best_cell
 from fastbilevel.search.block_solver import BlockBest, objective
-from fastbilevel.search.penalty import search
 from fastbilevel.search.reconstruction import Reconstruction
 from fastbilevel.search.runaway import find_runaway, raised, release_of
 from fastbilevel_kernels.leader.goal import Goal
@@ -153,7 +152,7 @@ def locate(
     elif not isinstance(penalty, PenaltyRule):
         penalty = non_negative(penalty, "penalty")
     problem.require_detection()
-    best, chosen = search(problem, penalty, leader)
+    best, chosen = penalised_best_cell(problem, penalty, leader)
     if best is None or not (any(best.rates) or _is_explained(problem, chosen, leader)):
         raise InputError(_why_no_cell(problem, best))
     fit = _fit(problem, best)
@@ -164,7 +163,7 @@ def locate(
     if suspect and (runaway := find_runaway(problem, best)):
         release = release_of(problem, best)
         if cautious := raised(problem, runaway):
-            other, other_penalty = search(cautious, penalty, leader, check=False)
+            other, other_penalty = penalised_best_cell(cautious, penalty, leader, check=False)
             if other and 0 < release_of(problem, other) < release:
                 notes = [runaway.note(release)]
                 release = release_of(problem, other)
@@ -178,7 +177,7 @@ def locate(
     return _result(problem, best, fit, chosen, leader, noise, notes)
 
 
-class _Fit(NamedTuple):
+class _BestCellFit(NamedTuple):
     """The best cell in the kernels' units: its plume values are of shape (sensor, component)."""
 
     plume_values: Floats
@@ -186,10 +185,10 @@ class _Fit(NamedTuple):
     predicted: Floats
 
 
-def _fit(problem: Problem, best: BlockBest) -> _Fit:
+def _fit(problem: Problem, best: BlockBest) -> _BestCellFit:
     values = np.maximum(np.array(best.plume_values), 0.0)
     rates = np.array([rate / problem.rate_scale for rate in best.rates])
-    return _Fit(values, rates, values.dot(rates))
+    return _BestCellFit(values, rates, values.dot(rates))
 
 
 def _is_explained(problem: Problem, penalty: float, leader: str) -> bool:
@@ -217,7 +216,7 @@ def _why_no_cell(problem: Problem, best: BlockBest | None) -> str:
 def _result(
     problem: Problem,
     best: BlockBest,
-    fit: _Fit,
+    fit: _BestCellFit,
     penalty: float,
     leader: str,
     noise: float | None,

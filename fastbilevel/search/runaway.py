@@ -20,9 +20,8 @@ from fastbilevel.rates.runaway import (
     detection_floor,
     overshoots,
 )
-from fastbilevel.search.best_cell import best_cell
+from fastbilevel.search.best_cell import best_cell, goal_of, penalised_best_cell
 from fastbilevel.search.block_solver import BlockBest
-from fastbilevel.search.penalty import goal_of, search
 
 # The share of its score by which a rival may be charged for its rate: see `_is_borne_out`.
 _MARGIN = 0.1
@@ -35,7 +34,7 @@ def find_runaway(problem: Problem, best: BlockBest) -> Runaway | None:
         cautious = replace(problem, weight="smooth", thresholds=np.maximum(floor, threshold))
         if _is_borne_out(cautious, best):
             return None
-        fit, _ = search(cautious, CAUTIOUS_RULE, "linear", check=False)
+        fit, _ = penalised_best_cell(cautious, CAUTIOUS_RULE, "linear", check=False)
         if fit is None or not any(fit.rates):
             return None
         if not _overshoots(cautious, fit):

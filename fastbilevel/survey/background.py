@@ -63,7 +63,7 @@ def estimate_background(
             series = usable[:, k] - shared[:, k]
             own[:, k], variance[:, k] = _drift(series, clean[:, k], hours)
             residuals = (series - own[:, k])[excess[:, k] > -FAR * sigma[:, k]]
-            noise[k] = max(_short_side(residuals, typical), least)
+            noise[k] = max(_negative_residual_rms(residuals, typical), least)
             variance[:, k] += _FEW * noise[k] ** 2 / clean[:, k].sum()
         sigma = np.sqrt(noise**2 + variance)
     level = own + shared
@@ -81,7 +81,7 @@ def no_background(values: Floats) -> Background:
     level = np.zeros(values.shape)
     noise = np.maximum(_quiet_noise(values, level), _least_noise(values))
     for k in np.flatnonzero((values < 0).sum(axis=0) >= 3):
-        noise[k] = max(noise[k], _short_side(values[:, k], noise[k]))
+        noise[k] = max(noise[k], _negative_residual_rms(values[:, k], noise[k]))
     clean = values <= NEAR * noise
     return Background(level, level + noise, clean, np.zeros(len(noise), bool))
 
@@ -189,7 +189,7 @@ def _hours_away(hours: Floats, known: Floats) -> Floats:
     return np.minimum(away, _START_HOURS / 4)  # drift comes and goes with the day
 
 
-def _short_side(residuals: Floats, guess: float) -> float:
+def _negative_residual_rms(residuals: Floats, guess: float) -> float:
     """The root mean square of the negative residuals, which hold no plume, and of a `guess`."""
     short = residuals[residuals < 0]
     return float(np.sqrt((np.sum(short**2) + guess**2) / (len(short) + 1)))

@@ -21,7 +21,7 @@ from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.io.plumes.opening import open_plumes
-from fastbilevel.io.tables.places import Places
+from fastbilevel.io.tables.places import NamedPlaces
 from fastbilevel.survey.timed_readings import TimedReadings
 from fastbilevel_kernels.status import FILL_VALUE
 
@@ -64,7 +64,7 @@ class Flows:
         flows = zip(self.plumes, self.directions, strict=True)
         return np.array([_rows(plumes, sensors, direction) for plumes, direction in flows])
 
-    def places(self) -> Places:
+    def places(self) -> NamedPlaces:
         """Where the plumes say that their sensors stand."""
         positions = self.plumes[0].positions
         if positions is None:
@@ -72,7 +72,7 @@ class Flows:
                 "the flows' plumes do not say where their sensors stand: give sensors= "
                 "(--sensors), with x, y and z on the flows' mesh"
             )
-        return Places(self.sensors, positions, None, geographic=False)
+        return NamedPlaces(self.sensors, positions, None, geographic=False)
 
     def scaled(
         self,

@@ -12,7 +12,7 @@ from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.earth import Origin as Origin  # old pickles look for it here
 from fastbilevel.inputs.sensors import sensor_paths
-from fastbilevel.io.tables.places import Places, read_places
+from fastbilevel.io.tables.places import NamedPlaces, read_places
 from fastbilevel.survey.tracks import Tracks
 
 _USUAL_HEIGHT = 2.0  # m
@@ -79,16 +79,16 @@ class Layout:
         return plan | {"z": np.array([_SOURCE_HEIGHT])}
 
 
-def sensor_places(sensors: Any, options: Mapping[str, Any]) -> Places:
+def sensor_places(sensors: Any, options: Mapping[str, Any]) -> NamedPlaces:
     """The places in a table, or in a mapping from a name to a point or to a beam's two ends."""
     if not isinstance(sensors, Mapping):
         return read_places(sensors, **options)
     names, starts, ends = sensor_paths(sensors)
-    return Places(list(names or ()), starts, ends, geographic=False)
+    return NamedPlaces(list(names or ()), starts, ends, geographic=False)
 
 
 def lay_out(
-    places: Places,
+    places: NamedPlaces,
     names: Sequence[str],
     tracks: Tracks | None = None,
     *,

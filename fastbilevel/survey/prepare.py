@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fastbilevel.dispersion.terrain.per_reading import is_named
 from fastbilevel.dispersion.terrain.surface_layer import WIDEST_SWING
 from fastbilevel.errors import InputError, join_names, warn
-from fastbilevel.io.tables.places import Places
+from fastbilevel.io.tables.places import NamedPlaces
 from fastbilevel.io.tables.series import Series
 from fastbilevel.io.tables.weather_columns import WeatherTable
 from fastbilevel.survey.background import Background, estimate_background, no_background
@@ -47,7 +47,7 @@ _NO_WEATHER = "without weather"
 
 
 @dataclass(frozen=True)
-class Stated:
+class SurveyOptions:
     """What the user has said of a survey. `weather` holds the numbers about it that are given."""
 
     gas: Gas | None
@@ -58,7 +58,9 @@ class Stated:
     flows: Flows | None
 
 
-def prepare(series: Series, table: WeatherTable, listed: Places | None, stated: Stated) -> Record:
+def prepare(
+    series: Series, table: WeatherTable, listed: NamedPlaces | None, stated: SurveyOptions
+) -> Record:
     """`listed` are the places in the table of sensors, if there is one."""
     gas = stated.gas
     calm = stated.weather["calm"]
@@ -165,7 +167,7 @@ def with_doubts(record: Record, doubts: list[str]) -> Record:
 
 
 def _layout(
-    series: Series, listed: Places | None, tracks: Tracks | None, flows: Flows | None
+    series: Series, listed: NamedPlaces | None, tracks: Tracks | None, flows: Flows | None
 ) -> Layout:
     names = [series.names[k] for k in np.unique(series.sensor)]
     if flows is None:

@@ -17,7 +17,7 @@ from fastbilevel.survey.flow_plumes import checked_flows
 from fastbilevel.survey.gases import known_gas
 from fastbilevel.survey.layout import sensor_places
 from fastbilevel.survey.periods import stated_period
-from fastbilevel.survey.prepare import Stated, prepare, with_doubts
+from fastbilevel.survey.prepare import SurveyOptions, prepare, with_doubts
 from fastbilevel.survey.survey import Survey
 from fastbilevel.survey.weather.wind import checked_options
 
@@ -110,7 +110,7 @@ def read_survey(
     >>> fb.read_survey(*tables, gas="CH4", period="10min")
     <Survey: 8 sensors, 48 periods of 10 min, from ...>
     """
-    stated = Stated(
+    stated = SurveyOptions(
         gas=known_gas(gas),
         period=None if period is None else stated_period(period),
         timezone=timezone,

@@ -14,12 +14,12 @@ from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.origins import read_from
 from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.inputs.times import Times, window_ends
 from fastbilevel.survey.direction import nothing_upwind, trial_places
 from fastbilevel.survey.flow_plumes import Flows, checked_flows, flow_plumes
 from fastbilevel.survey.layout import Layout
 from fastbilevel.survey.periods import pd, spoken_length, spoken_time
 from fastbilevel.survey.record import Record
-from fastbilevel.survey.spans import within_spans
 from fastbilevel.survey.summary import counted, summary
 from fastbilevel.survey.timed_readings import TimedReadings
 
@@ -166,7 +166,7 @@ class Survey:
             ISO text or datetimes, on the survey's clock unless they have a zone. An end that is a
             date takes in that day, and None is open.
         """
-        chosen = within_spans(self.record.weather.index, self.period, spans)
+        chosen = _within_spans(self.record.weather.index, self.period, spans)
         if not (chosen & self.chosen).any():
             raise InputError(f"no period lies in those times: the survey runs from {self._span()}")
         return read_from(Survey(self.record, chosen & self.chosen), self)
@@ -201,3 +201,31 @@ class Survey:
 
     def _span(self) -> str:
         return f"{spoken_time(self.starts[0])} to {spoken_time(self.starts[-1] + self.period)}"
+
+
+def _within_spans(starts: pd.DatetimeIndex, period: pd.Timedelta, spans: Any) -> NDArray[np.bool_]:
+    """Flags for the periods whose middles lie in any of the (start, end) in `spans`."""
+    middles = starts + period / 2
+    instants = middles.to_numpy("M8[us]")
+    local = middles.tz_localize(None).to_numpy("M8[us]")
+    record = Times(local, None if middles.tz is None else local - instants)
+    chosen = np.zeros(len(starts), bool)
+    for first, last in _pairs(spans):
+        start, end = window_ends(first, last, record)
+        if start is not None and end is not None and end <= start:
+            raise InputError(f"the span from {first} to {last} does not end after it starts")
+        ends = (None if time is None else instants.searchsorted(time) for time in (start, end))
+        chosen[slice(*ends)] = True
+    return chosen
+
+
+def _pairs(spans: Any) -> list[Any]:
+    """The spans as a list. One pair alone will do, or a table with the columns start and end."""
+    if isinstance(spans, pd.DataFrame):
+        spans = (spans[["start", "end"]] if {"start", "end"} <= set(spans) else spans).to_numpy()
+    pairs = list(spans) if isinstance(spans, Iterable) and not isinstance(spans, str) else [spans]
+    if len(pairs) == 2 and all(np.ndim(time) == 0 for time in pairs):
+        pairs = [pairs]
+    if not all(np.ndim(pair) == 1 and len(pair) == 2 for pair in pairs):
+        raise InputError("give the times as a list of pairs, [(start, end), ...]")
+    return pairs

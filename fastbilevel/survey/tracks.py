@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.earth import Origin
-from fastbilevel.io.tables.places import Places
+from fastbilevel.io.tables.places import NamedPlaces
 from fastbilevel.io.tables.series import Series
 from fastbilevel.survey.periods import Clock, rows_by_sensor, spoken_time
 
@@ -64,7 +64,7 @@ def read_tracks(series: Series, clock: Clock) -> Tracks | None:
     return Tracks(positions, moving, max(speeds)) if moving else None
 
 
-def places_of(series: Series, listed: Places | None, tracks: Tracks | None) -> Places:
+def places_of(series: Series, listed: NamedPlaces | None, tracks: Tracks | None) -> NamedPlaces:
     """Each sensor's place: as listed, or else the median of its rows. A track overrules a list."""
     own = series.places
     if own is None:
@@ -94,7 +94,7 @@ def places_of(series: Series, listed: Places | None, tracks: Tracks | None) -> P
     kept = [k for k, name in enumerate(listed.names) if name not in tracks.rows]
     moved = [own.names.index(name) for name in tracks.rows]
     ends = listed.ends
-    return Places(
+    return NamedPlaces(
         [*(listed.names[k] for k in kept), *tracks.rows],
         np.concatenate([listed.starts[kept], starts[moved]]),
         None if ends is None else np.concatenate([ends[kept], np.full((len(moved), 3), np.nan)]),

@@ -75,7 +75,7 @@ def posterior(
         order, sensors, (errors.rate_slope, *log_rate_bounds), allowance - math.log(least_size)
     )
     log_mass = -math.inf
-    parts = list[_Part]()
+    parts = list[_BlockPosterior]()
     for block in blocks(problem, "weighing", _BLOCK_CELLS):
         if extremes is not None:
             extremes.add_block(block)
@@ -87,7 +87,7 @@ def posterior(
         if log_masses.max(initial=-math.inf) > -math.inf:
             top = log_masses.max()
             log_mass = np.logaddexp(log_mass, top + math.log(np.exp(log_masses - top).sum()))
-            parts.append(_Part(cell_index, log_masses, *found))
+            parts.append(_BlockPosterior(cell_index, log_masses, *found))
             parts = [part.pruned(log_mass - allowance, slack=3.0) for part in parts]
     if not parts:
         raise UnreachedError(
@@ -102,7 +102,7 @@ def posterior(
     return CellPosterior(indices, masses, scores, log_rates, spreads, log_rate_bounds)
 
 
-class _Part(NamedTuple):
+class _BlockPosterior(NamedTuple):
     """One block's cells."""
 
     cells: Indices
@@ -111,13 +111,13 @@ class _Part(NamedTuple):
     log_rates: Floats
     spreads: Floats
 
-    def pruned(self, cutoff: float, slack: float = 0.0) -> "_Part":
+    def pruned(self, cutoff: float, slack: float = 0.0) -> "_BlockPosterior":
         """Without the cells that score below `cutoff`, once any is `slack` below it."""
         if self.scores.min(initial=math.inf) >= cutoff - slack:
             return self
         kept = np.flatnonzero(self.scores >= cutoff)
         cells, *columns = self
-        return _Part(tuple(k[kept] for k in cells), *(column[kept] for column in columns))
+        return _BlockPosterior(tuple(k[kept] for k in cells), *(column[kept] for column in columns))
 
 
 @dataclass(frozen=True, eq=False)

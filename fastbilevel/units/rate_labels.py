@@ -34,7 +34,7 @@ class TotalUnits(NamedTuple):
     label: str | None
 
 
-class _Rate(NamedTuple):
+class _RateUnits(NamedTuple):
     """`amount` is what is released; it is empty for a volume of gas, or a count."""
 
     factor: float
@@ -102,7 +102,7 @@ def _stated(units: str | None) -> bool:
     return bool((units or "").strip())
 
 
-def _rate(readings: str, plumes: str) -> _Rate:
+def _rate(readings: str, plumes: str) -> _RateUnits:
     """A rate is one amount per time, or released at once, at a point or spread over space."""
     factor, powers, _ = quotient(readings, plumes)
     amount = Powers()
@@ -123,7 +123,7 @@ def _rate(readings: str, plumes: str) -> _Rate:
             f"these units give {_label(powers)}, which is no rate of release; convert the readings "
             "to the quantity that the plumes predict"
         )
-    return _Rate(factor, amount, length, time, spread)
+    return _RateUnits(factor, amount, length, time, spread)
 
 
 def _extent(powers: Powers) -> int:
@@ -139,12 +139,14 @@ def _basis(readings: str) -> str | None:
     )
 
 
-def _is_mass_fraction(readings: str, rate: _Rate) -> bool:
+def _is_mass_fraction(readings: str, rate: _RateUnits) -> bool:
     """Whether the source is given as a growth of the mass fraction, as FLEXPART can give it."""
     return not (rate.amount or rate.length) and _basis(readings) == "mass"
 
 
-def _change_of_basis(readings: str, plumes: str, rate: _Rate, molar_mass: float | None) -> float:
+def _change_of_basis(
+    readings: str, plumes: str, rate: _RateUnits, molar_mass: float | None
+) -> float:
     """What takes readings that are a fraction to the kind of fraction that the plumes predict.
 
     Plumes that do not say predict a mass fraction from a mass, and a mole fraction from moles or
@@ -169,7 +171,7 @@ def _change_of_basis(readings: str, plumes: str, rate: _Rate, molar_mass: float 
     return (molar_mass / AIR_MOLAR_MASS) ** (1 if wanted == "mass" else -1)
 
 
-def _total(rate: _Rate, known: bool) -> TotalUnits:
+def _total(rate: _RateUnits, known: bool) -> TotalUnits:
     if rate.spread < 2:
         label = _label(rate.amount, rate.length, rate.time)
         return TotalUnits(0, 1.0, label if known else None)

@@ -101,7 +101,9 @@ def adjoint_plumes(
         up=up,
     )
     labels = names or range(len(starts))
-    solved = _Solved(transport, sensor_weights(transport, *paths), labels, tolerance, travel_times)
+    solved = _SolvedPlumes(
+        transport, sensor_weights(transport, *paths), labels, tolerance, travel_times
+    )
     solved.solve_all()
     pairs = zip(labels, solved.undershoots, strict=True)
     if rough := [f"{label} ({share:.0%})" for label, share in pairs if share > _LARGE_UNDERSHOOT]:
@@ -121,7 +123,7 @@ def adjoint_plumes(
     return read_from(plumes, wind, sensors)
 
 
-class _Solved:
+class _SolvedPlumes:
     """The plumes as (sensor, cell), with their travel times as (sensor, level, cell) if `timed`.
 
     `undershoots` are fractions of the plumes' peaks. Groups of sensors are solved in threads.

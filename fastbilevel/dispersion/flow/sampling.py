@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fastbilevel.dispersion.flow.cells import NO_CELL, Flow, Rows
-from fastbilevel.dispersion.flow.rectilinear import lattice_of
+from fastbilevel.dispersion.flow.rectilinear import ordered_axes
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 
@@ -78,7 +78,7 @@ class GridSampler(Sampler):
 
     def __init__(self, flow: Flow) -> None:
         super().__init__(flow)
-        self._centres, self._edges, flat_index = lattice_of(flow.grid)
+        self._centres, self._edges, flat_index = ordered_axes(flow.grid)
         self._rows = self._rows[flat_index]
         self.limits = np.array([faces[[0, -1]] for faces in self._edges])
 

@@ -18,7 +18,7 @@ from fastbilevel.dispersion.flow.mesh_sampling import MeshSampler
 from fastbilevel.dispersion.flow.multigrid import Multigrid
 from fastbilevel.dispersion.flow.opening import read_flow
 from fastbilevel.dispersion.flow.quantities import FlowOptions
-from fastbilevel.dispersion.flow.rectilinear import lattice_of
+from fastbilevel.dispersion.flow.rectilinear import ordered_axes
 from fastbilevel.dispersion.flow.sampling import GridSampler
 from fastbilevel.dispersion.flow.scheme import discretise
 from fastbilevel.dispersion.flow.transient.cloud import Cloud
@@ -300,10 +300,10 @@ def _diagonal_first(matrix: sparse.csr_array) -> Matrix:
 def _volumes(flow: Flow) -> Floats:
     if flow.grid.mesh is not None:
         return np.asarray(flow.grid.volumes, np.float64)[flow.cells]
-    lattice = lattice_of(flow.grid)
-    x, y, z = np.ix_(*map(np.diff, lattice.edges))
+    ordered = ordered_axes(flow.grid)
+    x, y, z = np.ix_(*map(np.diff, ordered.edges))
     volumes = np.empty(flow.grid.size)
-    volumes[lattice.flat_index] = x * y * z
+    volumes[ordered.flat_index] = x * y * z
     return volumes[flow.cells]
 
 

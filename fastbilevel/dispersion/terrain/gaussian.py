@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.dispersion.terrain.model import Air
-from fastbilevel.dispersion.terrain.open_terrain import Site
+from fastbilevel.dispersion.terrain.open_terrain import TerrainSetup
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.plumes import Plumes
 
@@ -62,7 +62,7 @@ def gaussian_plumes(
     InputError
         If the wind is calm (below 0.5 m/s), or any input is unusable.
     """
-    site = Site(sensors, x, y, z, wind_from, wind_offsets, path_ends)
+    site = TerrainSetup(sensors, x, y, z, wind_from, wind_offsets, path_ends)
     speeds = site.per_reading.wind(wind_speed, "wind_speed", _CALM)
     classes = site.per_reading.each(stability, "stability", _letters)
     site.per_reading.require(

@@ -74,7 +74,7 @@ def lazy_plumes(model: PlumeModel, x: Floats, y: Floats, z: Floats, readings: Re
     return plumes
 
 
-class Site:
+class TerrainSetup:
     """Sensors, candidate cells and wind directions over flat ground, checked."""
 
     def __init__(

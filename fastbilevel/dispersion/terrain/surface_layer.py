@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbilevel.dispersion.terrain.model import Air
-from fastbilevel.dispersion.terrain.open_terrain import Site
+from fastbilevel.dispersion.terrain.open_terrain import TerrainSetup
 from fastbilevel.dispersion.terrain.profiles import Section
 from fastbilevel.dispersion.terrain.similarity import LID, KeptMarches, vertical_plume
 from fastbilevel.errors import InputError, warn
@@ -79,7 +79,7 @@ def surface_layer_plumes(
     InputError
         If the wind is calm (a friction velocity below 0.05 m/s), or any input is unusable.
     """
-    site = Site(sensors, x, y, z, wind_from, wind_offsets, path_ends)
+    site = TerrainSetup(sensors, x, y, z, wind_from, wind_offsets, path_ends)
     if site.highest >= LID:
         raise InputError(f"z is height above the ground, below {LID:g} m, not {site.highest:g}")
     per_reading = site.per_reading

@@ -8,7 +8,7 @@ _TYPE_BYTES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # by the format's type code
 
 def declared_size(stream: IO[bytes]) -> int:
     """Where the last value ends, by the header of a classic, 64-bit offset or CDF-5 file."""
-    header = _Header(stream)
+    header = _ClassicHeader(stream)
     records = header.count()
     lengths = [header.named_count() for _ in header.entries()]
     header.skip_attributes()
@@ -36,7 +36,7 @@ def _padded(size: int) -> int:
     return size + -size % 4
 
 
-class _Header:
+class _ClassicHeader:
     def __init__(self, stream: IO[bytes]) -> None:
         self.stream = stream
         version = self.number(4) % 256

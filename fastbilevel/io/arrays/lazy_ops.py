@@ -81,7 +81,7 @@ def _with(items: Sequence[Any], axis: int, item: Any) -> tuple[Any, ...]:
     return (*items[:axis], item, *items[axis + 1 :])
 
 
-class _View(LazyArray):
+class _OneAxisChanged(LazyArray):
     """A lazy array with the axes of `source`, of which one has another length."""
 
     def __init__(self, source: Any, axis: int, length: int) -> None:
@@ -96,7 +96,7 @@ class _View(LazyArray):
         return as_floats(self.source[_with(box, self.axis, part)])
 
 
-class _Picked(_View):
+class _Picked(_OneAxisChanged):
     def __init__(self, source: Any, axis: int, indices: Sequence[int]) -> None:
         super().__init__(source, axis, len(indices))
         self.indices = list(indices)
@@ -115,7 +115,7 @@ class _Picked(_View):
         return out
 
 
-class _Flipped(_View):
+class _Flipped(_OneAxisChanged):
     def read(self, box: Box) -> NDArray[Any]:
         length = self.shape[self.axis]
         part = box[self.axis]
@@ -123,7 +123,7 @@ class _Flipped(_View):
         return np.flip(self._read_along(box, mirrored), self.axis)
 
 
-class _Summed(_View):
+class _Summed(_OneAxisChanged):
     def __init__(self, source: Any, axis: int) -> None:
         super().__init__(source, axis, 1)
 

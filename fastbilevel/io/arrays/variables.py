@@ -168,3 +168,7 @@ class Decoded(LazyArray):
 
 def fits_in_memory(values: Any) -> bool:
     return math.prod(values.shape) * working_dtype(values.dtype).itemsize <= IN_MEMORY_BYTES
+
+
+def stated_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in attrs.items() if value is not None}

@@ -16,7 +16,13 @@ from fastbilevel.extras import require
 from fastbilevel.inputs.boxes import boxes, largest_box
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.io.arrays.variables import CONTENT_KEY, FORMAT_KEY, FORMAT_VERSION, Contents
+from fastbilevel.io.arrays.variables import (
+    CONTENT_KEY,
+    FORMAT_KEY,
+    FORMAT_VERSION,
+    Contents,
+    stated_attrs,
+)
 from fastbilevel.io.atomic import atomic_output, check_output, uninterrupted
 from fastbilevel.io.output.grid_variables import grid_variables
 from fastbilevel.io.output.netcdf_output import Field, Write, netcdf_writer
@@ -65,7 +71,7 @@ def map_writer(
         raise InputError(f"cannot write maps: the grid has a coordinate named {join_names(taken)}")
     overall = {"Conventions": "CF-1.11", FORMAT_KEY: FORMAT_VERSION, CONTENT_KEY: "maps"}
     contents = Contents(variables, _plain(attrs) | overall)
-    fields = {name: Field(f.dtype, {**_stated(f.attrs), **ties}) for name, f in fields.items()}
+    fields = {name: Field(f.dtype, {**stated_attrs(f.attrs), **ties}) for name, f in fields.items()}
     sizes = dict(zip(grid.dims, grid.shape, strict=True))
     chunks = None if chunks is None else tuple(map(min, chunks, grid.shape))
     writer: AbstractContextManager[Write]
@@ -89,13 +95,9 @@ def _is_zarr_of_maps(path: Path) -> bool:
         return False
 
 
-def _stated(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in attrs.items() if value is not None}
-
-
 def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """Attributes as the numbers, text and lists of them that every format holds."""
-    arrays = {key: np.asarray(value) for key, value in _stated(attrs).items()}
+    arrays = {key: np.asarray(value) for key, value in stated_attrs(attrs).items()}
     return {key: (a.astype(int) if a.dtype == bool else a).tolist() for key, a in arrays.items()}
 
 

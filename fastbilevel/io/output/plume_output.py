@@ -16,11 +16,12 @@ from fastbilevel.inputs.boxes import boxes, largest_box
 from fastbilevel.inputs.lazy import Box, as_floats, working_dtype
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.numpy_files import write_npz
-from fastbilevel.io.arrays.stored_mesh import MESH_VARIABLE, mesh_variable
-from fastbilevel.io.arrays.stored_times import (
+from fastbilevel.io.arrays.side_variables import (
     LEVEL_AXIS,
+    MESH_VARIABLE,
     TIMES_VARIABLE,
     level_variable,
+    mesh_variable,
     times_variable,
 )
 from fastbilevel.io.arrays.variables import (

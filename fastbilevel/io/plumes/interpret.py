@@ -1,15 +1,24 @@
-"""From the variables of a file to `Plumes`."""
+"""From the variables of a file to `Plumes`, with the names and places of its sensors."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.matching import sensor_names
 from fastbilevel.inputs.plumes import TRAVEL_LEVELS, Plumes
 from fastbilevel.io.arrays import cf_grid, conventions, lazy_ops
+from fastbilevel.io.arrays.axis_labels import as_names, axis_labels
 from fastbilevel.io.arrays.plume_options import PlumeOptions, several, spelled
-from fastbilevel.io.arrays.stored_mesh import MESH_VARIABLE, mesh_from
-from fastbilevel.io.arrays.stored_times import LEVEL_AXIS, TIMES_VARIABLE
+from fastbilevel.io.arrays.side_variables import (
+    LEVEL_AXIS,
+    MESH_VARIABLE,
+    TIMES_VARIABLE,
+    mesh_from,
+)
 from fastbilevel.io.arrays.variables import (
     CONTENT_KEY,
     FORMAT_KEY,
@@ -20,7 +29,7 @@ from fastbilevel.io.arrays.variables import (
     as_number,
     as_text,
 )
-from fastbilevel.io.plumes import file_sensors, flexpart
+from fastbilevel.io.plumes import flexpart
 from fastbilevel.io.plumes.axes import AxisUses, assign_axes, with_named_axes
 from fastbilevel.io.plumes.fields import (
     check_sensor_count,
@@ -74,7 +83,7 @@ def interpret(
     stored = {name: variables[name] for name in fields}
     beside = names_in_attributes(stored[fields[0]].attrs, contents.attrs)
     beside |= variables_beside(variables, fields)
-    name_lists = {n: v for n, v in beside.items() if file_sensors.is_name_list(n, v) and not own}
+    name_lists = {n: v for n, v in beside.items() if _is_name_list(n, v) and not own}
     plume, beside = with_named_axes(fields, stored[fields[0]], beside, options)
     beside |= flexpart.descriptions(plume, beside)
     beside = beside if own else cf_grid.with_listed_places(plume, beside)
@@ -90,18 +99,16 @@ def interpret(
         grid = replace(grid, mesh=mesh_from(beside[MESH_VARIABLE]))
     components = None
     if uses.component is not None:
-        components = (
-            file_sensors.names_along(uses.component, uses, beside) or uses.picks[uses.component]
-        )
+        components = _names_along(uses.component, uses, beside) or uses.picks[uses.component]
     label = None if options.units else _shared_units(stored)
     units, why = flexpart.true_units(label or _units_beside(beside), contents.attrs)
     of_sensors = {n: v for n, v in beside.items() if not conventions.is_saved(v)}
     plumes = Plumes(
         lazy_ops.joined([_arranged(v, stored[fields[0]], plume, uses) for v in stored.values()]),
-        sensors=file_sensors.names(fields, plume, uses, beside, name_lists),
+        sensors=_sensor_names(fields, plume, uses, beside, name_lists),
         grid=cf_grid.with_vertical(grid, options.up),
         units=options.units or units,
-        positions=file_sensors.positions(uses, of_sensors) if len(fields) == 1 else None,
+        positions=_sensor_positions(uses, of_sensors) if len(fields) == 1 else None,
         components=components,
         molar_mass=options.molar_mass or _molar_mass(plume.attrs, contents.attrs),
         travel_times=_travel_times(variables, plume, uses)
@@ -194,7 +201,7 @@ def _facts(
 ) -> Facts:
     stored = ", ".join(f"{dim}: {n}" for dim, n in zip(plume.dims or (), plume.shape, strict=True))
     selected = [
-        f"{dim} = {join_names(file_sensors.names_along(dim, uses, beside) or indices, 4)}"
+        f"{dim} = {join_names(_names_along(dim, uses, beside) or indices, 4)}"
         for dim, indices in uses.picks.items()
         if not isinstance(indices, range)
     ]
@@ -208,3 +215,67 @@ def _facts(
         "summed": join_names(uses.summed),
     }
     return {key: text for key, text in facts.items() if text}
+
+
+def _sensor_names(
+    fields: list[str],
+    plume: Variable,
+    uses: AxisUses,
+    beside: Mapping[str, Variable],
+    name_lists: Mapping[str, Variable],
+) -> list[str] | None:
+    """The names of the sensors in use; None if the file gives none."""
+    if uses.sensor is not None:
+        count = plume.shape[(plume.dims or ()).index(uses.sensor)]
+        along = _names_along(uses.sensor, uses, beside)
+        return along or _listed_names(name_lists, count, uses.picks[uses.sensor])
+    if len(fields) == 1:
+        return _own_name(beside)
+    if fields[0] == "arr_0":  # numpy.savez numbers the arrays that it is given no names for
+        return _listed_names(name_lists, len(fields), slice(None))
+    return sensor_names(fields)
+
+
+def _names_along(dim: str, uses: AxisUses, beside: Mapping[str, Variable]) -> list[str] | None:
+    labels = axis_labels(dim, beside)
+    return None if labels is None else as_names(labels[uses.picks[dim]])
+
+
+def _is_name_list(name: str, v: Variable) -> bool:
+    vague = name.lower() in ("name", "names")
+    return v.textual and len(v.shape) == 1 and conventions.names_sensors(name) and not vague
+
+
+def _sensor_positions(uses: AxisUses, beside: Mapping[str, Variable]) -> NDArray[np.float64] | None:
+    rows = uses.picks[uses.sensor] if uses.sensor else [0]
+    places = np.full((len(rows), 3), np.nan)
+    for name, v in beside.items():
+        if not v.numeric:
+            continue
+        along = v.dims is not None and v.dims[:1] == (uses.sensor,)
+        role = conventions.sensor_place_role(name)
+        if along and v.shape[1:] == (3,) and conventions.holds_positions(name):
+            return np.asarray(v.load()[rows], np.float64)
+        if along and len(v.shape) == 1 and (role := role or conventions.evident_role(name, v)):
+            places[:, "xyz".index(role)] = v.load()[rows]
+        elif role and not v.shape:
+            places[:, "xyz".index(role)] = v.load()
+    return None if np.isnan(places).all() else places
+
+
+def _listed_names(lists: Mapping[str, Variable], count: int, rows: Any) -> list[str] | None:
+    """Sensor names that the file does not tie to the sensor axis."""
+    for name, v in lists.items():
+        if v.shape != (count,):
+            raise InputError(
+                f"{name} lists {v.shape[0]} sensors, but the sensor axis has {count}: "
+                f"if that is the wrong axis, give {spelled('sensor_axis', 'AXIS')}"
+            )
+        return as_names(v.load()[rows])
+    return None
+
+
+def _own_name(beside: Mapping[str, Variable]) -> list[str] | None:
+    """The name of a file's one sensor, where it gives one."""
+    found = (v for name, v in beside.items() if conventions.names_sensors(name) and not v.shape)
+    return next((as_names(v.load().ravel()) for v in found), None)

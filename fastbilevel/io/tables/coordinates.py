@@ -11,7 +11,7 @@ from fastbilevel.errors import InputError, warn
 from fastbilevel.extras import MissingExtraError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.projections import (
-    Projection,
+    CoordinateSystem,
     code_in,
     decimal_degrees,
     parse_shape,
@@ -129,7 +129,7 @@ def _warn_if_not_metres(table: Table, points: Floats) -> None:
         )
 
 
-def _projection(table: Table, columns: dict[str, int]) -> Projection | None:
+def _projection(table: Table, columns: dict[str, int]) -> CoordinateSystem | None:
     """As given, or as a column, a heading or a comment names it."""
     headings = (table.labels[k].text for k in columns.values())
     stated = [Statement(name) for text in headings if (name := code_in(text))]
@@ -142,7 +142,7 @@ def _projection(table: Table, columns: dict[str, int]) -> Projection | None:
     option = table.options.ask("crs")
     name = settled("the projection", [] if given == "local" else stated, given, option)
     try:
-        return Projection(name) if name and name != "local" else None
+        return CoordinateSystem(name) if name and name != "local" else None
     except (InputError, MissingExtraError) as error:
         if given or "geometry" in table.named:
             raise
@@ -150,7 +150,9 @@ def _projection(table: Table, columns: dict[str, int]) -> Projection | None:
         return None
 
 
-def _unprojected(table: Table, track: Track, projection: Projection, in_metres: bool) -> Track:
+def _unprojected(
+    table: Table, track: Track, projection: CoordinateSystem, in_metres: bool
+) -> Track:
     name = projection.name
     if projection.units is None and (np.abs(track.starts[:, :2]) > 360).any():
         warn(f"x and y are no degrees, as {name} would have them, and are taken as metres")

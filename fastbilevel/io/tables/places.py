@@ -14,7 +14,7 @@ from fastbilevel.io.tables.table import Indices, Table
 
 
 @dataclass(frozen=True)
-class Places:
+class NamedPlaces:
     """(x, y, z) in metres, or if `geographic` (longitude, latitude, z); NaN where not given.
 
     `ends` are the far ends of beams: NaN for a point, and None where all are points. `outlines`
@@ -28,7 +28,7 @@ class Places:
     outlines: list[Floats | None] | None = None
 
 
-def read_places(source: TableLike, **options: Any) -> Places:
+def read_places(source: TableLike, **options: Any) -> NamedPlaces:
     """The names and places of sensors. `options` are those of `read_readings`."""
     with opened(source, "sensors", options) as table:
         places = places_in(table)
@@ -37,7 +37,7 @@ def read_places(source: TableLike, **options: Any) -> Places:
         return places
 
 
-def read_sites(source: TableLike, in_metres: bool = False, **options: Any) -> Places:
+def read_sites(source: TableLike, in_metres: bool = False, **options: Any) -> NamedPlaces:
     """The points and areas where a source may be. Those with no names are numbered from 1.
 
     `in_metres` keeps x and y in their projection, for plumes that have no place on the Earth.
@@ -46,7 +46,7 @@ def read_sites(source: TableLike, in_metres: bool = False, **options: Any) -> Pl
         return places_in(table, in_metres)
 
 
-def places_in(table: Table, in_metres: bool = False) -> Places:
+def places_in(table: Table, in_metres: bool = False) -> NamedPlaces:
     for k in table.named.get("sensor", ()) if "sensor" in table.options.headings else ():
         table.used[k] = "sensor names"
     track = read_track(table, in_metres)
@@ -77,13 +77,13 @@ def places_in(table: Table, in_metres: bool = False) -> Places:
     return replace(places, outlines=outlines) if has_areas else places
 
 
-def places_of(track: Track, names: list[str], owner: Indices) -> Places:
+def places_of(track: Track, names: list[str], owner: Indices) -> NamedPlaces:
     """Each name at the middle of the range of its rows."""
     starts = np.mean(extent_of_each(track.starts, owner, len(names)), axis=0)
     if track.ends is None:
-        return Places(names, starts, None, track.geographic)
+        return NamedPlaces(names, starts, None, track.geographic)
     ends = np.mean(extent_of_each(track.ends, owner, len(names)), axis=0)
-    return Places(names, starts, ends, track.geographic)
+    return NamedPlaces(names, starts, ends, track.geographic)
 
 
 def _name_column(table: Table, track: Track) -> int | None:

@@ -8,7 +8,6 @@ import numpy as np
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.origins import read_from
-from fastbilevel.inputs.passage import PASSAGE_NOTE, rises_and_falls
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.io.tables.clock import time_text, within_window, write_whole_times
 from fastbilevel.io.tables.coordinates import Track, extent_of_each, read_track
@@ -23,6 +22,17 @@ from fastbilevel.io.tables.numbers import counts_in
 from fastbilevel.io.tables.opening import TableLike, opened
 from fastbilevel.io.tables.samples import CheckedSamples, checked_samples
 from fastbilevel.io.tables.table import Indices, Table
+
+# A cloud that passes is misrepresented by its mean.
+_PASSAGE_NOTE = (
+    "the readings rise and fall, as when a puff passes, and were averaged, so a steady rate "
+    "misstates the release: find_emissions takes the series, and finds when and how much"
+)
+_PASSAGE_BINS = 40
+_LEAST_TIMES = 10
+_QUIET = 0.15  # of the peak
+_LEAST_QUIET_SHARE = 0.25  # of the record
+_LEAST_RUN = 3  # times in a row; fewer are a spike
 
 
 def read_readings(
@@ -157,12 +167,12 @@ def sensor_means(table: Table) -> tuple[Readings, Indices]:
     if table.clock and not by_time:
         excess = (samples.numbers.values - means[samples.sensor]) * (index[samples.sensor] >= 0)
         level = np.bincount(samples.moment, np.nansum(excess, axis=1)) / np.bincount(samples.moment)
-        readings.notes = (PASSAGE_NOTE,) if rises_and_falls(level) else ()
+        readings.notes = (_PASSAGE_NOTE,) if _rises_and_falls(level) else ()
     return readings, counts[order]
 
 
 class Sensors(Readings):
-    """Names and positions, with NaN for every value. `ends` are as in `Places`."""
+    """Names and positions, with NaN for every value. `ends` are as in `NamedPlaces`."""
 
     ends: Floats | None = None
 
@@ -249,3 +259,26 @@ def _time_steps(table: Table) -> Floats:
     if not steps.size or not (steps > 0).all():  # a restart, or times printed with too few digits
         return np.ones(len(table.cells))
     return np.concatenate([steps[:1], steps])
+
+
+def _rises_and_falls(level: Floats) -> bool:
+    """Whether `level`, the sensors' sum at each time in order, is quiet at both ends and high in
+    one spell between. A steady plume that flickers is high on and off throughout."""
+    if len(level) < _LEAST_TIMES:
+        return False
+    means = np.array(
+        [part.mean() for part in np.array_split(level, min(_PASSAGE_BINS, len(level)))]
+    )
+    floor = np.quantile(means, 0.1)
+    cut = floor + _QUIET * (means.max() - floor)
+    high = np.flatnonzero(means > cut)
+    if not high.size or high[0] == 0 or high[-1] == len(means) - 1:
+        return False
+    spell = high[-1] - high[0] + 1
+    if spell > (1 - _LEAST_QUIET_SHARE) * len(means) or len(high) < 0.6 * spell:
+        return False
+    # The spell must stand clear of the scatter outside it, for several times in a row.
+    outside = np.delete(means, np.s_[high[0] : high[-1] + 1])
+    clear = level > max(cut, np.median(outside) + 5 * outside.std())
+    runs = np.lib.stride_tricks.sliding_window_view(clear, _LEAST_RUN)
+    return bool(runs.all(axis=1).any())

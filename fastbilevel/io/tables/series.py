@@ -19,7 +19,7 @@ from fastbilevel.io.tables.layout.known import Spellings, of_one_gas
 from fastbilevel.io.tables.layout.roles import find_layout, picked
 from fastbilevel.io.tables.numbers import NumberReader
 from fastbilevel.io.tables.opening import TableLike, opened
-from fastbilevel.io.tables.places import Places, places_of
+from fastbilevel.io.tables.places import NamedPlaces, places_of
 from fastbilevel.io.tables.samples import checked_samples, units_of_gas
 from fastbilevel.io.tables.table import Indices, Table
 from fastbilevel.units import conversion
@@ -48,7 +48,7 @@ class Series:
     is_net: bool
     notes: list[str]
     positions: Floats | None = None
-    places: Places | None = None
+    places: NamedPlaces | None = None
     moving: NDArray[np.bool_] | None = None
     dry_share: Floats | None = None
 

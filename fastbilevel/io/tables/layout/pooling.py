@@ -17,7 +17,7 @@ _ORDERLY = 0.7  # leaves room for a reference gas between the inlets
 _DEGREES = ("lat", "latitude", "lon", "long", "longitude")
 
 
-class _Split(NamedTuple):
+class _ColumnGroups(NamedTuple):
     """A column's different cells; whether they come in turn; and if they explain repeated times."""
 
     kinds: list[str]
@@ -82,7 +82,7 @@ def _numbered(table: Table, layout: TableLayout) -> list[int]:
 
 def _split_by(
     table: Table, column: int, counted: NDArray[np.bool_], sensor: Indices, moment: Indices
-) -> _Split | None:
+) -> _ColumnGroups | None:
     """How a column splits the `counted` rows; None if it is steady for each sensor."""
     cells, which = table.distinct(column)
     rows = counted & np.array([not is_missing(folded(cell)) for cell in cells])[which]
@@ -99,7 +99,7 @@ def _split_by(
     kinds = [label_text(cells[k]) for k in np.unique(which)]
     explains = bool(few and left < repeats / 10)
     orderly = explains or is_text(kinds[:50]) or _in_turn(which[np.argsort(sensor, kind="stable")])
-    return _Split(kinds, 2 * groups <= len(which) and orderly, explains)
+    return _ColumnGroups(kinds, 2 * groups <= len(which) and orderly, explains)
 
 
 def _in_turn(which: Indices) -> bool:
@@ -113,7 +113,7 @@ def _in_turn(which: Indices) -> bool:
 
 
 def _warn_or_refuse_pooling(
-    table: Table, layout: TableLayout, column: int, split: _Split, named: bool
+    table: Table, layout: TableLayout, column: int, split: _ColumnGroups, named: bool
 ) -> None:
     """Ask where the column surely tells stations apart, and warn where it may."""
     options = table.options

@@ -1,5 +1,9 @@
-"""An unstructured mesh as the bytes of a .vtu file, which saved plumes carry along."""
+"""Variables stored beside the plumes, which readers that know none pass over.
 
+They are the travel times, and an unstructured mesh as the bytes of a .vtu file.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +12,26 @@ from numpy.typing import NDArray
 from fastbilevel.extras import MissingExtraError, require
 from fastbilevel.io.arrays.variables import Variable
 
+TIMES_VARIABLE = "travel_time"
+LEVEL_AXIS = "dose_share"
 MESH_VARIABLE = "vtk_mesh"
+
+
+def times_variable(times: Any, dims: tuple[str, ...], attrs: Mapping[str, Any]) -> Variable:
+    """`dims` and `attrs` are those of the plumes."""
+    own = {
+        "units": "s",
+        "long_name": "time by which a share of a puff's dose has passed the sensor",
+    }
+    if "coordinates" in attrs:
+        own["coordinates"] = attrs["coordinates"]
+    return Variable((dims[0], LEVEL_AXIS, *dims[1:]), times, own)
+
+
+def level_variable() -> Variable:
+    from fastbilevel.inputs.travel_times import SHARES
+
+    return Variable((LEVEL_AXIS,), np.array(SHARES), {"units": "1"})
 
 
 def mesh_variable(mesh: Any) -> Variable:
