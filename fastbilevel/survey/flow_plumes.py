@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape, largest_box, whole
+from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.inputs.earth import wrapped
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
@@ -26,7 +26,6 @@ from fastbilevel.survey.timed_readings import TimedReadings
 from fastbilevel_kernels.status import FILL_VALUE
 
 _WIDEST_SECTOR = 22.5  # degrees either way: eight flows serve every wind
-_BLOCK_VALUES = 1 << 18
 _FORM = "give the flows as {wind_from: (plumes, wind_speed), ...}"
 
 SomePlumes = TypeVar("SomePlumes", bound=Plumes)
@@ -105,23 +104,11 @@ class Flows:
 
 
 class FlowPlumes(Plumes):
-    """Plumes for the periods that a flow serves; `left_out` counts the other periods.
-
-    Many readings share a plume: reading k has `scales[k]` times the row `rows[k]` of `base`.
-    """
+    """Plumes for the periods that a flow serves; `left_out` counts the other periods."""
 
     left_out: int
     unserved: frozenset[str]
     flows: Flows
-    base: Plumes
-    rows: NDArray[np.intp]
-    scales: Floats
-
-    def at_cells(self, cells: ArrayLike) -> NDArray[Any]:
-        """The values of shape (reading, cell), or (reading, component, cell), for flat indices."""
-        columns = _columns(self.base.values, self.grid.shape, np.asarray(cells, np.intp))
-        scales = self.scales.astype(columns.dtype).reshape(-1, *[1] * (columns.ndim - 1))
-        return np.asarray(_times(columns[self.rows], scales))
 
     def served(self, readings: Readings) -> Readings:
         if not isinstance(readings, TimedReadings) or not self.unserved:
@@ -188,34 +175,12 @@ def flow_plumes(flows: Flows, readings: TimedReadings, sensors: Sequence[str]) -
     plumes.flows = flows
     plumes.left_out = len(np.unique(readings.times[~served]))
     plumes.unserved = frozenset(readings.sensors) - frozenset(used.sensors)
-    _, first, plumes.rows = np.unique(
-        flow * len(sensors) + used.stations, return_index=True, return_inverse=True
-    )
-    plumes.base = flows.scaled(flow[first], rows[first], np.ones(len(first)), Plumes)
-    plumes.scales = scales
     return plumes
 
 
 def _times(values: NDArray[Any], scales: NDArray[Any]) -> NDArray[Any]:
     """Scale in place, but for the value that marks a solid cell."""
     return np.asarray(np.multiply(values, scales, out=values, where=values != FILL_VALUE))
-
-
-def _columns(values: Any, shape: tuple[int, ...], cells: NDArray[np.intp]) -> NDArray[Any]:
-    """Some cells of lazy `values`, read in the least box round those that share a block."""
-    leading = values.shape[: values.ndim - len(shape)]
-    chunks = storage_chunks(values)
-    step = chunks[len(leading) :] if chunks else largest_box(shape, _BLOCK_VALUES // len(values))
-    index = np.array(np.unravel_index(cells, shape))
-    _, block = np.unique(index // np.array(step)[:, None], axis=1, return_inverse=True)
-    columns = np.empty((*leading, len(cells)), values.dtype)
-    for k in np.unique(block):
-        inside = np.flatnonzero(block.ravel() == k)
-        first = index[:, inside].min(axis=1)
-        box = map(slice, first.tolist(), (index[:, inside].max(axis=1) + 1).tolist())
-        part = values.read((*whole(leading), *box))
-        columns[..., inside] = part[(..., *(index[:, inside] - first[:, None]))]
-    return columns
 
 
 def _checked(flows: Any) -> tuple[Floats, Floats, list[Plumes]]:

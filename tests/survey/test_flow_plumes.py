@@ -94,17 +94,6 @@ def test_a_survey_carries_its_flows(survey, tmp_path):
         carrying.model_with(1)
 
 
-def test_chosen_cells_and_the_shared_rows_are_those_of_the_whole_matrix(survey, monkeypatch):
-    monkeypatch.setattr("fastbilevel.survey.flow_plumes._BLOCK_VALUES", 100)
-    plumes = survey.plumes({direction: (flow(direction), 2.0) for direction in (0, 90, 270)})
-    whole = np.asarray(plumes.values).reshape(len(plumes.sensors), -1)
-    cells = [11, 0, 5, 5, 6]
-    np.testing.assert_allclose(plumes.at_cells(cells), whole[:, cells])
-    base = np.asarray(plumes.base.values).reshape(-1, 12)
-    assert len(base) <= 3 * 8
-    np.testing.assert_allclose(plumes.scales[:, None] * base[plumes.rows], whole)
-
-
 def test_flows_come_as_flags_and_bring_their_sensors_places(tmp_path, capsys):
     series = simulate(hours=8, swing=200, seed=3)
     places = {row.sensor: (row.x, row.y, row.z) for row in series.sensors.itertuples()}
