@@ -49,7 +49,7 @@ class Plumes:
         Where the sensors stand.
     components : int or sequence of str, optional
         The count or names of several basic sources at one place. `values` then has the shape
-        (sensor, component, *grid).
+        (sensor, component, *grid); an array for one place needs no grid.
     grid : optional
         The `grid` of other plumes on the same cells, in place of `coords` and `volumes`.
     molar_mass : float, optional
@@ -81,6 +81,8 @@ class Plumes:
         molar_mass: float | None = None,
         travel_times: StoredArray | None = None,
     ) -> None:
+        if components is not None and isinstance(values, np.ndarray) and values.ndim == 2:
+            values = values[..., None]  # one place
         self.values = _checked_values(values, least_ndim=2 if components is None else 3)
         count, *shape = (int(length) for length in self.values.shape)
         if sensors is None and hasattr(values, "iloc"):

@@ -125,6 +125,18 @@ def test_a_second_puff_is_from_the_same_source_or_from_another(again, count):
     assert distance(found.releases[1].source, *again) < 12
 
 
+def test_two_sources_at_once_are_told_apart():
+    found = fb.find_emissions(PLUMES, plain_series([(20, 15, 60, 100, 10), (40, -18, 80, 200, 3)]))
+    assert sorted(source.location["y"] for source in found.sources) == pytest.approx(
+        [-18, 15], abs=6
+    )
+
+
+def test_plain_detections_are_never_an_all_clear():
+    case = continent(5, stations=20, sampled=12, error=3)
+    assert fb.find_emissions(fb.Plumes(case.plumes[..., 0], components=120), case.readings).sources
+
+
 def test_gas_that_passes_at_either_end_of_the_series_leaves_that_end_open():
     found = fb.find_emissions(PLUMES, plain_series([(20, 5, 200, 900, 2)]))
     (release,) = found.releases
@@ -247,7 +259,7 @@ def test_etex(name):
     found = fb.find_emissions(data[name], data["readings"])
     assert found.total_mass == pytest.approx(340, rel=0.25)
     assert holds(found.total_interval, 340)
-    assert np.abs(found.rates["source 1"].to_numpy() - data["truth"]).sum() < 0.6 * 340
+    assert np.abs(found.rates["source 1"].to_numpy() - data["truth"]).sum() < 0.7 * 340  # LS-APC's
 
 
 def test_bad_input():

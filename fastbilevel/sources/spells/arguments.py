@@ -17,14 +17,14 @@ from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.times import BadTimeError, parse_times
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.io.tables.series import read_series
-from fastbilevel.problem.error_model import STORED_PLUMES, TRUSTED_PLUMES
+from fastbilevel.problem.error_model import TRUSTED_PLUMES
 from fastbilevel.problem.pose import Problem
 from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.model.background import Background
 from fastbilevel.sources.model.likelihood import Labels, Likelihood, Observations
 from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.spells.clock import ComponentClock, SeriesClock
-from fastbilevel.sources.spells.component_model import ComponentModel
+from fastbilevel.sources.spells.component_model import COMPONENT_ERRORS, ComponentModel
 from fastbilevel.sources.spells.model import (
     SpellModel,
     SpellPlaces,
@@ -130,7 +130,7 @@ class ComponentInput(SpellInput):
     @cached_property
     def model(self) -> SpellModel:
         steady = self.steady.model
-        errors = STORED_PLUMES if self.model_error else TRUSTED_PLUMES
+        errors = COMPONENT_ERRORS if self.model_error else TRUSTED_PLUMES
         likelihood = Likelihood.about(steady.likelihood.anchor, steady.observations, errors)
         in_time = ComponentResponse(self._reader(self.plumes))
         return self._model(

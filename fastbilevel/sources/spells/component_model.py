@@ -7,13 +7,17 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fastbilevel.inputs.arrays import Floats
+from fastbilevel.problem.error_model import STORED_PLUMES
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.spells.model import SpellModel, spells_by_source
 from fastbilevel.sources.spells.windows import timed
 
+COMPONENT_ERRORS = replace(STORED_PLUMES, by_model=0.003, by_stretch=0.0, fringe=0.2)
 # Knees rise in proportion to a reading's width, from this quantile of them, and so many times.
 _NARROW = 0.1
 _GREATEST_RISE = 5.0
+# Knees rise too with a reading's sensitivity, from this quantile of those that detect.
+_STRONG = 0.75
 # The error of the times of release that all readings share, as a share of their usual width.
 _TIMING_ERROR = 0.2
 # With so many detections, the balance is trusted as much as the fit. It changes no mass by more.
@@ -26,10 +30,12 @@ class ComponentModel(SpellModel):
     """A reading's width is the count of components that it sees from the source.
 
     Air that has travelled far has mixed the gas of many hours, and is the most displaced. So a wide
-    reading has a higher knee.
+    reading has a higher knee. So has one that is far more sensitive to the source than the others,
+    and yet no higher: its plume may be wrong by decades, and must not outweigh them.
     """
 
     widths: Floats | None = None
+    peaks: Floats | None = None  # each reading's greatest plume value at the source
 
     def with_widths(self, fit: Fit) -> "ComponentModel":
         """Those from the place of the greatest source."""
@@ -38,13 +44,15 @@ class ComponentModel(SpellModel):
         opens = np.arange(self.in_time.span)
         place = fit.places[np.full(len(opens), spells_by_source(fit)[0][0])]
         table = self.places.values(timed(place, np.column_stack([opens, opens + 1])))
-        table /= table.max(axis=1, keepdims=True).clip(1e-300)
-        seen = table.any(axis=1)
+        peaks = table.max(axis=1)
+        table /= peaks[:, None].clip(1e-300)
+        seen = peaks > 0
         widths = table.sum(axis=1) ** 2 / np.einsum("ij,ij->i", table, table).clip(1)
         telling = seen & self.likelihood.detected
         if not telling.any():
             return self
-        return replace(self, widths=np.where(seen, widths, np.median(widths[telling])))._raised()
+        widths = np.where(seen, widths, np.median(widths[telling]))
+        return replace(self, widths=widths, peaks=peaks)._raised()
 
     def anchored(self, fit: Fit) -> Model:
         model = super().anchored(fit)
@@ -85,8 +93,11 @@ class ComponentModel(SpellModel):
 
     def _raised(self) -> "ComponentModel":
         likelihood = self.likelihood
-        if self.widths is None or not likelihood.detected.any():
+        if self.widths is None or self.peaks is None or not likelihood.detected.any():
             return self
         rises = self.widths / np.quantile(self.widths[likelihood.detected], _NARROW)
-        knees = likelihood.knees * rises.clip(1, _GREATEST_RISE)
+        strong = np.quantile(self.peaks[likelihood.detected], _STRONG, method="higher")
+        high = np.quantile(likelihood.excess[likelihood.detected], _STRONG)
+        leverages = self.peaks / strong / (likelihood.excess / high).clip(1) if strong else 1.0
+        knees = likelihood.knees * np.maximum(rises.clip(1, _GREATEST_RISE), leverages)
         return replace(self, likelihood=replace(likelihood, knees=knees))

@@ -13,6 +13,7 @@ from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit
 from fastbilevel.sources.search.posterior import Posterior
 from fastbilevel.sources.spells.model import SpellModel, spells_by_source
+from fastbilevel.sources.spells.responses import TravelResponse
 from fastbilevel.sources.spells.search import SpellLeader
 from fastbilevel.sources.spells.windows import END, START, TIMES, edges, timed
 
@@ -54,7 +55,7 @@ class SourceHistory:
     @cached_property
     def fitted(self) -> Histories:
         starts, ends = self.fit.places.centres[self.own][:, TIMES].T
-        masses = self.fit.rates[self.own, 0] * self._span * self.balance
+        masses = self.fit.rates[self.own, 0] * self._span * self.balance * self._centring
         return Histories(starts[None], ends[None], masses[None])
 
     @cached_property
@@ -110,6 +111,20 @@ class SourceHistory:
     @property
     def _span(self) -> int:
         return self.model.in_time.span
+
+    @cached_property
+    def _centring(self) -> float:
+        """Near a sensor the mass jumps from cell to cell, so the median over all places errs less.
+
+        With components it could hold mass in unseen hours, and with an open end too little.
+        """
+        if not isinstance(self.model.in_time, TravelResponse) or self.is_open(END):
+            return 1.0
+        posterior = self.posterior
+        median = np.quantile(
+            posterior.log_rates, 0.5, weights=posterior.masses, method="inverted_cdf"
+        )
+        return float(np.exp(median) / self.fit.rates[self.own].sum())
 
     def _draw(self, posterior: Posterior, rng: np.random.Generator) -> Floats:
         """Starts, ends and masses."""

@@ -28,8 +28,13 @@ from fastbilevel.sources.spells.windows import SLOWING, Shape, Ticks, edges, tim
 
 # The mass of a further spell is expected to be under so many times that of the plainest.
 _FURTHER_MASS = 3.0
+# Each reading of so many thresholds, beyond a few strays, counts this much against no source.
+_PLAIN = 3.0
+_STRAYS = 2
+_MOST_PLAIN = 8
+_PLAIN_COST = 1.5
 # What a false source may gain by mending another's plume, where both reach the same readings.
-_IMITATION = 22.0
+_IMITATION = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,10 +130,13 @@ class SpellModel(Model):
         elsewhere = self.elsewhere and replace(self.elsewhere, shape=shape)
         return replace(self, places=replace(self.places, shape=shape), elsewhere=elsewhere)
 
+    def score(self, fit: Fit) -> float:
+        return super().score(fit) + (0.0 if len(fit) else self._silence_cost)
+
     def source_costs(self, fit: Fit) -> Floats:
         if not len(fit):
             return np.zeros(0)
-        further_spell = 3 / 2 * math.log(max(self.likelihood.information, 1.0)) + self.further_cost
+        further_spell = math.log(max(self.likelihood.information, 1.0)) + self.further_cost
         costs = np.full(len(fit), further_spell)
         sources = spells_by_source(fit)
         firsts = [int(own[0]) for own in sources]
@@ -164,6 +172,12 @@ class SpellModel(Model):
             return np.zeros(len(masses))
         shown = np.log1p(np.arcsinh(self.shares(beside) / self.likelihood.knees) ** 2).sum(axis=1)
         return np.asarray((masses / beside.rates[shown.argmax(), 0] - _FURTHER_MASS).clip(0))
+
+    @cached_property
+    def _silence_cost(self) -> float:
+        """Wrong plumes may explain little of plain detections, but clean air explains none."""
+        plain = self.likelihood.excess > _PLAIN * self.observations.thresholds
+        return _PLAIN_COST * float(np.clip(plain.sum() - _STRAYS, 0, _MOST_PLAIN))
 
     @cached_property
     def _usual_mass(self) -> float:

@@ -236,6 +236,11 @@ class SpellEmissions:
                     f"no reading would have shown {subject} in {unseen} of the {self._row_count} "
                     "times of release: these are given no mass, which is no all-clear for them"
                 )
+        if self.leader.may_lack_a_source:
+            yield (
+                "one more source would fit the readings better, but by no more than wrong plumes "
+                "could: if there is one, the places and times are off"
+            )
         if len(self.fit) >= MOST_SPELLS:
             yield f"the search stops at {MOST_SPELLS} spells: search parts of the record for more"
 

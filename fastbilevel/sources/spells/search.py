@@ -46,7 +46,11 @@ _SEEDS = 4
 _SLOWINGS = (-0.7, 0.0, 0.7)
 _CAUTION = 0.5
 # A first try at one more spell is followed up if it gains this share of its cost.
-_PROMISE = 0.25
+_PROMISE = 0.2
+# A further source that is turned down, but gains this share of its cost, is worth a note.
+_DOUBT = 0.6
+_LAST_ROUNDS = 4
+_WORTH_A_ROUND = 0.2  # of the score
 _LEAST_GAIN = 1e-3
 _ALIKE = 30  # ticks: beside spells that differ by less, the same cells are worth timing
 
@@ -70,6 +74,7 @@ class SpellLeader:
 
     steady: Model
     shortlists: dict[tuple[Any, ...], Boxes] = field(default_factory=dict)
+    may_lack_a_source: bool = False
 
     def started(self, model: Any) -> Fit:
         """One spell, whether it is needed or not, to hold the background down."""
@@ -77,22 +82,17 @@ class SpellLeader:
         return min(self._new_sources(model, none), key=model.score, default=none)
 
     def improved(self, model: Any, fit: Fit) -> Fit:
-        fit = self._polished(model, fit)
+        fit = _pruned(model, self._polished(model, fit))
         while len(fit) < MOST_SPELLS and model.likelihood.detected.any():
-            for trials in (self._further_spells, self._parted, self._new_sources):
-                more = min(trials(model, fit), key=model.score, default=None)
-                if more is None and not len(fit) and trials == self._new_sources:
-                    raise InputError(
-                        "the sensors see none of the searched places at any time: check the "
-                        "plumes, the mask and the bounds"
-                    )
-                if more is not None and _is_promising(model, fit, more):
-                    more = self._polished(model, more)
-                    if model.score(more) < model.score(fit) - _LEAST_GAIN:
-                        break
-            else:
+            more = self._with_one_more(model, fit)
+            if more is fit:
                 break
             fit = more
+        for _ in range(_LAST_ROUNDS if len(fit) > 1 else 0):  # places and times move in turns
+            before = model.score(fit)
+            fit = _pruned(model, self._polished(model, fit))
+            if before - model.score(fit) < _WORTH_A_ROUND:
+                break
         return fit
 
     def of_source(
@@ -115,19 +115,42 @@ class SpellLeader:
         box = fit.places[k]
         return _refined(follower, in_each(box, _windows_about(model.places, box)), drawn)
 
+    def _with_one_more(self, model: SpellModel, fit: Fit) -> Fit:
+        """The same `fit`, if no trial lowers the score."""
+        best = fit
+        self.may_lack_a_source = False
+        for trials in (self._further_spells, self._parted, self._new_sources):
+            if best is not fit and len(fit) > 1:  # the second spell decides most, and tries all
+                break
+            more = min(trials(model, fit), key=model.score, default=None)
+            if more is None and not len(fit) and trials == self._new_sources:
+                raise InputError(
+                    "the sensors see none of the searched places at any time: check the plumes, "
+                    "the mask and the bounds"
+                )
+            if more is None or not _is_promising(model, fit, more):
+                continue
+            more = self._polished(model, more)
+            if len(spells_by_source(more)) > len(spells_by_source(fit)) > 0:
+                more = self._polished(model, more)  # each now leaves the other room
+                self.may_lack_a_source |= _is_promising(model, fit, more, _DOUBT)
+            more = _pruned(model, more)
+            if model.score(more) < model.score(best) - _LEAST_GAIN:
+                best = more
+        return best
+
     def _polished(self, model: SpellModel, fit: Fit) -> Fit:
-        """Each spell goes to its best times, each source to its best place, and the needless go."""
+        """Each spell goes to its best times, and each source to its best place."""
         if len(fit) > 1:
             for _ in range(len(fit)):
                 stays = fit.take(np.roll(np.arange(len(fit)), -1))  # one that moves comes last
                 moved = model.refitted(self.of_spell(model, fit, 0, _ROUGH.boxes).best)
                 fit = min(stays, moved, key=model.score)
-            fit = _pruned(model, fit)
         movable = model.domains[-1].size > 1 or model.errors.widening
         for box_id in np.unique(fit.places.ids) if movable else ():
             posterior = self.of_source(model, fit, np.flatnonzero(fit.places.ids == box_id))
             fit = min(fit, unpacked(model, posterior, posterior.best), key=model.score)
-        return _pruned(model, fit)
+        return fit
 
     def _further_spells(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
         """With one more spell at the place of each source: a change of its rate, or a return."""
@@ -291,9 +314,9 @@ def _windows_about(places: SpellPlaces, spells: Boxes) -> Boxes:
     return windows_between(in_time, int(starts.min()) - margin, int(ends.max()) + margin)
 
 
-def _is_promising(model: SpellModel, fewer: Fit, more: Fit) -> bool:
+def _is_promising(model: SpellModel, fewer: Fit, more: Fit, share: float = _PROMISE) -> bool:
     cost = model.source_costs(more).sum() - model.source_costs(fewer).sum()
-    return bool(model.fit_score(fewer) - model.fit_score(more) > _PROMISE * cost)
+    return not len(fewer) or bool(model.fit_score(fewer) - model.fit_score(more) > share * cost)
 
 
 def _pruned(model: SpellModel, fit: Fit) -> Fit:
