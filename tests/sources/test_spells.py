@@ -186,7 +186,10 @@ def test_sites_and_gas_from_none_of_them():
     sites = {"tank": (20, 5), "pump": (10, -20), "yard": [(35, -10), (45, -10), (45, -20)]}
     found = fb.find_emissions(PLUMES, plain_series([PUFF]), sites=sites)
     assert found.rates.columns.tolist() == ["tank"]
-    found = fb.find_emissions(PLUMES, plain_series([(45, 22, 60, 100, 10)]), sites=sites)
+    astray = plain_series([(45, 22, 60, 100, 10)])
+    found = fb.find_emissions(PLUMES, astray, sites=sites)
+    assert noted(found, "none of the sites")
+    found = fb.find_emissions(PLUMES, astray, sites={"pump": sites["pump"]})
     assert not found.sources
     assert distance(found.elsewhere[0], 45, 22) < 12
 

@@ -57,7 +57,7 @@ def timed_input(plumes: Any, readings: Any, series_options: Any, *options: Any) 
             raise InputError(
                 "plumes with components take one reading a plume: read the table with read_readings"
             )
-        return ComponentInput(plumes, readings, *options, through_time=True)
+        return ComponentInput(plumes, readings, *options)
     if plumes.travel_times is None:
         raise InputError(
             "these plumes have no travel times, and so cannot tell when: compute them with "
@@ -69,12 +69,14 @@ def timed_input(plumes: Any, readings: Any, series_options: Any, *options: Any) 
             "times; for one reading a sensor use find_sources"
         )
     series = read_series(readings, known_sensors=plumes.sensors, **series_options or {})
-    return SeriesInput(plumes, Record(series), *options, through_time=True)
+    return SeriesInput(plumes, Record(series), *options)
 
 
 @dataclass(frozen=True, eq=False)
 class SpellInput(SearchInput):
     """`steady` is the same search for a steady source, which finds the places and the units."""
+
+    through_time: bool = True
 
     def __post_init__(self) -> None:
         if self.source_diameter:
@@ -150,16 +152,17 @@ class SeriesInput(SpellInput):
     @cached_property
     def means(self) -> Means:
         """A period is at most half the time that a brisk puff takes to pass a sensor."""
+        record: Record = self.given_readings
         places = self.steady.model.domains[-1]
         cells = places.sampled.ids[:: max(len(places.sampled) // _JUDGED_PLACES, 1)]
         plumes, times = (table[..., at] for table, at in (r.at(cells) for r in self._readers))
         plumes = np.where(plumes[:, 0] < FILL_VALUE, plumes[:, 0], 0.0)
         seen = (plumes > _FAINT * places.strong_plume) & np.isfinite(times[:, -1])
         if not seen.any():
-            return self.given_readings.means(0.0, 0.0)  # type: ignore[no-any-return]
+            return record.means(0.0, 0.0)
         passage = np.quantile((times[:, 5] - times[:, 3])[seen], 0.25)
         lead = np.quantile(times[:, 6][seen], 0.9)
-        return self.given_readings.means(passage / 2, lead)  # type: ignore[no-any-return]
+        return record.means(float(passage) / 2, float(lead))
 
     @cached_property
     def clock(self) -> SeriesClock:

@@ -47,12 +47,13 @@ class SpellPlaces(Places):
 
     @classmethod
     def of(cls, steady: Places, problem: Problem, in_time: Response) -> "SpellPlaces":
-        same = {each.name: getattr(steady, each.name) for each in fields(Places)}
+        same: dict[str, Any] = {each.name: getattr(steady, each.name) for each in fields(Places)}
         stated = steady.problem
         problem = replace(
             problem, rate_scale=stated.rate_scale, rate_units=stated.rate_units, totals=None
         )
-        return cls(**same | {"problem": problem}, steady=steady, in_time=in_time)
+        same["problem"] = problem
+        return cls(**same, steady=steady, in_time=in_time)
 
     @cached_property
     def sampled(self) -> Boxes:
@@ -140,8 +141,7 @@ class SpellModel(Model):
         costs = np.full(len(fit), further_spell)
         sources = spells_by_source(fit)
         firsts = [int(own[0]) for own in sources]
-        masses = np.array([fit.rates[own].sum(axis=0) for own in sources])
-        costs[firsts] = super().source_costs(replace(fit.take(firsts), rates=masses))
+        costs[firsts] = super().source_costs(by_source(fit))
         if len(sources) > 1:
             shares = self.shares(fit)
             gas = np.array([shares[own].sum(axis=0) for own in sources])
@@ -199,6 +199,18 @@ def spells_by_source(fit: Fit) -> list[Labels]:
     ids = fit.places.ids
     sources = [np.flatnonzero(ids == box_id) for box_id in np.unique(ids)]
     return sorted(sources, key=lambda own: -fit.rates[own].sum())
+
+
+def by_source(fit: Fit) -> Fit:
+    """With each source's spells added up, as a box with no times."""
+    sources = spells_by_source(fit)
+    whole = fit.take([int(own[0]) for own in sources])
+    for k, own in enumerate(sources):
+        whole.rates[k] = fit.rates[own].sum()
+        whole.plumes[k] = fit.rates[own, 0] @ fit.plumes[own] / whole.rates[k]
+    places = whole.places
+    steady = replace(places, centres=places.centres[:, :AXES], halves=places.halves[:, :AXES])
+    return replace(whole, places=steady)
 
 
 def _overlaps(levels: Floats) -> Floats:

@@ -29,10 +29,11 @@ from fastbilevel.sources.spells.histories import (
     outermost,
     without_gaps,
 )
-from fastbilevel.sources.spells.model import SpellModel, spells_by_source
+from fastbilevel.sources.spells.model import SpellModel, by_source, spells_by_source
 from fastbilevel.sources.spells.search import MOST_SPELLS, SpellLeader, unpacked
 from fastbilevel.sources.spells.windows import END, START
 from fastbilevel.sources.summary import SourceSummary, scene_of
+from fastbilevel.sources.survey_emissions import mass_units
 from fastbilevel.sources.timeline import Release
 
 _DRAWN_RATES = 4e6
@@ -48,7 +49,7 @@ def spell_emissions(given: SpellInput, level: float) -> Emissions:
         first = first.with_widths(leader.started(first))
     model, fit = settled(first, leader.started, leader.improved)
     assert isinstance(model, SpellModel)
-    posteriors = {}
+    posteriors: dict[int, Posterior] = {}
     for own in (sources := spells_by_source(fit)):
         posterior = leader.of_source(model, fit, own, thorough=True)
         if len(sources) == 1:
@@ -141,16 +142,7 @@ class SpellEmissions:
 
     @cached_property
     def _by_source(self) -> Fit:
-        """The fit with each source's spells added up."""
-        fit = self.fit
-        sources = spells_by_source(fit)
-        whole = fit.take([int(own[0]) for own in sources])
-        for k, own in enumerate(sources):
-            whole.rates[k] = fit.rates[own].sum()
-            whole.plumes[k] = fit.rates[own, 0] @ fit.plumes[own] / whole.rates[k]
-        places = whole.places
-        steady = replace(places, centres=places.centres[:, :AXES], halves=places.halves[:, :AXES])
-        return replace(whole, places=steady)
+        return by_source(self.fit)
 
     @cached_property
     def _all(self) -> list[_Found]:
@@ -183,8 +175,6 @@ class SpellEmissions:
 
     @property
     def _mass_units(self) -> str | None:
-        from fastbilevel.sources.survey_emissions import mass_units
-
         units = self.model.places.problem.rate_units
         return units if isinstance(self.given.clock, ComponentClock) else mass_units(units)
 
@@ -241,6 +231,8 @@ class SpellEmissions:
                 "one more source would fit the readings better, but by no more than wrong plumes "
                 "could: if there is one, the places and times are off"
             )
+        if self.leader.may_be_off_site and self._counted:
+            yield "a place at none of the sites fits the readings better: search without sites too"
         if len(self.fit) >= MOST_SPELLS:
             yield f"the search stops at {MOST_SPELLS} spells: search parts of the record for more"
 
@@ -254,7 +246,7 @@ class SpellEmissions:
             by_tick *= history.watched
         mass = float(by_tick.sum())
         drawn = history.drawn.masses[:, spells].sum(axis=1)
-        return mass, self._interval(drawn, mass), max(np.count_nonzero(by_tick), 1)
+        return mass, self._interval(drawn, mass), max(int(np.count_nonzero(by_tick)), 1)
 
     def _interval(self, drawn: Floats, estimate: float) -> Floats:
         low, high = np.quantile(drawn, [(1 - self.level) / 2, (1 + self.level) / 2])

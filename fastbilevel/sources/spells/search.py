@@ -75,6 +75,7 @@ class SpellLeader:
     steady: Model
     shortlists: dict[tuple[Any, ...], Boxes] = field(default_factory=dict)
     may_lack_a_source: bool = False
+    may_be_off_site: bool = False
 
     def started(self, model: Any) -> Fit:
         """One spell, whether it is needed or not, to hold the background down."""
@@ -122,7 +123,10 @@ class SpellLeader:
         for trials in (self._further_spells, self._parted, self._new_sources):
             if best is not fit and len(fit) > 1:  # the second spell decides most, and tries all
                 break
-            more = min(trials(model, fit), key=model.score, default=None)
+            tried = sorted(trials(model, fit), key=model.score)
+            more = next(iter(tried), None)
+            if not len(fit) and len(tried) > 1 and tried[0].places.ids[0] < 0:
+                self.may_be_off_site = _is_promising(model, tried[0], tried[1], _DOUBT)
             if more is None and not len(fit) and trials == self._new_sources:
                 raise InputError(
                     "the sensors see none of the searched places at any time: check the plumes, "
@@ -284,7 +288,7 @@ def _split(posterior: SpellPosterior, drawn: int, width: int = 1) -> SpellPoster
     # While boxes are coarse, a cell is favoured by the luck of how they lie.
     cell = np.unique(boxes.ids, return_inverse=True)[1]
     of_cell = np.bincount(cell, masses)[cell].clip(1e-300)
-    trust = min(in_time.period / (masses @ widths_of(boxes)), 1.0)
+    trust = min(in_time.period / float(masses @ widths_of(boxes)), 1.0)
     weights = (masses / of_cell ** (1 - trust)) ** _CAUTION
     weights[posterior.fits.misfits.argmin()] = 1.0  # it may be an exact fit
     boxes = finer(systematic_sample(boxes, weights, drawn), in_time.span, width)

@@ -42,7 +42,7 @@ class Shape:
         return starts, np.maximum(ends, starts + 1)
 
 
-def timed(places: Boxes, times: Floats, width: float = 1.0) -> Boxes:
+def timed(places: Boxes, times: Floats | Ticks, width: float = 1.0) -> Boxes:
     """The places from and to `times`, which is one pair, or a pair a place."""
     times = np.broadcast_to(times, (len(places), 2))
     centres = np.hstack([places.centres[:, :AXES], times])
