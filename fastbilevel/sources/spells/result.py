@@ -10,7 +10,6 @@ import numpy as np
 
 from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.sources.candidates.boxes import AXES
 from fastbilevel.sources.inventory import Draws, Emissions
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit
