@@ -20,7 +20,7 @@ from tests.support.array_trials import print_header, print_row
 from tests.support.datasets import data_path
 
 # The formula was chosen on lower seeds, and on these same releases in the town.
-FIRST_SEED = 300
+FIRST_SEED = 400
 SHARES = (1, 1 / 3)
 BY_LIMIT = added_leaks.leak_at_the_limit
 STEADY = added_leaks.leak_at_the_detectable_rate

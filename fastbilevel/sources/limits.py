@@ -40,9 +40,9 @@ _MISSED = 0.03
 # Rates, as multiples of the one whose whole plume is one standard deviation long.
 _LADDER = np.geomspace(1, 3e4, RUNGS)
 # Wrong plumes, in standard deviations of the turn, the widening and the stability. A real plume
-# has sharper edges than the model's, so the narrow ones are very narrow.
+# has sharper edges than the model's, so two are very narrow: a fringe alone promises nothing.
 _WRONG = np.array(
-    [(1, 1, -1.4), (-1, -2, -1.4), (1, -2, 0), (-1, 1, 0), (-1, 1, 1.4), (1, -2, 1.4)]
+    [(1, 1, -1.4), (-1, 1, -1.4), (1, -1, 0), (-1, -1, 0), (-1.5, -4, 1.4), (1.5, -4, 1.4)]
 )
 # The steps by which a leak widens the background's drifts, to at most so many above the usual.
 _LOOSER = 2
@@ -184,7 +184,8 @@ class LeastRates:
     def _relative_errors(self) -> Floats:
         """In a series, a reading far above its knee is no more than a stray would be."""
         model = self.model
-        return model.errors.noise * model.observations.is_series / np.sqrt(self._variances)
+        is_series = len(model.background.hours) > 1
+        return model.errors.noise * is_series / np.sqrt(self._variances)
 
     @cached_property
     def _kalman(self) -> Filter:
