@@ -46,6 +46,8 @@ _WRONG = np.array(
 )
 # The steps by which a leak widens the background's drifts, to at most so many above the usual.
 _LOOSER = 2
+# Within one stretch of time a few high readings look like a spike, and count this much less.
+_BRIEF = 2.0
 _NEGLIGIBLE = 1e-10
 _HALVINGS = 14
 _TAIL = 8.0  # standard deviations
@@ -184,8 +186,10 @@ class LeastRates:
     def _relative_errors(self) -> Floats:
         """In a series, a reading far above its knee is no more than a stray would be."""
         model = self.model
-        is_series = len(model.background.hours) > 1
-        return model.errors.noise * is_series / np.sqrt(self._variances)
+        if len(model.background.hours) == 1:
+            return np.zeros(len(self._variances))
+        factor = 1.0 if model.observations.is_series else _BRIEF
+        return factor * model.errors.noise / np.sqrt(self._variances)
 
     @cached_property
     def _kalman(self) -> Filter:
