@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 import fastbilevel as fb
+from bench.field import scenarios
 from bench.field.prairie_grass_runs import Search, load_runs
 from tests.support.array_trials import DETECTION_LIMIT, Array
 from tests.support.datasets import data_path
+from tests.support.fans import fan
 
 HOUR = pd.Timedelta("1h")
 METEC_PRESSURE = 84_500  # Pa; the site is 1,500 m above the sea
+UNLOGGED = pd.Timestamp("2022-05-11 06:00")  # METEC's log seems to lack a release then
+BARN_MASTS = {"spread": 2.16, "side_by_side": 3.0}  # m
 TOWN_LIMIT = 2e-5  # g/m3
 
 
@@ -53,8 +57,9 @@ def metec_sites():
 
 def metec_gaps():
     rows = metered("metec_2022")
-    for span in zip(rows.end[:-1], rows.start[1:], strict=True):
-        yield Trial((metec_survey().during([span]),), np.zeros((0, 3)))
+    for start, end in zip(rows.end[:-1], rows.start[1:], strict=True):
+        if not start < UNLOGGED < end:
+            yield Trial((metec_survey().during([(start, end)]),), np.zeros((0, 3)))
 
 
 def ginninderra():
@@ -68,6 +73,50 @@ def ginninderra():
             if windy.sum() * survey.period >= HOUR:
                 truth = np.array([[row.x, row.y, row.rate_g_s]])
                 yield Trial((survey.during([(start, end)]),), truth)
+
+
+def ginninderra_beams():
+    """The beams alone, with the tables cut to the first three hours of one release."""
+    readings, weather = (
+        pd.read_csv(data_path("ginninderra_2015", f"{name}.csv"), parse_dates=["time"])
+        for name in ("readings", "weather")
+    )
+    sensors = pd.read_csv(data_path("ginninderra_2015", "sensors.csv")).dropna(subset="x_end")
+    readings = readings[readings.sensor.isin(sensors.sensor)]
+    for row in metered("ginninderra_2015").itertuples():
+        span = row.start, min(row.end, row.start + 3 * HOUR)
+        own, wind = (t[t.time.between(*span, inclusive="left")] for t in (readings, weather))
+        if ((wind.wind_speed >= 1) & wind.time.isin(own.time)).sum() >= 12:
+            survey = fb.read_survey(own, wind, sensors[sensors.sensor.isin(own.sensor)], gas="CH4")
+            yield Trial((survey,), np.array([[row.x, row.y, row.rate_g_s]]))
+
+
+def barn(layout, site=False):
+    """All the releases of one layout together, but for a short trial that has no wind."""
+    folder = data_path("barn_2021", layout)
+    tables = (folder / f"{name}.csv" for name in ("readings", "weather", "sensors"))
+    survey = fb.read_survey(*tables, gas="CH4", wind_height=BARN_MASTS[layout])
+    rows = pd.read_csv(folder / "releases.csv", parse_dates=["start", "end"])
+    rows = rows[rows.end - rows.start > 0.75 * HOUR]
+    truth = rows[["x", "y", "rate_g_s"]].mean().to_numpy()[None]
+    options = {"sites": folder / "sites.csv"} if site else {}
+    yield Trial((survey.during(list(zip(rows.start, rows.end, strict=True))),), truth, options)
+
+
+def fans(count, seeds=10):
+    for seed in range(seeds):
+        tables, truth = fan(count, seed)
+        yield Trial((fb.read_survey(*tables, gas="CH4", wind_height=2),), truth)
+
+
+def scenario(name, seeds=5):
+    """The hours of one simulated release under METEC's wind."""
+    for seed in range(seeds):
+        *tables, truth = getattr(scenarios, name)(seed)
+        survey = fb.read_survey(*tables, **scenarios.OPTIONS).during(
+            [(truth.start[0], truth.end[0])]
+        )
+        yield Trial((survey,), truth[["x", "y", "rate_g_s"]].to_numpy())
 
 
 def beams():

@@ -1,6 +1,7 @@
-"""`find_sources` and `find_releases` with their defaults, on every data set with a known truth."""
+"""`find_sources` with its defaults, on every data set with a known truth."""
 
 import argparse
+import warnings
 from functools import partial
 from itertools import permutations
 
@@ -16,12 +17,27 @@ CASES = {
     "METEC, anywhere": ("metec_2022", releases.metec),
     "METEC, five sites": ("metec_2022", releases.metec_sites),
     "Ginninderra": ("ginninderra_2015", releases.ginninderra),
+    "Ginninderra, beams alone, 3 h": ("ginninderra_2015", releases.ginninderra_beams),
+    **{
+        f"barn, {layout.replace('_', ' ')}, {'site given' if site else 'anywhere'}": (
+            "barn_2021",
+            partial(releases.barn, layout, site),
+        )
+        for site in (True, False)
+        for layout in releases.BARN_MASTS
+    },
     "Prairie Grass, all posts": ("prairie_grass", releases.prairie_grass),
     "Prairie Grass, every third post": ("prairie_grass", partial(releases.prairie_grass, step=3)),
     "Prairie Grass, 12 posts": ("prairie_grass", partial(releases.prairie_grass, posts=12)),
     "Prairie Grass, 4 posts": ("prairie_grass", partial(releases.prairie_grass, posts=4)),
     "town, another flow (simulated)": ("town", releases.town),
     "beams, two sources (simulated)": ("simulated_beams", releases.beams),
+    **{
+        f"fan of beams, {k} at once (simulated)": ("town", partial(releases.fans, k))
+        for k in (1, 2, 3, 4)
+    },
+    "a stack (simulated)": ("metec_2022", partial(releases.scenario, "stack")),
+    "a far source (simulated)": ("metec_2022", partial(releases.scenario, "outside")),
     "cubes, `model_error=False` (simulated)": ("array", releases.cubes),
 }
 
@@ -39,6 +55,7 @@ def scores(trial, sources):
     )
     for source, (x, y, rate) in zip(matched, trial.truth, strict=True):
         row = {"counted": len(sources) == len(trial.truth)}
+        row["total"] = sum(source.rate for source in sources) / trial.truth[:, 2].sum()
         if source is None:
             yield row | {"error": np.inf, "factor": np.inf, "held": False, "spanned": False}
             continue
@@ -62,13 +79,17 @@ def share(flags):
     return f"{flags.sum()}" if len(flags) < 20 else f"{flags.mean():.0%}"
 
 
-def print_case(name, trials):
+def scored(trials):
     found = ((trial, fb.find_sources(*trial.given, **trial.options)) for trial in trials)
-    rows = pd.DataFrame(row for trial, answer in found for row in scores(trial, answer.sources))
+    return pd.DataFrame(row for trial, answer in found for row in scores(trial, answer.sources))
+
+
+def print_case(name, trials):
+    rows = scored(trials)
     named = f"right site: {rows.named.sum()}" if "sites" in name else None
     print_row(
         *(name, len(rows), share(rows.counted), named or f"{rounded(rows.error.median())} m"),
-        *(f"{rows.factor.median():.2f}", share(rows.factor <= 2), share(rows.factor > 10)),
+        *(f"{rows.total.median():.2f}", f"{rows.factor.median():.2f}", share(rows.factor <= 2)),
         *(share(rows.held), f"{rounded(rows.area.median(), 3)} m2"),
         *(share(rows.spanned), rounded(rows.width.median())),
     )
@@ -77,26 +98,16 @@ def print_case(name, trials):
 def print_quiet_times():
     counts = [len(fb.find_sources(*trial.given).sources) for trial in releases.metec_gaps()]
     print(f"\nMETEC: no source in {counts.count(0)} of the {len(counts)} gaps between releases")
-    metered, survey = releases.metered("metec_2022"), releases.metec_survey()
-    for name, sites in (
-        ("at five sites", data_path("metec_2022", "sites.csv")),
-        ("anywhere", None),
-    ):
-        found = fb.find_releases(survey, sites)
-        meets = np.array([(metered.start < one.end) & (one.start < metered.end) for one in found])
-        print(
-            f"METEC's timeline, {name}: {len(found)} entries, which find {meets.any(axis=0).sum()} "
-            f"of {len(metered)} releases; {(~meets.any(axis=1)).sum()} false"
-        )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="run only the cases whose names hold one of these")
     words = parser.parse_args().words
+    warnings.simplefilter("ignore", fb.InputWarning)
     print_header(
-        *("data", "sources", "count right", "median error", "median factor", "within 2"),
-        *("off tenfold", "region holds", "median region", "interval holds", "its top / bottom"),
+        *("data", "sources", "count right", "median error", "total / true", "median factor"),
+        *("within 2", "region holds", "median region", "interval holds", "its top / bottom"),
     )
     for name, (folder, trials) in CASES.items():
         if words and not any(word in name for word in words):

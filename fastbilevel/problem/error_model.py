@@ -55,8 +55,8 @@ STORED_PLUMES = ErrorModel(
     by_sensor=0.05,
     by_stretch=0.05,
     fringe=0.4,
-    displacement=0.06,
-    rate_slope=0.3,
+    displacement=0.05,
+    rate_slope=0.4,
 )
 OPEN_TERRAIN = replace(
     STORED_PLUMES,

@@ -55,6 +55,7 @@ _MOST_TURNS = 72
 _COARSE_CELLS = 400
 # A noisy sensor drifts more too, by up to this factor.
 _RESTLESS = 3.0
+PLAIN = 3.0
 _SD_PER_MEDIAN = 1.4826
 
 
@@ -284,6 +285,7 @@ class SearchInput:
         _, firsts, spell = np.unique(spells * (sensors.max() + 1) + sensors, True, True)
         floors = np.array([np.quantile(values[spell == k], _FLOOR) for k in range(len(firsts))])
         noises = ndimage.median(thresholds, sensors, np.arange(sensors.max() + 1))
+        plain_gas = PLAIN * np.concatenate([part.values for part in parts])[order][~fitted].clip(0)
         level = float(min(np.median(floors), self.timed.ambient or np.inf))
         steps = np.setdiff1d(firsts, np.unique(sensors, return_index=True)[1])
         background = Background(
@@ -295,7 +297,7 @@ class SearchInput:
             level,
             usual_sizes(abs(level), noise),
             restlessness=(noises / np.median(noises)).clip(1 / _RESTLESS, _RESTLESS),
-            context=Context(values[~fitted], thresholds[~fitted]),
+            context=Context(values[~fitted], thresholds[~fitted], plain_gas),
         )
         return background, floors[spell[fitted]]
 

@@ -28,10 +28,11 @@ _MEMORY = 3000
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """Readings that may hold gas of unknown sources, up to about their `slack`."""
+    """Readings that may hold gas: that which stands out in them, and up to about their `slack`."""
 
     values: Floats = field(default_factory=lambda: np.zeros(0))
     thresholds: Floats = field(default_factory=lambda: np.zeros(0))
+    plain_gas: Floats | float = 0.0
     slack: Floats | float = 0.0
 
     def cost(self, background: Floats) -> float:
@@ -48,7 +49,7 @@ class Context:
 
     def _in_knees(self, background: Floats) -> tuple[Floats, Floats]:
         excess = self.values - background
-        knees = np.where(excess > 0, np.hypot(self.thresholds, self.slack), self.thresholds)
+        knees = np.where(excess > 0, np.hypot(self.thresholds, self.plain_gas + self.slack), self.thresholds)
         return excess / knees, knees
 
 

@@ -83,7 +83,7 @@ class Ladders:
     ) -> Floats:
         """The rates (place, epoch) of the best path, on which one place at a time is on.
 
-        To take a rate costs its `opening` (place, rung), and a switch `discount` less than at first.
+        To take a rate costs its `opening` (place, rung). Each switch is cheaper by `discount`.
         """
         model = self.model
         states = 1 + self.rates.size
