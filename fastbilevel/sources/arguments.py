@@ -55,7 +55,8 @@ _MOST_TURNS = 72
 _COARSE_CELLS = 400
 # A noisy sensor drifts more too, by up to this factor.
 _RESTLESS = 3.0
-PLAIN = 3.0
+# Gas that stands out above the first estimate of the background may be so many times as much.
+_PLAIN_GAS = 3.0
 _SD_PER_MEDIAN = 1.4826
 
 
@@ -285,7 +286,9 @@ class SearchInput:
         _, firsts, spell = np.unique(spells * (sensors.max() + 1) + sensors, True, True)
         floors = np.array([np.quantile(values[spell == k], _FLOOR) for k in range(len(firsts))])
         noises = ndimage.median(thresholds, sensors, np.arange(sensors.max() + 1))
-        plain_gas = PLAIN * np.concatenate([part.values for part in parts])[order][~fitted].clip(0)
+        plain_gas = _PLAIN_GAS * np.concatenate([part.values for part in parts])[order][
+            ~fitted
+        ].clip(0)
         level = float(min(np.median(floors), self.timed.ambient or np.inf))
         steps = np.setdiff1d(firsts, np.unique(sensors, return_index=True)[1])
         background = Background(

@@ -1,6 +1,7 @@
 """What leaked when, and how much in all."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from fastbilevel.errors import InputError, warn
@@ -109,7 +110,19 @@ def fitted_in_time(given: SearchInput) -> tuple[Model, Fit, LeaderInTime]:
         )
     with progress(MOST_PASSES, "fitting", "pass") as advance:
         leader = LeaderInTime(advance)
-        return *settled(given.model, leader.started, leader.improved), leader
+        model, fit = settled(given.model, leader.started, leader.improved)
+    return *((model, fit) if len(fit) else _from_steady(given, model, fit)), leader
+
+
+def _from_steady(given: SearchInput, model: Model, none: Fit) -> tuple[Model, Fit]:
+    """In a steady wind, a leak that never stops makes no step for the search in time to find."""
+    leader = Leader()
+    steady = settled(replace(given, through_time=False).model, leader.started, leader.improved)[1]
+    if not len(steady):
+        return model, none
+    start = replace(steady, rates=steady.rates.repeat(none.rates.shape[1], axis=1))
+    again = settled(given.model, lambda _: start, LeaderInTime(has_sources=True).improved)
+    return again if len(again[1]) else (model, none)
 
 
 def find_releases(

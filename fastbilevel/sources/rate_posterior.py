@@ -47,6 +47,10 @@ def rate_posterior(
     costs = np.zeros((len(hours), 1 + ladders.rungs))
     for epochs, part in ladders.costs(model.predicted(fit.without(k)), weights):
         costs[periods[epochs], 1:] = part[:, 0]
+    # Lasting gas is no stray, so a source that explains it was on.
+    given = model.observations
+    explains = model.likelihood.lasting & (model.shares(fit)[k] > model.likelihood.knees)
+    costs[periods[given.epochs[explains]], 0] = np.inf
     chances = np.exp(costs.min(axis=1, keepdims=True) - costs).clip(1e-100)
     watched = watched_epochs(model, fit.plumes[k], fit.rates[k].max())
     chain = _chain_like(fit.rates[k, watched], ladders.rates[0], float(hours[0]))

@@ -49,7 +49,9 @@ class Context:
 
     def _in_knees(self, background: Floats) -> tuple[Floats, Floats]:
         excess = self.values - background
-        knees = np.where(excess > 0, np.hypot(self.thresholds, self.plain_gas + self.slack), self.thresholds)
+        knees = np.where(
+            excess > 0, np.hypot(self.thresholds, self.plain_gas + self.slack), self.thresholds
+        )
         return excess / knees, knees
 
 

@@ -169,13 +169,20 @@ class Likelihood:
         Without a plume they share no error, only the usual few strays would be detections, and
         no sensor would read far above its threshold again and again.
         """
+        surplus = max(self.detected.mean() / PRIORS.stray_share, 1.0)
+        lasting = np.sum(self.lasting * self.excess / self.observations.thresholds)
+        return float(self.effects.max() * surplus * (1 + lasting / PRIORS.strong_reading))
+
+    @cached_property
+    def lasting(self) -> NDArray[np.bool_]:
+        """The readings far above their thresholds that are no spikes: a sensor's next is so too."""
         given = self.observations
         order = np.argsort(given.sensors, kind="stable")
         strong = (self.excess >= PRIORS.strong_reading * given.thresholds)[order]
-        lasting = strong[2:] & strong[1:-1] & strong[:-2]
-        lasting &= given.sensors[order][2:] == given.sensors[order][:-2]
-        surplus = max(self.detected.mean() / PRIORS.stray_share, 1.0)
-        return float(self.effects.max() * surplus * (1 + lasting.sum()))
+        pairs = strong[1:] & strong[:-1] & (np.diff(given.sensors[order]) == 0)
+        lasting = np.zeros(len(order), bool)
+        lasting[order[1:][pairs]] = lasting[order[:-1][pairs]] = True
+        return lasting
 
     @cached_property
     def _noise_counts(self) -> Floats:

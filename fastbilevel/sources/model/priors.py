@@ -33,7 +33,7 @@ class Priors:
     stray_share: float = 0.05  # of the readings are chances of a false source
     lumps: float = 3.0  # times a stretch's correlation: what a false source gains on a reading
     further_source: float = 0.7  # each count is half as likely as the one before
-    height_slope: float = 3.0  # above the usual heights, the density falls as this power
+    height_slope: float = 1.5  # above the usual heights, the density falls as this power
     usual_rate: float = 0.03  # of the rate that gives the highest reading from a well-seen place
     off_site: float = 3.0  # one release in twenty is at none of the sites
     off_site_credit: float = (

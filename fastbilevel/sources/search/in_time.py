@@ -67,6 +67,8 @@ class LeaderInTime:
         trial = _grown(model, present, replace(fit, rates=0 * fit.rates))
         if not _is_among(trial.places, fit.places).all():
             fit = min(fit, _tidied(model, trial), key=model.score)
+        if not len(fit) and model.likelihood.lasting.any():
+            fit = min(fit, _tidied(model, _grown(model, fit, fit, eager=True)), key=model.score)
         while len(fit):
             before = model.score(fit)
             fit = _tidied(model, _each_moved(model, fit))
@@ -100,7 +102,7 @@ def _layer(model: Model, present: Fit, base: Fit, ladders: Ladders, paid: Sequen
     )
 
 
-def _grown(model: Model, present: Fit, base: Fit) -> Fit:
+def _grown(model: Model, present: Fit, base: Fit, eager: bool = False) -> Fit:
     """`base` with a layer on top. Each new place that it takes is refined, and becomes a source."""
     base = replace(base, background=present.background)
     places = model.domains[-1]
@@ -109,7 +111,7 @@ def _grown(model: Model, present: Fit, base: Fit) -> Fit:
         # No shift of a site can make up for a turn of the wind, so each spell chooses its own.
         idle = model.places.vacant(model.places.sampled, base.places)
         new = joined([idle.crossed(model.places.adjustments.split([TURN])), new])
-    ladders = Ladders(model, joined([base.places, new]), rungs=COARSE)
+    ladders = Ladders(model, joined([base.places, new]), rungs=COARSE, eager=eager)
     layer = _layer(model, present, base, ladders, range(len(base)))
     taken = len(base) + np.flatnonzero(layer[len(base) :].any(axis=1))
     fit = replace(base, rates=base.rates + layer[: len(base)])

@@ -34,12 +34,16 @@ _WORTH_THREADS = 1 << 15  # plume values
 
 @dataclass(frozen=True, eq=False)
 class Ladders:
-    """Rates at `boxes`, whose `plumes` (place, reading) are computed unless they are given."""
+    """Rates at `boxes`, whose `plumes` (place, reading) are computed unless they are given.
+
+    To an `eager` path, lasting gas counts as it does against no source at all.
+    """
 
     model: Model
     boxes: Boxes
     plumes: Floats | None = None
     rungs: int = FINE
+    eager: bool = False
 
     @cached_property
     def rates(self) -> Floats:
@@ -99,6 +103,9 @@ class Ladders:
         for part, costs in self.costs(base, weights):
             if model.elsewhere is not None:
                 costs[:, self.boxes.ids >= 0] *= PRIORS.off_site_credit
+            if self.eager:
+                lasting = np.bincount(model.observations.epochs, model.likelihood.lasting)[part] > 0
+                costs[lasting] *= model.likelihood.presence
             extend_paths(paths, part.start, costs.reshape(len(costs), -1), switches)
         rates = np.zeros((len(self.boxes), epochs))
         state = int(paths.totals.argmin())

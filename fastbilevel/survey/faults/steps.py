@@ -19,6 +19,7 @@ _NOISIER = 1.5  # the most by which the noise on the high side exceeds that on t
 _WANDERING = 0.2  # of the jump: the most by which either side wanders
 _SUDDEN = 0.7  # of the jump, within three readings
 _LEAST_TURNING = 8.0  # degrees of standard deviation, which would move a plume off a sensor
+_WITNESSES = 4  # sensors
 _SIGMA_A_MAD = 1.4826
 
 
@@ -37,7 +38,7 @@ def find_steps(
     """`values` has the shape (period, sensor), with NaN in the gaps."""
     window = max(round(_WINDOW / period), _LEAST_READINGS)
     steps = []
-    for sensor, column in enumerate(values.T):
+    for sensor, column in enumerate(_less_shared_change(values).T):
         known = np.flatnonzero(~np.isnan(column))
         series = column[known]
         last = -window
@@ -58,6 +59,16 @@ def find_steps(
                 steps.append(Step(sensor, tuple(known[_changing(series, k, size)].tolist()), size))
                 last = k
     return steps
+
+
+def _less_shared_change(values: Floats) -> Floats:
+    """Without the slow change that most sensors share, which would hide how steady one is."""
+    if values.shape[1] < _WITNESSES:
+        return values
+    table = pd.DataFrame(values)
+    shared = (table - table.median()).median(axis=1)
+    shared = shared.rolling(_LEAST_READINGS, center=True, min_periods=1).median()
+    return values - shared.to_numpy()[:, None]
 
 
 def step_offsets(steps: list[Step], values: Floats) -> Floats:
