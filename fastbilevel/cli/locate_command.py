@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
         outputs.show(str(found), found.to_dict())
         outputs.write(found)
         return
-    from fastbilevel.sources.timeline import Timeline
+    from fastbilevel.sources.inventory_tables import Timeline
 
     emissions = fb.find_emissions(*read_inputs(args), **options)
     timeline = Timeline(emissions)

@@ -65,7 +65,9 @@ def _draw_map(base: BaseMap, limit: DetectionLimit) -> None:
     mesh = base.ax.pcolormesh(x, y, image, cmap=_COLOURS, norm=norm, rasterized=True, zorder=0)
     if len(finite):
         is_cut = bool(finite.max() > greatest)
-        label = style.with_units("least rate", limit.rate_units) + ", or more at the top" * is_cut
+        label = style.with_units("least rate", limit.rate_units)
+        if is_cut:
+            label += ", or more at the top"
         bar = base.ax.figure.colorbar(mesh, ax=base.ax, shrink=0.8)
         bar.set_label(label, **style.PLAIN)
         style.label_decades(bar.ax.yaxis)

@@ -33,7 +33,7 @@ def draw_emissions(emissions: Emissions, truth: Truth = None) -> Figure:
     """The plan, unless there was only one place, and a panel for each of the greatest sources."""
     count = min(len(emissions.sources), _MOST_PANELS)
     has_plan = emissions.scene is not None and bool(np.ptp(emissions.scene.searched, axis=0).any())
-    widths = [4.8] * has_plan + [7.4] * bool(count)
+    widths = [width for width, is_drawn in ((4.8, has_plan), (7.4, count)) if is_drawn]
     figure = Figure(figsize=(max(sum(widths), 7), max(5, 1 + 1.1 * count)), layout="constrained")
     figure.suptitle(emissions._headline(), x=0.01, ha="left", fontsize=11, **PLAIN)
     if not widths:

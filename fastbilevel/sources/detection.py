@@ -269,7 +269,7 @@ def _notes(least: LeastRates, rate: Any) -> Iterator[str]:
         )
     if count := len(least.fit):
         yield (
-            f"the record already holds {count} source{'s' * (count > 1)}, whose gas makes a "
+            f"the record already holds {count} source{'s' if count > 1 else ''}, whose gas makes a "
             "further leak harder to find"
         )
     if least.windows and len(least.windows.edges) - 1 < _FEW_WINDOWS * least.windows.span:

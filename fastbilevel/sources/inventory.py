@@ -201,7 +201,8 @@ class Emissions:
             lines.append(
                 f"{row.source:{width}}  {mass}{place}; watched {row.watched:.0%} of the time"
             )
-        lines += [""] * bool(self.releases)
+        if self.releases:
+            lines.append("")
         lines += [release.text(self.notes) for release in self.releases[:_MOST_LISTED]]
         if len(self.releases) > _MOST_LISTED:
             lines.append(f"and {len(self.releases) - _MOST_LISTED} more releases")

@@ -1,8 +1,8 @@
-"""An inventory as it is reported: in kilograms, as text, and as CSV for a spreadsheet."""
+"""An inventory as it is reported: as a timeline, in kilograms, as text, and as CSV for a spreadsheet."""
 
 import csv
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from fastbilevel.io.arrays.variables import FORMAT_KEY, FORMAT_VERSION
 from fastbilevel.io.atomic import PathLike, atomic_output
 from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, with_notes
 from fastbilevel.sources.inventory import Draws, Emissions
-from fastbilevel.sources.result import Source
+from fastbilevel.sources.result import NONE_OF_THE_SITES, Source, feature_collection
 from fastbilevel.sources.timeline import Release, plain_time, rounded, time_text
 from fastbilevel.units import conversion
 
@@ -26,6 +26,42 @@ _PART_OF_A_VALUE = re.compile(
     r"e?|t|tz|[ap]m?|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 )
 _VALUES = {"true", "false", "na", "n/a", "nan", "null", "none", "inf", "infinity"}
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The releases of some emissions, as `locate --timeline` gives them."""
+
+    emissions: Emissions
+
+    def to_dict(self) -> dict[str, Any]:
+        emissions = self.emissions
+        names = ("elsewhere", "detectable_rate", "rate_units", "notes")
+        return {
+            "fastbilevel_format": 1,
+            "releases": [release.to_dict() for release in emissions.releases],
+            **jsonable({name: getattr(emissions, name) for name in names}),
+        }
+
+    def to_geojson(self) -> dict[str, Any]:
+        """A feature has its release's own notes, and the collection has those of the record."""
+        emissions = self.emissions
+        sources = []
+        for release in emissions.releases:
+            values = release.to_dict()
+            names = ("start", "end", "ongoing", "mass", "mass_interval", "mass_units")
+            own = [note for note in release.notes if note not in emissions.notes]
+            sources.append(
+                (release.source, {name: values[name] for name in names} | {"notes": own})
+            )
+        sources += [(source, {"elsewhere": True}) for source in emissions.elsewhere]
+        return feature_collection(sources, emissions.rate_units, emissions.notes)
+
+    def __str__(self) -> str:
+        emissions = self.emissions
+        lines = [release.text(emissions.notes) for release in emissions.releases]
+        empty = f"no release: {NONE_OF_THE_SITES}" if emissions.elsewhere else "no release"
+        return with_notes(lines or [empty], emissions.notes)
 
 
 def in_kilograms(emissions: Emissions) -> Emissions:

@@ -106,8 +106,12 @@ class LeastRates:
 
     def _costs(self, boxes: Boxes) -> Floats:
         model = self.model
-        cost = model.entry_cost(int(boxes.ids[0])) + model.further_cost * bool(len(self.fit))
-        return cost + 2 * PRIORS.switch * (self.windows is not None) + model.place_costs(boxes)
+        cost = model.entry_cost(int(boxes.ids[0]))
+        if len(self.fit):
+            cost += model.further_cost
+        if self.windows is not None:
+            cost += 2 * PRIORS.switch
+        return cost + model.place_costs(boxes)
 
     def _even_chances(self, boxes: Boxes, table: Floats) -> Floats:
         """By box and window: the log of the rate that is found half of the time, and its spread."""
@@ -159,7 +163,7 @@ class LeastRates:
     def _shared_variance(self) -> float:
         """Of the log of a factor on all of a place's plumes. A wrong flow's errors last."""
         errors = self.model.errors
-        return errors.common_noise**2 + errors.noise**2 * self._cannot_turn
+        return errors.common_noise**2 + (errors.noise**2 if self._cannot_turn else 0.0)
 
     @cached_property
     def _known_plumes(self) -> list[tuple[slice, Floats]]:

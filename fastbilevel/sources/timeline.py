@@ -1,22 +1,18 @@
-"""A release, which is a spell in which a source was on, and the timeline of them all."""
+"""A release, which is a spell in which a source was on."""
 
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from fastbilevel.search.formatting import jsonable, with_notes
+from fastbilevel.search.formatting import jsonable
 from fastbilevel.sources.result import (
-    NONE_OF_THE_SITES,
     FoundSources,
     Source,
-    feature_collection,
     place_text,
 )
 
 if TYPE_CHECKING:
     import pandas
-
-    from fastbilevel.sources.inventory import Emissions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,42 +101,6 @@ class Release:
 
     def __repr__(self) -> str:
         return self.text()
-
-
-@dataclass(frozen=True, eq=False)
-class Timeline:
-    """The releases of some emissions, as `locate --timeline` gives them."""
-
-    emissions: "Emissions"
-
-    def to_dict(self) -> dict[str, Any]:
-        emissions = self.emissions
-        names = ("elsewhere", "detectable_rate", "rate_units", "notes")
-        return {
-            "fastbilevel_format": 1,
-            "releases": [release.to_dict() for release in emissions.releases],
-            **jsonable({name: getattr(emissions, name) for name in names}),
-        }
-
-    def to_geojson(self) -> dict[str, Any]:
-        """A feature has its release's own notes, and the collection has those of the record."""
-        emissions = self.emissions
-        sources = []
-        for release in emissions.releases:
-            values = release.to_dict()
-            names = ("start", "end", "ongoing", "mass", "mass_interval", "mass_units")
-            own = [note for note in release.notes if note not in emissions.notes]
-            sources.append(
-                (release.source, {name: values[name] for name in names} | {"notes": own})
-            )
-        sources += [(source, {"elsewhere": True}) for source in emissions.elsewhere]
-        return feature_collection(sources, emissions.rate_units, emissions.notes)
-
-    def __str__(self) -> str:
-        emissions = self.emissions
-        lines = [release.text(emissions.notes) for release in emissions.releases]
-        empty = f"no release: {NONE_OF_THE_SITES}" if emissions.elsewhere else "no release"
-        return with_notes(lines or [empty], emissions.notes)
 
 
 def plain_time(time: Any) -> str | float | None:
