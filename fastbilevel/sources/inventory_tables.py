@@ -1,4 +1,4 @@
-"""An inventory as it is reported: as a timeline, in kilograms, as text, and as CSV for a spreadsheet."""
+"""An inventory as it is reported: as a timeline, in kilograms, as text and as CSV."""
 
 import csv
 import re
