@@ -38,6 +38,9 @@ class Layout:
     origin: Origin | None
     tracks: Mapping[str, Floats] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"tracks": {}} | state)  # an earlier version's pickle has none
+
     @property
     def moving(self) -> NDArray[np.bool_]:
         return np.array([name in self.tracks for name in self.names])

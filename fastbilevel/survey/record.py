@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,8 @@ class Record:
         Whether the `values` are net of a background that is to be believed.
     resolution
         Each sensor's step of rounding in a mean, or 0. Its variance is ``resolution**2 / 12``.
+    observed
+        The weather as it was measured, from which other stabilities can be tried.
     spells
         How often the sensor's offset has jumped so far.
     ambient
@@ -59,16 +62,31 @@ class Record:
     doubts: tuple[str, ...]
     background_given: bool
     resolution: Floats
-    observed: Observed
+    observed: Observed | None
     spells: NDArray[np.intp]
     ambient: float | None
     positions: Floats | None
     flows: Flows | None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """What an earlier version's pickle lacks is taken as not known."""
+        shape = state["values"].shape
+        unknown = {
+            "doubts": (),
+            "background_given": False,
+            "resolution": np.zeros(shape[1]),
+            "observed": None,
+            "spells": np.zeros(shape, np.intp),
+            "ambient": None,
+            "positions": None,
+            "flows": None,
+        }
+        vars(self).update(unknown | state)
+
     @cached_property
     def stability_guessed(self) -> bool:
         """Whether nothing measures or states the stability, in a good share of the periods."""
-        if self.flows:
+        if self.flows or self.observed is None:
             return False
         return bool(self.observed.guessed[self.left_out == ""].mean() > _GOOD_SHARE)
 
@@ -96,7 +114,9 @@ class Record:
 
     def air_with(self, stability_shift: float) -> pd.DataFrame:
         """Each period's turbulence, in air that is so many standard deviations more stable."""
-        return surface_layer(self.observed, stability_shift)[0] if stability_shift else self.weather
+        if not stability_shift or self.observed is None:
+            return self.weather
+        return surface_layer(self.observed, stability_shift)[0]
 
     @property
     def model(self) -> PlumeModel:

@@ -66,6 +66,10 @@ class Survey:
         self.notes = record.notes
         self.starts: pd.DatetimeIndex = record.weather.index[self._periods]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The readings and the model are made afresh, since an earlier version's lack parts."""
+        vars(self).update({k: v for k, v in state.items() if k not in ("readings", "model")})
+
     @property
     def layout(self) -> Layout:
         return self.record.layout

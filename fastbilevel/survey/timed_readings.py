@@ -1,6 +1,7 @@
 """Readings that know their sensor, their period and its wind."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +58,17 @@ class TimedReadings(Readings):
         self.spells = spells
         self.background_given = background_given
         self.ambient = ambient
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier version's pickle lacks the background, so its readings count as net."""
+        count = len(state["stations"])
+        unknown = {
+            "background": np.zeros(count),
+            "spells": np.zeros(count, np.intp),
+            "background_given": True,
+            "ambient": None,
+        }
+        vars(self).update(unknown | state)
 
     @property
     def stepped(self) -> NDArray[np.bool_]:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -50,8 +51,7 @@ class PlumeModel:
     """
 
     def __init__(self, starts: Floats, ends: Floats, wind_from: Floats, air: Air) -> None:
-        heading = -np.sin(np.radians(wind_from)), -np.cos(np.radians(wind_from))
-        self._weather = np.column_stack([*heading, air.dilution, air.swing, air.ageing])
+        self._weather = np.column_stack([*_heading(wind_from), air.dilution, air.swing, air.ageing])
         self._paths = np.column_stack([starts[:, :2], ends[:, :2], np.abs(ends - starts)[:, 2]])
         self._profiles = Profiles(air.section, air.states, starts[:, 2], ends[:, 2])
         places = np.concatenate([starts, ends])[:, :2]
@@ -59,6 +59,12 @@ class PlumeModel:
         self._high = places.max(axis=0).tolist()
         self._rows = np.arange(len(starts))
         self._astray = 0.0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_astray" not in state:  # an earlier version's pickle, with the wind in degrees
+            self._astray = 0.0
+            self._weather = np.column_stack([*_heading(self._weather[:, 0]), self._weather[:, 1:]])
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -158,6 +164,12 @@ class PlumeModel:
         readings = (rows, self._weather, self._paths, self._profiles.stacks)
         tables = (table.values, table.onsets)
         fill_rows(tasks, tasks, out, column, sources, *readings, *tables, self._astray)
+
+
+def _heading(wind_from: Floats) -> tuple[Floats, Floats]:
+    """The east and north parts of a unit vector along which the wind blows."""
+    angle = np.radians(wind_from)
+    return -np.sin(angle), -np.cos(angle)
 
 
 def _sources(x: Floats, y: Floats, turn: ArrayLike, widen: ArrayLike) -> Sources:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,14 +64,16 @@ class Profiles:
         counts = level_counts(ends.real, ends.imag)
         self._starts = np.cumsum(counts) - counts
         self.stacks = np.column_stack([self._starts, self._starts + counts])[pair]
-        self._firsts = self._starts[pair]
         self._state = np.repeat(pairs // len(spans), counts)
         self._height = np.concatenate(list(map(np.linspace, ends.real, ends.imag, counts)))
-        self._is_first = np.isin(np.arange(len(self)), self._starts)
         self._kept: tuple[Floats, dict[float, Tables]] = (np.zeros(1), {})
 
     def __len__(self) -> int:
         return len(self._state)
+
+    @cached_property
+    def _is_first(self) -> NDArray[np.bool_]:
+        return np.isin(np.arange(len(self)), self._starts)
 
     def tables(
         self, rows: NDArray[np.intp], source_heights: Sequence[float], reach: float
@@ -90,7 +93,7 @@ class Profiles:
             kept[z] = Tables(np.zeros(shape, np.float32), np.zeros(len(self)))
         tables = [kept[z] for z in source_heights]
         lacking = np.zeros(len(self), bool)
-        lacking[self._firsts[rows]] = True
+        lacking[self.stacks[rows, 0]] = True
         lacking &= np.any([table.onsets == 0 for table in tables], axis=0)
         for state in set(self._state[lacking].tolist()):
             profiles = np.flatnonzero(self._state == state)

@@ -117,12 +117,13 @@ def surface_air(
     marches: KeptMarches | None = None,
 ) -> Air:
     """Concentration and travel time both go as 1 / u*, so one table serves every u*."""
-    section = partial(_cross_sections, marches or vertical_plume)
+    section = partial(_cross_sections, plume=marches or vertical_plume)
     states = np.column_stack([length, roughness])
     slowness = 1 / friction_velocity
     return Air(section, states, slowness, np.radians(sigma_theta), np.sqrt(slowness))
 
 
-def _cross_sections(plume: Section, *arguments: Any) -> tuple[Floats, Floats]:
+def _cross_sections(*arguments: Any, plume: Section = vertical_plume) -> tuple[Floats, Floats]:
+    """A `Section`. An earlier version's pickles name it, and call it without `plume`."""
     integral, time = plume(*arguments)
     return integral, 0.9 * np.sqrt(time / 1000.0)

@@ -1,6 +1,8 @@
 """The model that open-terrain plumes keep, and its beams against many point sensors."""
 
 import math
+import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,3 +84,9 @@ def test_measured_angles_give_draxlers_plume(stable):
     images = sum(math.exp(-0.5 * (height / deep) ** 2) for height in (2, 4))
     expected = images * math.exp(-0.5 * (6 / wide) ** 2) / (2 * math.pi * wide * deep * speed)
     assert model.at([0, 0, 1])[0, 0] == pytest.approx(expected, rel=2e-3)
+
+
+def test_a_model_that_an_earlier_version_pickled_gives_the_values_that_it_gave():
+    model = pickle.loads((Path(__file__).parent / "model_of_ae6593f.pickle").read_bytes())
+    gave = [[0.004093813, 0.002284068], [0.002710870, 0.002182039]]
+    np.testing.assert_allclose(model.at([[0, 0, 1], [-20, -10, 0.5]]), gave, rtol=1e-4)
