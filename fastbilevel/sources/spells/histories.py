@@ -16,6 +16,7 @@ from fastbilevel.sources.spells.model import SpellModel, spells_by_source
 from fastbilevel.sources.spells.responses import TravelResponse
 from fastbilevel.sources.spells.search import SpellLeader
 from fastbilevel.sources.spells.windows import END, START, TIMES, edges, timed
+from fastbilevel.uncertainty.quantiles import mixture_quantiles
 
 # The readings do not rule out what raises the score by less than this.
 _UNDECIDED = 1.5
@@ -121,9 +122,10 @@ class SourceHistory:
         if not isinstance(self.model.in_time, TravelResponse) or self.is_open(END):
             return 1.0
         posterior = self.posterior
-        median = np.quantile(
-            posterior.log_rates, 0.5, weights=posterior.masses, method="inverted_cdf"
-        )
+        likely = posterior.masses > 1e-9
+        spreads = np.hypot(posterior.spreads[likely], self.model.errors.common_noise)
+        mixture = posterior.masses[likely], posterior.log_rates[likely], spreads
+        (median,) = mixture_quantiles(*mixture, (-np.inf, np.inf), np.array([0.5]))
         return float(np.exp(median) / self.fit.rates[self.own].sum())
 
     def _draw(self, posterior: Posterior, rng: np.random.Generator) -> Floats:
