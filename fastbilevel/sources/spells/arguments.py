@@ -29,7 +29,7 @@ from fastbilevel.sources.spells.model import (
     SpellModel,
     SpellPlaces,
 )
-from fastbilevel.sources.spells.record import TICKS, Means, Record
+from fastbilevel.sources.spells.record import TICKS, Means, SeriesRecord
 from fastbilevel.sources.spells.responses import (
     CellReader,
     ComponentResponse,
@@ -69,7 +69,7 @@ def timed_input(plumes: Any, readings: Any, series_options: Any, *options: Any) 
             "times; for one reading a sensor use find_sources"
         )
     series = read_series(readings, known_sensors=plumes.sensors, **series_options or {})
-    return SeriesInput(plumes, Record(series), *options)
+    return SeriesInput(plumes, SeriesRecord(series), *options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +141,7 @@ class ComponentInput(SpellInput):
 
 
 class SeriesInput(SpellInput):
-    """The given readings are a `Record`, whose means are the readings that are fitted."""
+    """The given readings are a `SeriesRecord`, whose means are the readings that are fitted."""
 
     @cached_property
     def steady(self) -> SearchInput:
@@ -152,7 +152,7 @@ class SeriesInput(SpellInput):
     @cached_property
     def means(self) -> Means:
         """A period is at most half the time that a brisk puff takes to pass a sensor."""
-        record: Record = self.given_readings
+        record: SeriesRecord = self.given_readings
         places = self.steady.model.domains[-1]
         cells = places.sampled.ids[:: max(len(places.sampled) // _JUDGED_PLACES, 1)]
         plumes, times = (table[..., at] for table, at in (r.at(cells) for r in self._readers))

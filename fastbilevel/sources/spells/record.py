@@ -31,7 +31,7 @@ class Means:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class SeriesRecord:
     series: Series
 
     def __post_init__(self) -> None:

@@ -55,7 +55,7 @@ _LEAST_GAIN = 1e-3
 _ALIKE = 30  # ticks: beside spells that differ by less, the same cells are worth timing
 
 
-class Effort(NamedTuple):
+class SearchEffort(NamedTuple):
     """How many cells and windows are tried together, and how many boxes each round splits."""
 
     cells: int
@@ -64,8 +64,8 @@ class Effort(NamedTuple):
     caution: float  # a box is drawn by its probability to this power
 
 
-_ROUGH = Effort(16, 8, 27, 0.8)  # to find the best
-_THOROUGH = Effort(200, 16, 300, 0.4)  # to weigh all
+_ROUGH = SearchEffort(16, 8, 27, 0.8)  # to find the best
+_THOROUGH = SearchEffort(200, 16, 300, 0.4)  # to weigh all
 
 
 @dataclass(eq=False)
@@ -205,7 +205,7 @@ class SpellLeader:
             yield model.refitted(posterior.best)
 
     def _placed(
-        self, follower: Follower, places: SpellPlaces, box: Boxes, effort: Effort
+        self, follower: Follower, places: SpellPlaces, box: Boxes, effort: SearchEffort
     ) -> SpellPosterior:
         """Over the places and the times, for the gas that `box` explains."""
         model = _model_of(follower)
