@@ -141,10 +141,12 @@ def test_a_thinned_sample_gives_the_region_of_all_cells(monkeypatch):
     readings[readings == 0] = np.nan
     with pytest.warns(fb.InputWarning, match="missing"):
         whole = fb.find_sources(PLUMES, readings, **options).sources[0]
-    monkeypatch.setattr("fastbilevel.sources.search.scan._MOST_KEPT", 24)
+    monkeypatch.setattr("fastbilevel.sources.search.scan._MOST_KEPT", 16)
     with pytest.warns(fb.InputWarning, match="missing"):
         thinned = fb.find_sources(PLUMES, readings, **options).sources[0]
     np.testing.assert_allclose(thinned.rate_interval, whole.rate_interval, rtol=0.2)
+    assert whole.region.area > 4 * 16  # more cells than are kept
+    assert thinned.region.area == pytest.approx(whole.region.area, rel=0.25)
 
 
 def test_regions_of_trusted_plumes_hold_at_their_level():
@@ -156,6 +158,26 @@ def test_regions_of_trusted_plumes_hold_at_their_level():
         (source,) = fb.find_sources(PLUMES, readings, **options).sources
         held.append(source.region.contains(x=x, y=y))
     assert 0.7 < np.mean(held) < 0.99
+
+
+def test_the_defaults_hold_at_their_level_under_wrong_plumes():
+    """The true wind is turned, the plumes have another width, and all readings share a factor."""
+    rng = np.random.default_rng(4)
+    rows = []
+    for _ in range(100):
+        x, y = rng.uniform((4, -16), (54, 16))
+        values = fences.values_at(x, y, turn=rng.normal(0, 3), widen=rng.lognormal(0, 0.25))
+        readings = values * rng.lognormal(0, 0.3) * rng.lognormal(0, 0.4, len(values))
+        sources = fb.find_sources(PLUMES, readings, threshold=1e-4).sources
+        low, high = sources[0].rate_interval
+        region = sources[0].region
+        rows.append((len(sources) == 1, region.contains(x=x, y=y), low < 1 < high, region.area))
+    counted, held, spanned, area = np.mean(rows, axis=0)
+    assert counted >= 0.95
+    # Two standard errors of 100 trials are 0.06.
+    assert held >= 0.84
+    assert 0.84 <= spanned <= 0.98
+    assert area < 350  # of 2,520 m2, so that no region holds by its size alone
 
 
 def test_selections_solid_cells_and_meshes():

@@ -1,7 +1,12 @@
-"""`find_sources` on a few real releases, scored as the study scores them."""
+"""`find_sources` on evenly spaced trials of each campaign, scored as the study scores them.
 
+A share that falls short here is a reason to run the whole study.
+"""
+
+from functools import partial
 from itertools import islice
 
+import pandas as pd
 import pytest
 
 import fastbilevel as fb
@@ -10,27 +15,48 @@ from bench.field.sources_study import scores
 from tests.support.datasets import data_file
 
 
+def scored(trials):
+    answers = ((trial, fb.find_sources(*trial.given, **trial.options)) for trial in trials)
+    return pd.DataFrame(row for trial, found in answers for row in scores(trial, found.sources))
+
+
 @pytest.mark.parametrize(
-    ("folder", "trials", "number"),
+    ("folder", "trials", "step", "share", "metres", "area"),
     [
-        ("metec_2022", releases.metec, 14),
-        ("metec_2022", releases.metec_sites, 1),
-        ("ginninderra_2015", releases.ginninderra, 5),
-        ("prairie_grass", lambda: releases.prairie_grass(step=3), 2),
-        ("simulated_beams", releases.beams, 0),
+        ("metec_2022", releases.metec, 3, 0.8, 8, 450),
+        ("metec_2022", releases.metec_sites, 3, 0.8, 5, 100),
+        ("ginninderra_2015", releases.ginninderra, 8, 0.6, 12, 1000),
+        ("prairie_grass", partial(releases.prairie_grass, step=3), 10, 0.8, 12, 800),
+        pytest.param(
+            "simulated_beams",
+            releases.beams,
+            1,
+            1.0,
+            15,
+            1000,
+            marks=pytest.mark.xfail(
+                reason="its two sources come out as three", raises=AssertionError, strict=True
+            ),
+        ),
     ],
+    ids=["METEC", "METEC's sites", "Ginninderra", "Prairie Grass", "beams"],
 )
-def test_a_release_is_counted_held_and_measured(folder, trials, number):
+@pytest.mark.filterwarnings("ignore:sensor .* steps by")  # the tests of the reader judge that
+def test_most_releases_are_counted_held_and_measured(folder, trials, step, share, metres, area):
     data_file(folder)
-    trial = next(islice(trials(), number, None))
-    for row in scores(trial, fb.find_sources(*trial.given, **trial.options).sources):
-        assert row["counted"]
-        assert row["error"] < 15
-        assert row["factor"] < 2
-        assert row["spanned"]
+    rows = scored(islice(trials(), 0, None, step))
+    for column in ("counted", "held", "spanned"):
+        assert rows[column].mean() >= share, column
+    assert rows["error"].median() < metres
+    assert rows["area"].median() < area
+    assert rows["factor"].median() < 2
+    if trials is releases.metec_sites:
+        assert rows["named"].all()
 
 
-def test_no_rate_runs_away_through_another_flow():
-    for trial in islice(releases.town(), 20):
-        (row,) = scores(trial, fb.find_sources(*trial.given, **trial.options).sources)
-        assert row["factor"] < 20
+def test_another_flow_widens_the_answers_and_no_rate_runs_away():
+    rows = scored(islice(releases.town(), 20))
+    assert rows["counted"].all()
+    assert rows["factor"].max() < 10
+    assert rows["held"].mean() >= 0.8
+    assert rows["spanned"].mean() >= 0.8

@@ -10,12 +10,13 @@ WINDS = np.repeat(np.radians([-18, 0, 18]), 13)
 NAMES = [f"P{k}" for k in range(len(POSTS))]
 
 
-def values_at(x, y):
-    """Of shape (reading, *shape of x)."""
+def values_at(x, y, turn=0.0, widen=1.0):
+    """Of shape (reading, *shape of x). The winds are turned by `turn` degrees."""
     shape = (-1,) + (1,) * np.ndim(x)
     east, north = POSTS[:, 0].reshape(shape) - x, POSTS[:, 1].reshape(shape) - y
-    cos, sin = np.cos(WINDS).reshape(shape), np.sin(WINDS).reshape(shape)
-    spread = 0.12 * (east * cos + north * sin)
+    winds = (WINDS + np.radians(turn)).reshape(shape)
+    cos, sin = np.cos(winds), np.sin(winds)
+    spread = 0.12 * widen * (east * cos + north * sin)
     return np.exp(-0.5 * ((north * cos - east * sin) / spread) ** 2) / spread**2
 
 

@@ -112,11 +112,14 @@ class ScoredReadings:
     def presence(self):
         given = self.given
         strong = self.excess >= PRIORS.strong_reading * given.thresholds
-        runs = 0
+        lasting = 0.0
         for sensor in np.unique(given.sensors):
-            own = strong[given.sensors == sensor]
-            runs += sum(own[k : k + 3].all() for k in range(len(own) - 2))
-        return self.effects.max() * max(self.detected.mean() / PRIORS.stray_share, 1) * (1 + runs)
+            rows = np.flatnonzero(given.sensors == sensor)
+            for k, row in enumerate(rows):
+                if strong[row] and strong[rows[max(k - 1, 0) : k + 2]].sum() > 1:
+                    lasting += self.excess[row] / (PRIORS.strong_reading * given.thresholds[row])
+        surplus = max(self.detected.mean() / PRIORS.stray_share, 1)
+        return self.effects.max() * surplus * (1 + lasting)
 
 
 def _levels(background, states):
@@ -151,7 +154,7 @@ def _walk_cost(background, states):
 def _context_cost(background, states):
     context = background.context
     excess = context.values - _levels(background, states)[~background.fitted]
-    knees = np.sqrt(context.thresholds**2 + (excess > 0) * context.slack**2)
+    knees = np.sqrt(context.thresholds**2 + (excess > 0) * (context.plain_gas + context.slack) ** 2)
     return np.log(1 + np.arcsinh(excess / knees) ** 2).sum() / (2 * PRIORS.clean_noise**2)
 
 
