@@ -44,7 +44,7 @@ class Shape:
 
 def timed(places: Boxes, times: Floats | Ticks, width: float = 1.0) -> Boxes:
     """The places from and to `times`, which is one pair, or a pair a place."""
-    times = np.broadcast_to(times, (len(places), 2))
+    times = np.broadcast_to(np.asarray(times, np.float64), (len(places), 2))
     centres = np.hstack([places.centres[:, :AXES], times])
     halves = np.hstack([places.halves[:, :AXES], np.full(times.shape, width / 2)])
     return replace(places, centres=centres, halves=halves)
