@@ -210,3 +210,11 @@ def test_a_timeline_has_each_release(releases, sites):
             assert abs(time - due) <= pd.Timedelta("30min")
         assert holds(release.mass_interval, 0.5 * 3600 * (span[1] - span[0]))
     assert holds(found.total_interval, 0.5 * 3600 * sum(end - start for _, start, end in releases))
+
+
+@SEARCHES
+def test_a_leak_that_never_stops_is_found_in_a_wind_that_never_turns(search):
+    record = added_leaks.fan(3, steady=True)
+    found = search(record.with_leak(record.sites["near"], 0.05).survey(), sites=record.sites)
+    assert [source.site for source in found.sources] == ["near"]
+    assert holds(found.sources[0].rate_interval, 0.05)

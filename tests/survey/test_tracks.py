@@ -67,9 +67,12 @@ def test_each_reading_is_at_the_mean_of_its_samples_places(named):
     np.testing.assert_allclose(survey.model.at(SOURCE)[::9, 0], each, atol=0.02 * each.max())
 
 
-@pytest.mark.parametrize("drone", [False, True])
-def test_a_car_or_a_drone_finds_the_source(drone):
-    (source,) = fb.find_sources(read(*laps(drone))).sources
+@pytest.mark.parametrize(
+    ("drone", "search"),
+    [(False, fb.find_sources), (True, fb.find_sources), (False, fb.find_emissions)],
+)
+def test_a_car_or_a_drone_finds_the_source(drone, search):
+    (source,) = search(read(*laps(drone))).sources
     assert math.dist([source.location[axis] for axis in "xy"], SOURCE[:2]) < 8
     assert 0.5 < source.rate < 2
 
