@@ -64,12 +64,13 @@ OPEN_TERRAIN = replace(
     fringe=0.3,
     turn=6.0,
     widening=0.25,
-    astray=0.2,
     displacement=0.015,
     least_displacement=2.0,
     distance_slope=2.0,
     rate_slope=0.5,
 )
+# In a few minutes the wind at a mast is not quite that along the plume.
+SHORT_PERIODS = replace(OPEN_TERRAIN, astray=0.2, least_displacement=4.0)
 
 
 @dataclass(frozen=True, eq=False)

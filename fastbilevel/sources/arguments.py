@@ -1,7 +1,6 @@
 """The arguments of `find_sources` and `find_emissions`, checked and turned into a `Model`."""
 
 import math
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
@@ -15,7 +14,8 @@ from scipy import ndimage
 from fastbilevel.disc import check_diameter
 from fastbilevel.dispersion.terrain.model import PlumeModel
 from fastbilevel.dispersion.terrain.open_terrain import model_of
-from fastbilevel.errors import InputError, warn
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.arguments import is_survey
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.cell_geometry import CellGeometry
 from fastbilevel.inputs.geometry import faces_between
@@ -31,11 +31,10 @@ from fastbilevel.sources.candidates.lattice import Lattice
 from fastbilevel.sources.candidates.places import AS_GIVEN, Places
 from fastbilevel.sources.candidates.response import ComputedPlumes, StoredPlumes
 from fastbilevel.sources.candidates.sites import SitesLike, at_sites
-from fastbilevel.sources.model.background import Background, Context, usual_sizes
+from fastbilevel.sources.model.background import BackgroundModel, Context, usual_sizes
 from fastbilevel.sources.model.likelihood import Labels, Likelihood, Observations
 from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.model.score import Model
-from fastbilevel.survey.direction import nothing_upwind
 from fastbilevel.survey.timed_readings import TimedReadings
 
 if TYPE_CHECKING:
@@ -58,12 +57,6 @@ _RESTLESS = 3.0
 # Gas that stands out above the first estimate of the background may be so many times as much.
 _PLAIN_GAS = 3.0
 _SD_PER_MEDIAN = 1.4826
-
-
-def is_survey(thing: object) -> bool:
-    """Judged without importing surveys, which need pandas."""
-    module = sys.modules.get("fastbilevel.survey.survey")
-    return module is not None and isinstance(thing, module.Survey)
 
 
 def checked_options(level: Any, count: Any = None, **flags: Any) -> float:
@@ -179,8 +172,6 @@ class SearchInput:
             elsewhere = self._off_site(places)
             places = at_sites(places, self.sites, self.site_options, self._site_heights(places))
             elsewhere = replace(elsewhere, sites=places.sites)
-            if self.timed and (question := nothing_upwind(self.timed, places.sampled.centres)):
-                warn(question)
         background, floor = self._background(observations)
         likelihood = Likelihood.about(floor, observations, self._errors)
         # Until sources are known, the context may hold as much gas as the readings do.
@@ -205,9 +196,10 @@ class SearchInput:
             return error_model.TRUSTED_PLUMES
         if self._plume_model is None:
             return error_model.STORED_PLUMES
+        errors = error_model.OPEN_TERRAIN if self.timed is None else error_model.SHORT_PERIODS
         if len(self.plumes.grid.shape) == 4:  # the grid's directions are all as likely
-            return replace(error_model.OPEN_TERRAIN, turn=0.0)
-        return error_model.OPEN_TERRAIN
+            return replace(errors, turn=0.0)
+        return errors
 
     @cached_property
     def _constant_floor(self) -> float:
@@ -254,14 +246,14 @@ class SearchInput:
         chosen[usable[near & ~survey.chosen[usable]]] = True
         return type(survey)(survey.record, chosen) if chosen.any() else None
 
-    def _background(self, observations: Observations) -> tuple[Background, Floats]:
+    def _background(self, observations: Observations) -> tuple[BackgroundModel, Floats]:
         """The background's model, and a first guess at it under each reading."""
         count = len(observations)
         everything = np.ones(count, bool)
         noise = PRIORS.clean_noise * float(np.median(observations.thresholds))
         if self.timed is None or not self._drifts:
             hours = np.zeros(count) if self.timed is None else _hours(self.timed.times)
-            background = Background(
+            background = BackgroundModel(
                 _numbered(hours), np.zeros(count, np.intp), everything, np.unique(hours)
             )
             if self.background:
@@ -291,7 +283,7 @@ class SearchInput:
         ].clip(0)
         level = float(min(np.median(floors), self.timed.ambient or np.inf))
         steps = np.setdiff1d(firsts, np.unique(sensors, return_index=True)[1])
-        background = Background(
+        background = BackgroundModel(
             times,
             sensors,
             fitted,
@@ -330,8 +322,7 @@ class SearchInput:
             check_diameter(problem.plumes.grid, diameter)
         model = self._plume_model.take(problem.rows)
         model_for = cache(self.survey.model_with) if self.survey else lambda _: model
-        astray = self._errors.astray if self.timed else 0.0
-        response = ComputedPlumes(model_for, diameter, astray)
+        response = ComputedPlumes(model_for, diameter, self._errors.astray)
         places = Places(problem, plan, response, self._adjustments(), divisible=bool(self.survey))
         if self.lattice is not None:
             limits = np.transpose([self.lattice.limits[axis] for axis in "xy"])

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.arguments import is_survey
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.origins import read_from
 from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.progress import progress
 from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, with_notes
-from fastbilevel.sources.arguments import SearchInput, is_survey
+from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.candidates.boxes import Boxes
 from fastbilevel.sources.candidates.places import ids_at
 from fastbilevel.sources.candidates.sites import SitesLike

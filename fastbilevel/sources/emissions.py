@@ -5,11 +5,17 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from fastbilevel.errors import InputError, warn
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
+from fastbilevel.inputs.arguments import (
+    MaskLike,
+    PlumesLike,
+    ReadingsLike,
+    ThresholdLike,
+    is_survey,
+)
 from fastbilevel.inputs.origins import read_from
 from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.progress import progress
-from fastbilevel.sources.arguments import SearchInput, checked_options, is_survey
+from fastbilevel.sources.arguments import SearchInput, checked_options
 from fastbilevel.sources.candidates.sites import SitesLike
 from fastbilevel.sources.inventory import Emissions
 from fastbilevel.sources.model.score import Fit, Model

@@ -48,6 +48,7 @@ _WRONG = np.array(
 _LOOSER = 2
 # Within one stretch of time a few high readings look like a spike, and count this much less.
 _BRIEF = 2.0
+_LEAST_GLIMPSES = 1.5
 _NEGLIGIBLE = 1e-10
 _HALVINGS = 14
 _TAIL = 8.0  # standard deviations
@@ -132,7 +133,10 @@ class LeastRates:
         slopes = ((high - low) / np.log(_LADDER[1] / _LADDER[0])).clip(1e-3)
         middles = np.log(_LADDER[rung[..., 0]] / lengths[:, None].clip(1e-290)) - high / slopes
         # The errors of single readings average out, over as many as carry the signal.
-        scatter = errors.noise**2 * (signals**4).sum(axis=0)
+        glimpses = 1 / (signals**4).sum(axis=0).clip(1e-300)
+        scatter = errors.noise**2 / glimpses
+        if len(self.model.background.hours) > 1:  # however high, one reading may be a spike
+            middles[glimpses < _LEAST_GLIMPSES] = np.inf
         variances = self._shared_variance + scatter[:, None] + (needed[:, None] * slopes) ** -2.0
         return np.array([np.where(roots[..., -1] >= 0, middles, np.inf), np.sqrt(variances)])
 

@@ -65,7 +65,9 @@ class Silence:
         if self.model.places.sites:
             return max(filter(self._watched, self._by_site.values()), default=np.inf)
         weights = self._boxes.sizes[known]
-        return float(np.quantile(rates[known], 0.5, weights=weights, method="inverted_cdf"))
+        half = float(np.quantile(rates[known], 0.5, weights=weights, method="inverted_cdf"))
+        # Where the sensors are blind to half, it is the limit of the last place that they see.
+        return min(half, max(rates[np.isfinite(rates)].tolist(), default=np.inf))
 
     def notes(self) -> Iterator[str]:
         model = self.model
@@ -107,7 +109,7 @@ class Silence:
             yield f"a steady release of {self.rate:.2g} {units} at {watched} {found}"
             if blind:
                 yield f"nothing is known of {join_names(blind)}: no sensor could tell its gas"
-        elif not self._watched(self.rate):
+        elif not self._watched(float(np.nanmedian(self._rates))):
             yield (
                 f"a steady release of {best:.2g} {units} {found} at the best place, but the "
                 f"sensors are blind to over half of {where}"

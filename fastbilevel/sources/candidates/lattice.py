@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 Span = tuple[float, float]
 
-_CELLS_IN_PLAN = 1500
-_LAYERS = 3
+_CELLS_IN_PLAN = 1200
+_LAYERS = 5
 # Sensors stand at about the height of what they watch, so most sources are below twice theirs.
 _HEADROOM = 2.0
 # The tops of the layers above that, and the widths of the rings round the usual ground, as factors.

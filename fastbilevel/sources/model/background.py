@@ -56,7 +56,7 @@ class Context:
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class BackgroundModel:
     """`times`, `sensors` and `fitted` run over the fitted readings and the context together.
 
     `sizes` are the standard deviations of the first level, of an offset, and of an hour's drift of
@@ -130,11 +130,11 @@ class Background:
         smooth(kalman, readings, found)
         return found, kalman.doubts
 
-    def resized(self, states: Floats, residuals: Floats, variances: Floats) -> "Background":
+    def resized(self, states: Floats, residuals: Floats, variances: Floats) -> "BackgroundModel":
         """With the sizes of the offsets and the drifts that make the residuals most probable."""
         readings, variances = self._with_context(states, residuals, variances)
 
-        def cost(background: Background) -> float:
+        def cost(background: BackgroundModel) -> float:
             kalman = _filter(self._design, self.times, background.growth, variances)
             squares = smooth(kalman, readings, np.empty(kalman.growth.shape))
             logs = np.array(background.size_steps) * math.log(_SIZE_STEP) / PRIORS.size_spread

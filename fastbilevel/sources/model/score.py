@@ -27,7 +27,7 @@ from fastbilevel.sources.candidates.boxes import (
     joined,
 )
 from fastbilevel.sources.candidates.places import Places
-from fastbilevel.sources.model.background import Background
+from fastbilevel.sources.model.background import BackgroundModel
 from fastbilevel.sources.model.likelihood import Likelihood, Observations
 from fastbilevel.sources.model.priors import PRIORS
 
@@ -80,7 +80,7 @@ class Model:
     """A source is at one of the `places`, or if those are sites, perhaps `elsewhere`."""
 
     likelihood: Likelihood
-    background: Background
+    background: BackgroundModel
     places: Places
     elsewhere: Places | None = None
     sensor_ends: Floats | None = None  # (end, reading, 3), if they are in the grid's coordinates

@@ -31,7 +31,7 @@ _PULL = 3.0
 _DRAWN_VALUES = 1 << 17
 _LEAST_DRAWN = 256
 _MOST_DRAWN = 4096
-_ROUNDS = ([TURN], [X, Y], [Z], [WIDENING], [STABILITY], [TURN], [X, Y], [WIDENING])
+_ROUNDS = ([TURN], [Z], [X, Y], [WIDENING], [STABILITY], [TURN], [X, Y], [WIDENING])
 _ROUGHLY_DRAWN = 20
 # A coarse box may hide a far better place than its centre, so the draw favours the best less.
 _CAUTION = 0.5

@@ -17,7 +17,7 @@ from fastbilevel.sources.model.score import Model
 from fastbilevel.uncertainty.robust_misfit import singles
 from fastbilevel_kernels.runtime.lanes import WIDTH
 from fastbilevel_kernels.runtime.threads import thread_count
-from fastbilevel_kernels.sources.schedule import Paths, Series, extend_paths, period_costs
+from fastbilevel_kernels.sources.schedule import Paths, ScaledReadings, extend_paths, period_costs
 from fastbilevel_kernels.status import FILL_VALUE
 
 COARSE = WIDTH
@@ -75,7 +75,7 @@ class Ladders:
         for first in range(0, len(edges) - 1, step):
             own = edges[first : first + step + 1]
             rows = slice(own[0], own[-1])
-            series = Series._make([*(array[rows] for array in arrays), own - own[0]])
+            series = ScaledReadings._make([*(array[rows] for array in arrays), own - own[0]])
             table = self._table(rows)
             costs = np.empty((len(own) - 1, *ladders.shape), np.float32)
             tasks = thread_count() if table.size > _WORTH_THREADS else 1

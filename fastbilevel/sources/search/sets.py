@@ -21,17 +21,23 @@ STEADY = np.ones(1)
 _CALL = 1e4
 # Pairs are proposed among so many places, and so many of them are then fitted.
 _POOL = 1200
-_PROPOSALS = 16
+_PROPOSALS = 24
+# The pool takes places by this power of their prior, as it has no room for the unlikely ones.
+_FAVOUR = 3.0
 # Single precision cannot tell plumes apart that are nearer to parallel than this.
 _LEAST_SINE_SQUARED = 1e-4
 
 
-def pool_of(places: Places, samples: Sequence[Boxes]) -> Boxes:
+def pool_of(model: Model, places: Places, samples: Sequence[Boxes]) -> Boxes:
     """Places at hand: half of them from anywhere, and half from the scans' `samples`."""
     if places.listed is not None and len(places.listed) <= _POOL:
         return places.listed
     share = _POOL // 2
-    parts = [places.sampled[np.random.default_rng(0).permutation(len(places.sampled))[:share]]]
+    anywhere = places.listed or places.sampled
+    draws = _FAVOUR * model.place_costs(anywhere) - np.random.default_rng(0).gumbel(
+        size=len(anywhere)
+    )
+    parts = [anywhere[np.argsort(draws)[:share]]]
     for sample in samples:  # the best places crowd together, so ever fewer are taken further down
         parts.append(sample[np.geomspace(1, len(sample), share // len(samples)).astype(int) - 1])
     return _distinct(joined(parts))

@@ -129,9 +129,9 @@ class Leader:
             self.scans[key] = scan(follower, places, adjustments)
         return places.vacant(self.scans[key], others.places)
 
-    def _pool(self, places: Places, count: int) -> Boxes:
+    def _pool(self, model: Model, places: Places, count: int) -> Boxes:
         samples = [sample for key, sample in self.scans.items() if key[0] is places and len(sample)]
-        return pool_of(places, samples[-count:])
+        return pool_of(model, places, samples[-count:])
 
     def _placed(self, model: Model, present: Fit, others: Fit) -> Iterator[Fit]:
         """The others with one more source, at the best place of each domain."""
@@ -172,7 +172,7 @@ class Leader:
         """With one more source, at the best of the places at hand in each domain."""
         follower = Follower(model, fit, fit, STEADY)
         for places in model.domains:
-            pool = places.vacant(self._pool(places, len(fit)), fit.places)
+            pool = places.vacant(self._pool(model, places, len(fit)), fit.places)
             if len(pool):
                 pool = pool.adjusted(fit.adjustment)
                 posterior = Posterior(follower, pool, follower.fit(pool))
@@ -180,11 +180,11 @@ class Leader:
                     yield refitted(model, posterior.best, _ROUGH)
 
     def _paired(self, model: Model, fit: Fit, first: bool) -> Iterator[Fit]:
-        pool = self._pool(model.places, len(fit))
+        pool = self._pool(model, model.places, len(fit))
         adjustments = [fit.adjustment]
         # At first, a false adjustment may still make up for the source that was missing.
         if first and len(fit) == 2 and model.errors.turn and fit.adjustment.any():
-            adjustments.append(np.zeros(3))
+            adjustments += [np.zeros(3), fit.adjustment * [0, 1, 0]]
         for adjustment in adjustments:
             for paired in better_pairs(model, fit, pool, adjustment):
                 yield refitted(model, paired, _ROUGH, free=True)

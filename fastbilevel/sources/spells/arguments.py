@@ -20,7 +20,7 @@ from fastbilevel.io.tables.series import read_series
 from fastbilevel.problem.error_model import TRUSTED_PLUMES
 from fastbilevel.problem.pose import Problem
 from fastbilevel.sources.arguments import SearchInput
-from fastbilevel.sources.model.background import Background
+from fastbilevel.sources.model.background import BackgroundModel
 from fastbilevel.sources.model.likelihood import Labels, Likelihood, Observations
 from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.spells.clock import ComponentClock, SeriesClock
@@ -99,7 +99,7 @@ class SpellInput(SearchInput):
         return SearchInput(plumes, readings, self.model_error, background, *where)
 
     def _model(
-        self, likelihood: Likelihood, background: Background, in_time: Response, rows: Labels
+        self, likelihood: Likelihood, background: BackgroundModel, in_time: Response, rows: Labels
     ) -> SpellModel:
         """`rows` gives each reading's among those of the steady search."""
         steady = self.steady.model
@@ -202,7 +202,7 @@ class SeriesInput(SpellInput):
         observations = Observations(means.values, self._thresholds, means.sensors, None, one, one)
         errors = SAMPLE_ERRORS if self.model_error else TRUSTED_PLUMES
         likelihood = Likelihood.about(np.full(count, self._floor), observations, errors)
-        background = Background(one, one, np.ones(count, bool), np.zeros(1))
+        background = BackgroundModel(one, one, np.ones(count, bool), np.zeros(1))
         if self.background:
             doubt = np.abs(means.values).max() + self._thresholds.max()
             sizes = np.array([10 * doubt, 0, 0, 0])

@@ -38,6 +38,8 @@ def find_steps(
     """`values` has the shape (period, sensor), with NaN in the gaps."""
     window = max(round(_WINDOW / period), _LEAST_READINGS)
     steps = []
+    # A step that is lost in the other sensors' noise makes no false source.
+    usual_noise = np.median([_noise(column[~np.isnan(column)]) for column in values.T])
     for sensor, column in enumerate(_less_shared_change(values).T):
         known = np.flatnonzero(~np.isnan(column))
         series = column[known]
@@ -51,7 +53,8 @@ def find_steps(
             size -= float(np.median(series[before][-(window // 4) :]))
             low, high = (before, after) if size > 0 else (after, before)
             if (
-                abs(series[k + 1] - series[k - 2] - size) < (1 - _SUDDEN) * abs(size)
+                abs(size) > _LEAST_JUMP * usual_noise
+                and abs(series[k + 1] - series[k - 2] - size) < (1 - _SUDDEN) * abs(size)
                 and _is_offset(series[low], series[high], abs(size), resolution[sensor])
                 and _turning(wind_from[known[high]]) > _LEAST_TURNING
                 and _is_alone(np.delete(values, sensor, axis=1), known[k], size)
@@ -122,6 +125,8 @@ def _is_offset(low: Floats, high: Floats, size: float, resolution: float) -> boo
 
 
 def _noise(series: Floats) -> float:
+    if len(series) < 2:
+        return 0.0
     return float(_SIGMA_A_MAD * np.median(np.abs(np.diff(series))) / np.sqrt(2))
 
 

@@ -22,7 +22,7 @@ _UNSEEN = 0.01
 _GREATEST_GAIN = 2.4
 
 
-class Series(NamedTuple):
+class ScaledReadings(NamedTuple):
     """Readings in the order of time, in units of their knees. The first five are float32."""
 
     levels: Array  # asinh of the reading
@@ -36,7 +36,7 @@ class Series(NamedTuple):
 @Threaded
 @kernel
 def period_costs(
-    task: int, tasks: int, series: Series, plumes: Array, ladders: Array, costs: Array
+    task: int, tasks: int, series: ScaledReadings, plumes: Array, ladders: Array, costs: Array
 ) -> None:
     """Fill `costs` (period, place, rate) with the change in the weighted misfit.
 
