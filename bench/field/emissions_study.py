@@ -56,13 +56,12 @@ def print_week():
         right = within = 0
         for row in metered.itertuples():
             during = [r for r in found if r.start < row.end and row.start < r.end]
-            if best := max(
-                during, key=lambda r: min(r.end, row.end) - max(r.start, row.start), default=None
-            ):
-                right += (
-                    nearest_site(best.source.location["x"], best.source.location["y"]) == row.site
-                )
-                within += 0.5 <= best.source.rate / row.rate_g_s <= 2
+            if during:
+                overlaps = [min(r.end, row.end) - max(r.start, row.start) for r in during]
+                masses = [r.source.rate * time for r, time in zip(during, overlaps, strict=True)]
+                best = during[int(np.argmax(masses))].source
+                right += nearest_site(best.location["x"], best.location["y"]) == row.site
+                within += 0.5 <= best.rate / row.rate_g_s <= 2
         others = sum(not ((metered.start < r.end) & (r.start < metered.end)).any() for r in found)
         places = np.array([[s.location["x"], s.location["y"]] for s in emissions.sources])
         gaps = np.linalg.norm(places - sites()[["x", "y"]].to_numpy()[:, None], axis=2).min(axis=1)

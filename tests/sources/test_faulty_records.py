@@ -99,9 +99,6 @@ def test_a_day_of_clean_air_has_no_source(fault):
         assert set(survey.record.doubts) <= set(found.notes)
 
 
-@pytest.mark.xfail(
-    reason="stray detections are blamed on the vane", raises=fb.InputWarning, strict=True
-)
 def test_spikes_in_clean_air_raise_no_doubt_of_the_winds_direction():
     simulated = simulate(24, rate=0, noise=0.02, drift=0.03)
     spikes(simulated.readings, np.random.default_rng(0))

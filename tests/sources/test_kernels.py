@@ -16,7 +16,7 @@ from fastbilevel.sources.search.follower import Follower
 from fastbilevel_kernels.runtime.lanes import WIDTH
 from fastbilevel_kernels.sources.chain import Chain, draw_rates, fill_means, filter_states
 from fastbilevel_kernels.sources.kalman import Filter, fill_gains, innovate, smooth
-from fastbilevel_kernels.sources.schedule import Series, period_costs
+from fastbilevel_kernels.sources.schedule import ScaledReadings, period_costs
 from tests.support.surveys import SOURCE, simulate
 
 
@@ -117,7 +117,7 @@ def test_period_costs_are_the_change_in_the_weighted_misfit(tasks):
     ladders = np.outer([1, 0.1, 0], np.geomspace(0.01, 300, 2 * WIDTH))
     before = 1 + (levels - np.arcsinh(offsets)) ** 2
     arrays = (levels, offsets, weights, 1 / before, 1 / knees)
-    series = Series(*(array.astype(np.float32) for array in arrays), edges)
+    series = ScaledReadings(*(array.astype(np.float32) for array in arrays), edges)
     costs = np.full((5, *ladders.shape), np.nan, np.float32)
     period_costs(tasks, tasks, series, plumes.astype(np.float32), ladders.astype(np.float32), costs)
 

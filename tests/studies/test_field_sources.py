@@ -27,21 +27,10 @@ def scored(trials):
         ("metec_2022", releases.metec_sites, 3, 0.8, 5, 100),
         ("ginninderra_2015", releases.ginninderra, 8, 0.6, 12, 1000),
         ("prairie_grass", partial(releases.prairie_grass, step=3), 10, 0.8, 12, 800),
-        pytest.param(
-            "simulated_beams",
-            releases.beams,
-            1,
-            1.0,
-            15,
-            1000,
-            marks=pytest.mark.xfail(
-                reason="its two sources come out as three", raises=AssertionError, strict=True
-            ),
-        ),
+        ("simulated_beams", releases.beams, 1, 1.0, 15, 1000),
     ],
     ids=["METEC", "METEC's sites", "Ginninderra", "Prairie Grass", "beams"],
 )
-@pytest.mark.filterwarnings("ignore:sensor .* steps by")  # the tests of the reader judge that
 def test_most_releases_are_counted_held_and_measured(folder, trials, step, share, metres, area):
     data_file(folder)
     rows = scored(islice(trials(), 0, None, step))

@@ -154,7 +154,7 @@ class Model:
         """What it costs that each source is there at all, at such rates and with such switches."""
         costs = np.array([self.entry_cost(box_id) for box_id in fit.places.ids.tolist()])
         if len(fit):
-            switches = min(np.count_nonzero(np.diff(fit.rates)), 2)
+            switches = min(int(np.count_nonzero(np.diff(fit.rates))), 2)
             first = costs.min() + switches * float(self.switch_prices.min())
             costs[costs.argmin()] -= first * (1 - 1 / self.likelihood.presence)
             costs[1:] += self.further_cost
@@ -189,7 +189,7 @@ class Model:
         cost = unknowns / 2 * math.log(max(self.likelihood.information, 1.0))
         if box_id < 0:
             return cost + math.log(len({site.name for site in self.places.sites}))
-        return cost + PRIORS.off_site * bool(self.places.sites)
+        return cost + PRIORS.off_site if self.places.sites else cost
 
     @cached_property
     def further_cost(self) -> float:

@@ -85,7 +85,7 @@ def _forgiving(model: Model, fit: Fit) -> Floats:
     """The adjustment of the plumes at places that are not yet sources."""
     adjustment = np.zeros(3)
     adjustment[0] = np.median(fit.places.centres[:, TURN]) if len(fit) else 0.0
-    adjustment[WIDENING - TURN] = _FORGIVING * bool(model.errors.widening)
+    adjustment[WIDENING - TURN] = _FORGIVING if model.errors.widening else 0.0
     return adjustment
 
 
@@ -121,7 +121,7 @@ def _grown(model: Model, present: Fit, base: Fit, eager: bool = False) -> Fit:
     gas = np.arcsinh(model.shares(fit) / model.likelihood.knees).sum(axis=1)
     order = np.lexsort((-gas, is_new))[:MOST_SOURCES]
     fit = fit.take(order)
-    first = np.count_nonzero(~is_new[order])
+    first = int(np.count_nonzero(~is_new[order]))
     for _ in range(first, len(fit)):
         fit = _placed(model, fit, [first])
     return fit
