@@ -16,7 +16,7 @@ from fastbilevel.inputs.cell_geometry import CellGeometry
 from fastbilevel.inputs.geometry import cell_centres, goes_round, in_degrees
 from fastbilevel.inputs.grid import Grid, along
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel_kernels.status import FILL_VALUE
 
@@ -107,7 +107,7 @@ def disc_averaged(
         grid=grid,
         molar_mass=plumes.molar_mass,
     )
-    return read_from(means, plumes)
+    return record_input_files(means, plumes)
 
 
 def _round_the_earth(values: LazyArray, grid: Grid, name: str, radius: float) -> LazyArray:

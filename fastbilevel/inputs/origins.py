@@ -19,7 +19,7 @@ _WRAPPED = ("base", "source", "layers", "parts", "raw")
 _XARRAY_WRAPPED = ("array", "_array", "datastore", "_filename")
 
 
-def read_from(thing: Thing, *origins: object) -> Thing:
+def record_input_files(thing: Thing, *origins: object) -> Thing:
     """Mark `thing` as read from `origins`, which are as in `files_of`, and return it."""
     object.__setattr__(thing, "_files", files_of(thing, *origins))  # frozen dataclasses too
     return thing
@@ -28,8 +28,8 @@ def read_from(thing: Thing, *origins: object) -> Thing:
 def files_of(*origins: object) -> tuple[Path, ...]:
     """The files and folders that `origins` rest on.
 
-    Each is a path, a pattern, an object marked by `read_from`, an array that stays in a file
-    (memory-mapped, xarray, Dask, h5py, Zarr), or a list of these. Anything else rests on none.
+    Each is a path, a pattern, an object marked by `record_input_files`, an array that stays in a
+    file (memory-mapped, xarray, Dask, h5py, Zarr), or a list of these. Others rest on none.
     """
     return tuple(dict.fromkeys(_files(origins)))
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.grid import Grid, grid_from_coords
 from fastbilevel.inputs.lazy import Stacked
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.sensors import checked_names, checked_positions
 
@@ -150,7 +150,7 @@ def with_values(plumes: Plumes, values: StoredArray) -> Plumes:
         grid=plumes.grid,
         molar_mass=plumes.molar_mass,
     )
-    return read_from(other, plumes)
+    return record_input_files(other, plumes)
 
 
 def frame_labels(frame: Any, axis: int) -> Any:

@@ -218,7 +218,7 @@ def usual_step(instants: Instants, sensor: NDArray[np.intp] | None = None) -> np
     owners = np.zeros(len(instants), np.intp) if sensor is None else sensor
     order = np.lexsort([instants, owners])
     steps = np.diff(instants[order])[np.diff(owners[order]) == 0]
-    steps = np.sort(steps[steps > np.timedelta64(0)])
+    steps = np.sort(steps[steps > np.timedelta64(0, "us")])
     return steps[(len(steps) - 1) // 2] if len(steps) else np.timedelta64(0, "us")
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.network.best_cover import Patterns, best_cover
@@ -198,7 +198,7 @@ def place_sensors(
         notes=(*notes, *_notes(cumulative, len(kept), winds)),
         _winds=winds,
     )
-    return read_from(plan, candidates, threshold, mask)
+    return record_input_files(plan, candidates, threshold, mask)
 
 
 def _numbers_of(fixed: str | Iterable[str | int], names: tuple[str, ...]) -> list[int]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.boxes import box_size, whole
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.file_stamps import checksum_of, stamp, stamps_of
 from fastbilevel.io.atomic import PathLike, check_output
@@ -113,7 +113,7 @@ class PlumeIndex(Plumes):
         index._regroup = True
         index._bounds = saved.parts
         index._indexed_files = saved.files
-        return read_from(index, path)
+        return record_input_files(index, path)
 
     def save(self, path: PathLike) -> None:
         """Keep the index in a file, which appears whole or not at all.
@@ -174,7 +174,7 @@ class PlumeIndex(Plumes):
             travel_times=plumes.travel_times,
         )
         self._recipe = recipe_of(plumes)
-        read_from(self, plumes)
+        record_input_files(self, plumes)
 
     def _recipe_for_saving(self) -> Recipe:
         if self._recipe is None:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from fastbilevel.disc import check_diameter
 from fastbilevel.dispersion.terrain.model import PlumeModel
@@ -25,13 +24,21 @@ from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.problem import error_model
 from fastbilevel.problem.error_model import ErrorModel, checked_level
 from fastbilevel.problem.pose import Problem, non_negative, pose
+from fastbilevel.sources.background_input import (
+    FLOOR,
+    constant_background,
+    context_of,
+    drifting_background,
+    hours_of,
+    numbered,
+)
 from fastbilevel.sources.candidates.boxes import TURN, Boxes, joined
 from fastbilevel.sources.candidates.frame import Plan
 from fastbilevel.sources.candidates.lattice import Lattice
 from fastbilevel.sources.candidates.places import AS_GIVEN, Places
 from fastbilevel.sources.candidates.response import ComputedPlumes, StoredPlumes
 from fastbilevel.sources.candidates.sites import SitesLike, at_sites
-from fastbilevel.sources.model.background import BackgroundModel, Context, usual_sizes
+from fastbilevel.sources.model.background import BackgroundModel
 from fastbilevel.sources.model.likelihood import Labels, Likelihood, Observations
 from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.model.score import Model
@@ -41,10 +48,6 @@ if TYPE_CHECKING:
     from fastbilevel.survey.survey import Survey
 
 _MOST_SOURCES = 10
-# The first guess at a background is so far up a sensor's readings, so that it is under any plume.
-_FLOOR = 0.05
-# So many hours of readings on either side of a part of a survey help to fix its background.
-_CONTEXT_HOURS = 18
 # The turn, the widening and the shift of stability reach so many standard deviations.
 _REACHES = np.array([3.0, 2.25, 2.1])
 # A series has many winds to tell the turn by, and so needs fewer first turns.
@@ -52,10 +55,6 @@ _TURNS = 9
 _TURNS_OF_A_SERIES = 3
 _MOST_TURNS = 72
 _COARSE_CELLS = 400
-# A noisy sensor drifts more too, by up to this factor.
-_RESTLESS = 3.0
-# Gas that stands out above the first estimate of the background may be so many times as much.
-_PLAIN_GAS = 3.0
 _SD_PER_MEDIAN = 1.4826
 
 
@@ -207,7 +206,7 @@ class SearchInput:
         values = self.readings.values[np.isfinite(self.readings.values)]
         if not (self.background and len(values)) or self._drifts:
             return 0.0
-        return float(np.quantile(values, 2 * _FLOOR, method="lower"))
+        return float(np.quantile(values, 2 * FLOOR, method="lower"))
 
     @property
     def _drifts(self) -> bool:
@@ -220,94 +219,40 @@ class SearchInput:
         one = np.zeros(len(values), np.intp)
         if self.timed is None:
             return Observations(values, problem.thresholds, _by_place(problem), None, one, one)
-        hours = _hours(self.timed.times)
-        stretches = _numbered(hours // PRIORS.stretch_hours)
-        blocks = _numbered(hours // PRIORS.block_hours) if self.through_time else one
-        epochs = _numbered(hours) if self.through_time else one
-        places = np.column_stack([self.timed.positions, self.timed.ends])
-        moves = self.survey is not None and self.survey.layout.moving.any()
-        sensors = (
-            np.unique(places, axis=0, return_inverse=True)[1] if moves else self.timed.stations
-        )
+        hours = hours_of(self.timed.times)
+        stretches = numbered(hours // PRIORS.stretch_hours)
+        blocks = numbered(hours // PRIORS.block_hours) if self.through_time else one
+        epochs = numbered(hours) if self.through_time else one
+        sensors = self.timed.stations
+        if self.survey is not None and self.survey.layout.moving.any():  # errors go by the place
+            places = np.column_stack([self.timed.positions, self.timed.ends])
+            sensors = np.unique(places, axis=0, return_inverse=True)[1]
         return Observations(values, problem.thresholds, sensors.ravel(), stretches, blocks, epochs)
 
     @cached_property
     def _context(self) -> "Survey | None":
-        """The periods of the record that are nearest to the survey's, but not among them."""
-        survey = self.survey
-        if survey is None or not self._drifts:
-            return None
-        usable = np.flatnonzero(survey.record.left_out == "")
-        reach = round(_CONTEXT_HOURS * 3600 / survey.period.total_seconds())
-        counts = np.concatenate([[0], np.cumsum(survey.chosen[usable])])
-        places = np.arange(len(usable))
-        near = counts[(places + reach + 1).clip(max=len(usable))] > counts[(places - reach).clip(0)]
-        chosen = np.zeros(len(survey.chosen), bool)
-        chosen[usable[near & ~survey.chosen[usable]]] = True
-        return type(survey)(survey.record, chosen) if chosen.any() else None
+        return context_of(self.survey) if self.survey is not None and self._drifts else None
 
     def _background(self, observations: Observations) -> tuple[BackgroundModel, Floats]:
         """The background's model, and a first guess at it under each reading."""
-        count = len(observations)
-        everything = np.ones(count, bool)
         noise = PRIORS.clean_noise * float(np.median(observations.thresholds))
-        if self.timed is None or not self._drifts:
-            hours = np.zeros(count) if self.timed is None else _hours(self.timed.times)
-            background = BackgroundModel(
-                _numbered(hours), np.zeros(count, np.intp), everything, np.unique(hours)
-            )
-            if self.background:
-                doubt = np.abs(observations.values).max() + noise
-                sizes = np.array([10 * doubt, 0, 0, 0])
-                background = replace(background, level=self._constant_floor, usual_sizes=sizes)
-            return background, np.full(count, self._constant_floor)
-        parts = [self.timed, *([self._context.readings] if self._context else [])]
-        hours = _hours(np.concatenate([part.times for part in parts]))
-        order = np.argsort(hours, kind="stable")
-        hours = hours[order]
-        sensors, spells, values, thresholds = (
-            np.concatenate(column)[order]
-            for column in zip(
-                *((p.stations, p.spells, p.values + p.background, p.thresholds) for p in parts),
-                strict=True,
-            )
-        )
-        sensors = _numbered(sensors)
-        times = _numbered(hours)
-        fitted = order < count
-        _, firsts, spell = np.unique(spells * (sensors.max() + 1) + sensors, True, True)
-        floors = np.array([np.quantile(values[spell == k], _FLOOR) for k in range(len(firsts))])
-        noises = ndimage.median(thresholds, sensors, np.arange(sensors.max() + 1))
-        plain_gas = _PLAIN_GAS * np.concatenate([part.values for part in parts])[order][
-            ~fitted
-        ].clip(0)
-        level = float(min(np.median(floors), self.timed.ambient or np.inf))
-        steps = np.setdiff1d(firsts, np.unique(sensors, return_index=True)[1])
-        background = BackgroundModel(
-            times,
-            sensors,
-            fitted,
-            np.unique(hours),
-            (times[steps], sensors[steps]),
-            level,
-            usual_sizes(abs(level), noise),
-            restlessness=(noises / np.median(noises)).clip(1 / _RESTLESS, _RESTLESS),
-            context=Context(values[~fitted], thresholds[~fitted], plain_gas),
-        )
-        return background, floors[spell[fitted]]
+        if self.timed is not None and self._drifts:
+            context = None if self._context is None else self._context.readings
+            return drifting_background(self.timed, context, noise)
+        count = len(observations)
+        hours = np.zeros(count) if self.timed is None else hours_of(self.timed.times)
+        doubt = 10 * (np.abs(observations.values).max() + noise) if self.background else None
+        floor = self._constant_floor
+        return constant_background(hours, floor, doubt), np.full(count, floor)
 
     def _context_plumes(self, places: Places) -> Callable[[Boxes], Floats]:
         context = self._context
         assert context is not None
+        problem = replace(places.problem, rows=np.arange(len(context.period_index)))
         if isinstance(places.response, ComputedPlumes):
-            return replace(
-                places,
-                response=replace(places.response, model_for=context.model_with),
-                problem=_of_rows(places.problem, len(context.period_index)),
-            ).values
-        problem = replace(
-            _of_rows(places.problem, len(context.period_index)), plumes=context.plumes()
-        )
+            response = replace(places.response, model_for=context.model_with)
+            return replace(places, problem=problem, response=response).values
+        problem = replace(problem, plumes=context.plumes())
         return replace(places, problem=problem, response=StoredPlumes(problem)).values
 
     @cached_property
@@ -379,19 +324,6 @@ class SearchInput:
         ):
             return None
         return np.array([starts, starts if self.timed is None else self.timed.ends])
-
-
-def _of_rows(problem: Problem, count: int) -> Problem:
-    return replace(problem, rows=np.arange(count))
-
-
-def _hours(times: NDArray[np.datetime64]) -> Floats:
-    """Since a fixed midnight, so that blocks stay where they are as a record grows."""
-    return np.asarray((times - np.datetime64("2000-01-01")) / np.timedelta64(1, "h"))
-
-
-def _numbered(values: NDArray[Any]) -> Labels:
-    return np.unique(values, return_inverse=True)[1]
 
 
 def _by_place(problem: Problem) -> Labels:

@@ -12,7 +12,7 @@ from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arguments import is_survey
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.grid import Grid
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.progress import progress
 from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, with_notes
@@ -157,7 +157,7 @@ def detection_limit(
         selection={"ground": ground, "bounds": bounds},
         through_time=True,
     )
-    model, fit, _ = fitted_in_time(given)
+    model, fit = fitted_in_time(given)
     windows = None if periods is None else _windows(given, periods)
     least = LeastRates(model, fit, probability, windows)
     height = None
@@ -181,7 +181,7 @@ def detection_limit(
         _scene=scene_of(given, model, fit),
         _grid=grid,
     )
-    return read_from(result, survey, sites)
+    return record_input_files(result, survey, sites)
 
 
 def checked_probability(probability: Any) -> float:

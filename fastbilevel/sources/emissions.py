@@ -12,7 +12,7 @@ from fastbilevel.inputs.arguments import (
     ThresholdLike,
     is_survey,
 )
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.progress import progress
 from fastbilevel.sources.arguments import SearchInput, checked_options
@@ -97,16 +97,16 @@ def find_emissions(
         from fastbilevel.sources.spells.result import spell_emissions
 
         timed = timed_input(plumes, readings, series_options, *options)
-        return read_from(spell_emissions(timed, level), timed.plumes, readings, sites)
+        return record_input_files(spell_emissions(timed, level), timed.plumes, readings, sites)
     given = SearchInput(plumes, readings, *options, through_time=True)
     from fastbilevel.sources.survey_emissions import SurveyEmissions
 
-    model, fit, _ = fitted_in_time(given)
-    result = SurveyEmissions(given, model, fit, Leader(), level).result()
-    return read_from(result, given.plumes, given.readings, sites)
+    model, fit = fitted_in_time(given)
+    result = SurveyEmissions(given, model, fit, level).result()
+    return record_input_files(result, given.plumes, given.readings, sites)
 
 
-def fitted_in_time(given: SearchInput) -> tuple[Model, Fit, LeaderInTime]:
+def fitted_in_time(given: SearchInput) -> tuple[Model, Fit]:
     places = given.model.places
     if not places.values(places.coarse_places() if not places.sites else places.sampled).any():
         where = "sites" if places.sites else "searched places"
@@ -117,7 +117,7 @@ def fitted_in_time(given: SearchInput) -> tuple[Model, Fit, LeaderInTime]:
     with progress(MOST_PASSES, "fitting", "pass") as advance:
         leader = LeaderInTime(advance)
         model, fit = settled(given.model, leader.started, leader.improved)
-    return *((model, fit) if len(fit) else _from_steady(given, model, fit)), leader
+    return (model, fit) if len(fit) else _from_steady(given, model, fit)
 
 
 def _from_steady(given: SearchInput, model: Model, none: Fit) -> tuple[Model, Fit]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.sources.arguments import SearchInput, checked_options
 from fastbilevel.sources.candidates.sites import SitesLike
@@ -114,7 +114,7 @@ def find_sources(
         leader = Leader(count)
     model, fit = settled(model, leader.started, leader.improved)
     result = _result(given, model, fit, leader, level, count)
-    return read_from(result, given.plumes, given.readings, sites)
+    return record_input_files(result, given.plumes, given.readings, sites)
 
 
 def _result(

@@ -14,11 +14,13 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.inventory import Draws, Emissions
 from fastbilevel.sources.model.likelihood import Labels
+from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.notes import Silence, fit_notes, input_notes, unexplained_notes
 from fastbilevel.sources.rate_posterior import rate_posterior, watched_epochs
 from fastbilevel.sources.result import FoundSources, Scene, Source
 from fastbilevel.sources.search.follower import Follower
+from fastbilevel.sources.search.posterior import Posterior
 from fastbilevel.sources.search.schedule import spells
 from fastbilevel.sources.search.steady import Leader
 from fastbilevel.sources.summary import SourceSummary, scene_of
@@ -28,17 +30,17 @@ from fastbilevel.survey.periods import pd
 _DRAWN_RATES = 2e7
 _LEAST_DRAWS = 50
 _MOST_DRAWS = 400
+_TOLERANCE = 1.0  # of the score
 _SELDOM = 0.25  # of the time
 
 
 @dataclass(frozen=True, eq=False)
 class SurveyEmissions:
-    """The sources of `fit` are in the order of their masses, with those off the sites last."""
+    """The summary of the `best` fit that a search has found."""
 
     given: SearchInput
     model: Model
-    fit: Fit
-    leader: Leader
+    best: Fit
     level: float
 
     def result(self) -> Emissions:
@@ -134,14 +136,27 @@ class SurveyEmissions:
 
     @cached_property
     def _summaries(self) -> list[SourceSummary]:
-        summaries = []
-        for k, rates in enumerate(self.fit.rates):
-            follower = Follower(self.model, self.fit, self.fit.without(k), rates / rates.max())
-            posterior = self.leader.own_posterior(follower, self.fit.places[k])
-            summaries.append(
-                SourceSummary(self.given, self.model, self.fit, k, posterior, self.level)
-            )
-        return summaries
+        return [
+            SourceSummary(self.given, self.model, self.fit, k, posterior, self.level)
+            for k, posterior in enumerate(self._posteriors)
+        ]
+
+    @cached_property
+    def _posteriors(self) -> list[Posterior]:
+        best = self.best
+        followers = (
+            Follower(self.model, best, best.without(k), rates / rates.max())
+            for k, rates in enumerate(best.rates)
+        )
+        return [Leader().own_posterior(one, best.places[k]) for k, one in enumerate(followers)]
+
+    @cached_property
+    def fit(self) -> Fit:
+        """Each source near the middle of its posterior, which errs less than the best."""
+        fit = self.best.take(slice(0))
+        for central in (posterior.central for posterior in self._posteriors):
+            fit = fit.plus(central.places[-1], central.plumes[-1], central.rates[-1])
+        return refitted(self.model, fit, _TOLERANCE)
 
     @cached_property
     def _scene(self) -> Scene:

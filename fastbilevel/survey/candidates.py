@@ -12,7 +12,7 @@ from fastbilevel.dispersion.terrain.open_terrain import lazy_plumes
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.grid import Grid
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.survey.flow_plumes import Flows
@@ -72,7 +72,7 @@ def survey_winds(survey: Survey, own_plumes: Plumes, places: Any, own_only: bool
     }
     usual = float(np.median(list(own.values())))
     for each in plumes:
-        read_from(each, own_plumes, None if isinstance(places, Mapping) else places)
+        record_input_files(each, own_plumes, None if isinstance(places, Mapping) else places)
     return SurveyWinds(plumes, frequencies, {name: own.get(name, usual) for name in names}, told)
 
 

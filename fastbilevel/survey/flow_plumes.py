@@ -16,7 +16,7 @@ from fastbilevel.inputs.earth import wrapped
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
 from fastbilevel.inputs.matching import plume_rows
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.io.plumes.coerce import as_plumes
@@ -91,7 +91,7 @@ class Flows:
             molar_mass=first.molar_mass,
             **labels,
         )
-        return read_from(plumes, self.plumes)
+        return record_input_files(plumes, self.plumes)
 
     def __str__(self) -> str:
         return (

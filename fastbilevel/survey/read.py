@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.io.tables.opening import TableLike
 from fastbilevel.io.tables.series import read_series
 from fastbilevel.io.tables.weather_columns import read_weather
@@ -153,8 +153,8 @@ def read_survey(
         places = trial_places(**record.layout.extent)
         if question := points_backwards(survey.readings, places):
             survey = Survey(with_doubts(record, [question]), survey.chosen)
-    read_from(survey, readings, weather, sensors, record.flows and record.flows.plumes)
-    read_from(survey.readings, survey)
+    record_input_files(survey, readings, weather, sensors, record.flows and record.flows.plumes)
+    record_input_files(survey.readings, survey)
     return survey if window is None else survey.during([window])
 
 

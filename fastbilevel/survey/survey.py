@@ -12,7 +12,7 @@ from fastbilevel.dispersion.terrain.model import PlumeModel
 from fastbilevel.dispersion.terrain.open_terrain import centres, lazy_plumes
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.times import Times, window_ends
 from fastbilevel.survey.direction import nothing_upwind, trial_places
@@ -109,7 +109,7 @@ class Survey:
             background_given=record.background_given,
             ambient=record.ambient and record.ambient * float(np.nanmedian(record.to_mass)),
         )
-        return read_from(readings, self)
+        return record_input_files(readings, self)
 
     @cached_property
     def model(self) -> PlumeModel:
@@ -173,13 +173,13 @@ class Survey:
         chosen = _within_spans(self.record.weather.index, self.period, spans)
         if not (chosen & self.chosen).any():
             raise InputError(f"no period lies in those times: the survey runs from {self._span()}")
-        return read_from(Survey(self.record, chosen & self.chosen), self)
+        return record_input_files(Survey(self.record, chosen & self.chosen), self)
 
     def take(self, periods: ArrayLike | slice) -> "Survey":
         """Some periods, by their places in `starts`: a slice, flags or indices."""
         chosen = np.zeros(len(self.chosen), bool)
         chosen[self._periods[periods]] = True  # type: ignore[index]
-        return read_from(Survey(self.record, chosen), self)
+        return record_input_files(Survey(self.record, chosen), self)
 
     def __str__(self) -> str:
         return summary(self.record, self._periods, self._span(), self.left_out)
@@ -197,7 +197,7 @@ class Survey:
     def _own(self, plumes: Plumes) -> Plumes:
         """Mark `plumes` as this survey's, so that placement knows their rows for readings."""
         vars(plumes)["_survey"] = self
-        return read_from(plumes, self)
+        return record_input_files(plumes, self)
 
     def _in_mass(self, values: Floats) -> Floats:
         places = self._places

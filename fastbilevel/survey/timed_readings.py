@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.readings import Readings
 
 
@@ -86,4 +86,4 @@ class TimedReadings(Readings):
         part = TimedReadings(
             sensors=names, background_given=self.background_given, ambient=self.ambient, **arrays
         )
-        return read_from(part, self)
+        return record_input_files(part, self)

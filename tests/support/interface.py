@@ -34,13 +34,14 @@ _DOCUMENTED = {
     "Survey.layout.origin": ["longitude", "latitude", "to_degrees", "to_metres"],
 }
 _SURVEY = "readings.csv --weather weather.csv --sensors sensors.csv --sites sites.csv --gas CH4"
-_JSON_COMMANDS = {
-    "reconstruct": "reconstruct grid.npz grid.csv --noise=0.3 --influence",
-    "locate --plumes": "locate ring.csv --plumes ring.npz",
-    "locate --weather": f"locate {_SURVEY} --geojson out.geojson",
-    "locate --timeline": f"locate {_SURVEY} --timeline --geojson out.geojson",
-    "place": "place grid.npz --count 2 --rate 1 --threshold 0.2",
-}
+_JSON_COMMANDS = [
+    ("reconstruct", "reconstruct grid.npz grid.csv --noise=0.3 --influence"),
+    ("locate --plumes", "locate ring.csv --plumes ring.npz"),
+    ("locate --weather", f"locate {_SURVEY} --geojson out.geojson"),
+    ("locate --weather", f"locate {_SURVEY} --count 0"),  # an answer of no source has other values
+    ("locate --timeline", f"locate {_SURVEY} --timeline --geojson out.geojson"),
+    ("place", "place grid.npz --count 2 --rate 1 --threshold 0.2"),
+]
 
 
 def describe_interface(names):
@@ -152,7 +153,7 @@ def _json_output():
     lines = []
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         _write_inputs()
-        for name, words in _JSON_COMMANDS.items():
+        for name, words in _JSON_COMMANDS:
             with contextlib.redirect_stdout(io.StringIO()) as out:
                 assert main([*words.split(), "--json"]) == 0, words
             lines += _keys(f"fastbilevel {name} --json gives ", json.loads(out.getvalue()))

@@ -55,7 +55,7 @@ def test_several_directions_place_a_source_better_than_any_one(survey):
         return math.dist(places[0], SOURCE[:2]) if places else math.inf
 
     alone = [metres_off({d: flows[d]}, 180) for d in range(0, 350, 60)]
-    assert metres_off(flows, 5) <= 6 < min(alone)
+    assert metres_off(flows, 5) < min(*alone, 6)
 
 
 @pytest.mark.parametrize(

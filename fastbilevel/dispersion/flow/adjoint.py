@@ -22,7 +22,7 @@ from fastbilevel.dispersion.flow.transport import (
 )
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.sensors import sensor_paths
 from fastbilevel.progress import progress
@@ -120,7 +120,7 @@ def adjoint_plumes(
         positions=(starts + ends) / 2,
         travel_times=None if solved.times is None else solved.times.reshape(-1, LEVELS, *shape),
     )
-    return read_from(plumes, wind, sensors)
+    return record_input_files(plumes, wind, sensors)
 
 
 class _SolvedPlumes:

@@ -28,7 +28,7 @@ from fastbilevel.dispersion.flow.transient.scenario import as_times, position_of
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.lazy import as_floats
-from fastbilevel.inputs.origins import files_of, read_from
+from fastbilevel.inputs.origins import files_of, record_input_files
 from fastbilevel.inputs.sensors import sensor_paths
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel_kernels.flow.krylov import Matrix
@@ -209,7 +209,7 @@ class TransportOperator:
         model = ForwardModel(
             self.grid, self.cells, self._floors, self.volumes, self._forwards, self._tolerance
         )
-        cloud = read_from(cloud_of(model, scenario, points, times), inputs)
+        cloud = record_input_files(cloud_of(model, scenario, points, times), inputs)
         if out is not None:
             write_cloud(cloud, out, inputs)
         return cloud

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import warn
 from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, working_dtype
-from fastbilevel.inputs.origins import files_of, read_from
+from fastbilevel.inputs.origins import files_of, record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.cf_times import UNIT_CODES, as_meant
 from fastbilevel.io.arrays.netcdf_hdf5 import read_netcdf
@@ -56,7 +56,7 @@ def plumes_from_xarray(labelled: Any, options: PlumeOptions | None = None) -> Pl
     if isinstance(plumes.values, LazyArray) and fits_in_memory(plumes.values):
         plumes.values = plumes.values[...]
     plumes.values = streamed(plumes.values, len(plumes.grid.shape))
-    return read_from(plumes, labelled)
+    return record_input_files(plumes, labelled)
 
 
 def _with_flexpart_run(extract: Contents, files: Sequence[Path]) -> Contents:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.lazy import LazyArray, as_floats
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays import netcdf_hdf5, numpy_files, zarr_files
 from fastbilevel.io.arrays.plume_options import PlumeOptions
@@ -123,9 +123,9 @@ def read_plumes(
         plumes.values = _ready(plumes.values, plumes, load)
         if plumes.travel_times is not None:
             plumes.travel_times = _ready(plumes.travel_times, plumes, load)
-    read_from(plumes, paths)
+    record_input_files(plumes, paths)
     if isinstance(plumes.values, LazyArray):  # which may be passed on by itself
-        read_from(plumes.values, plumes)
+        record_input_files(plumes.values, plumes)
     record_recipe(plumes, paths, options)
     return opened
 

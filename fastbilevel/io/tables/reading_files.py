@@ -7,7 +7,7 @@ import numpy as np
 
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.io.tables.clock import time_text, within_window, write_whole_times
 from fastbilevel.io.tables.coordinates import Track, extent_of_each, read_track
@@ -122,7 +122,7 @@ def read_readings(
     """
     options = {keyword: value for keyword, value in locals().items() if keyword != "path"}
     with opened(path, "readings", options) as table:
-        return read_from(sensor_means(table)[0], path)
+        return record_input_files(sensor_means(table)[0], path)
 
 
 def sensor_means(table: Table) -> tuple[Readings, Indices]:
@@ -180,7 +180,7 @@ class Sensors(Readings):
 def read_sensors(path: TableLike, **options: Any) -> Sensors:
     """The sensors in a table that need hold no readings."""
     with opened(path, "readings", options) as table:
-        return read_from(sensors_in(table)[0], path)
+        return record_input_files(sensors_in(table)[0], path)
 
 
 def sensors_in(table: Table) -> tuple[Sensors, Table, Indices]:

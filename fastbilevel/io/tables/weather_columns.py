@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.origins import read_from
+from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.times import Times
 from fastbilevel.io.tables.cells import folded
 from fastbilevel.io.tables.clock import read_times
@@ -116,7 +116,7 @@ def read_sensors_and_weather(
                 "a sensor is on several rows: with weather in the table each row is a "
                 "reading, and needs its own name, such as A-1200 and A-1210"
             )
-    return read_from(sensors, source), found
+    return record_input_files(sensors, source), found
 
 
 def _sound_rows(table: Table) -> Table:

@@ -40,7 +40,8 @@ def find_steps(
     steps = []
     # A step that is lost in the other sensors' noise makes no false source.
     usual_noise = np.median([_noise(column[~np.isnan(column)]) for column in values.T])
-    for sensor, column in enumerate(_less_shared_change(values).T):
+    shared = _shared_change(values)
+    for sensor, column in enumerate(values.T):
         known = np.flatnonzero(~np.isnan(column))
         series = column[known]
         last = -window
@@ -55,7 +56,10 @@ def find_steps(
             if (
                 abs(size) > _LEAST_JUMP * usual_noise
                 and abs(series[k + 1] - series[k - 2] - size) < (1 - _SUDDEN) * abs(size)
-                and _is_offset(series[low], series[high], abs(size), resolution[sensor])
+                and any(
+                    _is_offset(own[low], own[high], abs(size), resolution[sensor])
+                    for own in (series, series - shared[known])
+                )
                 and _turning(wind_from[known[high]]) > _LEAST_TURNING
                 and _is_alone(np.delete(values, sensor, axis=1), known[k], size)
             ):
@@ -64,14 +68,13 @@ def find_steps(
     return steps
 
 
-def _less_shared_change(values: Floats) -> Floats:
-    """Without the slow change that most sensors share, which would hide how steady one is."""
+def _shared_change(values: Floats) -> Floats:
+    """The slow change that most sensors share, which would hide how steady one is."""
     if values.shape[1] < _WITNESSES:
-        return values
+        return np.zeros(len(values))
     table = pd.DataFrame(values)
     shared = (table - table.median()).median(axis=1)
-    shared = shared.rolling(_LEAST_READINGS, center=True, min_periods=1).median()
-    return values - shared.to_numpy()[:, None]
+    return np.asarray(shared.rolling(_LEAST_READINGS, center=True, min_periods=1).median())
 
 
 def step_offsets(steps: list[Step], values: Floats) -> Floats:
