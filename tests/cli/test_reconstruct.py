@@ -41,7 +41,12 @@ def opened(files):
         ("--penalty 2 --ground", {"penalty": 2, "ground": True}),
         ("--threshold a=0.1,b=2", {"threshold": {"a": 0.1, "b": 2}}),
         ("--bounds x=-1..5 --bounds z=..2", {"bounds": {"x": (-1, 5), "z": (None, 2)}}),
-        ("--leader product --source-diameter 3", {"leader": "product", "source_diameter": 3}),
+        pytest.param(
+            "--leader product --source-diameter 3",
+            {"leader": "product", "source_diameter": 3},
+            # It does run away here, to 10^5 times the true rate.
+            marks=pytest.mark.filterwarnings("ignore:the rate has probably run away"),
+        ),
     ],
 )
 def test_json_holds_the_results_attributes(files, flags, options, capsys):

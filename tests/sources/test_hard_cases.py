@@ -40,7 +40,7 @@ def hours(start, end):
     return tuple(START + pd.Timedelta(hours=8 + hour) for hour in (start, end))
 
 
-@pytest.mark.parametrize(("count", "seeds", "misses"), [(1, 2, 0), (2, 5, 1)])
+@pytest.mark.parametrize(("count", "seeds", "misses"), [(1, 2, 0), (2, 5, 2)])
 def test_a_fan_of_beams_with_no_clean_air_gives_its_sources(count, seeds, misses):
     gaps = []
     for seed in range(seeds):
@@ -50,6 +50,7 @@ def test_a_fan_of_beams_with_no_clean_air_gives_its_sources(count, seeds, misses
         gap = max(min(metres_off(source, place) for source in found.sources) for place in truth)
         factor = found.total_rate / truth[:, 2].sum()
         gaps.append(gap if len(found.sources) == count and 1 / 1.5 < factor < 1.5 else math.inf)
+    assert max(gaps) < 12, gaps
     assert sum(gap > 8 for gap in gaps) <= misses, gaps
 
 

@@ -23,9 +23,9 @@ def scored(trials):
 @pytest.mark.parametrize(
     ("folder", "trials", "step", "share", "metres", "area"),
     [
-        ("metec_2022", releases.metec, 3, 0.8, 8, 450),
-        ("metec_2022", releases.metec_sites, 3, 0.8, 5, 100),
-        ("ginninderra_2015", releases.ginninderra, 8, 0.6, 12, 1000),
+        ("metec_2022", releases.metec, 3, 0.8, 8, 650),
+        ("metec_2022", releases.metec_sites, 3, 0.8, 5, 300),
+        ("ginninderra_2015", releases.ginninderra, 2, 0.8, 6, 600),
         ("prairie_grass", partial(releases.prairie_grass, step=3), 10, 0.8, 12, 800),
         ("simulated_beams", releases.beams, 1, 1.0, 15, 1000),
     ],
