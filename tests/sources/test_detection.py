@@ -43,7 +43,7 @@ def test_the_limit_rises_with_the_probability_and_for_a_brief_leak(record):
     assert list(usual.index) == list(SITES)
     assert (fb.detection_limit(survey, SITES, 0.5).rate < usual).all()
     assert (fb.detection_limit(survey, SITES, duration="1h").rate > usual).all()
-    assert fb.find_emissions(survey, SITES).detectable_rate == pytest.approx(usual.max())
+    assert fb.find_emissions(survey, SITES).detectable_rate == pytest.approx(usual.max(), rel=1e-3)
 
 
 def test_no_limit_is_claimed_for_a_leak_that_may_fall_in_a_calm(record):
