@@ -4,6 +4,7 @@ import argparse
 
 import fastbilevel as fb
 from fastbilevel.cli.reading_flags import reading_options
+from fastbilevel.cli.search_flags import number_or_text
 from fastbilevel.cli.source_flags import Outputs, add_source_options, fit_options, read_inputs
 
 
@@ -12,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = answer.add_argument
     add(
         "--every",
-        type=_length,
+        type=number_or_text,
         metavar="LENGTH",
         help="total the mass in each 1D, 6h or MS (month); a number is seconds, or counts "
         "components (default: the whole record)",
@@ -44,10 +45,3 @@ def run(args: argparse.Namespace) -> None:
     if args.rates:
         tables.write_rates(emissions, args.rates, outputs.inputs)
     outputs.write(emissions)
-
-
-def _length(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text

@@ -2,6 +2,7 @@
 
 import argparse
 
+from fastbilevel.cli.search_flags import number_or_text
 from fastbilevel.cli.wind_flags import add_wind, add_wind_options, wind_options
 
 
@@ -15,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--times",
         nargs="+",
-        type=_time,
+        type=number_or_text,
         metavar="TIME",
         help="seconds or dates, on the release's clock; a steady source starts at 0 s "
         "(default: through the passage; for a steady source, its steady cloud)",
@@ -58,10 +59,3 @@ def run(args: argparse.Namespace) -> None:
         write_cloud(cloud, args.output, inputs)
     if args.plot:
         fb.plot(cloud, level=args.level, path=args.plot)
-
-
-def _time(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text

@@ -71,6 +71,13 @@ def show(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def one_or_by_name(text: str) -> float | dict[str, float]:
     try:
         if "=" not in text:

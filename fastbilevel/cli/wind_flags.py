@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from fastbilevel.cli.search_flags import number_or_text
+
 _OPTIONS = ("decay", "deposition", "schmidt", "monotone", "tolerance", "time", "region", "up")
 
 
@@ -54,7 +56,4 @@ def _field(text: str) -> tuple[str, str | float]:
     quantity, _, name = text.partition("=")
     if not quantity or not name:
         raise argparse.ArgumentTypeError(f"write QUANTITY=NAME, not {text!r}")
-    try:
-        return quantity, float(name)
-    except ValueError:
-        return quantity, name
+    return quantity, number_or_text(name)
