@@ -25,7 +25,7 @@ from fastbilevel.sources.limits import LeastRates, Windows
 from fastbilevel.sources.notes import input_notes, rates_by_site
 from fastbilevel.sources.result import Scene
 from fastbilevel.sources.summary import scene_of
-from fastbilevel.sources.time_bins import checked_length, seconds_in
+from fastbilevel.sources.time_bins import checked_length, period_starts, seconds_in
 from fastbilevel.survey.periods import pd, spoken_length
 
 if TYPE_CHECKING:
@@ -194,10 +194,8 @@ def checked_probability(probability: Any) -> float:
 
 def _timeline(survey: "Survey") -> "pd.DatetimeIndex":
     """The starts of all periods, with the calms and the gaps, but for those that a part omits."""
-    index = survey.record.weather.index
-    chosen = index[survey.chosen]
-    starts = pd.date_range(chosen[0], chosen[-1], freq=survey.period)
-    return starts[~starts.isin(index[~survey.chosen])]
+    starts, wanted = period_starts(survey)
+    return starts[wanted]
 
 
 def _in_periods(survey: "Survey", duration: Any) -> int | None:

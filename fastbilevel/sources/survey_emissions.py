@@ -24,6 +24,7 @@ from fastbilevel.sources.search.posterior import Posterior
 from fastbilevel.sources.search.schedule import spells
 from fastbilevel.sources.search.steady import Leader
 from fastbilevel.sources.summary import SourceSummary, scene_of
+from fastbilevel.sources.time_bins import period_starts
 from fastbilevel.sources.timeline import Release
 from fastbilevel.survey.periods import pd
 
@@ -102,19 +103,17 @@ class SurveyEmissions:
         return self._period.total_seconds()
 
     @cached_property
-    def _starts(self) -> pd.DatetimeIndex:
-        """Of every period from the first to the last, with the calm ones and the gaps."""
-        survey = self.given.survey
-        assert survey is not None
-        chosen = survey.record.weather.index[survey.chosen]
-        return pd.date_range(chosen[0], chosen[-1], freq=self._period, name="start")
+    def _timeline(self) -> tuple[pd.DatetimeIndex, NDArray[np.bool_]]:
+        assert self.given.survey is not None
+        return period_starts(self.given.survey)
 
-    @cached_property
+    @property
+    def _starts(self) -> pd.DatetimeIndex:
+        return self._timeline[0]
+
+    @property
     def _wanted(self) -> NDArray[np.bool_]:
-        """False for the periods that a part of a survey leaves out."""
-        survey = self.given.survey
-        assert survey is not None
-        return ~self._starts.isin(survey.record.weather.index[~survey.chosen])
+        return self._timeline[1]
 
     @cached_property
     def _periods(self) -> Labels:

@@ -4,6 +4,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.extras import require
@@ -11,6 +12,8 @@ from fastbilevel.inputs.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas
+
+    from fastbilevel.survey.survey import Survey
 
 _MOST_BINS = 2_000_000
 
@@ -20,6 +23,18 @@ class TimeBins(NamedTuple):
 
     starts: Any
     shares: Any
+
+
+def period_starts(survey: "Survey") -> tuple["pandas.DatetimeIndex", NDArray[np.bool_]]:
+    """The starts of all periods from the first to the last, with the calms and the gaps.
+
+    The flags are False for those that a part of a survey leaves out.
+    """
+    index = survey.record.weather.index
+    chosen = index[survey.chosen]
+    pd = require("pandas", "survey")
+    starts = pd.date_range(chosen[0], chosen[-1], freq=survey.period, name="start")
+    return starts, ~starts.isin(index[~survey.chosen])
 
 
 def time_bins(index: "pandas.Index", period: Any, every: Any) -> TimeBins:
