@@ -1,5 +1,7 @@
-"""A source with a size: plumes averaged over a horizontal disc. Not public."""
+"""A source with a size: plumes averaged over a horizontal disc. Not public.
 
-from fastbilevel.disc.average import check_diameter, disc_averaged
+`average` computes the means as the plumes are read. It takes the sums by area from `rectilinear`,
+or on any other grid from `scattered`.
+"""
 
-__all__ = ["check_diameter", "disc_averaged"]
+from fastbilevel.disc.average import check_diameter as check_diameter  # FORWARD

@@ -11,11 +11,17 @@ from numpy.typing import NDArray
 from fastbilevel.disc.rectilinear import RectilinearDiscs
 from fastbilevel.disc.scattered import ScatteredDiscs
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.boxes import box_shape, relative_to
-from fastbilevel.inputs.cell_geometry import CellGeometry
-from fastbilevel.inputs.geometry import cell_centres, goes_round, in_degrees
-from fastbilevel.inputs.grid import Grid, along
-from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
+from fastbilevel.inputs.cell_geometry import CellGeometry, cell_centres, goes_round
+from fastbilevel.inputs.grid import Grid, along, in_degrees
+from fastbilevel.inputs.lazy import (
+    Box,
+    LazyArray,
+    as_floats,
+    box_shape,
+    relative_to,
+    storage_chunks,
+    working_dtype,
+)
 from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel_kernels.status import FILL_VALUE
@@ -92,10 +98,10 @@ def disc_averaged(
     if len(grid.shape) == 1 and grid.ground is not None and np.count_nonzero(ground_only) > 1:
         # The cells above cost no memory.
         cells = np.flatnonzero(ground_only)
-        floor = _DiscAverage(_gathered(values, cells), _part_of(grid, cells), diameter / 2)
+        floor = _DiscAverage(_read_cells(values, cells), _part_of(grid, cells), diameter / 2)
         averaged = _Patched(values, cells, floor)
     elif plan.rectilinear and goes_round(x_name, x):
-        averaged = _round_the_earth(values, grid, x_name, diameter / 2)
+        averaged = _means_on_global_grid(values, grid, x_name, diameter / 2)
     else:
         averaged = _DiscAverage(values, grid, diameter / 2)
     means = Plumes(
@@ -110,7 +116,7 @@ def disc_averaged(
     return record_input_files(means, plumes)
 
 
-def _round_the_earth(values: LazyArray, grid: Grid, name: str, radius: float) -> LazyArray:
+def _means_on_global_grid(values: LazyArray, grid: Grid, name: str, radius: float) -> LazyArray:
     """The means on a global grid, which is carried on for half a turn beyond each end."""
     x = grid.coordinates[name]
     (axis,) = x.axes
@@ -150,7 +156,8 @@ class _ChosenEntries(LazyArray):
         def span(first: int, last: int) -> NDArray[Any]:
             return as_floats(self._values[(*box[:axis], slice(first, last + 1), *box[axis + 1 :])])
 
-        first, last = int(picks.min()), int(picks.max())
+        first = int(picks.min())
+        last = int(picks.max())
         if last - first < 2 * len(picks):  # one request, where it wastes little
             return span(first, last).take(picks - first, axis)
         runs = np.split(picks, np.flatnonzero(np.diff(picks) != 1) + 1)
@@ -158,12 +165,15 @@ class _ChosenEntries(LazyArray):
 
 
 class _DiscAverage(LazyArray):
+    """Means over a disc on each cell, of `values` whose last axes are those of `grid`."""
+
     def __init__(self, values: Any, grid: Grid, radius: float) -> None:
         self.shape = values.shape
         self.dtype = values.dtype
         plan = CellGeometry(grid)
         grid_ndim = len(grid.shape)
-        discs = (RectilinearDiscs if plan.rectilinear else ScatteredDiscs)(plan, radius)
+        disc_type = RectilinearDiscs if plan.rectilinear else ScatteredDiscs
+        discs = disc_type(plan, radius)
         self._values = values
         self._discs = discs
         self._lead = len(self.shape) - grid_ndim  # the axes of sensors and components
@@ -232,7 +242,7 @@ def _part_of(mesh: Grid, cells: NDArray[np.intp]) -> Grid:
     )
 
 
-def _gathered(values: LazyArray, cells: NDArray[np.intp]) -> NDArray[Any]:
+def _read_cells(values: LazyArray, cells: NDArray[np.intp]) -> NDArray[Any]:
     """`values[..., cells]`, for ascending `cells`, read a part of the last axis at a time."""
     stretch = max(_VALUES_A_READ // math.prod(values.shape[:-1]), 1)
     groups = np.split(cells, np.flatnonzero(np.diff(cells // stretch)) + 1)

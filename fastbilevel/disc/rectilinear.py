@@ -1,14 +1,12 @@
 """Discs on a rectilinear plan, whose cells' faces are known."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.cell_geometry import CellGeometry
+from fastbilevel.inputs.cell_geometry import CellGeometry, cell_centres
 from fastbilevel.inputs.earth import METRES_A_DEGREE, parallel_scale
-from fastbilevel.inputs.geometry import cell_centres, varying_axes
+from fastbilevel.inputs.grid import varying_axes
 from fastbilevel.inputs.lazy import Box
 from fastbilevel_kernels.geometry.disc_sums import rectilinear_sums
 
@@ -20,8 +18,8 @@ class RectilinearDiscs:
 
     def __init__(self, plan: CellGeometry, radius: float) -> None:
         self.axes = (*varying_axes(plan.y), *varying_axes(plan.x))
-        self._y = _intervals(plan, "y", plan.y)
-        self._x = _intervals(plan, "x", plan.x)
+        self._y = _intervals(plan, "y")
+        self._x = _intervals(plan, "x")
         y_radius = radius / METRES_A_DEGREE if plan.in_degrees else radius
         # A disc that covers the grid from any cell need be no larger.
         self._y_radius = min(y_radius, float(np.ptp(self._x) + np.ptp(self._y)))
@@ -60,10 +58,10 @@ class RectilinearDiscs:
         return out
 
 
-def _intervals(plan: CellGeometry, role: str, values: Floats) -> Floats:
-    """Each cell's lower face, centre and upper face. A falling axis is mirrored."""
-    name, coordinate = plan.coordinates[role]
-    centres = cell_centres(name, replace(coordinate, values=values))
+def _intervals(plan: CellGeometry, role: str) -> Floats:
+    """Lower face, centre and upper face, of shape (cell, 3). A falling axis is mirrored."""
+    name, coordinate = plan.line(role)
+    centres = cell_centres(name, coordinate)
     steps = np.diff(centres)
     if not (np.all(steps > 0) or np.all(steps < 0)):
         raise InputError(f"source_diameter needs {name} to rise or fall steadily: sort the plumes")
@@ -76,6 +74,7 @@ def _intervals(plan: CellGeometry, role: str, values: Floats) -> Floats:
 
 
 def _reach(cells: Floats, part: slice, radius: float) -> slice:
+    """The cells within `radius` of the centres in `part`. `cells` is from `_intervals`."""
     lower, centres, upper = cells.T
     first = np.searchsorted(upper, centres[part.start] - radius)
     stop = np.searchsorted(lower, centres[part.stop - 1] + radius)

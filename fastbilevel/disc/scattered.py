@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.cell_geometry import CellGeometry
-from fastbilevel.inputs.geometry import varying_axes
+from fastbilevel.inputs.grid import varying_axes
 from fastbilevel.inputs.lazy import Box
 from fastbilevel_kernels.geometry.disc_sums import CELLS_A_TASK, LEAF_SIZE, scattered_sums
 
@@ -29,8 +29,8 @@ class ScatteredDiscs:
         shapes = plan.rectangles()
         bottom = shapes.z - (0.5 + _ON_A_FACE) * shapes.depth
         top = shapes.z + (0.5 - _ON_A_FACE) * shapes.depth
-        halves = shapes.length / 2, shapes.width / 2
-        direction = np.cos(shapes.angle), np.sin(shapes.angle)
+        halves = (shapes.length / 2, shapes.width / 2)
+        direction = (np.cos(shapes.angle), np.sin(shapes.angle))
         tiles = np.column_stack([shapes.x, shapes.y, *halves, *direction, bottom, top])
         cells = np.arange(len(tiles))
         z = shapes.z
@@ -42,7 +42,7 @@ class ScatteredDiscs:
             level = bottom.min() - step
             floor = tiles[on_ground]
             floor[:, 6:] = level - step / 2, level + step / 2
-            above = slice(0 if on_ground.all() else None)
+            above = slice(0) if on_ground.all() else slice(None)
             tiles = np.r_[tiles[above], floor]
             cells = np.r_[cells[above], cells[on_ground]]
             z = np.where(on_ground, level, z)
@@ -55,7 +55,7 @@ class ScatteredDiscs:
         order = _spatial_order(tiles, 2 * min(radius, across) / np.median(shapes.depth))
         self._tiles = tiles[order]
         self._cells = cells[order]
-        self._tree = _tree(self._tiles)
+        self._box_tree = _box_tree(self._tiles)
 
     def around(self, box: Box) -> Box:
         """The cells that the discs on `box` may reach: all of them."""
@@ -68,7 +68,7 @@ class ScatteredDiscs:
         rows = table.reshape(math.prod(self.block_shape), -1)
         out = np.zeros((len(discs), rows.shape[1]))
         tasks = math.ceil(len(discs) / CELLS_A_TASK)
-        scattered_sums(tasks, discs, self._tree, self._tiles, self._cells, rows, out)
+        scattered_sums(tasks, discs, self._box_tree, self._tiles, self._cells, rows, out)
         return out.reshape(*shape, *table.shape[len(shape) :])
 
 
@@ -78,8 +78,8 @@ def _spatial_order(tiles: Floats, stretch: float) -> NDArray[np.intp]:
     return KDTree(places, LEAF_SIZE, compact_nodes=False).indices
 
 
-def _tree(tiles: Floats) -> Floats:
-    """The heap of bounding boxes that `scattered_sums` takes."""
+def _box_tree(tiles: Floats) -> Floats:
+    """The heap of bounding boxes that `scattered_sums` takes: (node, least and greatest x y z)."""
     x, y, length, width, cosine, sine, bottom, top = tiles.T
     dx = length * abs(cosine) + width * abs(sine)
     dy = length * abs(sine) + width * abs(cosine)

@@ -7,9 +7,10 @@ area is the release that the model had. Lengths on the two differ by up to 0.6%.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.grid import Coordinate, Grid
@@ -30,6 +31,28 @@ def parallel_scale(latitude: ArrayLike) -> Floats:
 def wrapped(degrees: ArrayLike) -> Floats:
     """Angles from -180 up to 180."""
     return np.add(degrees, 180.0) % 360 - 180
+
+
+def nearest_turn(angles: ArrayLike, to: float | NDArray[Any]) -> Floats:
+    """`angles` plus the whole turns that bring them within 180 degrees of `to`."""
+    values = np.asarray(angles, np.float64)
+    return values - 360 * np.round((values - to) / 360)
+
+
+def without_seam(angles: NDArray[Any]) -> NDArray[Any]:
+    """Angles in any order and shape, on the shortest arc that holds them all.
+
+    So 179 and -179 become 179 and 181. Angles that cross no seam are returned as they are.
+    """
+    span = float(np.nanmax(angles) - np.nanmin(angles))
+    if not 180 < span <= 360:
+        return angles
+    least = float(np.nanmin(angles))
+    degrees = np.flatnonzero(np.bincount((angles[~np.isnan(angles)] - least).astype(np.intp)))
+    gaps = np.diff(degrees)
+    if gaps.max() <= 360 - span + 1:  # the stored seam is the widest gap, within a degree
+        return angles
+    return np.where(angles < least + degrees[gaps.argmax()] + 1, angles + 360.0, angles)
 
 
 def conformal_map(longitude: Floats, latitude: Floats) -> tuple[Floats, Floats, Floats]:

@@ -17,6 +17,7 @@ _ROLE_BY_NAME = {
     **dict.fromkeys(("z", "height", "altitude", "elevation"), "z"),
 }
 _NEVER_VERTICAL = re.compile(r"^t$|time|date|hour|wind", re.IGNORECASE)
+_ANGLE_NAME = re.compile(r"[nrx]?(lon|lat)(s|g|gitude|itude)?|wind_from", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,11 @@ class Coordinate:
     @property
     def axes(self) -> tuple[int, ...]:
         """The grid axes along which this coordinate varies."""
-        return tuple(axis for axis, length in enumerate(self.values.shape) if length > 1)
+        return varying_axes(self.values)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.values.dtype.kind in "fiu"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,28 +81,59 @@ class Grid:
 
     def unoriented_axis(self) -> str | None:
         """An axis beside the plan that may be vertical, though no coordinate says which way."""
-        x, y = self.spatial("x"), self.spatial("y")
+        x = self.spatial("x")
+        y = self.spatial("y")
         if x is None or y is None or self.spatial("z") is not None:
             return None
         for axis, (dim, length) in enumerate(zip(self.dims, self.shape, strict=True)):
-            worded = dim in self.coordinates and self.coordinates[dim].values.dtype.kind in "UMm"
-            beside = length > 1 and axis not in (*x.axes, *y.axes)
-            if beside and not worded and not _NEVER_VERTICAL.search(dim):
+            is_labelled = (
+                dim in self.coordinates and self.coordinates[dim].values.dtype.kind in "UMm"
+            )
+            beside_plan = length > 1 and axis not in (*x.axes, *y.axes)
+            if beside_plan and not is_labelled and not _NEVER_VERTICAL.search(dim):
                 return dim
         return None
 
     def location(self, index: Sequence[int]) -> dict[str, Any]:
         """The coordinates of one cell by name, x, y and z first."""
         place = {}
-        for name, c in sorted(self.coordinates.items(), key=lambda item: item[1].role or "~"):
+        for name, c in self.spatial_first():
             value = np.broadcast_to(c.values, self.shape)[tuple(index)]
-            place[name] = float(value) if c.values.dtype.kind in "fiu" else str(value)
+            place[name] = float(value) if c.is_numeric else str(value)
         return place
+
+    def spatial_first(self) -> list[tuple[str, Coordinate]]:
+        """The coordinates with their names: x, y and z, then the others."""
+        return sorted(self.coordinates.items(), key=lambda item: item[1].role or "~")
 
 
 def role_by_name(name: str) -> str | None:
     """The role that a coordinate's name implies."""
     return _ROLE_BY_NAME.get(name.lower())
+
+
+def in_degrees(name: str, coordinate: Coordinate) -> bool:
+    """Whether a coordinate is an angle, by its units or else by its name."""
+    if coordinate.units:
+        return coordinate.units.lower().startswith("deg")
+    return bool(_ANGLE_NAME.fullmatch(name))
+
+
+def is_longitude(name: str, coordinate: Coordinate) -> bool:
+    return coordinate.role == "x" and in_degrees(name, coordinate)
+
+
+def mesh_axis(grid: Grid) -> int | None:
+    """The axis that lists cells in no spatial order, if there is one."""
+    varying = [c.axes for c in grid.coordinates.values() if c.role and c.axes]
+    if len(varying) > 1 and all(axes == varying[0] and len(axes) == 1 for axes in varying):
+        return varying[0][0]
+    return None
+
+
+def varying_axes(values: NDArray[Any]) -> tuple[int, ...]:
+    """The axes along which an array that broadcasts against a grid has more than one value."""
+    return tuple([axis for axis, length in enumerate(values.shape) if length > 1])
 
 
 def along(values: ArrayLike, axis: int, ndim: int) -> NDArray[Any]:
@@ -111,21 +147,21 @@ def grid_from_coords(
     volumes: ArrayLike | None = None,
 ) -> Grid:
     """Build a grid from a vector for each axis, in the axes' order, or from a value per cell."""
-    arrays = {str(name): np.asarray(values) for name, values in (coords or {}).items()}
-    dims = tuple(f"axis_{axis}" for axis in range(len(shape)))
-    if [values.shape for values in arrays.values()] == [(length,) for length in shape]:
-        dims = tuple(arrays)
-        arrays = {name: along(arrays[name], axis, len(shape)) for axis, name in enumerate(dims)}
-    elif any(values.shape != shape for values in arrays.values()):
-        found = join_names(f"{name} {values.shape}" for name, values in arrays.items())
-        raise InputError(
-            f"coords do not fit a grid of shape {shape}: give one vector for each axis, in the "
-            f"order of the axes, or arrays of the grid's shape (got {found})"
-        )
-    elif len(shape) == 1:
-        dims = ("cell",)
+    dims = ("cell",) if len(shape) == 1 else tuple([f"axis_{axis}" for axis in range(len(shape))])
+    coordinates = {}
+    if coords:
+        arrays = {str(name): np.asarray(values) for name, values in coords.items()}
+        if [values.shape for values in arrays.values()] == [(length,) for length in shape]:
+            dims = tuple(arrays)
+            arrays = {name: along(arrays[name], axis, len(shape)) for axis, name in enumerate(dims)}
+        elif any(values.shape != shape for values in arrays.values()):
+            found = join_names(f"{name} {values.shape}" for name, values in arrays.items())
+            raise InputError(
+                f"coords do not fit a grid of shape {shape}: give one vector for each axis, in the "
+                f"order of the axes, or arrays of the grid's shape (got {found})"
+            )
+        coordinates = {name: Coordinate(arrays[name], role_by_name(name)) for name in arrays}
     sizes = None if volumes is None else np.asarray(volumes, dtype=np.float64)
     if sizes is not None and (sizes.shape != shape or not np.all(sizes > 0)):
         raise InputError(f"volumes must be positive and have the grid's shape {shape}")
-    coordinates = {name: Coordinate(values, role_by_name(name)) for name, values in arrays.items()}
     return Grid(shape, dims, coordinates, sizes)

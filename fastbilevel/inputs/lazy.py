@@ -1,14 +1,79 @@
-"""Arrays that are read a box at a time."""
+"""Boxes of an array, and arrays that are read a box at a time."""
 
 import abc
+import itertools
+import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+# One slice an axis, each with a start, a stop and no step.
 Box = tuple[slice, ...]
+
+
+def whole(shape: Sequence[int]) -> Box:
+    """The box of all cells."""
+    return tuple([slice(0, length) for length in shape])
+
+
+def cell_box(index: Sequence[int]) -> Box:
+    """The box of one cell."""
+    return tuple(slice(k, k + 1) for k in index)
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple([part.stop - part.start for part in box])
+
+
+def box_size(box: Box) -> int:
+    return math.prod(box_shape(box))
+
+
+def overlap(first: Box, second: Box) -> Box:
+    """The cells in both boxes; of size 0 if there are none."""
+    starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]
+    stops = [min(a.stop, b.stop) for a, b in zip(first, second, strict=True)]
+    return tuple(slice(start, max(start, stop)) for start, stop in zip(starts, stops, strict=True))
+
+
+def relative_to(box: Box, outer: Box) -> Box:
+    """`box`, counted from the first corner of `outer`."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True)
+    )
+
+
+def within(array: Any, box: Box) -> Any:
+    """The part in `box` of an array that broadcasts against the grid, still unbroadcast."""
+    axes = zip(box, array.shape, strict=True)
+    return array[tuple(part if length > 1 else slice(None) for part, length in axes)]
+
+
+def largest_box(shape: Sequence[int], most: int) -> tuple[int, ...]:
+    """The largest box of at most `most` values that is contiguous in C order."""
+    lengths = []
+    for length in reversed(shape):
+        lengths.append(max(1, min(length, most)))
+        most //= length
+    return tuple(reversed(lengths))
+
+
+def split(box: Box, steps: Sequence[int]) -> Iterator[Box]:
+    """Cut each axis at the multiples of its step, in C order; a step of 0 leaves it whole."""
+    pieces = []
+    for part, step in zip(box, steps, strict=True):
+        inner = range(part.start - part.start % step + step, part.stop, step) if step else ()
+        ends = itertools.pairwise([part.start, *inner, part.stop])
+        pieces.append([slice(start, stop) for start, stop in ends if start < stop])
+    return itertools.product(*pieces)
+
+
+def boxes(shape: Sequence[int], step: Sequence[int]) -> Iterator[Box]:
+    """Boxes of the shape `step` that cover an array, in C order."""
+    return split(whole(shape), step)
 
 
 class LazyArray(abc.ABC):
@@ -23,7 +88,7 @@ class LazyArray(abc.ABC):
 
     @abc.abstractmethod
     def read(self, box: Box) -> NDArray[Any]:
-        """The values in `box`: one slice per axis, each with a start, a stop and no step."""
+        """The values in `box`."""
 
     @property
     def ndim(self) -> int:
@@ -37,22 +102,24 @@ class LazyArray(abc.ABC):
         parts = list(key) if isinstance(key, tuple) else [key]
         if not all(part is ... or isinstance(part, int | np.integer | slice) for part in parts):
             raise IndexError("lazy plumes take integers and slices; numpy.asarray reads them whole")
-        at = parts.index(...) if ... in parts else len(parts)
-        parts[at : at + 1] = [slice(None)] * (self.ndim - len(parts) + (at < len(parts)))
+        if ... not in parts:
+            parts.append(...)
+        at = parts.index(...)
+        parts[at : at + 1] = [slice(None)] * (self.ndim - len(parts) + 1)
         if len(parts) > self.ndim:
             raise IndexError(f"too many indices for an array of shape {self.shape}")
         box: list[slice] = []
-        within: list[int | slice] = []
+        in_box: list[int | slice] = []
         for part, length in zip(parts, self.shape, strict=True):
             picked = range(length)[part]
             if isinstance(picked, range):
-                ends = (picked[0], picked[-1]) if picked else (0, -1)
-                box.append(slice(min(ends), max(ends) + 1) if picked else slice(0, 0))
-                within.append(slice(None, None, picked.step))
+                rising = picked if picked.step > 0 else picked[::-1]
+                box.append(slice(rising[0], rising[-1] + 1) if picked else slice(0, 0))
+                in_box.append(slice(None, None, picked.step))
             else:
                 box.append(slice(picked, picked + 1))
-                within.append(0)
-        return self.read(tuple(box))[tuple(within)]
+                in_box.append(0)
+        return self.read(tuple(box))[tuple(in_box)]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.asarray(self[...], dtype=dtype)
@@ -69,7 +136,7 @@ class Stacked(LazyArray):
         self.chunks = None if chunks is None else (1, *chunks)
 
     def read(self, box: Box) -> NDArray[Any]:
-        out = np.empty([part.stop - part.start for part in box], self.dtype)
+        out = np.empty(box_shape(box), self.dtype)
         for row, layer in enumerate(self.layers[box[0]]):
             out[row] = as_floats(layer[box[1:]])
         return out

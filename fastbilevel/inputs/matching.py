@@ -1,5 +1,6 @@
 """Which plume each reading belongs to, where the two files spell the names differently."""
 
+import os
 import re
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
@@ -8,8 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.times import BadTimeError, parse_times
 
 PLUME_WORD = r"chi|adj|adjoint|plumes?|foot|footprints?|fp|srr|sensitivity|influence|spec\d{3}"
@@ -22,21 +21,12 @@ _DATED = re.compile(
 _AFTER_NAME = re.compile(rf"(/.*|([_.: -]{TRACER_WORD})+)$")
 
 
-def match_readings(plumes: Plumes, readings: Readings) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """The plume of each reading, and a name for it."""
-    count = plumes.values.shape[0]
-    if plumes.sensors is not None and readings.sensors is not None:
-        rows = plume_rows(plumes.sensors, readings.sensors)
-        if unknown := [n for n, row in zip(readings.sensors, rows, strict=True) if row is None]:
-            raise InputError(_no_plume_for(unknown, plumes.sensors))
-        return np.array(rows, np.int64), readings.sensors
-    if len(readings) != count:
-        raise InputError(
-            f"{len(readings)} readings for {count} plumes of shape {plumes.values.shape}: put the "
-            "sensor axis first, and give one reading per plume or name the sensors on both sides"
-        )
-    names = readings.sensors or plumes.sensors or tuple(str(row) for row in range(count))
-    return np.arange(count, dtype=np.int64), names
+def matched_rows(plume_names: tuple[str, ...], reading_names: tuple[str, ...]) -> NDArray[np.int64]:
+    """The plume of each reading; it is an error if one has none."""
+    rows = plume_rows(plume_names, reading_names)
+    if unknown := [name for name, row in zip(reading_names, rows, strict=True) if row is None]:
+        raise InputError(_no_plume_for(unknown, plume_names))
+    return np.array(rows, np.int64)
 
 
 def _no_plume_for(unknown: list[str], names: tuple[str, ...]) -> str:
@@ -68,13 +58,12 @@ def plume_rows(plume_names: Sequence[str], reading_names: Sequence[str]) -> list
         ways.append(_rows(plume_names, sensor_names(reading_names)))
         # The first reading may be the one that has no plume.
         ends = (reading_names[0], reading_names[-1])
-        for before, after in sorted(
-            {pair for name in ends for pair in _affixes(plume_names, name)}
-        ):
+        affixes = {pair for name in ends for pair in _affixes(plume_names, name)}
+        for before, after in sorted(affixes):
             ways.append(_rows(plume_names, [before + name + after for name in reading_names]))
-    whole = {tuple(way) for way in ways if None not in way and len(set(way)) == len(way)}
-    if whole:
-        return list(whole.pop()) if len(whole) == 1 else exact
+    complete = {tuple(way) for way in ways if None not in way and len(set(way)) == len(way)}
+    if complete:
+        return list(complete.pop()) if len(complete) == 1 else exact
     partial = [way for way in (exact, *ways) if None in way]
     return min(partial, key=lambda way: way.count(None))
 
@@ -85,6 +74,7 @@ def _are_times(names: Sequence[str]) -> bool:
 
 
 def _rows(plume_keys: Sequence[Hashable], reading_keys: Sequence[Hashable]) -> list[int | None]:
+    """The plume with each reading's key; None where no plume has it, or several do."""
     rows: dict[Hashable, int | None] = {}
     for row, key in enumerate(plume_keys):
         rows[key] = None if key in rows else row
@@ -114,12 +104,14 @@ def _meanings(names: Sequence[str]) -> list[Hashable]:
 
 def sensor_names(fields: Sequence[str]) -> list[str]:
     """Names of fields or files, less shared folders and words: chi_A1 and chi_B1 give A1 and B1."""
-    before = _BEFORE_NAME.match(_shared_start([name[:-1] for name in fields]))
-    names = [name[before.end() if before else 0 :] for name in fields]
-    after = _AFTER_NAME.search(_shared_start([name[:0:-1] for name in names])[::-1])
+    # Each name keeps at least one character.
+    shared_start = _shared_start([name[:-1] for name in fields])
+    before = _BEFORE_NAME.match(shared_start)
+    names = [name.removeprefix(before[0]) for name in fields] if before else list(fields)
+    shared_end = _shared_start([name[1:][::-1] for name in names])[::-1]
+    after = _AFTER_NAME.search(shared_end)
     return [name.removesuffix(after[0]) for name in names] if after else names
 
 
 def _shared_start(names: Sequence[str]) -> str:
-    first, last = min(names), max(names)
-    return first[: next((k for k, a in enumerate(first) if a != last[k]), len(first))]
+    return os.path.commonprefix(names)  # noqa: RUF071 (these are names, not paths)

@@ -31,7 +31,7 @@ def files_of(*origins: object) -> tuple[Path, ...]:
     Each is a path, a pattern, an object marked by `record_input_files`, an array that stays in a
     file (memory-mapped, xarray, Dask, h5py, Zarr), or a list of these. Others rest on none.
     """
-    return tuple(dict.fromkeys(_files(origins)))
+    return tuple(dict.fromkeys(_origin_files(origins)))
 
 
 def is_zarr(path: Path) -> bool:
@@ -60,23 +60,23 @@ def series_steps(path: Path) -> list[tuple[float, str]]:
     ]
 
 
-def _files(origin: Any) -> Iterator[Path]:
+def _origin_files(origin: Any) -> Iterator[Path]:
     if origin is None or isinstance(origin, float | int):
         return
     if isinstance(origin, str | os.PathLike):
         name = os.path.expanduser(origin)
         for found in [name] if os.path.exists(name) else glob.glob(name):
-            yield from _parts(Path(found).absolute(), set())
+            yield from _files_at(Path(found).absolute(), set())
     elif isinstance(origin, list | tuple):
         for item in origin:
-            yield from _files(item)
+            yield from _origin_files(item)
     elif marked := getattr(origin, "__dict__", {}).get("_files"):
         yield from marked
     else:
-        yield from _files(_held(origin))
+        yield from _origin_files(_wrapped_origins(origin))
 
 
-def _held(thing: Any) -> list[Any] | None:
+def _wrapped_origins(thing: Any) -> list[Any] | None:
     """The paths that an object of another library names, or the arrays that it wraps."""
     match type(thing).__module__.partition(".")[0]:
         case "xarray" if hasattr(thing, "coords"):
@@ -97,7 +97,7 @@ def _held(thing: Any) -> list[Any] | None:
     return list(thing.values()) if isinstance(thing, Mapping) else None
 
 
-def _parts(path: Path, seen: set[Path]) -> Iterator[Path]:
+def _files_at(path: Path, seen: set[Path]) -> Iterator[Path]:
     """Of a case, only the folders that OpenFOAM reads: its top is a usual place for results."""
     if not path.exists() or path.resolve() in seen:
         return
@@ -106,11 +106,11 @@ def _parts(path: Path, seen: set[Path]) -> Iterator[Path]:
         yield from (entry for entry in case.iterdir() if _FOAM_FOLDER.fullmatch(entry.name))
     if not (case and path.is_dir()):
         yield path
-    for name in _listed(path):
-        yield from _parts(path.parent / name, seen)
+    for name in _files_listed_in(path):
+        yield from _files_at(path.parent / name, seen)
 
 
-def _listed(path: Path) -> list[str]:
+def _files_listed_in(path: Path) -> list[str]:
     """The files that a VTK file of blocks, pieces or times only points to."""
     try:
         if path.suffix.lower() == ".series":

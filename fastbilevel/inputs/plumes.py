@@ -84,7 +84,7 @@ class Plumes:
         if components is not None and isinstance(values, np.ndarray) and values.ndim == 2:
             values = values[..., None]  # one place
         self.values = _checked_values(values, least_ndim=2 if components is None else 3)
-        count, *shape = (int(length) for length in self.values.shape)
+        count, *shape = map(int, self.values.shape)
         if sensors is None and hasattr(values, "iloc"):
             sensors = frame_labels(values, 0)
         self.sensors = None if sensors is None else checked_names(sensors, count, "plumes")
@@ -99,15 +99,11 @@ class Plumes:
             raise InputError(f"the plumes have shape {tuple(shape)}, the grid {self.grid.shape}")
         self.units = units
         self.positions = checked_positions(positions, count)
-        if molar_mass is not None and not (
-            isinstance(molar_mass, Real) and 1 <= molar_mass < math.inf
-        ):
-            raise InputError(f"molar_mass must be a number from 1 up, in g/mol, not {molar_mass!r}")
-        self.molar_mass = None if molar_mass is None else float(molar_mass)
+        self.molar_mass = None if molar_mass is None else _checked_molar_mass(molar_mass)
         if travel_times is not None:
             if components is not None:
                 raise InputError("plumes have either components or travel times, not both")
-            self.travel_times = _checked_times(travel_times, (count, TRAVEL_LEVELS, *shape))
+            self.travel_times = _checked_travel_times(travel_times, (count, TRAVEL_LEVELS, *shape))
 
     @property
     def rate_count(self) -> int:
@@ -175,13 +171,20 @@ def _checked_values(values: Any, least_ndim: int) -> Any:
         except (TypeError, ValueError) as error:
             raise InputError(f"plumes must be an array of numbers: {error}") from error
     _require_numbers(values)
-    if len(values.shape) < least_ndim or not all(length > 0 for length in values.shape):
+    # Dask gives an unknown length as NaN.
+    if len(values.shape) < least_ndim or not math.prod(values.shape) > 0:
         layout = "(sensor, *grid)" if least_ndim == 2 else "(sensor, component, *grid)"
         raise InputError(f"plumes need the shape {layout} with no empty axis, not {values.shape}")
     return values
 
 
-def _checked_times(times: Any, shape: tuple[int, ...]) -> Any:
+def _checked_molar_mass(molar_mass: object) -> float:
+    if not (isinstance(molar_mass, Real) and 1 <= float(molar_mass) < math.inf):
+        raise InputError(f"molar_mass must be a number from 1 up, in g/mol, not {molar_mass!r}")
+    return float(molar_mass)
+
+
+def _checked_travel_times(times: Any, shape: tuple[int, ...]) -> Any:
     if not (hasattr(times, "shape") and hasattr(times, "dtype")):
         times = np.asarray(times)
     if tuple(times.shape) != shape or np.dtype(times.dtype).kind not in "fiu":

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.cell_sizes import CellSizes
+from fastbilevel.inputs.cell_geometry import CellSizes
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box, LazyArray
 from fastbilevel.inputs.plumes import with_values
@@ -30,10 +30,10 @@ def detached(problem: Problem, keep_centres: bool) -> Problem:
 
 def require_plumes(problem: Problem) -> None:
     if isinstance(problem.plumes.values, _LeftBehind):
-        _refuse()
+        _refuse_without_plumes()
 
 
-def _refuse() -> NoReturn:
+def _refuse_without_plumes() -> NoReturn:
     raise InputError(
         "this result was pickled, which leaves its plumes behind: draw its maps before you pickle "
         "it, or call reconstruct again"
@@ -41,9 +41,11 @@ def _refuse() -> NoReturn:
 
 
 class _LeftBehind(LazyArray):
+    """The shape and type of values that were not pickled. Pickles hold this name."""
+
     def __init__(self, values: Any) -> None:
         self.shape = tuple(values.shape)
         self.dtype = np.dtype(values.dtype)
 
     def read(self, box: Box) -> NoReturn:
-        _refuse()
+        _refuse_without_plumes()

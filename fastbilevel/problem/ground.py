@@ -14,16 +14,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape, boxes, cell_box, largest_box, split, whole
-from fastbilevel.inputs.geometry import ROUNDING, distinct_levels, mesh_axis, varying_axes
-from fastbilevel.inputs.grid import Coordinate, Grid, along
-from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks
+from fastbilevel.inputs.arrays import Flags, Floats
+from fastbilevel.inputs.cell_geometry import ROUNDING, distinct_levels
+from fastbilevel.inputs.grid import Coordinate, Grid, along, mesh_axis, varying_axes
+from fastbilevel.inputs.lazy import (
+    Box,
+    LazyArray,
+    as_floats,
+    box_shape,
+    boxes,
+    cell_box,
+    largest_box,
+    split,
+    storage_chunks,
+    whole,
+)
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel_kernels.status import FILL_VALUE
 
 Ground = bool | Literal["surfaces"]
-Flags = NDArray[np.bool_]
 
 _CELLS_A_READ = 1 << 22
 _LARGEST_MASK = 1 << 26  # cells; on a larger grid the surfaces are kept as a list
@@ -54,7 +63,7 @@ class SolidCells:
         plume = as_floats(self.values[(*self.lead, *box)]).reshape(box_shape(box))
         return np.asarray(np.isnan(plume) | (plume == FILL_VALUE))
 
-    def fill(self, box: Box) -> bool:
+    def all_solid(self, box: Box) -> bool:
         """Whether every cell of `box` is solid. The first one nearly always says no."""
         if not self.read(cell_box([part.start for part in box])).item():
             return False
@@ -122,23 +131,24 @@ class Floor:
 
 
 # The last floor of plumes that are not expected to change, since finding it reads them.
-_remembered: WeakKeyDictionary[Plumes, tuple[Any, Floor]] = WeakKeyDictionary()
+_last_floors: WeakKeyDictionary[Plumes, tuple[Any, Floor]] = WeakKeyDictionary()
 
 
 def floor_of(plumes: Plumes, row: int, ground: Ground, box: Box) -> Floor:
     """The cells for a true `ground`, by the plume `row`. Only those in `box` need be right."""
-    question = (row, ground, box)
-    asked, floor = _remembered.get(plumes, (None, None))
-    same = floor and floor.solids and floor.solids.values is plumes.values
-    if floor and same and floor.grid is plumes.grid and asked == question:
-        return floor
+    arguments = (row, ground, box)
+    if plumes in _last_floors:
+        last_arguments, floor = _last_floors[plumes]
+        same_values = floor.solids is not None and floor.solids.values is plumes.values
+        if same_values and floor.grid is plumes.grid and last_arguments == arguments:
+            return floor
     solids = SolidCells.of(plumes, row)
     if ground == "surfaces":
-        floor = _surfaces(plumes.grid, solids, box)
+        floor = _surface_floor(plumes.grid, solids, box)
     else:
         floor = lowest_floor(plumes.grid, solids)
     if type(plumes) is not Plumes or not isinstance(plumes.values, np.ndarray):
-        _remembered[plumes] = (question, floor)
+        _last_floors[plumes] = (arguments, floor)
     return floor
 
 
@@ -152,18 +162,18 @@ def lowest_floor(grid: Grid, solids: SolidCells | None = None) -> Floor:
         return Floor(grid, solids, None, everything)
     boxes = (_with_part(everything, layers.axis, k, k + 1) for k in map(int, layers.upwards))
     lowest = next(boxes)
-    if solids is not None and solids.fill(lowest):
-        lowest = next((box for box in boxes if not solids.fill(box)), lowest)
+    if solids is not None and solids.all_solid(lowest):
+        lowest = next((box for box in boxes if not solids.all_solid(box)), lowest)
     return Floor(grid, solids, layers, lowest)
 
 
-def _surfaces(grid: Grid, solids: SolidCells, box: Box) -> Floor:
+def _surface_floor(grid: Grid, solids: SolidCells, box: Box) -> Floor:
     everything = whole(grid.shape)
     if _list_axis(grid) is not None:
-        return Floor(grid, solids, None, everything, _surfaces_in_list(grid, solids), True)
+        return Floor(grid, solids, None, everything, _surfaces_in_list(grid, solids), surfaces=True)
     layers = None if grid.ground is not None and not grid.spatial("z") else _layers_of(grid)
     if layers is None:
-        return Floor(grid, solids, None, everything, grid.ground, True)
+        return Floor(grid, solids, None, everything, grid.ground, surfaces=True)
     parts = [_surfaces_in_layers(solids, layers, part) for part in solids.parts(box)]
     indices = np.concatenate(parts, axis=1)
     if indices.size:
@@ -172,18 +182,26 @@ def _surfaces(grid: Grid, solids: SolidCells, box: Box) -> Floor:
     cells: Any = ListedCells(grid.shape, np.sort(np.ravel_multi_index(tuple(indices), grid.shape)))
     if grid.size <= _LARGEST_MASK:
         cells = np.asarray(cells)
-    return Floor(grid, solids, layers, box, cells, True)
+    return Floor(grid, solids, layers, box, cells, surfaces=True)
 
 
 def _with_part(box: Box, axis: int, start: int, stop: int) -> Box:
     return (*box[:axis], slice(start, stop), *box[axis + 1 :])
 
 
-def _upward(vertical: Coordinate) -> NDArray[Any]:
+def _heights(vertical: Coordinate) -> NDArray[Any]:
     return -vertical.values.astype(np.float64) if vertical.down else vertical.values
 
 
 # Grids with a vertical axis
+
+
+def _xy_axes(grid: Grid) -> set[int]:
+    axes = set[int]()
+    for role in "xy":
+        if coordinate := grid.spatial(role):
+            axes.update(coordinate.axes)
+    return axes
 
 
 def _layers_of(grid: Grid) -> Layers | None:
@@ -202,17 +220,17 @@ def _layers_of(grid: Grid) -> Layers | None:
         if ndim == 2 or (grid.spatial("x") and grid.spatial("y")):
             return None
         raise InputError("ground=True needs a vertical coordinate: name it z, or pass a mask")
-    height = _upward(vertical)
+    height = _heights(vertical)
     if not vertical.axes:
         return None
     if len(vertical.axes) == 1:
         return Layers(vertical.axes[0], np.argsort(height.ravel(), kind="stable"))
     # Terrain-following: of the axes that x and y leave, the one along which height changes most.
-    plan = {k for role in "xy" if (c := grid.spatial(role)) for k in c.axes}
-    axes = [k for k in vertical.axes if k not in plan] or vertical.axes
+    axes = [k for k in vertical.axes if k not in _xy_axes(grid)] or vertical.axes
     rises = {k: np.nanmean(height.take(-1, k) - height.take(0, k)) for k in axes}
     axis = max(rises, key=lambda k: abs(rises[k]) / (grid.shape[k] - 1))
-    return Layers(axis, np.arange(grid.shape[axis])[:: 1 if rises[axis] > 0 else -1])
+    indices = np.arange(grid.shape[axis])
+    return Layers(axis, indices if rises[axis] > 0 else indices[::-1])
 
 
 def _surfaces_in_layers(solids: SolidCells, layers: Layers, box: Box) -> NDArray[np.intp]:
@@ -231,9 +249,9 @@ def _surfaces_in_layers(solids: SolidCells, layers: Layers, box: Box) -> NDArray
 
 
 def _terrain_in_layers(grid: Grid, solids: SolidCells, layers: Layers, searched: Box) -> Flags:
+    """The columns in which terrain fills the layer `searched`. It broadcasts against the grid."""
     axis, upwards = layers
-    spatial = {k for role in "xy" if (c := grid.spatial(role)) for k in c.axes}
-    plan_axes = (spatial or set(range(len(grid.shape))[-3:])) - {axis}
+    plan_axes = (_xy_axes(grid) or set(range(len(grid.shape))[-3:])) - {axis}
     plan = tuple(part if k in plan_axes else slice(0, 1) for k, part in enumerate(searched))
 
     def solid_at(layer: int) -> Flags:
@@ -250,7 +268,9 @@ def _terrain_in_layers(grid: Grid, solids: SolidCells, layers: Layers, searched:
             still_solid &= solid_at(layer)
             heights += still_solid
     if len(plan_axes) == 1 and grid.spatial("x") and grid.spatial("y"):  # columns in no order
-        return _terrain_at_points(_places(grid, *plan_axes), heights.ravel()).reshape(heights.shape)
+        return _terrain_at_points(_centres_along(grid, *plan_axes), heights.ravel()).reshape(
+            heights.shape
+        )
     return _terrain_in_image(np.atleast_1d(heights.squeeze())).reshape(heights.shape)
 
 
@@ -265,17 +285,18 @@ def _list_axis(grid: Grid) -> int | None:
     return 0 if len(grid.shape) == 1 else mesh_axis(grid)
 
 
-def _places(grid: Grid, axis: int) -> Floats:
+def _centres_along(grid: Grid, axis: int) -> Floats:
     """x, y and the height of each cell along `axis`, in the shape (cell, 3); 0 where constant."""
     places = np.zeros((grid.shape[axis], 3))
     for column, role in enumerate("xyz"):
         coordinate = grid.spatial(role)
         if coordinate is not None and coordinate.axes == (axis,):
-            places[:, column] = _upward(coordinate).ravel()
+            places[:, column] = _heights(coordinate).ravel()
     return places
 
 
 def _solid_along(grid: Grid, solids: SolidCells, axis: int, cells: slice = slice(None)) -> Flags:
+    """Which `cells` along `axis` are solid, at the first index of every other axis."""
     start, stop, _ = cells.indices(grid.shape[axis])
     return solids.read(_with_part(cell_box([0] * len(grid.shape)), axis, start, stop))
 
@@ -286,7 +307,7 @@ def _lowest_in_list(grid: Grid, solids: SolidCells | None) -> Flags:
     if axis is None or vertical is None:
         assert grid.ground is not None
         return grid.ground
-    height = _upward(vertical)
+    height = _heights(vertical)
 
     def lowest_of(heights: NDArray[Any]) -> Flags:
         slack = ROUNDING * float(np.nanmax(height) - np.nanmin(height))
@@ -299,8 +320,8 @@ def _lowest_in_list(grid: Grid, solids: SolidCells | None) -> Flags:
     solid = _solid_along(grid, solids, axis)
     if solid.all() or (ground & ~solid).any():
         return ground
-    if (measured := _measured_air(grid, ~solid.ravel())) is not None:
-        return measured[0].reshape(solid.shape)
+    if (floors := _mesh_floors(grid, ~solid.ravel())) is not None:
+        return floors[0].reshape(solid.shape)
     return lowest_of(np.where(solid, np.nan, height))
 
 
@@ -312,16 +333,16 @@ def _surfaces_in_list(grid: Grid, solids: SolidCells) -> Flags:
         return grid.surfaces
     if solid.all():
         return ~solid
-    if (measured := _measured_air(grid, ~solid.ravel())) is not None:
-        return measured[1].reshape(solid.shape)
-    rests = _resting_centres(_places(grid, axis), solid.ravel()).reshape(solid.shape)
+    if (floors := _mesh_floors(grid, ~solid.ravel())) is not None:
+        return floors[1].reshape(solid.shape)
+    rests = _centres_on_surfaces(_centres_along(grid, axis), solid.ravel()).reshape(solid.shape)
     for stated in (grid.ground, grid.surfaces):
         if stated is not None:
             rests = rests | stated
     return rests & ~solid
 
 
-def _measured_air(grid: Grid, air: Flags) -> tuple[Flags, Flags] | None:
+def _mesh_floors(grid: Grid, air: Flags) -> tuple[Flags, Flags] | None:
     """The ground and the surfaces of a mesh without its solid cells; None if there is no mesh."""
     name = str(grid.name_of("z"))
     if grid.mesh is None or name not in ("x", "y", "z"):
@@ -333,6 +354,7 @@ def _measured_air(grid: Grid, air: Flags) -> tuple[Flags, Flags] | None:
 
 
 def _terrain_in_list(grid: Grid, solids: SolidCells, searched: Flags) -> Flags:
+    """The surface cells that are terrain and not `searched`. It broadcasts against the grid."""
     axis = _list_axis(grid)
     assert axis is not None
     terrain = np.zeros(grid.shape[axis], bool)
@@ -341,25 +363,25 @@ def _terrain_in_list(grid: Grid, solids: SolidCells, searched: Flags) -> Flags:
         surfaces = np.flatnonzero(_surfaces_in_list(grid, solids))
         missed = ~searched.ravel()[surfaces]
         if missed.any():
-            places = _places(grid, axis)[surfaces]
+            places = _centres_along(grid, axis)[surfaces]
             heights = np.where(missed, places[:, 2] - places[:, 2].min(), 0.0)
             terrain[surfaces] = _terrain_at_points(places, heights)
     return along(terrain, axis, len(grid.shape))
 
 
-def _resting_centres(places: Floats, solid: Flags) -> Flags:
+def _centres_on_surfaces(places: Floats, solid: Flags) -> Flags:
     """Which of the centres (cell, 3) have no air next beneath them."""
     rests = np.zeros(len(places), bool)
     known = np.isfinite(places).all(axis=1)
-    in_columns = _resting_in_columns(places[known], solid[known])
+    in_columns = _surfaces_in_columns(places[known], solid[known])
     if in_columns is None:
-        rests[known] = _resting_among_neighbours(places[known], solid[known])
+        rests[known] = _surfaces_by_neighbours(places[known], solid[known])
     else:
         rests[known] = in_columns
     return rests
 
 
-def _resting_in_columns(places: Floats, solid: Flags) -> Flags | None:
+def _surfaces_in_columns(places: Floats, solid: Flags) -> Flags | None:
     """None unless the centres stand in columns that have one top, or one length."""
     x, y, level = (distinct_levels(line)[0] for line in places.T)
     order = np.lexsort([level, y, x])
@@ -376,13 +398,15 @@ def _resting_in_columns(places: Floats, solid: Flags) -> Flags | None:
     return rests[np.argsort(order)]
 
 
-def _resting_among_neighbours(places: Floats, solid: Flags) -> Flags:
+def _surfaces_by_neighbours(places: Floats, solid: Flags) -> Flags:
     from scipy.spatial import KDTree
 
     tree = KDTree(places)
     rests = np.ones(len(places), bool)
     ranks = np.arange(2, min(_NEIGHBOURS + 1, len(places)) + 1)  # the first is the cell itself
-    for (part,) in boxes(rests.shape, [_CENTRES_A_QUERY]) if len(ranks) else ():
+    if not len(ranks):
+        return rests
+    for (part,) in boxes(rests.shape, [_CENTRES_A_QUERY]):
         distances, near = tree.query(places[part], ranks)
         beneath = places[part, 2:] - places[near, 2] > _STRAIGHT_DOWN * distances
         nearest = near[np.arange(len(near)), beneath.argmax(axis=1)]
@@ -396,7 +420,9 @@ def _terrain_at_points(places: Floats, heights: Floats) -> Flags:
 
     plan = np.nan_to_num(places[:, :2])
     lines = (np.unique(np.linspace(line.min(), line.max(), _PIXELS_A_SIDE)) for line in plan.T)
-    nearest = np.atleast_1d(KDTree(plan).query(np.stack(np.meshgrid(*lines), -1))[1].squeeze())
+    pixels = np.stack(np.meshgrid(*lines), axis=-1)
+    _, nearest = KDTree(plan).query(pixels)
+    nearest = np.atleast_1d(nearest.squeeze())
     terrain = np.zeros(len(heights), bool)
     terrain[nearest[_terrain_in_image(heights[nearest])]] = True
     return terrain

@@ -1,32 +1,41 @@
 """Plumes, readings and options, checked and matched to each other."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel import units
 from fastbilevel.errors import InputError, join_names, warn
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
-from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.cell_sizes import Indices
-from fastbilevel.inputs.matching import match_readings
+from fastbilevel.inputs.arrays import Floats, Indices
+from fastbilevel.inputs.matching import matched_rows
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.inputs.readings import Readings, as_readings
-from fastbilevel.io.plumes.coerce import as_plumes
-from fastbilevel.problem.defaults import default_threshold
-from fastbilevel.problem.selection import Bounds, Ground, Selection, select
-from fastbilevel.problem.totals import Totals, divided, inverse, over_disc, totals_of
+from fastbilevel.inputs.readings import Readings, ReadingsLike, as_readings
+from fastbilevel.io.plumes.coerce import PlumesLike, as_plumes
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike, Selection, select
+from fastbilevel.problem.totals import Totals, divided, inverse, over_disc
 from fastbilevel_kernels.status import WEIGHT_CODES
+
+#: One detection limit, one per sensor, or a mapping from sensor names to limits.
+ThresholdLike: TypeAlias = float | ArrayLike | Mapping[Any, float]
 
 WEIGHTS = tuple(WEIGHT_CODES)
 LEADERS = ("linear", "exponential", "product")
 # Readings and thresholds within this factor of 1, and of each other, cannot overflow a kernel.
 _RANGE = 1e50
+# The default threshold's range, as shares of the greatest reading. Below it lie residues of
+# rounding; above it, the errors of the strong readings would no longer count as relative.
+_LEAST_SHARE = 1e-7
+_GREATEST_SHARE = 1e-2
+# The smooth weight is fully relative at this many times the threshold.
+_CLEARANCE = 10.0
+# So many readings above the threshold locate a source well: three for each unknown.
+_ENOUGH_DETECTIONS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +117,7 @@ class Problem:
         return replace(
             self,
             rows=self.rows[kept],
-            sensors=tuple(map(self.sensors.__getitem__, kept.tolist())),
+            sensors=tuple(self.sensors[k] for k in kept.tolist()),
             observed=observed,
             thresholds=thresholds,
             positions=None if self.positions is None else self.positions[kept],
@@ -136,7 +145,7 @@ def pose(
     check_weight(weight)
     plumes = as_plumes(plumes)
     readings = plumes.served(as_readings(readings))
-    rows, names = match_readings(plumes, readings)
+    rows, names = _rows_and_names(plumes, readings)
     used, observed = usable_readings(readings.values, names)
     stated = stated_thresholds(threshold, readings, names)
     positions = readings.positions
@@ -150,34 +159,51 @@ def pose(
     thresholds = sensor_thresholds(stated, observed, weight)
     selection = select(plumes.grid, mask, ground, bounds, may_be_empty, plumes, int(rows[0]))
     rate_scale, rate_units = units.rate_units(readings.units, plumes.units, plumes.molar_mass)
-    totals = totals_of(plumes, readings.units)
+    total_units = units.total_units(readings.units, plumes.units, plumes.molar_mass)
+    totals = Totals.of(plumes.grid, total_units) if total_units.dimensions else None
     if source_diameter is not None and non_negative(source_diameter, "source_diameter") > 0:
         floor = None if selection.floor is None else selection.floor.cells
         plumes, totals = _as_disc(plumes, totals, float(source_diameter), rows, floor)
         rows = np.arange(len(rows), dtype=np.int64)
     return Problem(
-        plumes,
-        rows,
-        names,
-        observed,
-        thresholds,
-        weight,
-        selection,
-        None if positions is None else positions.copy(),
-        readings.units,
-        rate_units,
-        rate_scale,
-        totals,
-        np.isnan(stated),
-        readings.notes,
+        plumes=plumes,
+        rows=rows,
+        sensors=names,
+        observed=observed,
+        thresholds=thresholds,
+        weight=weight,
+        selection=selection,
+        positions=None if positions is None else positions.copy(),
+        reading_units=readings.units,
+        rate_units=rate_units,
+        rate_scale=rate_scale,
+        totals=totals,
+        adjustable=np.isnan(stated),
+        reading_notes=readings.notes,
     )
+
+
+def _rows_and_names(
+    plumes: Plumes, readings: Readings
+) -> tuple[NDArray[np.int64], tuple[str, ...]]:
+    """The plume of each reading, and a name for it. Without names on both sides, order decides."""
+    if plumes.sensors and readings.sensors and plumes.sensors != readings.sensors:
+        return matched_rows(plumes.sensors, readings.sensors), readings.sensors
+    count = plumes.values.shape[0]
+    if len(readings) != count:
+        raise InputError(
+            f"{len(readings)} readings for {count} plumes of shape {plumes.values.shape}: put the "
+            "sensor axis first, and give one reading per plume or name the sensors on both sides"
+        )
+    names = readings.sensors or plumes.sensors or tuple(map(str, range(count)))
+    return np.arange(count, dtype=np.int64), names
 
 
 def _as_disc(
     plumes: Plumes, totals: Totals | None, diameter: float, rows: NDArray[np.int64], floor: Any
 ) -> tuple[Plumes, Totals | None]:
     """A mean over the disc holds for a unit of total release, so a flux goes through its total."""
-    from fastbilevel.disc import check_diameter, disc_averaged
+    from fastbilevel.disc.average import check_diameter, disc_averaged
 
     check_diameter(plumes.grid, diameter)
     if totals is None:
@@ -209,16 +235,16 @@ def usable_readings(
     """Which readings are present, and their values with negative ones as 0."""
     listed = values.tolist()  # for a few readings, Python's checks are quicker than NumPy's
     if min(listed) >= 0 and max(listed) >= 1 / _RANGE and sum(listed) <= _RANGE:
-        return values >= 0, values + 0.0
+        return values >= 0, values + 0.0  # a copy, with 0 for -0
     used = ~np.isnan(values)
     if np.isinf(values).any():
-        raise InputError(f"the reading is infinite at {_sensors(names, np.isinf(values))}")
+        raise InputError(f"the reading is infinite at {_flagged_sensors(names, np.isinf(values))}")
     if not used.any():
         raise InputError("every reading is missing")
     if not used.all():
-        warn(f"left out for a missing reading: {_sensors(names, ~used)}")
+        warn(f"left out for a missing reading: {_flagged_sensors(names, ~used)}")
     if (values < 0).any():
-        warn(f"a negative reading counts as 0: {_sensors(names, values < 0)}")
+        warn(f"a negative reading counts as 0: {_flagged_sensors(names, values < 0)}")
     observed = np.where(values > 0, values, 0.0)[used]
     peak = observed.max()
     if peak > 0 and not 1 / _RANGE <= peak <= _RANGE:
@@ -246,6 +272,23 @@ def sensor_thresholds(stated: Floats, observed: Floats, weight: str) -> Floats:
     return np.array(listed)
 
 
+def default_threshold(observed: NDArray[np.float64]) -> float:
+    """The threshold of sensors that state none, from readings of which one is above 0.
+
+    The best threshold is the true detection limit. A reading of 0 shows that there is one, and
+    the least reading above 0 is the best guess at it. Without a 0, nothing shows a limit, so the
+    threshold stays clear of all readings. Where there are readings to spare, it rises to leave
+    out the plume's fringe, which models predict worst.
+    `python -m bench.studies.defaults_study` compares this with other rules.
+    """
+    rising = sorted(observed.tolist())
+    least = rising[bisect.bisect_right(rising, 0.0)]
+    greatest = rising[-1]
+    guess = least / _CLEARANCE if rising[0] > 0 else least
+    fringe = rising[-_ENOUGH_DETECTIONS - 1] if len(rising) > _ENOUGH_DETECTIONS else 0.0
+    return min(max(guess, fringe, _LEAST_SHARE * greatest), _GREATEST_SHARE * greatest)
+
+
 def stated_thresholds(threshold: Any, readings: Readings, names: tuple[str, ...]) -> Floats:
     """One threshold per reading: the caller's, else the readings' own limit, else NaN."""
     if isinstance(threshold, float) and not math.isnan(threshold):
@@ -259,7 +302,7 @@ def stated_thresholds(threshold: Any, readings: Readings, names: tuple[str, ...]
             by_name = dict(zip(labelled.sensors, labelled.values, strict=True))
             if unknown := sorted(by_name.keys() - set(names)):
                 raise InputError(f"threshold names sensors with no reading: {join_names(unknown)}")
-            return np.array([by_name.get(n, s) for n, s in zip(names, stated, strict=True)])
+            return np.array([by_name.get(name, stated[k]) for k, name in enumerate(names)])
     try:
         given = np.asarray(threshold, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -271,5 +314,5 @@ def stated_thresholds(threshold: Any, readings: Readings, names: tuple[str, ...]
     return np.full(len(names), given)
 
 
-def _sensors(names: tuple[str, ...], flags: NDArray[np.bool_]) -> str:
+def _flagged_sensors(names: tuple[str, ...], flags: NDArray[np.bool_]) -> str:
     return "sensor " + join_names(name for name, flag in zip(names, flags, strict=True) if flag)

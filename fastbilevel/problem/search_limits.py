@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.boxes import cell_box
-from fastbilevel.inputs.geometry import in_degrees, is_longitude, mesh_axis, nearest_turn
-from fastbilevel.inputs.grid import Coordinate, Grid
+from fastbilevel.inputs.earth import nearest_turn
+from fastbilevel.inputs.grid import Coordinate, Grid, in_degrees, is_longitude, mesh_axis
+from fastbilevel.inputs.lazy import cell_box
 from fastbilevel.problem.ground import SolidCells, lowest_floor
 from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.selection import Selection
@@ -44,6 +44,19 @@ def edges_at(problem: Problem, index: Index) -> list[Edge]:
     return list(dict.fromkeys(found))
 
 
+def edge_notes(subject: str, edges: list[Edge]) -> list[str]:
+    """One note for the edges in space, and one for the ends of other axes."""
+    notes = []
+    if sides := " and ".join(edge.name for edge in edges if edge.spatial):
+        notes.append(
+            f"{subject} the limit of the searched region ({sides}), so the source may lie "
+            "outside: widen the grid, the bounds or the mask"
+        )
+    if ends := " and ".join(edge.name for edge in edges if not edge.spatial):
+        notes.append(f"{subject} {ends}, so the true value may lie outside: widen that range")
+    return notes
+
+
 def searched_dimensions(problem: Problem) -> int:
     """How many coordinates of the source the search has to find."""
     grid = problem.plumes.grid
@@ -53,10 +66,11 @@ def searched_dimensions(problem: Problem) -> int:
     axis = mesh_axis(grid)
     if axis not in long_axes:
         return len(long_axes)
-    sample = _sample(grid.shape[axis])
+    sample = _sampled_cells(grid.shape[axis])
     places = [c for c in grid.coordinates.values() if c.role and c.axes]
     free = [c for c in places if not (c.role == "z" and selection.ground)]
-    return len(long_axes) - 1 + sum(bool(np.ptp(c.values.ravel()[sample])) for c in free)
+    varying = [c for c in free if np.ptp(c.values.ravel()[sample])]
+    return len(long_axes) - 1 + len(varying)
 
 
 def _axis_of_surfaces(selection: Selection) -> int | None:
@@ -68,13 +82,13 @@ def _axis_of_surfaces(selection: Selection) -> int | None:
 def _axis_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
     grid = problem.plumes.grid
     part = problem.selection.box[axis]
-    steps = [step for step in (-1, 1) if not _selected(problem, _moved(index, axis, step))]
+    steps = [step for step in (-1, 1) if not _is_selected(problem, _moved(index, axis, step))]
     if len(steps) != 1:  # inside, or in a layer that the user has fixed
         return []
     (step,) = steps
     beyond = _moved(index, axis, step)
     in_grid = 0 <= beyond[axis] < grid.shape[axis]
-    if in_grid and _solid(problem, beyond):
+    if in_grid and _is_solid(problem, beyond):
         return []
     if part.start <= beyond[axis] < part.stop:
         return [_MASK_EDGE]
@@ -86,7 +100,7 @@ def _axis_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
         if labelled or floor or len(grid.shape) == 1:
             return []
         return [Edge(f"the {'last' if step > 0 else 'first'} cell of axis {axis}")]
-    line = _line(coordinate.values, grid, index, axis).astype(np.float64)
+    line = _line_through(coordinate.values, grid, index, axis).astype(np.float64)
     if in_degrees(name, coordinate):
         line = np.unwrap(line, period=360)
         if not in_grid and np.ptp(line) + 1.5 * np.abs(np.diff(line)).max() > 360:
@@ -94,10 +108,10 @@ def _axis_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
     greatest = bool(line[index[axis]] > line[index[axis] - step])
     if coordinate.role == "z" and greatest == coordinate.down and not in_grid:
         return []
-    return [_end(name, coordinate, greatest)]
+    return [_end_edge(name, coordinate, greatest)]
 
 
-def _end(name: str, coordinate: Coordinate, greatest: bool) -> Edge:
+def _end_edge(name: str, coordinate: Coordinate, greatest: bool) -> Edge:
     if coordinate.role == "z":
         return Edge("the bottom" if greatest == coordinate.down else "the top")
     return Edge(f"the {'greatest' if greatest else 'least'} {name}", coordinate.role is not None)
@@ -105,27 +119,28 @@ def _end(name: str, coordinate: Coordinate, greatest: bool) -> Edge:
 
 def _coordinate_along(grid: Grid, index: Index, axis: int) -> tuple[str, Coordinate | None]:
     """The numeric coordinate that `axis` stands for; on a curvilinear grid, the steepest."""
-
-    def merit(name: str) -> tuple[bool, bool, float]:
-        c = grid.coordinates[name]
-        spans = [float(np.ptp(_line(c.values, grid, index, k))) for k in range(len(index))]
-        return c.role is not None, spans[axis] == max(spans), spans[axis] / (sum(spans) or 1)
-
-    names = [n for n, c in grid.coordinates.items() if c.values.dtype.kind in "fiu"]
-    names = [name for name in names if merit(name)[2] > 0]
-    if not names:
+    merits = {}
+    for name, c in grid.coordinates.items():
+        if not c.is_numeric:
+            continue
+        spans = [float(np.ptp(_line_through(c.values, grid, index, k))) for k in range(len(index))]
+        share = spans[axis] / (sum(spans) or 1)
+        if share > 0:
+            merits[name] = (c.role is not None, spans[axis] == max(spans), share)
+    if not merits:
         return "", None
-    name = max(names, key=merit)
+    name = max(merits, key=lambda name: merits[name])
     return name, grid.coordinates[name]
 
 
 def _mesh_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
+    """Along an `axis` that lists cells in no order, judged by the offsets of the other centres."""
     grid = problem.plumes.grid
     selection = problem.selection
-    cells = np.append(_sample(grid.shape[axis]), index[axis])
+    cells = np.append(_sampled_cells(grid.shape[axis]), index[axis])
 
     def sampled(values: Any) -> NDArray[Any]:
-        return _line(np.asarray(values), grid, index, axis)[cells]
+        return _line_through(np.asarray(values), grid, index, axis)[cells]
 
     selected = (selection.box[axis].start <= cells) & (cells < selection.box[axis].stop)
     for mask in selection.masks:
@@ -149,28 +164,30 @@ def _mesh_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
     slack = 0.5 * distances[neighbours].min()
 
     found = []
-    shut = ~selected[neighbours]
+    excluded = ~selected[neighbours]
     for name, offset in offsets.items():
         ends = [sign for sign in (-1, 1) if not (sign * offset[selected] > slack).any()]
         if len(ends) == 2:  # a layer that the user has fixed
-            shut &= np.abs(offset[neighbours]) <= slack
+            excluded &= np.abs(offset[neighbours]) <= slack
         if len(ends) == 1:
-            edge = _end(name, places[name], ends[0] > 0)
+            edge = _end_edge(name, places[name], ends[0] > 0)
             if edge.name != "the bottom" or (ends[0] * offset > slack).any():
                 found.append(edge)
-    shut_cells = (_moved(index, axis, int(cell) - index[axis]) for cell in cells[neighbours[shut]])
-    if not found and any(not _solid(problem, cell) for cell in shut_cells):
+    excluded_cells = (
+        _moved(index, axis, int(cell) - index[axis]) for cell in cells[neighbours[excluded]]
+    )
+    if not found and any(not _is_solid(problem, cell) for cell in excluded_cells):
         found.append(_MASK_EDGE)
     return found
 
 
-def _sample(count: int) -> NDArray[np.intp]:
+def _sampled_cells(count: int) -> NDArray[np.intp]:
     if count <= _MESH_SAMPLE:
         return np.arange(count)
     return np.sort(np.random.default_rng(0).integers(count, size=_MESH_SAMPLE))
 
 
-def _line(values: NDArray[Any], grid: Grid, index: Index, axis: int) -> NDArray[Any]:
+def _line_through(values: NDArray[Any], grid: Grid, index: Index, axis: int) -> NDArray[Any]:
     """A view of `values` along `axis`, through the cell."""
     through: Any = (*index[:axis], slice(None), *index[axis + 1 :])
     return np.broadcast_to(values, grid.shape)[through]
@@ -180,7 +197,7 @@ def _moved(index: Index, axis: int, step: int) -> Index:
     return (*index[:axis], index[axis] + step, *index[axis + 1 :])
 
 
-def _selected(problem: Problem, index: Index) -> bool:
+def _is_selected(problem: Problem, index: Index) -> bool:
     selection = problem.selection
     if not all(part.start <= k < part.stop for part, k in zip(selection.box, index, strict=True)):
         return False
@@ -188,5 +205,5 @@ def _selected(problem: Problem, index: Index) -> bool:
     return allowed is None or bool(allowed.all())
 
 
-def _solid(problem: Problem, index: Index) -> bool:
+def _is_solid(problem: Problem, index: Index) -> bool:
     return bool(SolidCells.of(problem.plumes, int(problem.rows[0])).read(cell_box(index)).item())

@@ -3,20 +3,22 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.boxes import box_shape, largest_box, overlap, split, whole, within
-from fastbilevel.inputs.geometry import is_longitude, nearest_turn, varying_axes, without_seam
-from fastbilevel.inputs.grid import Grid, along
-from fastbilevel.inputs.lazy import Box
-from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.inputs.arrays import Flags
+from fastbilevel.inputs.earth import nearest_turn, without_seam
+from fastbilevel.inputs.grid import Grid, along, is_longitude, varying_axes
+from fastbilevel.inputs.lazy import Box, box_shape, largest_box, overlap, split, whole, within
+from fastbilevel.inputs.plumes import Plumes, StoredArray
 from fastbilevel.problem.ground import Floor, floor_of, lowest_floor
 from fastbilevel.problem.ground import Ground as Ground
 
+#: True where the source may be. It broadcasts against the grid.
+MaskLike: TypeAlias = StoredArray | ArrayLike
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
 _CELLS_A_READ = 1 << 24
@@ -56,7 +58,12 @@ class Selection:
 
     def why_empty(self) -> str | None:
         """None if some cell is selected. This reads the masks, so it serves after a vain search."""
-        if self.floor and self.floor.solids and self.notes and self.floor.solids.fill(self.box):
+        if (
+            self.floor
+            and self.floor.solids
+            and self.notes
+            and self.floor.solids.all_solid(self.box)
+        ):
             return f"every selected cell is solid: {_MISSED_TERRAIN}"
         for box in split(self.box, largest_box(box_shape(self.box), _CELLS_A_READ)):
             if (allowed := self.allowed(box)) is None or allowed.any():
@@ -65,6 +72,8 @@ class Selection:
 
     def allowed(self, box: Box) -> NDArray[np.bool_] | None:
         """Which cells of `box` are selected, in the shape of `box`; None if all are."""
+        if not self.masks and box == self.box:
+            return None
         parts = [np.asarray(within(mask, box), dtype=bool) for mask in self.masks]
         for axis, (mine, theirs) in enumerate(zip(self.box, box, strict=True)):
             if theirs.start < mine.start or theirs.stop > mine.stop:
@@ -89,11 +98,11 @@ def select(
         raise InputError(
             f'ground must be True or False, or "surfaces", not {ground!r}; a region goes in mask'
         )
-    tests = [_inside(grid, name, limits) for name, limits in _items(bounds)]
-    masks = () if mask is None else (_checked_mask(grid, mask),)
-    if not may_be_empty and any(isinstance(m, np.ndarray) and not m.any() for m in masks):
-        raise InputError("the mask selects no cell: it must be true where the source may be")
-    limits = _narrowed(whole(grid.shape), masks, tests)
+    tests = [] if bounds is None else _bounds_tests(grid, bounds)
+    masks = () if mask is None else (_checked_mask(grid, mask, may_be_empty),)
+    limits = Selection(whole(grid.shape), masks)
+    if tests:
+        limits = _narrowed(limits.box, masks, tests)
     if not ground:
         return limits
     floor = lowest_floor(grid) if plumes is None else floor_of(plumes, row, ground, limits.box)
@@ -122,10 +131,11 @@ def _narrowed(box: Box, masks: tuple[Any, ...], tests: list[Any]) -> Selection:
     return Selection(tuple(parts), masks)
 
 
-def _items(bounds: Bounds | None) -> list[tuple[str, Any]]:
-    if bounds is not None and not isinstance(bounds, Mapping):
+def _bounds_tests(grid: Grid, bounds: Bounds) -> list[Flags]:
+    """For each bounded coordinate, which centres are inside. Each broadcasts against the grid."""
+    if not isinstance(bounds, Mapping):
         raise InputError("bounds must map a coordinate to (least, greatest), as in {'x': (0, 5)}")
-    return list((bounds or {}).items())
+    return [_inside(grid, name, limits) for name, limits in bounds.items()]
 
 
 def _inside(grid: Grid, name: str, limits: Any) -> NDArray[np.bool_]:
@@ -138,7 +148,8 @@ def _inside(grid: Grid, name: str, limits: Any) -> NDArray[np.bool_]:
     wraps = is_longitude(known_as, coordinate)
     try:
         least, greatest = limits
-        inside = (_between_meridians if wraps else _between)(values, least, greatest)
+        between = _between_meridians if wraps else _between
+        inside = between(values, least, greatest)
     except (TypeError, ValueError) as error:
         raise InputError(f"bounds of {name} must be (least, greatest), not {limits!r}") from error
     if not inside.any():
@@ -164,7 +175,8 @@ def _between_meridians(values: NDArray[Any], west: Any, east: Any) -> NDArray[np
     west, east = (None if end in (-np.inf, np.inf) else end for end in (west, east))
     if west is None or east is None:
         values = without_seam(values)
-        low, high = np.nanmin(values), np.nanmax(values)
+        low = np.nanmin(values)
+        high = np.nanmax(values)
 
         def on_grid(end: Any) -> Any:
             turned = None if end is None else float(nearest_turn(end, (low + high) / 2))
@@ -176,7 +188,8 @@ def _between_meridians(values: NDArray[Any], west: Any, east: Any) -> NDArray[np
     return np.any([_between(values, west + k, east + k) for k in (-360, 0, 360)], axis=0)
 
 
-def _checked_mask(grid: Grid, mask: Any) -> Any:
+def _checked_mask(grid: Grid, mask: Any, may_be_empty: bool) -> Any:
+    """With the grid's number of dimensions. A stored or lazy mask stays unread."""
     if hasattr(mask, "dims") and set(mask.dims) <= set(grid.dims):  # a DataArray, in any order
         absent = [dim for dim in grid.dims if dim not in mask.dims]
         mask = mask.expand_dims(absent).transpose(*grid.dims).data
@@ -192,4 +205,6 @@ def _checked_mask(grid: Grid, mask: Any) -> Any:
     )
     if not fits:
         raise InputError(f"mask has shape {mask.shape}, but the grid has shape {grid.shape}")
+    if not may_be_empty and isinstance(mask, np.ndarray) and not mask.any():
+        raise InputError("the mask selects no cell: it must be true where the source may be")
     return mask if shape == mask.shape else mask.reshape(shape)

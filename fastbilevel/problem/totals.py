@@ -1,27 +1,22 @@
 """A footprint's rate is per area or per volume. These turn it into the total release."""
 
-import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel import units
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.boxes import within
-from fastbilevel.inputs.cell_sizes import CellSizes, metric_sizes
-from fastbilevel.inputs.geometry import in_degrees, metres_per_unit
-from fastbilevel.inputs.grid import Grid
-from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, is_dask, storage_chunks
+from fastbilevel.inputs.cell_geometry import CellGeometry, CellSizes, metres_per_unit
+from fastbilevel.inputs.grid import Grid, in_degrees
+from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, is_dask, storage_chunks, within
 from fastbilevel.inputs.plumes import Plumes, with_values
+from fastbilevel.units import TotalUnits
 from fastbilevel_kernels.status import FILL_VALUE
 
 # Sizes this near each other differ by the rounding of float32 coordinates.
 _ROUNDING = 1e-3
-# Reading the units takes as long as a search through an index.
-_total_units = functools.lru_cache(units.total_units)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +32,11 @@ class Totals:
     factor: float
     units: str | None
 
+    @classmethod
+    def of(cls, grid: Grid, units: TotalUnits) -> "Totals":
+        sizes = _without_zeros(CellGeometry(grid).metric_sizes(units.dimensions))
+        return cls(units.dimensions, sizes, units.factor, units.label)
+
     def size(self, cell: tuple[int, ...]) -> float:
         return float(self.sizes.at(tuple(np.array([k]) for k in cell))[0])
 
@@ -45,19 +45,11 @@ class Totals:
         return any(np.ptp(sizes) > _ROUNDING * sizes.max() for sizes in self.sizes.factors)
 
 
-def totals_of(plumes: Plumes, reading_units: str | None) -> Totals | None:
-    """None if the rate is the total, as it is from a point."""
-    dimensions, factor, label = _total_units(reading_units, plumes.units, plumes.molar_mass)
-    if not dimensions:
-        return None
-    return Totals(dimensions, _usable(metric_sizes(plumes.grid, dimensions)), factor, label)
-
-
 def over_disc(totals: Totals, grid: Grid, diameter: float) -> Totals:
     """The totals of a disc on each cell. Per volume, a disc is as deep as its cell."""
     name = str(grid.name_of("x"))
     x = grid.coordinates[name]
-    areas = _usable(metric_sizes(grid, 2))
+    areas = _without_zeros(CellGeometry(grid).metric_sizes(2))
     unit = 1.0 if in_degrees(name, x) else metres_per_unit(name, x)
     if unit is None or not areas.known:
         raise InputError(
@@ -65,11 +57,10 @@ def over_disc(totals: Totals, grid: Grid, diameter: float) -> Totals:
             "give x and y in a unit of length or in degrees, on a grid or on a mesh with faces"
         )
     disc = np.full((1,) * len(grid.shape), math.pi * (diameter * unit / 2) ** 2)
-    depths = (*totals.sizes.factors, *(1 / sizes for sizes in areas.factors))
-    sizes = CellSizes(
-        (disc, *_merged(depths if totals.dimensions == 3 else ())), totals.sizes.known
-    )
-    return Totals(totals.dimensions, sizes, totals.factor, totals.units)
+    factors = [disc]
+    if totals.dimensions == 3:
+        factors += _merged_by_shape(totals.sizes.factors + inverse(areas).factors)
+    return replace(totals, sizes=CellSizes(tuple(factors), totals.sizes.known))
 
 
 def divided(plumes: Plumes, sizes: CellSizes) -> Plumes:
@@ -90,13 +81,13 @@ def inverse(sizes: CellSizes) -> CellSizes:
     return CellSizes(tuple(1 / factor for factor in sizes.factors), sizes.known)
 
 
-def _usable(sizes: CellSizes) -> CellSizes:
+def _without_zeros(sizes: CellSizes) -> CellSizes:
     """Files leave the sizes of solid cells at 0, and nothing may be divided by that."""
     factors = (np.where(f > 0, f, f.max() or 1.0).astype(np.float64) for f in sizes.factors)
     return CellSizes(tuple(factors), sizes.known)
 
 
-def _merged(factors: tuple[NDArray[Any], ...]) -> list[NDArray[Any]]:
+def _merged_by_shape(factors: tuple[NDArray[Any], ...]) -> list[NDArray[Any]]:
     """One factor for each shape, so that those that cancel do not seem to vary."""
     by_shape: dict[tuple[int, ...], NDArray[Any]] = {}
     for factor in factors:
@@ -105,6 +96,8 @@ def _merged(factors: tuple[NDArray[Any], ...]) -> list[NDArray[Any]]:
 
 
 class _Divided(LazyArray):
+    """`values` over the product of `factors`, which broadcast against the grid."""
+
     def __init__(self, values: Any, factors: tuple[NDArray[Any], ...]) -> None:
         # Float32 would lose the faint values of a plume per cubic metre.
         self.shape = values.shape

@@ -1,23 +1,11 @@
-"""How far to trust the rates in the leader's cell.
-
-`locally_convex` and `sensitivity` take the cell's plume values, of shape (sensor, component), the
-readings, the thresholds, the weight and the follower's answer, all in the kernels' units.
-"""
+"""How the best rates in a cell respond to its input, and whether the misfit is convex there."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.rates.cell import Cell
-from fastbilevel.rates.minima import Minimum, find_minima, has_one_minimum
-from fastbilevel.rates.terms import Terms
-
-# A rival's misfit exceeds the best by at most this, or by this share of a best above 1. It is
-# what one more reading that is 30% off would add.
-_ABOUT_AS_WELL = 0.1
-# Its rates differ from the best by more than this share of the larger total.
-_DISTINCT = 0.1
+from fastbilevel.rates.cell import Cell, Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,25 +30,19 @@ class Sensitivity:
     plumes: Floats
 
 
-def locally_convex(
-    plume_values: Floats, observed: Floats, thresholds: Floats, weight: str, rates: Floats
-) -> bool:
+def locally_convex(cell: Cell, rates: Floats) -> bool:
     """Whether f is strictly convex here, in the rates that the bound at 0 does not hold."""
-    terms = Terms(Cell.of(plume_values, observed, thresholds, weight), rates)
+    terms = Terms(cell, rates)
     return terms.is_smooth and bool((terms.curvature_signs(terms.movable()) > 0).all())
 
 
-def sensitivity(
-    plume_values: Floats,
-    observed: Floats,
-    thresholds: Floats,
-    weight: str,
-    rates: Floats,
-    rate_scale: float = 1.0,
-) -> Sensitivity:
-    """Differentiate the condition that the gradient is 0; `rate_scale` gives the user's units."""
-    terms = Terms(Cell.of(plume_values, observed, thresholds, weight), rates)
-    (m, n) = plume_values.shape
+def sensitivity(cell: Cell, rates: Floats, rate_scale: float = 1.0) -> Sensitivity:
+    """Differentiate the condition that the gradient is 0.
+
+    `rates` are the follower's answer in the kernels' units; `rate_scale` gives the user's.
+    """
+    terms = Terms(cell, rates)
+    m, n = cell.plume_values.shape
     free = rates > 0
     to_readings = np.zeros((n, m))
     to_plumes = np.zeros((n, m, n))
@@ -82,20 +64,3 @@ def sensitivity(
         to_readings = to_readings[0]
         to_plumes = to_plumes[0, :, 0]
     return Sensitivity(to_readings * rate_scale, to_plumes * rate_scale)
-
-
-def rival_rate(cell: Cell, rates: Floats) -> Minimum | None:
-    """The best local minimum that fits about as well as `rates` and is distinct from them."""
-    if cell.weight == "constant" or (len(rates) == 1 and has_one_minimum(cell)):
-        return None
-    minima = find_minima(cell)
-    if len(minima) < 2:
-        return None
-    best = min(minimum.misfit for minimum in minima)
-    rivals = [
-        other
-        for other in minima
-        if other.misfit <= best + _ABOUT_AS_WELL * max(best, 1.0)
-        and np.abs(other.rates - rates).sum() > _DISTINCT * max(other.rates.sum(), rates.sum())
-    ]
-    return min(rivals, key=lambda other: other.misfit, default=None)

@@ -6,30 +6,38 @@ overshoots the others. Such a fit gives up some readings, and only then is it ch
 cautious fit.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fastbilevel.errors import join_names
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.problem.defaults import PenaltyRule
-from fastbilevel.rates.cell import Cell
-from fastbilevel.rates.minima import find_minima
-from fastbilevel.rates.terms import Terms
+from fastbilevel.rates.cell import Cell, Terms
+from fastbilevel.rates.minima import best_minimum
 
 # A rate has run away if it is this many times that of the cautious fit.
 RUNAWAY_FACTOR = 10.0
-# In the cautious fit, ten times the rate must fit about a quarter better.
-CAUTIOUS_RULE = PenaltyRule(0.1, 0.1)
-# Its threshold starts at this share of the greatest reading, so that no reading costs more than 9.
+# The cautious fit's threshold starts at this share of the greatest reading, so that no reading
+# costs more than 9.
 _CAUTIOUS_SHARE = 1 / 3
 _THRESHOLD_STEP = 3.0
 # A reading is given up where the prediction is this many times both it and its threshold.
 _GIVEN_UP = 3.0
 # A fit is suspect from this share of its readings given up; noise alone accounts for fewer.
-_SUSPECT = 0.05
+_SUSPECT_SHARE = 0.05
 _MOST_NAMED = 5
+
+
+class CautiousFit(NamedTuple):
+    """A fit under the smooth weight and raised thresholds, which `cell` holds.
+
+    `rates` are in the kernels' units. `release` is their total, in those of the fit it is to check.
+    """
+
+    cell: Cell
+    rates: Floats
+    release: float
 
 
 class Runaway(NamedTuple):
@@ -42,18 +50,6 @@ class Runaway(NamedTuple):
     release: float
     blamed: tuple[str, ...]
     too_high: str | None
-
-    @classmethod
-    def against(
-        cls, cell: Cell, rates: Floats, sensors: Sequence[str], threshold: float, release: float
-    ) -> "Runaway":
-        """Blame the readings that cost the cautious `rates` more than giving one up would."""
-        costs = Terms(cell, rates).values
-        dearest = np.argsort(-costs, kind="stable")[: max(int((costs > 1).sum()), 1)].tolist()
-        greatest = int(cell.observed.argmax())
-        outvoted = 2 * len(dearest) > np.count_nonzero(cell.observed) and greatest not in dearest
-        blamed = tuple(sensors[k] for k in dearest)
-        return cls(threshold, release, blamed, sensors[greatest] if outvoted else None)
 
     def is_shown_by(self, release: float) -> bool:
         return release > RUNAWAY_FACTOR * self.release
@@ -74,7 +70,7 @@ class Runaway(NamedTuple):
     def _cause(self, release: float) -> str:
         cause = (
             f"{release / self.release:.3g} times less gas explains the greatest readings, "
-            f"but not {'those' if self.blamed[1:] else 'that'} of sensor "
+            f"but not {'those' if len(self.blamed) > 1 else 'that'} of sensor "
             f"{join_names(self.blamed, _MOST_NAMED)}"
         )
         if self.too_high is None:
@@ -82,48 +78,76 @@ class Runaway(NamedTuple):
         return f"{cause}; or else sensor {self.too_high} reads too high"
 
 
-def detection_floor(weight: str, thresholds: Floats) -> Floats:
-    """The detection limits; the linear weight has none."""
-    return np.zeros(len(thresholds)) if weight == "linear" else thresholds
-
-
-def is_suspect(weight: str, observed: Floats, thresholds: Floats, predicted: Floats) -> bool:
+def is_suspect(cell: Cell, predicted: Floats) -> bool:
     """Whether a fit gives up more readings than noise would."""
-    if weight == "constant":
+    if cell.weight == "constant":
         return False
-    limits = detection_floor(weight, thresholds)
-    given_up = predicted > _GIVEN_UP * np.maximum(observed, limits)
+    limits = _detection_limits(cell)
+    given_up = predicted > _GIVEN_UP * np.maximum(cell.observed, limits)
     count = np.count_nonzero(given_up)
-    return bool(count and count > _SUSPECT * np.count_nonzero(given_up | (observed > limits)))
+    if not count:
+        return False
+    return bool(count > _SUSPECT_SHARE * np.count_nonzero(given_up | (cell.observed > limits)))
 
 
-def overshoots(observed: Floats, thresholds: Floats, predicted: Floats) -> bool:
-    """Whether a cautious fit gives up at least as many readings as it explains."""
-    given_up = predicted > _GIVEN_UP * np.maximum(observed, thresholds)
-    explained = ~given_up & (_GIVEN_UP * predicted > observed) & (observed > thresholds)
-    return bool(given_up.sum() >= max(explained.sum(), 1))
+def find_runaway(
+    cell: Cell,
+    sensors: Sequence[str],
+    release: float,
+    refit: Callable[[Floats], CautiousFit | None],
+) -> Runaway | None:
+    """Check a suspect fit in `cell`, of this total `release`. None if a cautious fit bears it out.
 
-
-def cautious_thresholds(observed: Floats) -> Iterator[float]:
-    """Ever greater ones. Far above the readings the fit is least squares, and cannot overshoot."""
-    threshold = _CAUTIOUS_SHARE * float(observed.max())
-    while True:
-        yield threshold
+    `refit` fits under the thresholds that it is given, and may choose another cell. It returns None
+    where it can tell sooner that the release stands.
+    """
+    threshold = _CAUTIOUS_SHARE * float(cell.observed.max())
+    while True:  # far above the readings the fit is least squares, and cannot overshoot
+        fit = refit(np.maximum(_detection_limits(cell), threshold))
+        if fit is None or not fit.rates.any():
+            return None
+        if not overshoots(fit.cell, fit.rates):
+            break
         threshold *= _THRESHOLD_STEP
+    as_posed = cell._replace(plume_values=fit.cell.plume_values)
+    found = Runaway(threshold, fit.release, *_blamed_sensors(as_posed, fit.rates, sensors))
+    return found if found.is_shown_by(release) else None
 
 
 def runaway_in_cell(cell: Cell, rates: Floats, sensors: Sequence[str]) -> Runaway | None:
     """None if `rates` are not suspect, or if a cautious fit in the same cell bears them out."""
-    values, observed, thresholds, weight = cell
-    if not is_suspect(weight, observed, thresholds, values @ rates):
+
+    def refit(thresholds: Floats) -> CautiousFit:
+        cautious = cell._replace(thresholds=thresholds, weight="smooth")
+        best = best_minimum(cautious)
+        return CautiousFit(cautious, best.rates, float(best.rates.sum()))
+
+    if not is_suspect(cell, cell.plume_values @ rates):
         return None
-    for threshold in cautious_thresholds(observed):
-        raised = np.maximum(detection_floor(weight, thresholds), threshold)
-        minima = find_minima(Cell(values, observed, raised, "smooth"))
-        fit = min(minima, key=lambda minimum: minimum.misfit).rates
-        if not fit.any():
-            return None
-        if not overshoots(observed, raised, values @ fit):
-            break
-    found = Runaway.against(cell, fit, sensors, threshold, float(fit.sum()))
-    return found if found.is_shown_by(rates.sum()) else None
+    return find_runaway(cell, sensors, rates.sum(), refit)
+
+
+def overshoots(cell: Cell, rates: Floats) -> bool:
+    """Whether a cautious fit gives up at least as many readings as it explains."""
+    observed = cell.observed
+    predicted = cell.plume_values @ rates
+    given_up = predicted > _GIVEN_UP * np.maximum(observed, cell.thresholds)
+    explained = ~given_up & (_GIVEN_UP * predicted > observed) & (observed > cell.thresholds)
+    return bool(given_up.sum() >= max(explained.sum(), 1))
+
+
+def _detection_limits(cell: Cell) -> Floats:
+    """The linear weight has none."""
+    return np.zeros(len(cell.thresholds)) if cell.weight == "linear" else cell.thresholds
+
+
+def _blamed_sensors(
+    cell: Cell, rates: Floats, sensors: Sequence[str]
+) -> tuple[tuple[str, ...], str | None]:
+    """`Runaway.blamed` and `too_high`: the readings that cost more than giving one up would."""
+    costs = Terms(cell, rates).values
+    count = max(int(np.count_nonzero(costs > 1)), 1)
+    costliest = np.argsort(-costs, kind="stable")[:count].tolist()
+    greatest = int(cell.observed.argmax())
+    outvoted = 2 * count > np.count_nonzero(cell.observed) and greatest not in costliest
+    return tuple(sensors[k] for k in costliest), sensors[greatest] if outvoted else None

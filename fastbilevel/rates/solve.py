@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbilevel.errors import InputError, warn
-from fastbilevel.inputs.arguments import ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.readings import as_readings
-from fastbilevel.rates.cell import Cell, checked_cell
+from fastbilevel.inputs.readings import ReadingsLike, as_readings
+from fastbilevel.problem.pose import ThresholdLike
+from fastbilevel.rates.cell import Cell, Terms, checked_cell
 from fastbilevel.rates.minima import Minimum, find_minima
 from fastbilevel.rates.runaway import runaway_in_cell
-from fastbilevel.rates.terms import Terms
 
 # Misfits this near, as a share and an amount, are tied; and this near, equal up to rounding.
 _TIED = (1e-7, 1e-9)
@@ -23,6 +22,7 @@ _CONVEX_BELOW = 0.1
 # The search takes time as the fourth power of the number of rates; least squares far less.
 _MOST_RATES = 128
 _MOST_RATES_CONSTANT = 2000
+_MOST_PRINTED = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,10 +57,10 @@ class RateFit:
 
     def __repr__(self) -> str:
         lines = [f"{'misfit':>12}  rates"]
-        for rates, misfit in self.minima[:8]:
+        for rates, misfit in self.minima[:_MOST_PRINTED]:
             lines.append(f"{misfit:>12.6g}  {', '.join(f'{rate:.6g}' for rate in rates)}")
-        if len(self.minima) > 8:
-            lines.append(f"and {len(self.minima) - 8} more minima")
+        if len(self.minima) > _MOST_PRINTED:
+            lines.append(f"and {len(self.minima) - _MOST_PRINTED} more minima")
         if self.tied:
             lines.append("note: the best fit is tied, so the problem is ill-posed")
         return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
@@ -121,12 +121,14 @@ def solve_rates(
     readings = as_readings(readings)
     cell, used = checked_cell(A, readings, weight, threshold)
     count = cell.plume_values.shape[1]
-    if count > (most := _MOST_RATES_CONSTANT if weight == "constant" else _MOST_RATES):
+    most = _MOST_RATES_CONSTANT if weight == "constant" else _MOST_RATES
+    if count > most:
         raise InputError(
             f"A has {count} columns, and solve_rates takes at most {most} rates with the {weight} "
             "weight; if the columns are places, pass A as the plumes to reconstruct or find_sources"
         )
-    best, *others = minima = _ranked(find_minima(cell))
+    minima = _ranked(find_minima(cell))
+    best, *others = minima
     terms = Terms(cell, best.rates)
     tied = any(_within(other.misfit, best.misfit, _TIED) for other in others) or _is_level(terms)
     notes = list(readings.notes)
@@ -140,7 +142,8 @@ def solve_rates(
 
 
 def _within(misfit: float, best: float, tolerance: tuple[float, float]) -> bool:
-    return misfit <= best * (1 + tolerance[0]) + tolerance[1]
+    share, amount = tolerance
+    return misfit <= best * (1 + share) + amount
 
 
 def _ranked(minima: list[Minimum]) -> list[Minimum]:
@@ -149,7 +152,12 @@ def _ranked(minima: list[Minimum]) -> list[Minimum]:
     for rates, misfit in sorted(minima, key=lambda minimum: minimum.misfit):
         equal = levelled and _within(misfit, levelled[-1].misfit, _EQUAL)
         levelled.append(Minimum(rates, levelled[-1].misfit if equal else misfit))
-    return sorted(levelled, key=lambda m: (m.misfit, float(f"{m.rates.sum():.9e}"), *m.rates))
+
+    def rank(minimum: Minimum) -> tuple[float, ...]:
+        rounded_total = float(f"{minimum.rates.sum():.9e}")
+        return (minimum.misfit, rounded_total, *minimum.rates)
+
+    return sorted(levelled, key=rank)
 
 
 def _is_level(terms: Terms) -> bool:

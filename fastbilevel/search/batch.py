@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import TypedDict, Unpack
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
-from fastbilevel.inputs.readings import Readings, as_readings
-from fastbilevel.io.plumes.coerce import as_plumes
-from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.inputs.readings import Readings, ReadingsLike, as_readings
+from fastbilevel.io.plumes.coerce import PlumesLike, as_plumes
+from fastbilevel.problem.pose import ThresholdLike
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike
 from fastbilevel.progress import progress
 from fastbilevel.search.plume_index import PlumeIndex
 from fastbilevel.search.reconstruct import reconstruct

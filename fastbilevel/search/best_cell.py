@@ -4,27 +4,27 @@ It is fed with blocks from memory, disk, an index or a cluster.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fastbilevel.inputs.boxes import box_size
-from fastbilevel.inputs.lazy import is_dask
+from fastbilevel.inputs.lazy import box_size, is_dask
+from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.problem.blocks import (
     ALL_ALLOWED,
     COPIED_VALUES,
     IN_PLACE_VALUES,
     Block,
+    Extremes,
     blocks,
     frozen,
     in_memory_order,
     read_block,
+    warn_of_undershoot,
 )
-from fastbilevel.problem.defaults import PenaltyRule
-from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
 from fastbilevel.problem.pose import Problem
 from fastbilevel.search.block_solver import BlockBest, Solver
 from fastbilevel.search.dask_chunks import search_chunks
-from fastbilevel.search.plume_index import has_index, search_index
 from fastbilevel_kernels.leader.goal import Goal
 
 # Cells in a block that is solved whole; its maps have to fit in memory too.
@@ -34,6 +34,39 @@ _SAMPLES = 512
 _SAMPLED_VALUES = 1 << 16
 # The screen takes seconds to compile, so a process solves its first few small searches whole.
 _values_before_screening = 1 << 21
+
+
+class PenaltyRule(NamedTuple):
+    """Pick the cell with the least ``(misfit + floor) * rate**power``.
+
+    That cell also has the least ``misfit + penalty * rate`` for the tangent
+    ``penalty = power * (misfit + floor) / rate``, so one pass finds the cell and the penalty.
+    It does not depend on the units.
+    """
+
+    power: float
+    floor: float
+
+
+class IndexedPlumes(Plumes):
+    """Plumes that can find their best cell without reading them all: the base of `PlumeIndex`."""
+
+    def _serves(self, plumes: Plumes) -> bool:
+        """Whether `_search` takes `plumes`, which are these, or these over the cells' sizes."""
+        raise NotImplementedError
+
+    def _search(
+        self, problem: Problem, solver: Solver, goal: Goal, extremes: Extremes, bound: float
+    ) -> BlockBest | None:
+        raise NotImplementedError
+
+
+def default_penalty(weight: str) -> PenaltyRule:
+    """The rule by which the leader prefers small rates: ten times the rate must fit 5% better.
+
+    `python -m bench.studies.defaults_study` compares it with other rules.
+    """
+    return PenaltyRule(0.0, 0.0) if weight == "constant" else PenaltyRule(0.02, 0.03)
 
 
 def penalised_best_cell(
@@ -48,15 +81,16 @@ def penalised_best_cell(
     if penalty.power == 0:
         return best_cell(problem, Goal.linear(), leader, check), 0.0
     if problem.totals is None or not problem.totals.vary:
-        return _by_rule(problem, penalty, leader, check)
-    best, cost = _by_rule(problem.by_total(), penalty, leader, check)
+        return _best_by_rule(problem, penalty, leader, check)
+    best, total_penalty = _best_by_rule(problem.by_total(), penalty, leader, check)
     if best is None:
-        return None, cost
+        return None, total_penalty
     size = problem.totals.size(best.cell)
     factor = size * problem.totals.factor
     rates = np.divide(best.rates, factor)
     values = np.multiply(best.plume_values, size)
-    return best._replace(rates=tuple(rates.tolist()), plume_values=values.tolist()), cost * factor
+    best = best._replace(rates=tuple(rates.tolist()), plume_values=values.tolist())
+    return best, total_penalty * factor
 
 
 def goal_of(problem: Problem, rule: PenaltyRule) -> Goal:
@@ -72,7 +106,7 @@ def goal_of(problem: Problem, rule: PenaltyRule) -> Goal:
     return Goal.power_law(rule.power, rule.floor, cap)
 
 
-def _by_rule(
+def _best_by_rule(
     problem: Problem, rule: PenaltyRule, leader: str, check: bool
 ) -> tuple[BlockBest | None, float]:
     """One pass finds the rule's cell and its tangent penalty, and mostly proves that cell best."""
@@ -98,8 +132,9 @@ def best_cell(
     solver = Solver(problem, checked=not check and bound < math.inf)
     extremes = Extremes(problem.sensors)
     plumes = problem.plumes
-    if has_index(plumes) and solver.can_screen(leader):
-        best = search_index(plumes, problem, solver, goal, extremes, bound)
+    index, _ = getattr(plumes, "divided_from", (plumes, None))
+    if isinstance(index, IndexedPlumes) and index._serves(plumes) and solver.can_screen(leader):
+        best = index._search(problem, solver, goal, extremes, bound)
     elif is_dask(plumes.values):
         best = search_chunks(problem, goal, leader, extremes)
     else:
@@ -116,7 +151,7 @@ def _search_blocks(
     most_cells = None
     size = box_size(problem.selection.box) * len(problem.rows)
     screen = solver.can_screen(leader) and _is_worth_screening(size)
-    if screen and size <= COPIED_VALUES:  # one block, and too quick for a progress bar
+    if screen and size <= COPIED_VALUES:  # one block, which needs no planning
         block = read_block(problem.plumes, problem.rows, problem.selection.box, problem.selection)
         return solver.search(block, goal, leader, extremes, bound)
     if not screen:
@@ -147,9 +182,8 @@ def _sampled_bound(problem: Problem, solver: Solver, goal: Goal) -> float:
     shape = problem.plumes.grid.shape
     count = min(_SAMPLES, _SAMPLED_VALUES // len(problem.rows) + 1)
     cells = tuple(generator.integers(part.start, part.stop, count) for part in selection.box)
-    table = values.reshape(len(values), -1)[
-        problem.rows[:, None], np.ravel_multi_index(cells, shape)
-    ]
+    columns = np.ravel_multi_index(cells, shape)
+    table = values.reshape(len(values), -1)[problem.rows[:, None], columns]
     for mask in selection.masks:
         table[:, np.broadcast_to(mask, shape)[cells] == 0] = np.nan
     rows = np.arange(len(table), dtype=np.int64)

@@ -1,33 +1,57 @@
 """The kernels applied to one block of cells. Every search and every map goes through here."""
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.boxes import box_shape, whole
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.lazy import Box
-from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.problem.blocks import Block
-from fastbilevel.problem.plume_checks import Extremes
+from fastbilevel.problem.blocks import Block, Extremes
 from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Selection
 from fastbilevel_kernels.follower.every_cell import Results, solve_cells
 from fastbilevel_kernels.follower.sensor_table import sensor_table
 from fastbilevel_kernels.follower.tile import CellTable
 from fastbilevel_kernels.leader.goal import Goal, least_score
 from fastbilevel_kernels.leader.search_cells import search_cells
+from fastbilevel_kernels.status import EXCLUDED
 
-BlockMaps = tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.uint8]]
 # Plume values to solve between two chances for Ctrl-C; several rates take far longer.
 _STEP_VALUES = 1 << 24
 _STEP_VALUES_SEVERAL = 1 << 19
 
 
+class BlockMaps(NamedTuple):
+    """Rates of shape (component, *cells) in the user's units, with misfits and status codes."""
+
+    rates: Floats
+    misfit: Floats
+    status: NDArray[np.uint8]
+
+    @classmethod
+    def empty(cls, components: int, shape: tuple[int, ...]) -> "BlockMaps":
+        return cls(np.empty((components, *shape)), np.empty(shape), np.empty(shape, np.uint8))
+
+    def reshaped(self, shape: tuple[int, ...]) -> "BlockMaps":
+        rates = self.rates.reshape(len(self.rates), *shape)
+        return BlockMaps(rates, self.misfit.reshape(shape), self.status.reshape(shape))
+
+    def part(self, box: Box) -> "BlockMaps":
+        """A view of the cells in `box`."""
+        return BlockMaps(self.rates[(slice(None), *box)], self.misfit[box], self.status[box])
+
+    def exclude_all(self) -> None:
+        self.rates[...] = np.nan
+        self.misfit[...] = np.nan
+        self.status[...] = EXCLUDED
+
+
 class BlockBest(NamedTuple):
-    """A block's best cell. Candidates order by score, then by index, so `min` settles ties."""
+    """A block's best cell. Candidates order by score, then by index, so `min` settles ties.
+
+    `rates` are in the user's units, and `plume_values` of shape (sensor, component).
+    """
 
     score: float
     cell: tuple[int, ...]
@@ -44,7 +68,7 @@ class Solver:
 
     def __init__(self, problem: Problem, parallel: bool = True, checked: bool = False) -> None:
         self.components = problem.plumes.rate_count
-        self.leading_axes = 1 + (problem.plumes.components is not None)
+        self.leading_axes = 1 if problem.plumes.components is None else 2
         self.sensors = problem.sensors
         step = _STEP_VALUES if self.components == 1 else _STEP_VALUES_SEVERAL
         self.cells_a_step = max(step // len(self.sensors), 1)
@@ -53,32 +77,35 @@ class Solver:
         self.model, self._order = sensor_table(
             problem.weight_code, problem.observed, problem.thresholds, problem.rate_scale
         )
-        self._several = None
+        self._observed = problem.observed
+        self._thresholds = problem.thresholds
+        self._weight = problem.weight
+        self._rate_scale = problem.rate_scale
         if self.components > 1:
-            from fastbilevel.rates.start_plan import check_components
+            from fastbilevel.rates.several import check_components
 
             check_components(problem.plumes)
-            self._several = _without_grid(problem)
 
     def solve(self, block: Block, extremes: Extremes, out: BlockMaps | None = None) -> BlockMaps:
-        """Rates of shape (component, cell) in the user's units, misfits and status codes."""
-        size = block.size
-        out = out or (np.empty((self.components, size)), np.empty(size), np.empty(size, np.uint8))
-        if self._several is None:
-            flat = Results(out[0][0], out[1], out[2])
+        """The maps of the block's cells, along one axis."""
+        out = out or BlockMaps.empty(self.components, (block.size,))
+        if self.components == 1:
+            flat = Results(out.rates[0], out.misfit, out.status)
             seen = solve_cells(self.model, self.cell_table(block), flat, self.parallel)
-            self._note(extremes, np.array(seen))
+            self._add_extremes(extremes, np.array(seen))
         else:
-            from fastbilevel.rates.start_plan import solve_components
+            from fastbilevel.rates.several import descend_in_block
 
             extremes.add_block(block)
-            rates, out[1][:], out[2][:] = solve_components(self._several, block, self.parallel)
-            np.multiply(rates, self._several.rate_scale, out=out[0])
+            rates, out.misfit[:], out.status[:] = descend_in_block(
+                block, self._observed, self._thresholds, self._weight, self.parallel
+            )
+            np.multiply(rates, self._rate_scale, out=out.rates)
         return out
 
     def can_screen(self, leader: str) -> bool:
         """Whether `search` can skip cells, or has to solve them all."""
-        return leader == "linear" and self._several is None
+        return leader == "linear" and self.components == 1
 
     def search(
         self,
@@ -93,10 +120,10 @@ class Solver:
         if screen and self.can_screen(leader):
             table = self.cell_table(block)
             found, seen = search_cells(self.model, goal, table, bound, self.parallel, self.checked)
-            self._note(extremes, seen)
+            self._add_extremes(extremes, seen)
             return self.candidate(block, found.score, found.cell, found.misfit, [found.rate])
         rates, misfits, _ = self.solve(block, extremes)
-        score, cell = _least(goal, leader, misfits, rates.sum(axis=0))
+        score, cell = _least_cell(goal, leader, misfits, rates.sum(axis=0))
         return self.candidate(block, score, cell, misfits[cell], rates[:, cell].tolist())
 
     def candidate(
@@ -118,25 +145,10 @@ class Solver:
             block.values, self.rows(block.rows), block.start, block.stop, block.allowed
         )
 
-    def _note(self, extremes: Extremes, seen: NDArray[Any]) -> None:
+    def _add_extremes(self, extremes: Extremes, seen: NDArray[Any]) -> None:
         """`seen` holds the least and the greatest values, in the kernels' order of sensors."""
         seen = seen.take(self._order.argsort(), axis=1)
         extremes.add(seen[0], seen[1])
-
-
-def _without_grid(problem: Problem) -> Problem:
-    count = len(problem.rows)
-    components = problem.plumes.components or ()
-    one_cell = Plumes(np.zeros((count, len(components), 1)), components=components)
-    return replace(
-        problem, plumes=one_cell, rows=np.arange(count), selection=Selection(whole((1,)))
-    )
-
-
-def in_box(maps: BlockMaps, box: Box) -> BlockMaps:
-    """A block's flat maps in the shape of its box."""
-    shape = box_shape(box)
-    return maps[0].reshape(-1, *shape), maps[1].reshape(shape), maps[2].reshape(shape)
 
 
 def objective(leader: str, penalty: float, misfit: float, rate: float) -> float:
@@ -144,22 +156,24 @@ def objective(leader: str, penalty: float, misfit: float, rate: float) -> float:
     if leader == "linear":
         return misfit + penalty * rate
     with np.errstate(divide="ignore"):
-        score = float(_score(Goal.linear(penalty), leader, misfit, rate))
+        score = float(_nonlinear_score(Goal.linear(penalty), leader, misfit, rate))
     return math.exp(score) if leader == "product" else score
 
 
-def _score(goal: Goal, leader: str, misfit: Any, rate: Any) -> Any:
+def _nonlinear_score(goal: Goal, leader: str, misfit: Any, rate: Any) -> Any:
     """The objective; for the product its logarithm, because the product underflows."""
     if leader == "exponential":
         return misfit + np.exp(-goal.penalty * rate)
     return np.log(misfit) - goal.penalty * rate
 
 
-def _least(goal: Goal, leader: str, misfit: NDArray[Any], rate: NDArray[Any]) -> tuple[float, int]:
+def _least_cell(
+    goal: Goal, leader: str, misfit: NDArray[Any], rate: NDArray[Any]
+) -> tuple[float, int]:
     """The best cell's score, which is inf if none can be chosen, and that cell."""
     if leader == "linear":
         return least_score(goal, misfit, rate)
     with np.errstate(all="ignore"):
         eligible = np.isfinite(rate) & np.isfinite(misfit) & goal.admits(misfit, rate)
-        scores = np.where(eligible, _score(goal, leader, misfit, rate), np.inf)
+        scores = np.where(eligible, _nonlinear_score(goal, leader, misfit, rate), np.inf)
     return scores.min(), int(scores.argmin())

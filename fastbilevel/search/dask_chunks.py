@@ -11,11 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from fastbilevel.inputs.boxes import box_shape, whole, within
-from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.lazy import Box, box_shape, whole, within
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.problem.blocks import Block, read_block
-from fastbilevel.problem.plume_checks import Extremes
+from fastbilevel.problem.blocks import Block, Extremes, read_block
 from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.selection import Selection
 from fastbilevel.search.block_solver import BlockBest, Solver
@@ -30,11 +28,13 @@ def search_chunks(
     import dask
 
     solver = dask.delayed(Solver(problem, parallel=False))
-    values = _selected(problem)
+    values = _selected_values(problem)
     chunks = values.to_delayed().ravel()
     tasks = [
-        dask.delayed(_search_chunk)(solver, tuple(goal), leader, chunk, box, _masks(problem, box))
-        for chunk, box in zip(chunks, _boxes(problem, values), strict=True)
+        dask.delayed(_search_chunk)(
+            solver, tuple(goal), leader, chunk, box, _masks_in(problem, box)
+        )
+        for chunk, box in zip(chunks, _chunk_boxes(problem, values), strict=True)
     ]
     candidates = []
     for candidate, least, greatest in dask.compute(*tasks):
@@ -48,7 +48,7 @@ def lazy_maps(problem: Problem) -> tuple[Any, Any, Any]:
     import dask.array as da
 
     solver = Solver(problem, parallel=False)
-    values = _selected(problem)
+    values = _selected_values(problem)
     shape = problem.plumes.grid.shape
     box = problem.selection.box
     lead = values.ndim - len(shape)
@@ -60,23 +60,27 @@ def lazy_maps(problem: Problem) -> tuple[Any, Any, Any]:
         masks += [part.rechunk(tuple(chunks)), axes]
     # One array holds all the maps, so that asking for them together solves each chunk once.
     stacked = da.blockwise(
-        *(_solve_chunk, (-1, *axes), solver, None, values, tuple(range(values.ndim)), *masks),
+        _solve_chunk,
+        (-1, *axes),
+        *(solver, None),
+        *(values, tuple(range(values.ndim))),
+        *masks,
         new_axes={-1: solver.components + 2},
         concatenate=True,
         meta=np.empty((0,) * (len(shape) + 1)),
     )
     for axis, (part, length) in enumerate(zip(box, shape, strict=True), start=1):
         pieces = [
-            _blank(stacked, axis, part.start),
+            _nan_padding(stacked, axis, part.start),
             stacked,
-            _blank(stacked, axis, length - part.stop),
+            _nan_padding(stacked, axis, length - part.stop),
         ]
         stacked = da.concatenate([piece for piece in pieces if piece.shape[axis]], axis)
     status = da.where(da.isnan(stacked[-1]), EXCLUDED, stacked[-1]).astype(np.uint8)
     return stacked[:-2], stacked[-2], status
 
 
-def _blank(like: Any, axis: int, length: int) -> Any:
+def _nan_padding(like: Any, axis: int, length: int) -> Any:
     import dask.array as da
 
     shape = list(like.shape)
@@ -86,10 +90,10 @@ def _blank(like: Any, axis: int, length: int) -> Any:
     return da.full(tuple(shape), np.nan, chunks=tuple(chunks))
 
 
-def _selected(problem: Problem) -> Any:
+def _selected_values(problem: Problem) -> Any:
     """The plumes in use within the selection's box, with all of a cell's values in one chunk."""
     values = problem.plumes.values
-    lead = 1 + (problem.plumes.components is not None)
+    lead = values.ndim - len(problem.selection.box)
     values = values[(*[slice(None)] * lead, *problem.selection.box)]
     if not np.array_equal(problem.rows, np.arange(len(values))):
         values = values[problem.rows]
@@ -100,20 +104,20 @@ def _selected(problem: Problem) -> Any:
     return joined
 
 
-def _boxes(problem: Problem, values: Any) -> Iterator[Box]:
+def _chunk_boxes(problem: Problem, values: Any) -> Iterator[Box]:
     box = problem.selection.box
-    cuts = [
-        itertools.pairwise(itertools.accumulate(lengths, initial=part.start))
-        for part, lengths in zip(box, values.chunks[-len(box) :], strict=True)
-    ]
-    return itertools.product(*([slice(*ends) for ends in axis] for axis in cuts))
+    slices = []
+    for part, lengths in zip(box, values.chunks[-len(box) :], strict=True):
+        cuts = itertools.accumulate(lengths, initial=part.start)
+        slices.append([slice(start, stop) for start, stop in itertools.pairwise(cuts)])
+    return itertools.product(*slices)
 
 
-def _masks(problem: Problem, box: Box) -> list[Any]:
+def _masks_in(problem: Problem, box: Box) -> list[Any]:
     return [within(mask, box) for mask in problem.selection.masks]
 
 
-def _block(chunk: Any, ndim: int, masks: Any) -> Block:
+def _chunk_as_block(chunk: Any, ndim: int, masks: Any) -> Block:
     plumes = Plumes(chunk, components=chunk.shape[1] if chunk.ndim > ndim + 1 else None)
     box = whole(plumes.grid.shape)
     rows = np.arange(len(chunk), dtype=np.int64)
@@ -126,15 +130,16 @@ def _search_chunk(
     extremes = Extremes(solver.sensors)
     found = None
     if chunk.size:
-        block = replace(_block(chunk, len(box), masks), box=box)
+        block = replace(_chunk_as_block(chunk, len(box), masks), box=box)
         found = solver.search(block, Goal(*goal), leader, extremes)
     return found, extremes.least, extremes.greatest
 
 
 def _solve_chunk(solver: Solver, chunk: Any, *masks: Any) -> Any:
+    """The rates, the misfit and the status in one array, of shape (component + 2, *chunk)."""
     ndim = chunk.ndim - solver.leading_axes
     if not chunk.size:
         return np.empty((solver.components + 2, *chunk.shape[-ndim:]))
-    block = _block(chunk, ndim, masks)
+    block = _chunk_as_block(chunk, ndim, masks)
     maps = solver.solve(block, Extremes(solver.sensors))
     return np.vstack(maps).reshape(-1, *box_shape(block.box))

@@ -1,13 +1,19 @@
-"""How results print, and how they turn into JSON."""
+"""How results are written out: as text, as JSON, and as an xarray Dataset."""
 
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastbilevel.errors import InputError, join_names
+from fastbilevel.extras import require
 from fastbilevel.inputs.grid import Grid
+from fastbilevel.io.arrays.variables import stated_attrs
+
+if TYPE_CHECKING:
+    import xarray
 
 NO_RATE_UNITS = "(reading units / plume units)"
 
@@ -23,8 +29,10 @@ def number(value: Any, digits: int = 6) -> str:
 
 def coordinate(name: str, value: Any, digits: int = 6) -> str:
     """Degrees of the Earth need more digits, unless they were stored in single precision."""
-    earthly = name.lower().startswith(("lon", "lat")) and isinstance(value, float)
-    return number(value, 9 if earthly and float(np.float32(value)) != value else digits)
+    in_degrees = name.lower().startswith(("lon", "lat")) and isinstance(value, float)
+    if in_degrees and float(np.float32(value)) != value:
+        digits = 9
+    return number(value, digits)
 
 
 def location_text(location: Mapping[str, Any], grid: Grid | None = None, digits: int = 6) -> str:
@@ -62,3 +70,21 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def labelled(
+    grid: Grid, fields: Mapping[str, tuple[Any, Mapping[str, Any]]], attrs: Mapping[str, Any]
+) -> "xarray.Dataset":
+    """`fields` holds each array with its attributes. Attributes that are None are left out."""
+    if taken := set(fields) & {*grid.coordinates, *grid.dims}:
+        raise InputError(f"the grid has a coordinate named {join_names(taken)}: rename it")
+    coords = {}
+    for name, c in grid.coordinates.items():
+        axes = [k for k, dim in enumerate(grid.dims) if k in c.axes or dim == name]
+        values = c.values.reshape([c.values.shape[k] for k in axes])
+        coords[name] = ([grid.dims[k] for k in axes], values, stated_attrs({"units": c.units}))
+    variables = {name: (grid.dims, data, stated_attrs(own)) for name, (data, own) in fields.items()}
+    dataset: xarray.Dataset = require("xarray", "io").Dataset(
+        variables, coords, stated_attrs(attrs)
+    )
+    return dataset

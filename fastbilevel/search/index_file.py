@@ -90,7 +90,7 @@ def write_index(path: PathLike, index: SavedIndex) -> None:
         "files": [_file_entry(file, folder) for file in index.files],
         "options": options_to_json(index.options),
         "sensors": index.plumes.sensors,
-        "plumes": description(index.plumes, parts),
+        "plumes": fingerprint(index.plumes, parts),
     }
     counts = np.bincount(parts.of_leaf, minlength=len(parts.ends))
     arrays = {"parts": parts.ends, "leaf_counts": counts, "extremes": parts.tree.extremes}
@@ -98,10 +98,10 @@ def write_index(path: PathLike, index: SavedIndex) -> None:
     inputs = [file.path for file in index.files]
     with atomic_output(path, inputs) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         # With an array first, `open_plumes` reads the header too, and can say what this is.
-        archive.writestr("format.npy", _npy(np.array(INDEX_FORMAT)))
+        archive.writestr("format.npy", _npy_bytes(np.array(INDEX_FORMAT)))
         archive.writestr(_HEADER, json.dumps(header, indent=1))
         for name, array in arrays.items():
-            archive.writestr(f"{name}.npy", _npy(array))
+            archive.writestr(f"{name}.npy", _npy_bytes(array))
 
 
 def read_index(path: PathLike) -> SavedIndex:
@@ -110,8 +110,8 @@ def read_index(path: PathLike) -> SavedIndex:
     try:
         with zipfile.ZipFile(name) as archive:
             header = _checked_header(name, archive)
-            described = header["plumes"]
-            parts = _read_parts(archive, described)
+            recorded = header["plumes"]
+            parts = _read_parts(archive, recorded)
         folder = Path(os.path.realpath(name)).parent
         files = [_listed_file(entry, folder) for entry in header["files"]]
         options = options_from_json(header["options"])
@@ -126,7 +126,7 @@ def read_index(path: PathLike) -> SavedIndex:
         raise InputError(f"{name} is damaged, cut short or no index: {_REBUILD}") from error
     files = [file.confirmed(thorough=True) for file in files]
     plumes = read_plumes([file.path for file in files], options, load=False).plumes
-    if list(plumes.values.shape) != described["shape"] or description(plumes, parts) != described:
+    if list(plumes.values.shape) != recorded["shape"] or fingerprint(plumes, parts) != recorded:
         raise InputError(f"the plumes of {name} no longer read as they did: {_REBUILD}")
     plumes.sensors = sensors  # they may come from the names of folders, which may have changed
     return SavedIndex(plumes, options, tuple(files), parts)
@@ -143,9 +143,11 @@ def is_index(path: PathLike) -> bool:
     return marked or name.suffix.lower() == ".index"
 
 
-def description(plumes: Plumes, parts: Parts) -> dict[str, Any]:
+def fingerprint(plumes: Plumes, parts: Parts) -> dict[str, Any]:
     """What shows that files are still understood in the same way, with a CRC of one part."""
-    strongest = int(parts.of_leaf[parts.leaves[-1].argmax()]) if len(parts.of_leaf) else 0
+    strongest = 0
+    if len(parts.of_leaf):
+        strongest = int(parts.of_leaf[parts.leaves[-1].argmax()])
     values = read_part(plumes, parts.box(strongest)).values
     values = np.where(np.isnan(values), -1, values).astype("<f8")  # NaN has many spellings
     return {
@@ -156,7 +158,7 @@ def description(plumes: Plumes, parts: Parts) -> dict[str, Any]:
     }
 
 
-def _npy(array: Any) -> Any:
+def _npy_bytes(array: Any) -> Any:
     stream = io.BytesIO()
     np.save(stream, array, allow_pickle=False)
     return stream.getbuffer()
@@ -193,15 +195,15 @@ def _checked_header(name: str, archive: zipfile.ZipFile) -> Any:
     return header
 
 
-def _read_parts(archive: zipfile.ZipFile, described: Any) -> Parts:
+def _read_parts(archive: zipfile.ZipFile, recorded: Any) -> Parts:
     """Reading a member to its end checks its CRC. The kernels trust the shapes, so check those."""
     ends, counts, extremes = (
         np.load(io.BytesIO(archive.read(f"{name}.npy")))
         for name in ("parts", "leaf_counts", "extremes")
     )
-    sensors, *grid = described["shape"]
+    sensors, *grid = recorded["shape"]
     of_leaf = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-    table = new_table(2 * sensors + 1, len(of_leaf), described["type"])
+    table = new_table(2 * sensors + 1, len(of_leaf), recorded["type"])
     with archive.open("leaves.npy") as stream:
         npy.read_magic(stream)
         shape, _, dtype = npy.read_array_header_1_0(stream)

@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.boxes import box_shape, overlap, whole
-from fastbilevel.inputs.lazy import Box, working_dtype
+from fastbilevel.inputs.lazy import Box, box_shape, overlap, whole, working_dtype
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.problem.blocks import Block, frozen, part_boxes, read_block
-from fastbilevel.problem.plume_checks import Extremes
+from fastbilevel.problem.blocks import Block, Extremes, frozen, part_boxes, read_block
 from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.selection import Selection
 from fastbilevel.progress import progress
@@ -59,7 +57,7 @@ def bound_parts(
 ) -> Parts:
     """Read the plumes once, a part at a time. `check` is shown each part."""
     boxes = list(part_boxes(plumes, max(PART_CELLS, plumes.grid.size // _MOST_PARTS)))
-    merges = _merges(plumes)
+    merges = _merge_count(plumes)
     extremes = np.zeros((2, plumes.values.shape[0]))
     leaves = []
     with progress(plumes.grid.size, "indexing") as advance:
@@ -83,7 +81,8 @@ def bound_parts(
     return Parts(ends, of_leaf, tree_over(leaves, extremes))
 
 
-def _merges(plumes: Plumes) -> int:
+def _merge_count(plumes: Plumes) -> int:
+    """How often each `WIDTH` leaves must become one, for all to fit in `MOST_BYTES`."""
     leaf_bytes = (2 * plumes.values.shape[0] + 1) * working_dtype(plumes.values.dtype).itemsize
     size = plumes.grid.size / BRICK_CELLS * leaf_bytes
     return min(math.ceil(math.log(max(size / MOST_BYTES, 1), WIDTH)), _MOST_MERGES)

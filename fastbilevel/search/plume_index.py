@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.boxes import box_size, whole
+from fastbilevel.inputs.lazy import box_size, whole
 from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.file_stamps import checksum_of, stamp, stamps_of
@@ -14,14 +14,14 @@ from fastbilevel.io.atomic import PathLike, check_output
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.io.plumes.opening import read_plumes
 from fastbilevel.io.plumes.recipe import Recipe, options_from_json, options_to_json, recipe_of
-from fastbilevel.problem.blocks import Block, flat_hull, in_memory_order, read_block
-from fastbilevel.problem.plume_checks import Extremes
+from fastbilevel.problem.blocks import Block, Extremes, flat_hull, in_memory_order, read_block
 from fastbilevel.problem.pose import Problem, pose
+from fastbilevel.search.best_cell import IndexedPlumes
 from fastbilevel.search.block_solver import BlockBest, Solver
 from fastbilevel.search.index_file import (
     IndexedFile,
     SavedIndex,
-    description,
+    fingerprint,
     read_index,
     write_index,
 )
@@ -37,6 +37,10 @@ from fastbilevel_kernels.leader.tree import Tree, tree_over
 _MOST_MAPPED_BYTES = 1 << 30
 # Less than this share of the grid is read faster than the tree is walked, or its flags are built.
 _SMALL_SHARE = 1 / 16
+_NOT_AS_OPENED = (
+    "cannot save this index: its plumes or their files were changed after open_plumes read them. "
+    "Open them again, or write them with save_plumes and index that file"
+)
 
 
 class _InPlace(NamedTuple):
@@ -53,7 +57,7 @@ class _Part(NamedTuple):
     bricks: Any
 
 
-class PlumeIndex(Plumes):
+class PlumeIndex(IndexedPlumes):
     """Plumes prepared for many searches: `reconstruct` then reads only the cells that matter.
 
     The answers are exactly those from the plain plumes. The values are not copied, and must not
@@ -81,7 +85,7 @@ class PlumeIndex(Plumes):
         plumes = as_plumes(plumes)
         if plumes.components is not None:
             raise InputError("PlumeIndex takes plumes with one rate a cell, without components")
-        self._stand_for(plumes)
+        self._take_plumes(plumes)
         self._regroup = bool(regroup)
         self._bounds: _InPlace | Parts
         # Set only where the bounds are known to be those of these files.
@@ -109,7 +113,7 @@ class PlumeIndex(Plumes):
         """
         saved = read_index(path)
         index = cls.__new__(cls)
-        index._stand_for(saved.plumes)
+        index._take_plumes(saved.plumes)
         index._regroup = True
         index._bounds = saved.parts
         index._indexed_files = saved.files
@@ -133,7 +137,7 @@ class PlumeIndex(Plumes):
         untouched = [file.stamps for file in files] == [file.stamps for file in present]
         if isinstance(self._bounds, Parts) and untouched:
             parts = self._bounds
-            if description(self, parts) != description(plumes, parts):
+            if fingerprint(self, parts) != fingerprint(plumes, parts):
                 raise InputError(_NOT_AS_OPENED)
         else:
             files = tuple(present)
@@ -163,7 +167,28 @@ class PlumeIndex(Plumes):
         vars(plumes).update(state)
         PlumeIndex.__init__(self, plumes)
 
-    def _stand_for(self, plumes: Plumes) -> None:
+    def _serves(self, plumes: Plumes) -> bool:
+        # Division leaves each cell's shares as they were, but the kernels cannot read it in place.
+        return plumes is self or isinstance(self._bounds, Parts)
+
+    def _search(
+        self, problem: Problem, solver: Solver, goal: Goal, extremes: Extremes, bound: float
+    ) -> BlockBest | None:
+        bounds = self._bounds
+        extremes.add(*bounds.tree.extremes[:, problem.rows])
+        extremes.complete = True
+        if isinstance(bounds, _InPlace):
+            return _search_in_place(bounds, problem, solver, goal, extremes, bound)
+        least_size = 1.0
+        if problem.plumes is not self:
+            _, sizes = vars(problem.plumes)["divided_from"]
+            least_size = float(np.prod([factor.min() for factor in sizes.factors]))
+        try:
+            return search_parts(bounds, problem, solver, goal, bound, least_size)
+        finally:  # afterwards, so that a change during the search is seen too
+            self._confirm_files()
+
+    def _take_plumes(self, plumes: Plumes) -> None:
         super().__init__(
             plumes.values,
             sensors=plumes.sensors,
@@ -192,12 +217,6 @@ class PlumeIndex(Plumes):
 
     def _confirm_files(self) -> None:
         self._indexed_files = tuple(file.confirmed() for file in self._indexed_files)
-
-
-_NOT_AS_OPENED = (
-    "cannot save this index: its plumes or their files were changed after open_plumes read them. "
-    "Open them again, or write them with save_plumes and index that file"
-)
 
 
 def _bound_in_place(plumes: Plumes, regrouping: bool) -> _InPlace:
@@ -235,40 +254,6 @@ def compile_search(index: PlumeIndex) -> None:
     problem = pose(plumes, [1.0, 1.0])
     parts = bound_parts(plumes, regrouping=False)
     search_parts(parts, problem, Solver(problem), Goal.linear(), math.inf, 1.0)
-
-
-def has_index(plumes: Plumes) -> bool:
-    """Whether `search_index` serves these plumes."""
-    return _index_behind(plumes) is not None
-
-
-def _index_behind(plumes: Plumes) -> tuple[PlumeIndex, float] | None:
-    """The index, and the least size of a cell by which its plumes were divided to give these."""
-    if isinstance(plumes, PlumeIndex):
-        return plumes, 1.0
-    # Division leaves each cell's shares as they were, but the kernels cannot read it in place.
-    index, sizes = vars(plumes).get("divided_from", (None, None))
-    if isinstance(index, PlumeIndex) and isinstance(index._bounds, Parts):
-        return index, float(np.prod([factor.min() for factor in sizes.factors]))
-    return None
-
-
-def search_index(
-    plumes: Plumes, problem: Problem, solver: Solver, goal: Goal, extremes: Extremes, bound: float
-) -> BlockBest | None:
-    """The best cell of a problem whose `plumes` have an index."""
-    behind = _index_behind(plumes)
-    assert behind is not None
-    index, least_size = behind
-    bounds = index._bounds
-    extremes.add(*bounds.tree.extremes[:, problem.rows])
-    extremes.complete = True
-    if isinstance(bounds, _InPlace):
-        return _search_in_place(bounds, problem, solver, goal, extremes, bound)
-    try:
-        return search_parts(bounds, problem, solver, goal, bound, least_size)
-    finally:  # afterwards, so that a change during the search is seen too
-        index._confirm_files()
 
 
 def _search_in_place(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import join_names
 from fastbilevel.inputs.grid import Grid
-from fastbilevel.search.labelled import labelled
+from fastbilevel.search.formatting import labelled
 from fastbilevel_kernels import status
 
 if TYPE_CHECKING:

@@ -1,25 +1,44 @@
 """The leader: the cell, and the rate in it, that explain the readings best."""
 
+import functools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fastbilevel.errors import InputError, join_names, warn
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.problem.defaults import PenaltyRule, default_penalty
+from fastbilevel.inputs.readings import ReadingsLike
+from fastbilevel.io.plumes.coerce import PlumesLike
 from fastbilevel.problem.error_model import checked_noise
-from fastbilevel.problem.pose import LEADERS, Problem, non_negative, pose
-from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.problem.pose import LEADERS, Problem, ThresholdLike, non_negative, pose
+from fastbilevel.problem.search_limits import searched_dimensions
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike
 from fastbilevel.rates.cell import Cell
-from fastbilevel.rates.diagnostics import rival_rate
-from fastbilevel.rates.runaway import is_suspect
-from fastbilevel.search.best_cell import best_cell, penalised_best_cell
+from fastbilevel.rates.minima import best_minimum, rival_rate
+from fastbilevel.rates.runaway import (
+    RUNAWAY_FACTOR,
+    CautiousFit,
+    find_runaway,
+    is_suspect,
+    overshoots,
+)
+from fastbilevel.search.best_cell import (
+    PenaltyRule,
+    best_cell,
+    default_penalty,
+    goal_of,
+    penalised_best_cell,
+)
 from fastbilevel.search.block_solver import BlockBest, objective
 from fastbilevel.search.reconstruction import Reconstruction
-from fastbilevel.search.runaway import find_runaway, raised, release_of
 from fastbilevel_kernels.leader.goal import Goal
+
+# In the cautious fit of `rates.runaway`, ten times the rate must fit about a quarter better.
+_CAUTIOUS_RULE = PenaltyRule(0.1, 0.1)
+# The share of its score by which a rival may be charged for its rate: see `_is_borne_out`.
+_RIVAL_MARGIN = 0.1
 
 
 def reconstruct(
@@ -148,47 +167,43 @@ def locate(
         raise InputError(f"leader must be one of {join_names(LEADERS)}, not {leader!r}")
     noise = None if noise is None else checked_noise(noise)
     if penalty is None:
-        penalty = default_penalty(problem.observed, problem.weight)
+        penalty = default_penalty(problem.weight)
     elif not isinstance(penalty, PenaltyRule):
         penalty = non_negative(penalty, "penalty")
     problem.require_detection()
-    best, chosen = penalised_best_cell(problem, penalty, leader)
-    if best is None or not (any(best.rates) or _is_explained(problem, chosen, leader)):
+    best, penalty_in_force = penalised_best_cell(problem, penalty, leader)
+    if best is None or not (any(best.rates) or _is_explained(problem, penalty_in_force, leader)):
         raise InputError(_why_no_cell(problem, best))
-    fit = _fit(problem, best)
-    notes = []
-    suspect = guard and is_suspect(
-        problem.weight, problem.observed, problem.thresholds, fit.predicted
-    )
-    if suspect and (runaway := find_runaway(problem, best)):
-        release = release_of(problem, best)
-        if cautious := raised(problem, runaway):
-            other, other_penalty = penalised_best_cell(cautious, penalty, leader, check=False)
-            if other and 0 < release_of(problem, other) < release:
-                notes = [runaway.note(release)]
-                release = release_of(problem, other)
-                problem = cautious
-                best = other
-                chosen = other_penalty
-                fit = _fit(problem, best)
-        if runaway.is_shown_by(release):
-            notes = [runaway.warning(release)]
-            warn(notes[0])
-    return _result(problem, best, fit, chosen, leader, noise, notes)
+    fit = _fit_of(problem, best, penalty_in_force)
+    notes: list[str] = []
+    if guard and is_suspect(fit.cell, fit.predicted):
+        fit, notes = _guard_against_runaway(fit, penalty, leader)
+    return _reconstruction(fit, leader, noise, notes)
 
 
-class _BestCellFit(NamedTuple):
-    """The best cell in the kernels' units: its plume values are of shape (sensor, component)."""
+class _Fit(NamedTuple):
+    """The best cell of a problem under a penalty. `rates` are in the kernels' units."""
 
-    plume_values: Floats
+    problem: Problem
+    best: BlockBest
+    penalty: float
+    cell: Cell
     rates: Floats
     predicted: Floats
 
+    @property
+    def release(self) -> float:
+        """The user's rate, or for a footprint that times the cell's size."""
+        totals = self.problem.totals
+        size = 1.0 if totals is None else totals.size(self.best.cell)
+        return sum(self.best.rates) * size
 
-def _fit(problem: Problem, best: BlockBest) -> _BestCellFit:
+
+def _fit_of(problem: Problem, best: BlockBest, penalty: float) -> _Fit:
     values = np.maximum(np.array(best.plume_values), 0.0)
+    cell = Cell(values, problem.observed, problem.thresholds, problem.weight)
     rates = np.array([rate / problem.rate_scale for rate in best.rates])
-    return _BestCellFit(values, rates, values.dot(rates))
+    return _Fit(problem, best, penalty, cell, rates, values.dot(rates))
 
 
 def _is_explained(problem: Problem, penalty: float, leader: str) -> bool:
@@ -213,18 +228,13 @@ def _why_no_cell(problem: Problem, best: BlockBest | None) -> str:
     return f"{where} can explain a reading: each is solid (NaN or a fill value in some plume)"
 
 
-def _result(
-    problem: Problem,
-    best: BlockBest,
-    fit: _BestCellFit,
-    penalty: float,
-    leader: str,
-    noise: float | None,
-    notes: list[str],
+def _reconstruction(
+    fit: _Fit, leader: str, noise: float | None, notes: list[str]
 ) -> Reconstruction:
+    problem = fit.problem
+    best = fit.best
     rate = sum(best.rates)
-    cell = Cell(fit.plume_values, problem.observed, problem.thresholds, problem.weight)
-    rival = rival_rate(cell, fit.rates)
+    rival = rival_rate(fit.cell, fit.rates)
     if rival is not None:
         other = rival.rates.sum() * problem.rate_scale
         notes.append(
@@ -244,16 +254,101 @@ def _result(
         total_rate=None if math.isnan(total) else total,
         total_units=problem.total_units,
         misfit=best.misfit,
-        objective=objective(leader, penalty, best.misfit, rate),
+        objective=objective(leader, fit.penalty, best.misfit, rate),
         sensors=problem.sensors,
         observed=problem.observed,
         predicted=fit.predicted,
         weight=problem.weight,
         threshold=problem.threshold,
-        penalty=penalty,
+        penalty=fit.penalty,
         leader=leader,
         problem=problem,
-        plume_values=fit.plume_values,
+        plume_values=fit.cell.plume_values,
         _noise=noise,
         _warnings=tuple(notes),
     )
+
+
+# On a grid, a runaway rate may also buy a cell that is barely seen. So the cautious fit that checks
+# it is a search of its own.
+
+
+def _guard_against_runaway(
+    fit: _Fit, penalty: float | PenaltyRule, leader: str
+) -> tuple[_Fit, list[str]]:
+    """A suspect fit, or one under higher default thresholds if it ran away; and what to say."""
+    refit = functools.partial(_cautious_fit, fit)
+    runaway = find_runaway(fit.cell, fit.problem.sensors, fit.release, refit)
+    if runaway is None:
+        return fit, []
+    notes = []
+    if raised := _with_raised_thresholds(fit.problem, runaway.threshold):
+        other = _search_again(raised, penalty, leader)
+        if other and 0 < other.release < fit.release:
+            notes = [runaway.note(fit.release)]
+            fit = other
+    if runaway.is_shown_by(fit.release):
+        notes = [runaway.warning(fit.release)]
+        warn(notes[0])
+    return fit, notes
+
+
+def _search_again(problem: Problem, penalty: float | PenaltyRule, leader: str) -> _Fit | None:
+    best, penalty_in_force = penalised_best_cell(problem, penalty, leader, check=False)
+    return None if best is None else _fit_of(problem, best, penalty_in_force)
+
+
+def _cautious_fit(suspect: _Fit, thresholds: Floats) -> CautiousFit | None:
+    """The best of all cells under `thresholds`; None if that would bear out the suspect rate."""
+    cautious = replace(suspect.problem, weight="smooth", thresholds=thresholds)
+    if _is_borne_out(cautious, suspect):
+        return None
+    fit = _search_again(cautious, _CAUTIOUS_RULE, "linear")
+    return None if fit is None else CautiousFit(fit.cell, fit.rates, fit.release)
+
+
+def _is_borne_out(cautious: Problem, suspect: _Fit) -> bool:
+    """Whether the cautious fit in the suspect's cell beats all that have a tenth of its rate.
+
+    Many cells come close to the best cautious fit, so this is far quicker than finding it.
+    """
+    if len(suspect.rates) > 1 or (cautious.totals is not None and cautious.totals.vary):
+        return False
+    cell = suspect.cell._replace(thresholds=cautious.thresholds, weight=cautious.weight)
+    rates, misfit = best_minimum(cell)
+    rate = float(rates[0]) * cautious.rate_scale
+    tenth = suspect.best.rates[0] / RUNAWAY_FACTOR
+    goal = goal_of(cautious, _CAUTIOUS_RULE)
+    if rate <= tenth or misfit > goal.cap or overshoots(cell, rates):
+        return False
+    # This penalty adds at most the margin to a rival's score, and rules out the greater rates.
+    score = goal.value(misfit, rate)
+    goal = goal._replace(penalty=_RIVAL_MARGIN * score / tenth)
+    bound = (1 + _RIVAL_MARGIN) * score
+    return best_cell(cautious, goal, "linear", check=False, bound=bound) is None
+
+
+def _with_raised_thresholds(problem: Problem, threshold: float) -> Problem | None:
+    """The problem with its default thresholds raised towards `threshold`, if any can be.
+
+    As many sensors must still detect the gas as there are unknowns. With fewer, the cell of the
+    greatest reading's own sensor would fit at next to no rate.
+    """
+    if problem.threshold is None or not np.any(problem.adjustable):
+        return None
+    threshold = min(threshold, _greatest_threshold(problem))
+    higher = problem.adjustable & (problem.thresholds < threshold)
+    if not higher.any():
+        return None
+    return replace(problem, thresholds=np.where(higher, threshold, problem.thresholds))
+
+
+def _greatest_threshold(problem: Problem) -> float:
+    """The greatest default threshold that keeps enough detections to fix a place, or all."""
+    dimensions = searched_dimensions(problem)
+    detects = problem.observed >= problem.thresholds
+    at_risk = detects & problem.adjustable
+    needed = dimensions + problem.plumes.rate_count - np.count_nonzero(detects & ~at_risk)
+    if dimensions == 0 or needed <= 0 or not at_risk.any():
+        return np.inf
+    return float(np.sort(problem.observed[at_risk])[-needed:][0])

@@ -1,4 +1,4 @@
-"""The leader's answer."""
+"""The leader's answer, with the signs that it may be wrong. Each note says what to do about it."""
 
 import functools
 from dataclasses import dataclass, field, replace
@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.problem.detached import detached
+from fastbilevel.problem.error_model import detection_limits, log_fit
 from fastbilevel.problem.pose import Problem
+from fastbilevel.problem.search_limits import edge_notes, edges_at, searched_dimensions
+from fastbilevel.rates.cell import Cell
 from fastbilevel.rates.diagnostics import Sensitivity, locally_convex, sensitivity
 from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, location_text, with_notes
-from fastbilevel.search.notes import notes_on
 
 _REPORTED = (
     *("index", "location", "rate", "rates", "rate_units", "misfit", "objective"),
@@ -86,16 +89,17 @@ class Reconstruction:
 
     @functools.cached_property
     def convex(self) -> bool:
-        return locally_convex(*self._cell())
+        return locally_convex(*self._cell_and_rates())
 
     @functools.cached_property
     def sensitivity(self) -> Sensitivity:
-        return sensitivity(*self._cell(), self.problem.rate_scale)
+        return sensitivity(*self._cell_and_rates(), self.problem.rate_scale)
 
-    def _cell(self) -> tuple[Any, Any, Any, str, Any]:
+    def _cell_and_rates(self) -> tuple[Cell, Floats]:
+        """In the kernels' units."""
         problem = self.problem
-        rates = self.rates / problem.rate_scale
-        return self.plume_values, problem.observed, problem.thresholds, problem.weight, rates
+        cell = Cell.of(self.plume_values, problem.observed, problem.thresholds, problem.weight)
+        return cell, self.rates / problem.rate_scale
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as plain values that `json.dumps` accepts."""
@@ -117,7 +121,8 @@ class Reconstruction:
         if self.threshold is not None:
             low = np.min(self.threshold)
             high = np.max(self.threshold)
-            settings.insert(1, f"threshold {low:.4g}" + (f" to {high:.4g}" if high > low else ""))
+            span = f"{low:.4g} to {high:.4g}" if high > low else f"{low:.4g}"
+            settings.insert(1, f"threshold {span}")
         lines = [
             f"location  {place}  (cell {self.index})" if place else f"location  cell {self.index}",
             f"rate      {self.rate:.4g} {self.rate_units or NO_RATE_UNITS}",
@@ -128,24 +133,75 @@ class Reconstruction:
         if totals := self.problem.totals:
             units = self.total_units or f"{NO_RATE_UNITS} m{totals.dimensions}"
             size = "area" if totals.dimensions == 2 else "volume"
-            unknown = f"unknown, since the grid does not give each cell's {size} in metres"
-            lines.append(
-                "total     "
-                + (unknown if self.total_rate is None else f"{self.total_rate:.4g} {units}")
-            )
+            if self.total_rate is None:
+                total = f"unknown, since the grid does not give each cell's {size} in metres"
+            else:
+                total = f"{self.total_rate:.4g} {units}"
+            lines.append(f"total     {total}")
         return [*lines, f"misfit    {self.misfit:.4g}  ({', '.join(settings)})"]
 
     def _table(self) -> list[str]:
         """Of many readings, those with the greatest observed or predicted values."""
         order = np.argsort(-np.maximum(self.observed, self.predicted), kind="stable")
-        shown = np.sort(order[: _MOST_PRINTED + (len(order) == _MOST_PRINTED + 1)])
+        one_over = len(order) == _MOST_PRINTED + 1  # a line about the rest would save nothing
+        shown = np.sort(order if one_over else order[:_MOST_PRINTED])
         width = max(len("sensor"), *(len(self.sensors[k]) for k in shown))
         units = self.problem.reading_units
         header = f"{'sensor':<{width}}  {'observed':>10}  {'predicted':>10}"
-        lines = [header + (f"  ({units})" if units else "")] + [
+        lines = [f"{header}  ({units})" if units else header]
+        lines += [
             f"{self.sensors[k]:<{width}}  {self.observed[k]:>10.4g}  {self.predicted[k]:>10.4g}"
             for k in shown
         ]
         if rest := len(order) - len(shown):
             lines.append(f"and {rest} lower readings: see observed and predicted")
         return lines
+
+
+def notes_on(
+    problem: Problem,
+    index: tuple[int, ...],
+    rate: float,
+    predicted: NDArray[np.float64],
+    noise: float | None,
+) -> tuple[str, ...]:
+    """The reasons to doubt a source in the cell `index`; the misfit is tested if noise is given."""
+    if rate == 0:
+        return (
+            "the best rate is 0, so the location means nothing: lower the penalty or the "
+            "threshold, and check that the plumes reach the sensors that read above 0",
+        )
+    notes = edge_notes("the best cell lies at", edges_at(problem, index))
+    notes += problem.notes
+    notes += _too_few_detections(problem)
+    if noise is not None:
+        notes += _poor_fit(problem, predicted, noise)
+    return tuple(notes)
+
+
+def _too_few_detections(problem: Problem) -> list[str]:
+    observed = problem.observed
+    detects = observed > 0 if problem.threshold is None else observed >= problem.thresholds
+    count = int(detects.sum())
+    dimensions = searched_dimensions(problem)
+    unknowns = dimensions + problem.plumes.rate_count
+    if count >= unknowns:
+        return []
+    narrow = "bounds" if problem.selection.ground or dimensions < 3 else "ground or bounds"
+    return [
+        f"{count} {'sensor detects' if count == 1 else 'sensors detect'} the gas, fewer than the "
+        f"{unknowns} unknowns, so other places may fit as well: see the plausible region, and "
+        f"add sensors or narrow the search with {narrow}"
+    ]
+
+
+def _poor_fit(problem: Problem, predicted: NDArray[np.float64], noise: float) -> list[str]:
+    fit = log_fit(problem.observed, detection_limits(problem), predicted)
+    if not fit.exceeds(noise):
+        return []
+    worst = np.flatnonzero(fit.informative)[np.abs(fit.residuals).argmax()]
+    return [
+        f"the misfit is too large for one source at noise {noise:g}: the log errors scatter by "
+        f"{fit.scatter:.2g}, most at sensor {problem.sensors[worst]}; check that sensor and the "
+        "wind, look for a second source, or state a larger noise"
+    ]

@@ -1,23 +1,32 @@
 """The follower in every cell: maps in memory, on disk or on a cluster."""
 
-import os
 from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
 
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
-from fastbilevel.inputs.boxes import whole
-from fastbilevel.inputs.lazy import is_dask
-from fastbilevel.problem.blocks import Block, blocks, is_flat_range
-from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
-from fastbilevel.problem.pose import Problem, pose
-from fastbilevel.problem.selection import Bounds, Ground
-from fastbilevel.search.block_solver import BlockMaps, Solver, in_box
+from fastbilevel.inputs.lazy import Box, box_shape, box_size, is_dask, overlap, whole
+from fastbilevel.inputs.readings import ReadingsLike
+from fastbilevel.io.atomic import PathLike
+from fastbilevel.io.plumes.coerce import PlumesLike
+from fastbilevel.problem.blocks import (
+    Block,
+    Extremes,
+    block_boxes,
+    blocks,
+    is_flat_range,
+    read_block,
+    warn_of_undershoot,
+)
+from fastbilevel.problem.pose import Problem, ThresholdLike, pose
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike, Selection
+from fastbilevel.progress import progress
+from fastbilevel.search.block_solver import BlockMaps, Solver
 from fastbilevel.search.dask_chunks import lazy_maps
-from fastbilevel.search.rate_maps import Maps, Status
+from fastbilevel.search.rate_maps import Maps, map_attributes
 
-PathLike = str | os.PathLike[str]
+# Cells in a block whose maps go to a file.
+_WRITTEN_CELLS = 1 << 21
 
 
 @overload
@@ -111,45 +120,93 @@ def solve_follower(
         may_be_empty=True,
     )
     if out is not None:
-        from fastbilevel.search.map_files import write_maps
-
-        write_maps(problem, out)
+        _write_maps(problem, out)
         return None
     solve = lazy_maps if is_dask(problem.plumes.values) else _maps_in_memory
     rates, misfit, status = solve(problem)
-    rate = rates[0] if len(rates) == 1 else rates.sum(axis=0)
-    settings = problem.rate_units, problem.sensors, problem.weight, problem.threshold
-    grid = replace(problem.plumes.grid, mesh=None)
-    components = problem.plumes.components
-    return Maps(rate, misfit, status, rates, *settings, _grid=grid, _components=components)
+    return Maps(
+        rate=_total_rate(rates),
+        misfit=misfit,
+        status=status,
+        rates=rates,
+        rate_units=problem.rate_units,
+        sensors=problem.sensors,
+        weight=problem.weight,
+        threshold=problem.threshold,
+        _grid=replace(problem.plumes.grid, mesh=None),
+        _components=problem.plumes.components,
+    )
 
 
 def solve_block(problem: Problem, block: Block) -> BlockMaps:
-    """Rates of shape (component, cell) in the user's units, misfits and status codes."""
+    """The maps of one block's cells, along one axis."""
     return Solver(problem).solve(block, Extremes(problem.sensors))
 
 
-def _maps_in_memory(problem: Problem) -> tuple[Any, Any, Any]:
+def _total_rate(rates: Any) -> Any:
+    """The sum over the first axis, of components; a view if there is only one."""
+    return rates[0] if len(rates) == 1 else rates.sum(axis=0)
+
+
+def _maps_in_memory(problem: Problem) -> BlockMaps:
     solver = Solver(problem)
     extremes = Extremes(problem.sensors)
     shape = problem.plumes.grid.shape
-    rates = np.empty((solver.components, *shape))
-    misfit = np.empty(shape)
-    status = np.empty(shape, np.uint8)
+    maps = BlockMaps.empty(solver.components, shape)
     if problem.selection.box != whole(shape):
-        rates[...] = np.nan
-        misfit[...] = np.nan
-        status[...] = Status.EXCLUDED
+        maps.exclude_all()
     for block in blocks(problem, "solving", solver.cells_a_step):
-        views = rates[(slice(None), *block.box)], misfit[block.box], status[block.box]
+        views = maps.part(block.box)
         if is_flat_range(block.box, shape):
-            solver.solve(block, extremes, _flat(views))
+            solver.solve(block, extremes, out=views.reshaped((block.size,)))
         else:
-            maps = in_box(solver.solve(block, extremes), block.box)
-            views[0][...], views[1][...], views[2][...] = maps
+            solved = solver.solve(block, extremes).reshaped(box_shape(block.box))
+            views.rates[...] = solved.rates
+            views.misfit[...] = solved.misfit
+            views.status[...] = solved.status
     warn_of_undershoot(problem, extremes)
-    return rates, misfit, status
+    return maps
 
 
-def _flat(views: tuple[Any, Any, Any]) -> BlockMaps:
-    return views[0].reshape(len(views[0]), -1), views[1].reshape(-1), views[2].reshape(-1)
+def _write_maps(problem: Problem, path: PathLike) -> None:
+    """Solve every cell and write the maps; the file appears whole or not at all."""
+    from fastbilevel.io.output.map_output import map_writer
+    from fastbilevel.io.output.netcdf_output import Field
+
+    plumes = problem.plumes
+    solver = Solver(problem)
+    extremes = Extremes(problem.sensors)
+    most_cells = min(solver.cells_a_step, _WRITTEN_CELLS)
+    everything = Selection(whole(plumes.grid.shape))
+    boxes = list(block_boxes(plumes, len(problem.rows), everything, most_cells))
+    fields = {
+        name: Field(np.uint8 if name == "status" else np.float64, attrs)
+        for name, attrs in map_attributes(problem.rate_units, plumes.components).items()
+    }
+    settings = {
+        "weight": problem.weight,
+        "threshold": problem.threshold,
+        "sensors": problem.sensors,
+        "readings": problem.observed,
+    }
+    with (
+        map_writer(path, plumes.grid, fields, settings, box_shape(boxes[0]), plumes) as write,
+        progress(plumes.grid.size, "solving") as advance,
+    ):
+        for box in boxes:
+            rates, misfit, status = _maps_of_box(problem, solver, box, extremes)
+            # In the order of the fields, which hold the components' rates only if there are any.
+            arrays = (_total_rate(rates), misfit, status, *rates)
+            write(box, dict(zip(fields, arrays, strict=False)))
+            advance(box_size(box))
+        warn_of_undershoot(problem, extremes)
+
+
+def _maps_of_box(problem: Problem, solver: Solver, box: Box, extremes: Extremes) -> BlockMaps:
+    """In the shape of `box`, which may lie outside the selection."""
+    if box_size(overlap(box, problem.selection.box)):
+        block = read_block(problem.plumes, problem.rows, box, problem.selection)
+        return solver.solve(block, extremes).reshaped(box_shape(box))
+    maps = BlockMaps.empty(solver.components, box_shape(box))
+    maps.exclude_all()
+    return maps

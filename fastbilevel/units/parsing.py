@@ -85,7 +85,7 @@ def quotient(above: str, below: str) -> Product:
         second = parse(below)
         powers = first.powers.copy()
         powers.subtract(second.powers)
-        factor, powers = _merged(powers)
+        factor, powers = _one_symbol_a_kind(powers)
     except ArithmeticError as error:
         raise ValueError("a power or a factor is out of range") from error
     return Product(rounded(factor * first.scale / second.scale), powers)
@@ -186,7 +186,7 @@ def _as_pint_spells(unit: str) -> str:
     return unit if is_symbol or has_own_meaning else name
 
 
-def _merged(powers: Powers) -> tuple[float, Powers]:
+def _one_symbol_a_kind(powers: Powers) -> tuple[float, Powers]:
     """Convert units of one kind, such as cm, m and litres, to one of them."""
     factor = 1.0
     merged = Powers()

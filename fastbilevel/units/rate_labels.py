@@ -1,5 +1,6 @@
 """The unit of a rate and of a total release, from the units of the readings and of the plumes."""
 
+import functools
 import re
 from contextlib import suppress
 from typing import NamedTuple
@@ -53,7 +54,7 @@ def rate_units(
     `(1.0, None)` where either unit is unstated, and also, with a warning, where they are not
     understood or give no rate: the rate is then in reading units over plume units.
     """
-    if not (_stated(reading_units) and _stated(plume_units)):
+    if not (_is_stated(reading_units) and _is_stated(plume_units)):
         if multiple := _MULTIPLE.match(plume_units or ""):
             warn(
                 f"the plumes are in {plume_units} and the readings state no unit, so the rate is "
@@ -63,7 +64,7 @@ def rate_units(
     readings = str(reading_units)
     plumes = str(plume_units)
     try:
-        rate = _rate(readings, plumes)
+        rate = _rate_parts(readings, plumes)
         factor = rate.factor * _change_of_basis(readings, plumes, rate, molar_mass)
     except (ValueError, MissingExtraError) as error:
         warn(
@@ -75,6 +76,7 @@ def rate_units(
     return rounded(factor), _label(rate.amount, rate.length, rate.time)
 
 
+@functools.lru_cache  # reading the units takes as long as a search through an index
 def total_units(
     reading_units: str | None, plume_units: str | None, molar_mass: float | None = None
 ) -> TotalUnits:
@@ -82,27 +84,27 @@ def total_units(
 
     Where those give no label, the plumes' units alone may still tell an area from a volume.
     """
-    if not _stated(plume_units):
+    if not _is_stated(plume_units):
         return TotalUnits(0, 1.0, None)
     readings = str(reading_units)
     plumes = str(plume_units)
     with suppress(ValueError, MissingExtraError):
-        if _stated(reading_units):
-            rate = _rate(readings, plumes)
+        if _is_stated(reading_units):
+            rate = _rate_parts(readings, plumes)
             _change_of_basis(readings, plumes, rate, molar_mass)
-            return _total(rate, known=not _is_mass_fraction(readings, rate))
+            return _total_units_of(rate, known=not _is_mass_fraction(readings, rate))
     for usual in ("g/m3", "mol/m3", "1", "g/m2/s"):  # a concentration, a fraction, a deposition
         with suppress(ValueError, MissingExtraError):
-            if (rate := _rate(usual, plumes)).time and rate.amount:
-                return _total(rate, known=False)
+            if (rate := _rate_parts(usual, plumes)).time and rate.amount:
+                return _total_units_of(rate, known=False)
     return TotalUnits(0, 1.0, None)
 
 
-def _stated(units: str | None) -> bool:
+def _is_stated(units: str | None) -> bool:
     return bool((units or "").strip())
 
 
-def _rate(readings: str, plumes: str) -> _RateUnits:
+def _rate_parts(readings: str, plumes: str) -> _RateUnits:
     """A rate is one amount per time, or released at once, at a point or spread over space."""
     factor, powers, _ = quotient(readings, plumes)
     amount = Powers()
@@ -110,13 +112,15 @@ def _rate(readings: str, plumes: str) -> _RateUnits:
     time = Powers()
     for symbol, power in powers.items():
         dimension, order = kind(symbol)
-        # Becquerels have the dimension of 1/s, but count as an amount.
-        part = (
-            length if dimension == LENGTH else time if (dimension, order) == (TIME, 1) else amount
-        )
-        part[symbol] = power
-    counted = not amount and _extent(parse(readings).powers) < 0 and not _basis(readings)
-    spread = int((0 if amount or counted else 3) - _extent(length))
+        if dimension == LENGTH:
+            length[symbol] = power
+        elif (dimension, order) == (TIME, 1):
+            time[symbol] = power
+        else:  # becquerels too, although they have the dimension of 1/s
+            amount[symbol] = power
+    counted = not amount and _length_power(parse(readings).powers) < 0 and not _basis(readings)
+    own_power = 0 if amount or counted else 3  # otherwise a volume of gas is released
+    spread = int(own_power - _length_power(length))
     single = list(amount.values()) in ([], [1]) and list(time.values()) in ([], [-1])
     if not (single and 0 <= spread <= 3 and (amount or time or length)):
         raise ValueError(
@@ -126,7 +130,8 @@ def _rate(readings: str, plumes: str) -> _RateUnits:
     return _RateUnits(factor, amount, length, time, spread)
 
 
-def _extent(powers: Powers) -> int:
+def _length_power(powers: Powers) -> int:
+    """The power of length in a product of units: -3 for mg/L."""
     return sum(kind(s)[1] * power for s, power in powers.items() if kind(s)[0] == LENGTH)
 
 
@@ -134,9 +139,11 @@ def _basis(readings: str) -> str | None:
     """Whether the readings measure the gas by mass or by mole, if they say."""
     product = parse(readings)
     amounts = [kind(symbol)[0] for symbol, power in product.powers.items() if power > 0]
-    return product.basis or (
-        "mass" if MASS in amounts else "mole" if SUBSTANCE in amounts else None
-    )
+    if product.basis:
+        return product.basis
+    if MASS in amounts:
+        return "mass"
+    return "mole" if SUBSTANCE in amounts else None
 
 
 def _is_mass_fraction(readings: str, rate: _RateUnits) -> bool:
@@ -153,8 +160,11 @@ def _change_of_basis(
     from a volume of gas.
     """
     given = parse(readings).basis
-    by_mass = any(kind(symbol)[0] == MASS for symbol in rate.amount)
-    implied = "mass" if by_mass else "mole" if rate.amount or rate.length else given
+    implied = given
+    if any(kind(symbol)[0] == MASS for symbol in rate.amount):
+        implied = "mass"
+    elif rate.amount or rate.length:
+        implied = "mole"
     wanted = parse(plumes).basis or implied
     if given is None and wanted == "mass" and not quotient(readings, "1").powers:
         raise ValueError(
@@ -171,7 +181,7 @@ def _change_of_basis(
     return (molar_mass / AIR_MOLAR_MASS) ** (1 if wanted == "mass" else -1)
 
 
-def _total(rate: _RateUnits, known: bool) -> TotalUnits:
+def _total_units_of(rate: _RateUnits, known: bool) -> TotalUnits:
     if rate.spread < 2:
         label = _label(rate.amount, rate.length, rate.time)
         return TotalUnits(0, 1.0, label if known else None)
@@ -180,7 +190,7 @@ def _total(rate: _RateUnits, known: bool) -> TotalUnits:
     factor = 1.0
     for symbol, power in rate.length.items():
         factor *= size_in(symbol, "m", kind(symbol)[1]) ** power
-    volume = Powers(m=_extent(rate.length) + rate.spread)
+    volume = Powers(m=_length_power(rate.length) + rate.spread)
     return TotalUnits(rate.spread, rounded(factor), _label(rate.amount, volume, rate.time))
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import quad
 
 from fastbilevel import InputError, Plumes, open_plumes, reconstruct
-from fastbilevel.disc import disc_averaged
+from fastbilevel.disc.average import disc_averaged
 from fastbilevel.inputs.grid import Coordinate, Grid, along
 from fastbilevel.inputs.lazy import LazyArray
 from fastbilevel_kernels.status import FILL_VALUE

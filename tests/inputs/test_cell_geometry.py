@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from fastbilevel.inputs.boxes import whole
 from fastbilevel.inputs.cell_geometry import CellGeometry
 from fastbilevel.inputs.grid import grid_from_coords
+from fastbilevel.inputs.lazy import whole
 
 X = np.array([1.0, 3, 7])
 Y = np.array([0.0, 5, 10, 15])

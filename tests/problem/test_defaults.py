@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fastbilevel as fb
-from fastbilevel.problem.defaults import default_penalty
+from fastbilevel.search.best_cell import default_penalty
 from tests.support.array_trials import DETECTION_LIMIT, Array
 from tests.support.datasets import data_file
 from tests.support.toy import READINGS, box_plumes
@@ -44,7 +44,7 @@ def test_units_change_only_the_rate(weight, reading_unit, plume_unit):
 def test_the_rule_picks_the_cell_and_the_stated_settings_pin_it(seed):
     readings = NOISY * np.random.default_rng(seed).lognormal(0, 0.3, len(NOISY))
     best, maps = fb.reconstruct(PLUMES, readings), fb.solve_follower(PLUMES, readings)
-    power, floor = default_penalty(readings, "smooth")
+    power, floor = default_penalty("smooth")
     scores = np.where(maps.rate > 0, (maps.misfit + floor) * maps.rate**power, np.inf)
     assert scores[best.index] == pytest.approx(scores.min(), rel=1e-9)
     pinned = fb.reconstruct(PLUMES, readings, threshold=best.threshold, penalty=best.penalty)

@@ -7,7 +7,7 @@ import pytest
 
 import fastbilevel as fb
 from fastbilevel.cli import main
-from fastbilevel.inputs.boxes import whole
+from fastbilevel.inputs.lazy import whole
 from fastbilevel.problem import ground
 from fastbilevel.problem.pose import pose
 

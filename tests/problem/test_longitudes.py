@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fastbilevel as fb
-from fastbilevel.disc import disc_averaged
-from fastbilevel.inputs.cell_sizes import extent
+from fastbilevel.disc.average import disc_averaged
+from fastbilevel.inputs.cell_geometry import CellGeometry
 from fastbilevel.problem.selection import select
 
 LATITUDES = 50 + 0.25 * np.arange(9)
@@ -61,8 +61,11 @@ def test_swapped_bounds_are_refused():
 
 def test_an_extent_runs_from_west_to_east():
     cells = np.array([0, 0]), np.array([5, 6])
-    assert extent(plumes_on(SEAM).grid, cells)["lon"] == (179.875, 180.125)
-    assert extent(plumes_on(GLOBE).grid, (cells[0], np.array([0, 35])))["lon"] == (350, 360)
+    assert CellGeometry(plumes_on(SEAM).grid).extent(cells)["lon"] == (179.875, 180.125)
+    assert CellGeometry(plumes_on(GLOBE).grid).extent((cells[0], np.array([0, 35])))["lon"] == (
+        350,
+        360,
+    )
 
 
 def test_distances_and_notes_ignore_the_seam():

@@ -3,7 +3,8 @@ import pytest
 
 import fastbilevel as fb
 from fastbilevel.rates.cell import Cell
-from fastbilevel.rates.diagnostics import locally_convex, rival_rate, sensitivity
+from fastbilevel.rates.diagnostics import locally_convex, sensitivity
+from fastbilevel.rates.minima import rival_rate
 from tests.support.rates_reference import WEIGHTS
 
 
@@ -14,7 +15,7 @@ def solved(matrix, readings, weight, thresholds=None):
     if thresholds is None or weight in ("linear", "constant"):
         thresholds = np.ones(len(readings))
     rates = fb.solve_rates(matrix, readings, weight=weight, threshold=thresholds).rates
-    return matrix, readings, thresholds, weight, rates
+    return Cell(matrix, readings, thresholds, weight), rates
 
 
 @pytest.mark.parametrize("weight", WEIGHTS)
@@ -60,7 +61,7 @@ def test_a_rate_held_at_zero_does_not_respond():
 
 def test_no_derivative_in_a_level_valley_or_at_a_kink():
     valley = solved([[1, 1], [2, 2]], [3, 5], "smooth")
-    kink = np.ones((1, 1)), np.array([1.2]), np.ones(1), "piecewise", np.ones(1)
+    kink = Cell(np.ones((1, 1)), np.array([1.2]), np.ones(1), "piecewise"), np.ones(1)
     for problem in (valley, kink):
         assert not locally_convex(*problem)
         assert np.isnan(sensitivity(*problem).readings).all()
@@ -68,8 +69,8 @@ def test_no_derivative_in_a_level_valley_or_at_a_kink():
 
 
 def test_a_maximum_is_not_convex():
-    matrix, readings, *rest, _ = solved([0.3, 0.8], [1.05, 0], "smooth")
-    assert not locally_convex(matrix, readings, *rest, np.array([1.8]))
+    cell, _ = solved([0.3, 0.8], [1.05, 0], "smooth")
+    assert not locally_convex(cell, np.array([1.8]))
 
 
 @pytest.mark.parametrize(
@@ -86,8 +87,7 @@ def test_a_maximum_is_not_convex():
     ],
 )
 def test_rival_rate(matrix, readings, weight, rival):
-    *cell, rates = solved(matrix, readings, weight)
-    found = rival_rate(Cell.of(*cell), rates)
+    found = rival_rate(*solved(matrix, readings, weight))
     if rival is None:
         assert found is None
     else:

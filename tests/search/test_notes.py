@@ -9,7 +9,7 @@ from fastbilevel.inputs.grid import Coordinate, Grid
 from fastbilevel.problem.error_model import FLOOR, log_fit
 from fastbilevel.problem.pose import pose
 from fastbilevel.problem.search_limits import edges_at, searched_dimensions
-from fastbilevel.search.notes import notes_on
+from fastbilevel.search.reconstruction import notes_on
 
 AXES = {"z": np.arange(4.0), "y": np.arange(5.0), "x": np.arange(6.0)}
 SHAPE = (4, 5, 6)
@@ -144,13 +144,15 @@ def test_the_log_fit_finds_the_best_factor():
         assert found @ found == pytest.approx((errors**2).sum(axis=1).min(), abs=2e-3)
 
 
-def test_notes_without_noise_leave_scipy_unloaded():
+def test_notes_without_noise_leave_scipys_functions_unloaded():
+    # Numba imports the package itself, which is quick.
     script = (
-        "import sys, numpy as np; from fastbilevel.search import notes;"
-        "from fastbilevel.problem.pose import pose;"
+        "import sys, numpy as np; from fastbilevel.search.reconstruction import notes_on;"
+        "from fastbilevel.problem.pose import pose; before = set(sys.modules);"
         "p = pose(np.ones((2, 3, 3)), [1, 1]);"
-        "notes.notes_on(p, (0, 0), 1, p.observed, None);"
-        "sys.exit('scipy' in sys.modules)"
+        "notes_on(p, (0, 0), 1, p.observed, None);"
+        "added = [name for name in set(sys.modules) - before if name.startswith('scipy')];"
+        "sys.exit(bool(added) or 'scipy.special' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 

@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 
-from fastbilevel.inputs.geometry import is_longitude
-from fastbilevel.inputs.grid import Coordinate, role_by_name
+from fastbilevel.inputs.grid import Coordinate, is_longitude, role_by_name
 from fastbilevel.io.arrays.variables import ORDER_KEY, Variable
 from fastbilevel.units import quantity_of
 

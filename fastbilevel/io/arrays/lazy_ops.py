@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.inputs.lazy import (
     Box,
     LazyArray,
     as_floats,
+    box_shape,
     is_dask,
     storage_chunks,
     working_dtype,

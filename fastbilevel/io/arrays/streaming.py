@@ -17,8 +17,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.boxes import box_shape, box_size, largest_box, relative_to, split
-from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
+from fastbilevel.inputs.lazy import (
+    Box,
+    LazyArray,
+    as_floats,
+    box_shape,
+    box_size,
+    largest_box,
+    relative_to,
+    split,
+    storage_chunks,
+    working_dtype,
+)
 
 # A search holds the chunks of all sensors at one place together. Past this many values it cuts
 # them, and every piece would decode them again.

@@ -21,8 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.extras import require
-from fastbilevel.inputs.boxes import box_shape, box_size, overlap, relative_to, split, whole
-from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.lazy import Box, box_shape, box_size, overlap, relative_to, split, whole
 from fastbilevel.io.arrays.file_handles import hdf5_lock
 from fastbilevel.io.arrays.streaming import on_all_threads
 

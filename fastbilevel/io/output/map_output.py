@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.extras import require
-from fastbilevel.inputs.boxes import boxes, largest_box
 from fastbilevel.inputs.grid import Grid
-from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.lazy import Box, boxes, largest_box
 from fastbilevel.io.arrays.variables import (
     CONTENT_KEY,
     FORMAT_KEY,

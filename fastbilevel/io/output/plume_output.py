@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.extras import require
-from fastbilevel.inputs.boxes import boxes, largest_box
-from fastbilevel.inputs.lazy import Box, as_floats, working_dtype
+from fastbilevel.inputs.lazy import Box, as_floats, boxes, largest_box, working_dtype
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.numpy_files import write_npz
 from fastbilevel.io.arrays.side_variables import (

@@ -9,11 +9,12 @@ import numpy as np
 
 from fastbilevel.errors import InputError
 from fastbilevel.extras import require
-from fastbilevel.inputs.boxes import whole
 from fastbilevel.inputs.grid import role_by_name
+from fastbilevel.inputs.lazy import whole
 from fastbilevel.io.arrays.variables import CONTENT_KEY, FORMAT_KEY, FORMAT_VERSION
 from fastbilevel.io.atomic import atomic_output, check_output
-from fastbilevel.io.output.map_output import Field, map_writer
+from fastbilevel.io.output.map_output import map_writer
+from fastbilevel.io.output.netcdf_output import Field
 from fastbilevel.io.output.vtk_output import add_attribute, serialised
 
 

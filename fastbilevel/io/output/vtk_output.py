@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.extras import require
-from fastbilevel.inputs.geometry import cell_faces, is_longitude, without_seam
-from fastbilevel.inputs.grid import Coordinate, Grid, along
+from fastbilevel.inputs.cell_geometry import cell_faces
+from fastbilevel.inputs.earth import without_seam
+from fastbilevel.inputs.grid import Coordinate, Grid, along, is_longitude
 from fastbilevel.inputs.lazy import Box
 from fastbilevel.io.output.netcdf_output import Field, Write
 

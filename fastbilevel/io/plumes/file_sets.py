@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.geometry import in_degrees, is_longitude, nearest_turn
-from fastbilevel.inputs.grid import Coordinate, Grid
+from fastbilevel.inputs.earth import nearest_turn
+from fastbilevel.inputs.grid import Coordinate, Grid, in_degrees, is_longitude
 from fastbilevel.inputs.matching import sensor_names
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays import lazy_ops

@@ -10,9 +10,9 @@ import pyvista as pv
 import xarray as xr
 
 import fastbilevel as fb
-from fastbilevel.inputs.boxes import whole
-from fastbilevel.inputs.lazy import LazyArray
-from fastbilevel.io.output.map_output import Field, map_writer
+from fastbilevel.inputs.lazy import LazyArray, whole
+from fastbilevel.io.output.map_output import map_writer
+from fastbilevel.io.output.netcdf_output import Field
 from tests.support.datasets import data_file
 from tests.support.samples import VALUES, X, Y, Z, dataset, written
 
