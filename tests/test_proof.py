@@ -6,7 +6,7 @@ from tests.support import processes
 
 SCRIPT = """
 import tools.proof
-from fastbilevel_kernels.follower import best_predictions, bend as library
+from fastbilevel_kernels.follower import bend as library, predictions
 from fastbilevel_kernels.leader import sum_test
 from fastbilevel_kernels.runtime import smooth_lanes
 from tools.proof import bend, floors, table, turns, weight
@@ -28,7 +28,7 @@ except NotProved as error:
         ("smooth_lanes.SMOOTH_IS_ONE = 1e-7", "weight.ends", "sigma is 1"),
         ("library._TURNS[3, 0] += 1e-4", "turns.places", "well"),
         ("library.WELL_FLOOR = (0.66, 0.07, 1.27)", "floors.curvature", "floors"),
-        ("best_predictions._STEEPEST_RISE = 0.75", "floors.slopes", "faster"),
+        ("predictions._STEEPEST_RISE = 0.75", "floors.slopes", "faster"),
         # A ripple in the weight gives the bend more turns.
         (
             "true = bend.sigma; bend.sigma = lambda t: true(t) + 1e-4 * (20 * t).cos()",

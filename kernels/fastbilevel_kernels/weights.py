@@ -10,8 +10,11 @@ docs/internals.md corrects its smooth sigma.
 
 import math
 
-from fastbilevel_kernels.jit import lane_inline
-from fastbilevel_kernels.status import CONSTANT, LINEAR, PIECEWISE, SMOOTH
+import numpy as np
+from numpy.typing import NDArray
+
+from fastbilevel_kernels.jit import kernel, lane_inline
+from fastbilevel_kernels.status import CONSTANT, PIECEWISE, SMOOTH
 
 # From here on the smooth sigma equals t in double precision.
 SMOOTH_IS_LINEAR = 6.0
@@ -24,31 +27,39 @@ CURVATURE_AT_ZERO = 2.0 / math.sqrt(math.pi) - SLOPE_FACTOR
 def sigma(weight: int, t: float) -> tuple[float, float, float]:
     """Sigma and its first two derivatives; at the piecewise kink, those from the right."""
     if weight == SMOOTH and t < SMOOTH_IS_LINEAR:
-        bell = math.exp(-t * t)
+        gaussian = math.exp(-t * t)
         erf = math.erf(t)
-        curvature = bell * (CURVATURE_AT_ZERO + 2.0 * SLOPE_FACTOR * t * t)
-        return t * erf + bell, erf - SLOPE_FACTOR * t * bell, curvature
+        curvature = gaussian * (CURVATURE_AT_ZERO + 2.0 * SLOPE_FACTOR * t * t)
+        return t * erf + gaussian, erf - SLOPE_FACTOR * t * gaussian, curvature
     if weight == CONSTANT or (weight == PIECEWISE and t < 1.0):
         return 1.0, 0.0, 0.0
     return t, 1.0, 0.0
 
 
 @lane_inline
-def term(weight: int, b: float, t: float) -> tuple[float, float, float]:
-    """The term and its first two derivatives in t.
+def sigma_and_intercept(weight: int, t: float) -> tuple[float, float, float, float]:
+    """Sigma, its two derivatives, and sigma - t sigma', which falls from 1 to 0."""
+    value, slope, curvature = sigma(weight, t)
+    if curvature > 0.0:
+        # The difference would cancel to noise as the smooth sigma nears its asymptote.
+        ct2 = SLOPE_FACTOR * t * t
+        return value, slope, curvature, curvature * (1.0 + ct2) / (CURVATURE_AT_ZERO + 2.0 * ct2)
+    return value, slope, curvature, 1.0 - slope
 
-    This is the paper's Theorem 1 with the residual multiplied out, to be finite at a perfect fit.
-    """
-    if weight == LINEAR and b == 0.0:
-        return 1.0, 0.0, 0.0
-    if weight == LINEAR and t == 0.0:
-        return math.inf, -math.inf, math.inf
-    return term_with(sigma(weight, t), b, t)
+
+@kernel
+def tabulate_sigma(weight: int, t: NDArray[np.float64], out: NDArray[np.float64]) -> None:
+    """Write `sigma_and_intercept` of each t to a column of `out`, of shape (4, len(t))."""
+    for i in range(len(t)):
+        out[0, i], out[1, i], out[2, i], out[3, i] = sigma_and_intercept(weight, t[i])
 
 
 @lane_inline
-def term_with(sigmas: tuple[float, float, float], b: float, t: float) -> tuple[float, float, float]:
-    """`term`, from sigma and its two derivatives at t."""
+def term(sigmas: tuple[float, float, float], b: float, t: float) -> tuple[float, float, float]:
+    """The term and its first two derivatives in t, from sigma and its own. Sigma is above 0.
+
+    This is the paper's Theorem 1 with the residual multiplied out, to be finite at a perfect fit.
+    """
     s, s1, s2 = sigmas
     g = (b - t) / s
     # 1 + g sigma', arranged so that it does not cancel where t is far above b.

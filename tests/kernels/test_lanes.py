@@ -10,7 +10,9 @@ import pytest
 from fastbilevel_kernels.follower.sensor_table import MODEL_TYPE
 from fastbilevel_kernels.follower.solve_tile import solve_tile
 from fastbilevel_kernels.follower.tile import TILE_TYPE
-from fastbilevel_kernels.runtime import folds, lanes
+from fastbilevel_kernels.runtime import lanes
+
+BOTH_WAYS = pytest.mark.parametrize("prepare", [numba.njit, lambda function: function])
 
 
 def exercise(values, stop, out, codes):
@@ -35,7 +37,7 @@ def test_compiled_lanes_match_numpy(dtype):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("prepare", [numba.njit, lambda function: function])
+@BOTH_WAYS
 def test_order_by_bits(dtype, prepare):
     def pick(pairs, out):
         x, y = lanes.get(pairs, 0), lanes.get(pairs, 1)
@@ -56,8 +58,8 @@ def test_order_by_bits(dtype, prepare):
 def test_folds_give_each_runs_extremes(dtype):
     @numba.njit
     def fold(values, out):
-        lanes.put(out, 0, folds.least_of_runs(values, 3))
-        lanes.put(out, 1, folds.greatest_of_runs(values, 3))
+        lanes.put(out, 0, lanes.least_of_runs(values, 3))
+        lanes.put(out, 1, lanes.greatest_of_runs(values, 3))
 
     generator, out = np.random.default_rng(0), np.empty((2, lanes.WIDTH), dtype)
     for solid in (0, 0.5, 0.95):
@@ -66,6 +68,64 @@ def test_folds_give_each_runs_extremes(dtype):
         runs = [[x for x in run if not np.isnan(x)] for run in values[3:].reshape(16, 16)]
         assert out[0].tolist() == [min(run, default=np.inf) for run in runs]
         assert out[1].tolist() == [max(run, default=-np.inf) for run in runs]
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize(("dtype", "count"), [(np.float32, 4), (np.float64, 2)])
+def test_a_look_up_gives_each_lanes_row(dtype, count, prepare):
+    def read(table, rows, out):
+        columns = lanes.look_up(table, lanes.integers(lanes.get(rows, 0)))
+        for k in range(len(columns)):
+            lanes.put(out, k, columns[k])
+
+    generator = np.random.default_rng(0)
+    table = generator.normal(size=(50, 2)).astype(dtype)
+    rows = generator.uniform(0, 49, (1, lanes.WIDTH)).astype(np.float32)
+    out = np.empty((count, lanes.WIDTH), dtype)
+    prepare(read)(table, rows, out)
+    expected = [[*table[int(row)], *table[int(row) + 1]][:count] for row in rows[0]]
+    np.testing.assert_array_equal(out.T, expected)
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize(("dtype", "step"), [("f4", 3), ("f8", -1), ("i2", 1), ("u1", 2)])
+def test_a_load_takes_any_stride_and_type(dtype, step, prepare):
+    def read(values, stop, out):
+        lanes.put(out, 0, lanes.load(values, 2, stop))
+
+    values = np.arange(200, 100, -1).astype(dtype)[::step]
+    out = np.empty((1, lanes.WIDTH))
+    read = prepare(read)
+    for stop in (30, 18, 7, 2, 0):
+        read(values, stop, out)
+        expected = [values[k] if k < stop else np.nan for k in range(2, 2 + lanes.WIDTH)]
+        np.testing.assert_array_equal(out[0], expected)
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize("columns", [(), (8,)])
+def test_rows_of_another_width_in_mixed_precision(columns, prepare):
+    get, put, zero_row = lanes.row_primitives(8)
+
+    def square(x, wide, narrow):
+        product = lanes.add_product(zero_row(wide), get(x, 1), get(x, 1))
+        put(wide, 1, product)
+        put(narrow, 1, product)
+        put(narrow, 2, 5.0)
+
+    x = np.random.default_rng(0).normal(size=(3, *columns)).astype(np.float32)
+    wide = np.zeros(x.shape)
+    narrow = np.zeros_like(x)
+    prepare(square)(x, wide, narrow)
+    np.testing.assert_array_equal(wide, [0 * x[0], x[1].astype(float) ** 2, 0 * x[0]])
+    np.testing.assert_array_equal(narrow, [0 * x[0], x[1] * x[1], 0 * x[0] + 5])
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+def test_lanes_are_not_put_into_a_narrower_row():
+    put = lanes.row_primitives(8)[1]
+    with pytest.raises(numba.TypingError):
+        numba.njit(lambda table: put(table, 0, lanes.splat(1.0)))(np.zeros((2, 8)))
 
 
 def packed_share(assembly):

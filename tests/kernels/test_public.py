@@ -11,6 +11,7 @@ import pytest
 import fastbilevel as fb
 import fastbilevel_kernels as fk
 from fastbilevel_kernels.follower import public
+from fastbilevel_kernels.follower.sensor_table import sensor_table
 from tests.support import cells, reference
 from tests.support.processes import run
 
@@ -80,6 +81,21 @@ def test_best_rates_are_global_minima_and_those_of_the_maps(weight, sensors):
     np.testing.assert_array_equal([maps.rate, maps.misfit], [rates, misfits])
 
 
+def test_best_rates_reads_strided_whole_numbers_as_their_floats():
+    plumes = np.random.default_rng(0).integers(-2, 50, (37, 3)).T
+    given = (np.array([30.0, 0.0, 4.0]), np.ones(3), fk.SMOOTH)
+    expected = fk.best_rates(np.ascontiguousarray(plumes, float), *given)
+    np.testing.assert_array_equal(fk.best_rates(plumes, *given), expected)
+
+
+def test_many_sensors_are_taken_by_reading_with_ties_in_their_own_order():
+    readings = np.random.default_rng(0).integers(0, 40, 500).astype(float)
+    thresholds = np.resize([1.0, 2.0], 500)
+    model, order = sensor_table(fk.SMOOTH, readings, thresholds, 1.0)
+    assert order.tolist() == sorted(range(500), key=lambda i: readings[i] / thresholds[i])
+    np.testing.assert_array_equal(model.sensors["b"], np.sort(readings / thresholds))
+
+
 def test_the_papers_example_jumps_between_its_two_minima():
     plume, thresholds = np.array([0.3, 0.8]), np.ones(2)
     for reading, expected in (1.05, (0.478212, 0.957721)), (1.10, (3.664056, 0.999942)):
@@ -101,7 +117,7 @@ BAD = {
         [1.0],
         [1, 2, 3],
         [],
-        *([1, x] for x in (math.nan, math.inf, -math.inf, 1e101, FILL)),
+        *([1, x] for x in (math.nan, math.inf, -math.inf, 1e101, -1e101, FILL)),
     ],
     "readings": [[1.0], [], [1, math.nan], [1, math.inf], [1, -math.inf], [1e60, 1], [1e-60, 0]],
     "thresholds": [[1.0], [], *([1, x] for x in (0, -1, math.nan, math.inf, 1e-60, 1e60))],

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from fastbilevel_kernels.follower.bend import LEEWAY
-from fastbilevel_kernels.follower.convex import convex_bracket
-from fastbilevel_kernels.follower.levels import prediction_range
+from fastbilevel_kernels.follower.bend import RANGE_MARGIN
 from fastbilevel_kernels.follower.misfit_lanes import Cells, derivatives_at
+from fastbilevel_kernels.follower.newton import convex_bracket
+from fastbilevel_kernels.follower.predictions import prediction_range
 from fastbilevel_kernels.follower.sensor_table import sensor_table
 from fastbilevel_kernels.runtime import lanes
 from fastbilevel_kernels.runtime.smooth_lanes import sigma_excess
@@ -100,7 +100,7 @@ def test_the_least_bend_is_a_lower_bound(count):
     for b in np.r_[0, np.geomspace(1e-5, 5 * (1 + count**0.5), 120)]:
         model, _ = sensor_table(SMOOTH, np.r_[b, np.full(count - 1, 1e4)], np.ones(count), 1.0)
         sensor = model.sensors[0]
-        t = np.geomspace(max(sensor["least_t"] / LEEWAY, 1e-7), 400, 4000)
+        t = np.geomspace(max(sensor["least_t"] / RANGE_MARGIN, 1e-7), 400, 4000)
         assert bend(b, t).min() >= sensor["least_bend"] - 1e-9 * (1 + b * b)
         assert (bend(b, t) / t**2).min() >= sensor["least_curvature"] - 1e-9
         early = t[t < sensor["crest_t"]]

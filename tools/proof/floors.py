@@ -7,7 +7,7 @@ term's slope in log t is at most 1/2.
 from flint import arb
 
 from fastbilevel_kernels.follower import bend as library
-from fastbilevel_kernels.follower import best_predictions
+from fastbilevel_kernels.follower import predictions
 from fastbilevel_kernels.weights import SMOOTH_IS_LINEAR
 from tools.proof import turns
 from tools.proof.intervals import between, everywhere, require, sigma, variable
@@ -73,8 +73,8 @@ def _on_all_pieces(holds, low, high, narrowest):
 
 
 def slopes():
-    steepest = best_predictions._STEEPEST_RISE
-    growth = best_predictions.NEAR_GROWTH
+    steepest = predictions._STEEPEST_RISE
+    growth = predictions.NEAR_GROWTH
 
     def gentle(t):
         # t h' = 2 G (1 - G sigma') t / sigma, where G = (t - b) / sigma is at most t / sigma.

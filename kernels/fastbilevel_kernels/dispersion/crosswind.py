@@ -11,16 +11,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel_kernels.dispersion.single_lanes import bell, look_up, whole
 from fastbilevel_kernels.jit import kernel, lane_helper, lane_inline
 from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
     Lanes,
     bits,
+    from_octave,
     greater,
     greatest_lane,
+    integers,
     lesser,
     load,
+    look_up,
     magnitude,
     multiply_add,
     put,
@@ -34,22 +36,24 @@ from fastbilevel_kernels.runtime.threads import Threaded
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Indices = NDArray[np.intp]
-Five = tuple[float, float, float, float, float]
+# One reading's row of `weather` or of `paths`: see `fill_rows`.
+Row = tuple[float, float, float, float, float]
 # Each source's x and y, the cosine and the sine of its turn of the wind, and its widening.
 Sources = tuple[Floats, Floats, Singles, Singles, Singles]
 
 NEAREST = 0.1  # m; a source less far upwind adds nothing, which keeps every value finite
 _NODES_A_ROOT = 256  # nodes are even in the fourth root of distance: no logarithm finds them
 _WIDEST = 11.0  # sigmas from the axis, where the Gaussian is 5e-27
-_ASTRAY = 2.5  # times as wide: the spread of gas that leaves the direction of the vane
+_WIDE_SPREAD = 2.5  # times as wide: the spread of gas that leaves the direction of the vane
 _WIDEST_ON_BEAM = 6.0  # sigmas; a beam that comes no nearer to the axis sees nothing
-_FADED = 3.7  # sigmas; a beam is followed until the Gaussian has fallen by as much as here
-_PEAK = 1 / math.sqrt(2 * math.pi)
-_LEAST = 1e-35  # smaller values become 0, not slow float32 subnormals
+_BEAM_CUTOFF = 3.7  # sigmas; a beam is followed until the Gaussian has fallen by as much as here
+_GAUSSIAN_PEAK = 1 / math.sqrt(2 * math.pi)
+_LEAST_VALUE = 1e-35  # smaller values become 0, not slow float32 subnormals
 _CHUNK = 128 * WIDTH  # points whose values stay in the fastest cache
 _MOST_NODES = 128
 _LONGEST_RULE = 32
 _THINNEST = 0.025  # sigma_z / s, of a plume that a slanted beam must not step over
+_LN2 = math.log(2)
 
 
 def _gauss_rules() -> Singles:
@@ -79,11 +83,40 @@ def table_distances(farthest: float) -> Floats:
 
 
 @lane_inline
+def _truncated(x: Lanes) -> Lanes:
+    return singles(integers(x))
+
+
+@lane_inline
+def _interpolate(tables: Singles, place: Lanes, skipped: Lanes) -> tuple[Lanes, Lanes]:
+    """Both columns of `tables` (level, node, 2), at the node `place` after `skipped` whole rows."""
+    place = lesser(place, tables.shape[1] - 2.0)
+    row = _truncated(place)
+    first, second, next_first, next_second = look_up(tables, integers(row + skipped))
+    part = place - row
+    return (
+        multiply_add(part, next_first - first, first),
+        multiply_add(part, next_second - second, second),
+    )
+
+
+@lane_inline
+def _gaussian(x: Lanes) -> Lanes:
+    """exp(-x^2 / 2) to 1e-4 of itself, and no less than 1e-27."""
+    halvings = lesser(x * x * (0.5 / _LN2), 89.0)
+    whole = _truncated(halvings + 0.5)
+    rest = whole - halvings
+    value = multiply_add(rest, _LN2**4 / 24, _LN2**3 / 6)
+    value = multiply_add(multiply_add(value, rest, _LN2**2 / 2), rest, _LN2)
+    return multiply_add(value, rest, 1.0) * from_octave(127.0 - whole)
+
+
+@lane_inline
 def _section(
     table: Singles, fourth_root: Lanes, narrowness: Lanes, ageing: float
 ) -> tuple[Lanes, Lanes]:
     """The crosswind integral and 1 / sigma_y, given s^(1/4) and 1 / (swing s)."""
-    integral, slowing = look_up(table, fourth_root * _NODES_A_ROOT, 0.0)
+    integral, slowing = _interpolate(table, fourth_root * _NODES_A_ROOT, 0.0)
     return integral, multiply_add(slowing, ageing, 1.0) * narrowness
 
 
@@ -92,12 +125,12 @@ def _section_between(
     stack: Singles, level: Lanes, fourth_root: Lanes, narrowness: Lanes, ageing: float
 ) -> tuple[Lanes, Lanes]:
     """The same at a fractional level of a stack."""
-    below = whole(greater(lesser(level, len(stack) - 2.0), 0.0))
+    below = _truncated(greater(lesser(level, len(stack) - 2.0), 0.0))
     place = fourth_root * _NODES_A_ROOT
     part = level - below
     rows = float(stack.shape[1])
-    integral, slowing = look_up(stack, place, below * rows)
-    upper, upper_slowing = look_up(stack, place, multiply_add(below, rows, rows))
+    integral, slowing = _interpolate(stack, place, below * rows)
+    upper, upper_slowing = _interpolate(stack, place, multiply_add(below, rows, rows))
     slowing = multiply_add(part, upper_slowing - slowing, slowing)
     integral = multiply_add(part, upper - integral, integral)
     return integral, multiply_add(slowing, ageing, 1.0) * narrowness
@@ -116,7 +149,7 @@ def _heading(sources: Sources, at: int, east: float, north: float) -> tuple[Lane
 def _offsets(
     sources: Sources, at: int, x0: float, y0: float, east: Lanes, north: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """How far a sensor at (x0, y0) lies down and across a wind towards (east, north)."""
+    """How many metres a sensor at (x0, y0) lies down and across a wind towards (east, north)."""
     x, y, _, _, _ = sources
     dx = singles(x0 - load(x, at, len(x)))
     dy = singles(y0 - load(y, at, len(y)))
@@ -130,11 +163,14 @@ def _set_point(
     x0: float,
     y0: float,
     table: Singles,
-    air: Five,
+    air: Row,
     alike: bool,
-    astray: float,
+    wide_share: float,
 ) -> None:
-    """Set the groups of `sums` that the plume reaches. Sources that are `alike` share one wind."""
+    """Set the rows of `sums` (group of sources, lane) that the plume reaches.
+
+    Sources that are `alike` share one wind.
+    """
     heading_east, heading_north, factor, own_swing, ageing = air
     widenings = sources[4]
     east = north = swing = splat(np.float32(0.0))
@@ -149,15 +185,17 @@ def _set_point(
             along = greater(along, NEAREST)
             integral, inverse = _section(table, root(root(along)), 1.0 / (swing * along), ageing)
             sigmas = across * inverse
-            shape = bell(sigmas)
-            if astray:
-                shape += (bell(sigmas * (1 / _ASTRAY)) * (1 / _ASTRAY) - shape) * astray
-            value = integral * inverse * (_PEAK * factor) * shape
+            shape = _gaussian(sigmas)
+            if wide_share:
+                shape += (
+                    _gaussian(sigmas * (1 / _WIDE_SPREAD)) * (1 / _WIDE_SPREAD) - shape
+                ) * wide_share
+            value = integral * inverse * (_GAUSSIAN_PEAK * factor) * shape
             put(sums, group, where(seen & (magnitude(sigmas) < _WIDEST), value, 0.0))
 
 
 @lane_inline
-def _narrowed(first: Lanes, last: Lanes, height: Lanes, rise: Lanes) -> tuple[Lanes, Lanes]:
+def _where_positive(first: Lanes, last: Lanes, height: Lanes, rise: Lanes) -> tuple[Lanes, Lanes]:
     """The part of an interval of t where height + rise t is positive."""
     crossing = (0.0 - height) / where(rise == 0.0, 1e-20, rise)
     return (
@@ -168,7 +206,7 @@ def _narrowed(first: Lanes, last: Lanes, height: Lanes, rise: Lanes) -> tuple[La
 
 @lane_helper
 def _set_beam(
-    sums: Singles, sources: Sources, path: Five, table: Singles, onset: float, air: Five
+    sums: Singles, sources: Sources, path: Row, table: Singles, onset: float, air: Row
 ) -> None:
     """The mean over (along + run t, across + sweep t) for t from 0 to 1, with run >= 0.
 
@@ -207,13 +245,13 @@ def _set_beam(
         if not bits(seen):
             continue
         # The wedge is widest, as an angle, at its near end.
-        _, thinning = _section(table, root(root(near)), 1.0 / swing, ageing)
-        faded = _FADED / thinning
-        edge = root(multiply_add(slope, slope, faded * faded))
+        _, sigmas_per_slope = _section(table, root(root(near)), 1.0 / swing, ageing)
+        cutoff_slope = _BEAM_CUTOFF / sigmas_per_slope
+        edge = root(multiply_add(slope, slope, cutoff_slope * cutoff_slope))
         last = splat(np.float32(1.0))
-        first, last = _narrowed(first, last, edge * along - across, edge * run - sweep)
-        first, last = _narrowed(first, last, edge * along + across, edge * run + sweep)
-        seen &= (last > first) & (slope * thinning < _WIDEST_ON_BEAM)
+        first, last = _where_positive(first, last, edge * along - across, edge * run - sweep)
+        first, last = _where_positive(first, last, edge * along + across, edge * run + sweep)
+        seen &= (last > first) & (slope * sigmas_per_slope < _WIDEST_ON_BEAM)
         length = where(seen, last - first, 0.0)
         first = where(seen, first, 0.0)
         near = greater(multiply_add(first, run, along), onset)
@@ -222,11 +260,11 @@ def _set_beam(
         side = length * sweep
         near_root = root(root(near))
         ratio = root(root(far / near))
-        swept = magnitude((near_side + side) / far - near_side / near) * thinning
+        swept = magnitude((near_side + side) / far - near_side / near) * sigmas_per_slope
         if top:
             risen = length * ratio / far * (rise / lesser(swing * 0.2, _THINNEST))
             swept = root(multiply_add(swept, swept, risen * risen))
-        need = _nodes_needed(swept, slope * thinning, ratio)
+        need = _nodes_needed(swept, slope * sigmas_per_slope, ratio)
         count = int(min(greatest_lane(where(seen, need, 0.0)), _MOST_NODES))
         shrink = 1.0 / ratio - 1.0
         narrowness = 1.0 / (swing * near)
@@ -250,8 +288,8 @@ def _set_beam(
             else:
                 integral, inverse = _section(table, distance, narrowness, ageing)
             sigmas = multiply_add(way, side, near_side) * (falling * falling) * inverse
-            total = multiply_add(integral * inverse * (rising * weight), bell(sigmas), total)
-        total *= length * stretch * (4 * _PEAK * factor)
+            total = multiply_add(integral * inverse * (rising * weight), _gaussian(sigmas), total)
+        total *= length * stretch * (4 * _GAUSSIAN_PEAK * factor)
         put(sums, group, where(seen, total, 0.0))
 
 
@@ -275,14 +313,14 @@ def fill_rows(
     stacks: Indices,
     tables: Singles,
     onsets: Floats,
-    astray: float,
+    wide_share: float,
 ) -> None:
     """Set a share of out[k, column + i] to what reading rows[k] sees of the source i.
 
     A reading's `weather` is the east and the north of the wind's heading, a factor on its table,
     its swing and its ageing. Its `paths` are x and y of one end, x and y of the other, and the rise
     between them. Its `stacks` are the start and the stop of its `tables`, which are negligible
-    nearer than the first one's onset. At point sensors, the share `astray` is spread far wider.
+    nearer than the first one's onset. At point sensors, the share `wide_share` is spread far wider.
     """
     sums = np.empty((_CHUNK // WIDTH, WIDTH), np.float32)
     flat = sums.reshape(-1)
@@ -291,11 +329,11 @@ def fill_rows(
     first = task * len(rows) * chunks // tasks
     last = (task + 1) * len(rows) * chunks // tasks
     readings = (weather, paths, stacks, tables, onsets)
-    _fill_units(first, last, chunks, out, column, sources, rows, readings, sums, flat, astray)
+    _fill_chunks(first, last, chunks, out, column, sources, rows, readings, sums, flat, wide_share)
 
 
 @lane_helper
-def _fill_units(
+def _fill_chunks(
     first: int,
     last: int,
     chunks: int,
@@ -306,7 +344,7 @@ def _fill_units(
     readings: tuple[Floats, Floats, Indices, Singles, Floats],
     sums: Singles,
     flat: Singles,
-    astray: float,
+    wide_share: float,
 ) -> None:
     """A unit is one chunk of the sources for one row. `flat` is a view of the scratch `sums`.
 
@@ -324,18 +362,18 @@ def _fill_units(
         for group in range(-(-(stop - start) // WIDTH)):
             put(sums, group, splat(np.float32(0.0)))
         reading = rows[row]
-        air = _five(weather[reading])
-        path = _five(paths[reading])
+        air = _five_floats(weather[reading])
+        path = _five_floats(paths[reading])
         x0, y0, x1, y1, _ = path
         lowest = stacks[reading, 0]
         table = tables[lowest : stacks[reading, 1]]
         if x0 == x1 and y0 == y1 and len(table) == 1:
-            _set_point(sums, some, x0, y0, table, air, alike, astray)
+            _set_point(sums, some, x0, y0, table, air, alike, wide_share)
         else:
             _set_beam(sums, some, path, table, float(onsets[lowest]), air)
         values = out[row, column + start : column + stop]
         for i in range(len(values)):
-            values[i] = flat[i] if flat[i] > np.float32(_LEAST) else np.float32(0.0)
+            values[i] = flat[i] if flat[i] > np.float32(_LEAST_VALUE) else np.float32(0.0)
 
 
 @lane_inline
@@ -347,5 +385,5 @@ def _is_constant(values: Singles) -> bool:
 
 
 @lane_inline
-def _five(row: Floats) -> Five:
+def _five_floats(row: Floats) -> Row:
     return float(row[0]), float(row[1]), float(row[2]), float(row[3]), float(row[4])

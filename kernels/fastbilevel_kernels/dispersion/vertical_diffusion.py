@@ -9,7 +9,7 @@ Floats = NDArray[np.float64]
 
 
 @inline
-def _sample(column: Floats, level: float) -> float:
+def _interpolate(column: Floats, level: float) -> float:
     below = int(level)
     return column[below] + (level - below) * (column[below + 1] - column[below])
 
@@ -47,17 +47,20 @@ def march(
             under = step * conductance[k]
             over = step * conductance[k + 1]
             inverse[k] = 1.0 / (flow[k] + over + under * (1.0 - ratio))
-            carried[k] = ratio = over * inverse[k]
-            tracer[k] = value = (flow[k] * tracer[k] + under * value) * inverse[k]
+            ratio = over * inverse[k]
+            carried[k] = ratio
+            value = (flow[k] * tracer[k] + under * value) * inverse[k]
+            tracer[k] = value
         _substitute_back(tracer, carried)
         value = 0.0
         for k in range(count):
             gained = flow[k] * aged[k] + step * thickness[k] * tracer[k]
-            aged[k] = value = (gained + step * conductance[k] * value) * inverse[k]
+            value = (gained + step * conductance[k] * value) * inverse[k]
+            aged[k] = value
         _substitute_back(aged, carried)
         for k in range(len(levels)):
-            tracer_at[k, n] = _sample(tracer, levels[k])
-            aged_at[k, n] = _sample(aged, levels[k])
+            tracer_at[k, n] = _interpolate(tracer, levels[k])
+            aged_at[k, n] = _interpolate(aged, levels[k])
     return tracer_at, aged_at
 
 
@@ -65,4 +68,5 @@ def march(
 def _substitute_back(column: Floats, carried: Floats) -> None:
     value = 0.0
     for k in range(len(column) - 1, -1, -1):
-        column[k] = value = column[k] + carried[k] * value
+        value = column[k] + carried[k] * value
+        column[k] = value

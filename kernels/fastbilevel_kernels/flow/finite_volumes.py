@@ -15,13 +15,14 @@ Array = NDArray[Any]
 Vector = tuple[float, float, float]
 
 # A smaller angle is rounding in the mesh's points, and would only widen the stencil.
-_ROUNDING = 1e-4
+_LEAST_ANGLE = 1e-4
 _LEAST_COSINE = 0.05  # between a face's normal and the line of centres: 87 degrees
 _LEAST_SHARE = 1e-3
 # Of all that a neighbour passes on. Any less smears the analytic plume on skewed cells.
-_ALLOWANCE = 0.03
+_TURNOVER_ALLOWED = 0.03
 # Bounds on all the weights of a flux's second-order part. On cubes they reach half of the flow.
-_OF_TURNOVER, _OF_FLOW = 0.2, 0.6
+_OF_TURNOVER = 0.2
+_OF_FLOW = 0.6
 
 
 class Faces(NamedTuple):
@@ -38,6 +39,8 @@ class Faces(NamedTuple):
 
 
 class Links(NamedTuple):
+    """`sides` holds the side through which each entry's column is reached."""
+
     starts: Array
     columns: Array
     sides: Array
@@ -59,7 +62,7 @@ def _dot(a: Vector, b: Vector) -> float:
 
 
 @inline
-def _mix(p: float, a: Vector, q: float, b: Vector) -> Vector:
+def _weighted_sum(p: float, a: Vector, q: float, b: Vector) -> Vector:
     return p * a[0] + q * b[0], p * a[1] + q * b[1], p * a[2] + q * b[2]
 
 
@@ -70,13 +73,13 @@ def _cross(a: Vector, b: Vector) -> Vector:
 
 @inline
 def _unless_rounding(a: Vector, scale: Vector) -> Vector:
-    return a if _dot(a, a) > _ROUNDING**2 * _dot(scale, scale) else (0.0, 0.0, 0.0)
+    return a if _dot(a, a) > _LEAST_ANGLE**2 * _dot(scale, scale) else (0.0, 0.0, 0.0)
 
 
 @inline
 def _dot_unless_rounding(a: Vector, b: Vector) -> float:
     product = _dot(a, b)
-    return product if product * product > _ROUNDING**2 * _dot(a, a) * _dot(b, b) else 0.0
+    return product if product * product > _LEAST_ANGLE**2 * _dot(a, a) * _dot(b, b) else 0.0
 
 
 @kernel
@@ -94,15 +97,22 @@ def link_cells(cells: Array, links: Links, filled: Array) -> None:
 
 @kernel
 def interpolate(faces: Faces, velocity: Array, shares: Array, openings: Array, flow: Array) -> None:
-    """Each face's share of the way to the neighbour, area over distance, and flow of air."""
+    """Each face's share of the way to the neighbour, area over distance (m), and air flow (m3/s).
+
+    `velocity` has the shape (cell, 3).
+    """
     for face in range(len(flow)):
-        offset, area = _row(faces.offsets, face), _row(faces.areas, face)
-        length, size = _dot(offset, offset), _dot(area, area)
+        offset = _row(faces.offsets, face)
+        area = _row(faces.areas, face)
+        length = _dot(offset, offset)
+        size = _dot(area, area)
         share = _dot(_row(faces.spokes, face), offset) / length
-        share = shares[face] = min(max(share, _LEAST_SHARE), 1 - _LEAST_SHARE)
+        share = min(max(share, _LEAST_SHARE), 1 - _LEAST_SHARE)
+        shares[face] = share
         openings[face] = size / max(_dot(area, offset), _LEAST_COSINE * math.sqrt(size * length))
-        own, other = _row(velocity, faces.cells[face, 0]), _row(velocity, faces.cells[face, 1])
-        flow[face] = _dot(_mix(1 - share, own, share, other), area)
+        own = _row(velocity, faces.cells[face, 0])
+        other = _row(velocity, faces.cells[face, 1])
+        flow[face] = _dot(_weighted_sum(1 - share, own, share, other), area)
 
 
 @kernel
@@ -112,10 +122,12 @@ def two_point(links: Links, passed: Array, lost: Array, values: Array, mirrored:
     A cell passes `passed[side]` times its concentration through each side, and loses `lost` too.
     """
     for row in range(len(lost)):
-        first, total = links.starts[row], lost[row]
+        first = links.starts[row]
+        total = lost[row]
         for k in range(first + 1, links.starts[row + 1]):
             side = links.sides[k]
-            values[k], mirrored[k] = -passed[side], -passed[side ^ 1]
+            values[k] = -passed[side]
+            mirrored[k] = -passed[side ^ 1]
             total += passed[side]
         values[first] = mirrored[first] = total
 
@@ -128,17 +140,22 @@ def fit_gradients(faces: Faces, links: Links, shares: Array, walls: Array, out: 
     from the boundary, where nothing rises, as three rows.
     """
     for row in range(len(links.starts) - 1):
-        a, b, c = _row(walls, 3 * row), _row(walls, 3 * row + 1), _row(walls, 3 * row + 2)
+        a = _row(walls, 3 * row)
+        b = _row(walls, 3 * row + 1)
+        c = _row(walls, 3 * row + 2)
         for k in range(links.starts[row] + 1, links.starts[row + 1]):
             side = links.sides[k]
-            offset, area = _row(faces.offsets, side >> 1), _row(faces.areas, side >> 1)
+            offset = _row(faces.offsets, side >> 1)
+            area = _row(faces.areas, side >> 1)
             own = shares[side >> 1] - (side & 1)  # negative on the neighbour's side
             weight = own * math.sqrt(_dot(area, area) / _dot(offset, offset))
-            _set_row(out, side, _mix(weight, offset, 0.0, offset))
-            a = _mix(1.0, a, abs(weight) * offset[0], offset)
-            b = _mix(1.0, b, abs(weight) * offset[1], offset)
-            c = _mix(1.0, c, abs(weight) * offset[2], offset)
-        x, y, z = _cross(b, c), _cross(c, a), _cross(a, b)
+            _set_row(out, side, _weighted_sum(weight, offset, 0.0, offset))
+            a = _weighted_sum(1.0, a, abs(weight) * offset[0], offset)
+            b = _weighted_sum(1.0, b, abs(weight) * offset[1], offset)
+            c = _weighted_sum(1.0, c, abs(weight) * offset[2], offset)
+        x = _cross(b, c)
+        y = _cross(c, a)
+        z = _cross(a, b)
         scale = 1 / _dot(a, x) if _dot(a, x) > 0 else 0.0
         for k in range(links.starts[row] + 1, links.starts[row + 1]):
             u = _row(out, links.sides[k])
@@ -162,25 +179,32 @@ def face_fluxes(
     """
     passed, added, vectors = out
     for face in range(len(flow)):
-        offset, area, share = _row(faces.offsets, face), _row(faces.areas, face), shares[face]
-        own, other = diffusivity[faces.cells[face, 0]], diffusivity[faces.cells[face, 1]]
+        offset = _row(faces.offsets, face)
+        area = _row(faces.areas, face)
+        share = shares[face]
+        own = diffusivity[faces.cells[face, 0]]
+        other = diffusivity[faces.cells[face, 1]]
         mixing = (1 - share) * own + share * other
-        conductance, carried = mixing * openings[face], abs(flow[face])
+        conductance = mixing * openings[face]
+        carried = abs(flow[face])
         backwards = int(flow[face] < 0)
         central = carried * abs(share - backwards)
         peclet = carried / conductance
         exchange = carried / math.expm1(peclet) if peclet > 0 else conductance
         exchange = max(exchange, conductance - central)
         # What central interpolation leaves of the flow is extrapolated from upwind.
-        rest = added[face] = exchange - (conductance - central)
-        skew = _unless_rounding(_mix(1.0, _row(faces.spokes, face), -share, offset), offset)
-        oblique = _unless_rounding(_mix(1.0, area, -openings[face], offset), area)
-        advected = _mix(carried, skew, (2 - 4 * backwards) * rest, offset)
+        rest = exchange - (conductance - central)
+        added[face] = rest
+        skew = _unless_rounding(
+            _weighted_sum(1.0, _row(faces.spokes, face), -share, offset), offset
+        )
+        oblique = _unless_rounding(_weighted_sum(1.0, area, -openings[face], offset), area)
+        advected = _weighted_sum(carried, skew, (2 - 4 * backwards) * rest, offset)
         for end in range(2):
             upwind = 1.0 if end == backwards else 0.0
             passed[2 * face + end] = exchange + upwind * carried
             diffused = mixing * (share if end else share - 1)
-            _set_row(vectors, 2 * face + end, _mix(upwind, advected, diffused, oblique))
+            _set_row(vectors, 2 * face + end, _weighted_sum(upwind, advected, diffused, oblique))
 
 
 @kernel
@@ -195,35 +219,48 @@ def limit(
     """
     added, vectors, gradients = parts
     for row in range(len(links.starts) - 1):
-        first, stop = links.starts[row] + 1, links.starts[row + 1]
+        first = links.starts[row] + 1
+        stop = links.starts[row + 1]
         for k in range(first, stop):
-            side, vector = links.sides[k], _row(vectors, links.sides[k])
+            side = links.sides[k]
+            vector = _row(vectors, links.sides[k])
             if _dot(vector, vector) == 0:
                 continue
             is_upwind = (flow[side >> 1] < 0) == side & 1
-            exchange, excess, total = added[side >> 1] * is_upwind, 1.0, 0.0
+            exchange = added[side >> 1] * is_upwind
+            excess = 1.0
+            total = 0.0
             least_turnover = monotone[links.starts[row]]
             for e in range(first, stop):
                 weight = _dot(vector, _row(gradients, links.sides[e])) - exchange * (e == k)
                 turnover = monotone[links.starts[links.columns[e]]]
-                allowed = passed[links.sides[e] ^ 1] + _ALLOWANCE * turnover
-                excess, total = max(excess, -weight / allowed), total + abs(weight)
+                allowed = passed[links.sides[e] ^ 1] + _TURNOVER_ALLOWED * turnover
+                excess = max(excess, -weight / allowed)
+                total = total + abs(weight)
                 least_turnover = min(least_turnover, turnover)
             stable = _OF_TURNOVER * least_turnover + _OF_FLOW * abs(flow[side >> 1])
             excess = max(excess, (total / stable) ** 4)  # steeply, so as to spare sound cells
             added[side >> 1] += exchange / excess - exchange
-            _set_row(vectors, side, _mix(1 / excess, vector, 0.0, vector))
+            _set_row(vectors, side, _weighted_sum(1 / excess, vector, 0.0, vector))
 
 
 @lane_inline
-def _add(out: tuple[Array, Array, Array], place: Array, row: int, to: int, value: float) -> None:
-    """Add to an entry of the last row, which ends at the next row's start."""
+def _add_entry(
+    out: tuple[Array, Array, Array], place: Array, row: int, to: int, value: float
+) -> None:
+    """Add to column `to` of the last row, which ends at the next row's start.
+
+    `place` holds each column's latest entry.
+    """
     starts, columns, values = out
     if place[to] >= starts[row]:
         values[place[to]] += value
     else:
-        end = place[to] = starts[row + 1]
-        columns[end], values[end], starts[row + 1] = to, value, end + 1
+        end = starts[row + 1]
+        place[to] = end
+        columns[end] = to
+        values[end] = value
+        starts[row + 1] = end + 1
 
 
 @kernel
@@ -240,22 +277,26 @@ def second_order(
     """
     added, vectors, gradients = parts
     starts, columns, sides = links
-    out[0][0] = 0
+    out_starts, _, out_values = out
+    out_starts[0] = 0
     for row in range(len(place)):
-        first, stop = starts[row], starts[row + 1]
-        out[0][row + 1] = out[0][row]
-        _add(out, place, row, row, monotone[first])
+        first = starts[row]
+        stop = starts[row + 1]
+        out_starts[row + 1] = out_starts[row]
+        _add_entry(out, place, row, row, monotone[first])
         for k in range(first + 1, stop):
-            sent, vector = added[sides[k] >> 1], _row(vectors, sides[k])
+            sent = added[sides[k] >> 1]
+            vector = _row(vectors, sides[k])
             if _dot(vector, vector) > 0:
                 for e in range(first + 1, stop):
                     sent -= _dot_unless_rounding(vector, _row(gradients, sides[e]))
-            out[2][out[0][row]] += sent
-            _add(out, place, row, columns[k], monotone[k] - sent)
+            out_values[out_starts[row]] += sent
+            _add_entry(out, place, row, columns[k], monotone[k] - sent)
         for k in range(first + 1, stop):
-            cell, gradient = columns[k], _row(gradients, sides[k] ^ 1)
+            cell = columns[k]
+            gradient = _row(gradients, sides[k] ^ 1)
             for e in range(starts[cell] + 1, starts[cell + 1]):
                 sent = _dot_unless_rounding(_row(vectors, sides[e]), gradient)
                 if sent != 0:
-                    out[2][place[cell]] += sent
-                    _add(out, place, row, columns[e], -sent)
+                    out_values[place[cell]] += sent
+                    _add_entry(out, place, row, columns[e], -sent)

@@ -12,10 +12,10 @@ import numpy as np
 from fastbilevel_kernels.jit import lane_helper, lane_inline
 from fastbilevel_kernels.runtime.lanes import greater, lesser, multiply_add
 from fastbilevel_kernels.runtime.smooth_lanes import smooth_sigma
-from fastbilevel_kernels.weights import term_with
+from fastbilevel_kernels.weights import term
 
 # A range of rates is widened by this factor, so that no minimum lies on one of its ends.
-LEEWAY = 1.02
+RANGE_MARGIN = 1.02
 # For greater readings the smooth weight's second fall is lost in rounding.
 _LAST_CREST = 5.5
 # Lines in b below the least K / t^2 about the well, and about the trough. tools/proof proves them.
@@ -60,7 +60,7 @@ def describe_smooth_bend(sensor: Any) -> None:
     b = sensor.b
     sensor.well_t, sensor.crest_t, sensor.trough_t = _smooth_turns(b)
     sensor.well = _bend(b, sensor.well_t)
-    start = sensor.least_t / LEEWAY
+    start = sensor.least_t / RANGE_MARGIN
     least = sensor.well if start <= sensor.well_t else _bend(b, start)
     if b > _LAST_CREST:
         sensor.crest_t = sensor.trough_t = math.inf
@@ -88,7 +88,7 @@ def describe_piecewise_bend(sensor: Any) -> None:
     sensor.crest_t = sensor.trough_t = 1.0
     sensor.crest = 6.0 - 4.0 * b
     sensor.trough = lesser(2.0 * b * b, sensor.crest)
-    kinked = sensor.least_t <= LEEWAY
+    kinked = sensor.least_t <= RANGE_MARGIN
     sensor.least_bend = -math.inf if kinked else 2.0 * b * b
     sensor.least_curvature = sensor.early_curvature = -math.inf if kinked else 0.0
 
@@ -109,5 +109,5 @@ def _smooth_turns(b: float) -> tuple[float, float, float]:
 
 @lane_helper
 def _bend(b: float, t: float) -> float:
-    _, slope, curvature = term_with(smooth_sigma(t), b, t)
+    _, slope, curvature = term(smooth_sigma(t), b, t)
     return t * t * t * (t * curvature + 2.0 * slope)

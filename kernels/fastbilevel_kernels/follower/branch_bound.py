@@ -11,7 +11,7 @@ import math
 from typing import Any
 
 from fastbilevel_kernels.follower.misfit_lanes import Cells, Point, bound_between, point_at
-from fastbilevel_kernels.follower.newton import Bracket, first_guess, polish
+from fastbilevel_kernels.follower.newton import Bracket, first_guess, newton_minimum
 from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.jit import lane_helper, lane_inline
 from fastbilevel_kernels.runtime.lanes import (
@@ -37,8 +37,9 @@ _FINEST_WIDTH = 2.0**-34
 _END_PIECE = 1.5
 # Cutting ends off 2048 octaves takes under 40 levels, and halving down to the finest 40 more.
 _DEPTH = 96
-_ROWS = 8
-STACK_ROWS = _DEPTH * _ROWS
+# The fields of a `Point`, and then the lanes that need the interval which ends there.
+_ROWS_A_LEVEL = 8
+STACK_ROWS = _DEPTH * _ROWS_A_LEVEL
 
 
 @lane_helper
@@ -48,38 +49,43 @@ def least_between(
     """The best rate and its misfit in the `live` lanes.
 
     Where the least misfit exceeds `cutoff`, the result is only some misfit above `cutoff`.
+    `stack` is scratch of shape (STACK_ROWS, lane).
     """
     _push(model, cells, high, stack, 0)
     _push(model, cells, low, stack, 1)
-    left = _point(stack, 1)
-    right = _point(stack, 0)
+    left = _point_on(stack, 1)
+    right = _point_on(stack, 0)
     top = 0
     seen_rate, seen = _better(low, left.under + left.over, high, right.under + right.over, live)
-    _mark(stack, 0, live)
+    _set_needed(stack, 0, live)
     best_rate = low
     best = splat(math.inf)
     # Newton waits for the end of the walk, so that all lanes take their steps together.
     waiting = Bracket(high, high, high, best)
     while top >= 0:
-        right = _point(stack, top)
+        right = _point_on(stack, top)
         bound, convex = bound_between(left, right)
-        dips = (left.slope > 0.0) & (right.slope <= 0.0)
-        # A dip that ties is followed too: its bottom may be the lesser rate, or the only minimum.
-        wanted = bound <= lesser(seen * where(dips, 1.0 + TOLERANCE, 1.0 - TOLERANCE), cutoff)
-        wanted &= _marked(stack, top) & (dips | (~convex & (seen > model.perfect)))
+        has_minimum = (left.slope > 0.0) & (right.slope <= 0.0)
+        # A minimum that ties is followed too: it may have the lesser rate, or be the only one.
+        wanted = bound <= lesser(
+            seen * where(has_minimum, 1.0 + TOLERANCE, 1.0 - TOLERANCE), cutoff
+        )
+        wanted &= _needed(stack, top) & (has_minimum | (~convex & (seen > model.perfect)))
         if not bits(wanted):
             left = right
             top -= 1
             continue
         start = octave(left.rate)
         width = octave(right.rate) - octave(left.rate)
-        settled = (convex & (width <= _NEWTON_WIDTH)) | (width <= _FINEST_WIDTH)
-        ready = wanted & settled & dips
-        split = wanted & ~settled
+        small_enough = (convex & (width <= _NEWTON_WIDTH)) | (width <= _FINEST_WIDTH)
+        ready = wanted & small_enough & has_minimum
+        split = wanted & ~small_enough
         if bits(ready):
-            evicted = ready & (waiting.bound <= seen * (1.0 + TOLERANCE))
-            if bits(evicted):
-                best_rate, best = _settle(model, cells, waiting, evicted, best_rate, best)
+            displaced = ready & (waiting.bound <= seen * (1.0 + TOLERANCE))
+            if bits(displaced):
+                best_rate, best = _solve_and_keep_better(
+                    model, cells, waiting, displaced, best_rate, best
+                )
                 seen = lesser(best, seen)
             waiting = Bracket(
                 where(ready, left.rate, waiting.low),
@@ -92,28 +98,28 @@ def least_between(
             piece = lesser(0.5 * width, _END_PIECE + 0.125 * width)
             offset = where(left.under + left.over < right.under + right.over, piece, width - piece)
             rate = where(split, from_octave(start + offset), right.rate)
-            _mark(stack, top, split)
+            _set_needed(stack, top, split)
             top += 1
             _push(model, cells, rate, stack, top)
-            _mark(stack, top, split)
-            middle = _point(stack, top)
+            _set_needed(stack, top, split)
+            middle = _point_on(stack, top)
             seen_rate, seen = _better(seen_rate, seen, rate, middle.under + middle.over, split)
         else:
             left = right
             top -= 1
     remaining = waiting.bound <= seen * (1.0 + TOLERANCE)
     if bits(remaining):
-        best_rate, best = _settle(model, cells, waiting, remaining, best_rate, best)
+        best_rate, best = _solve_and_keep_better(model, cells, waiting, remaining, best_rate, best)
     # A point that was merely passed wins only at an end of the range, or on a level stretch.
     passed = seen * (1.0 + _TIE) + model.perfect < best
     return where(passed, seen_rate, best_rate), where(passed, seen, best)
 
 
 @lane_inline
-def _settle(
+def _solve_and_keep_better(
     model: SensorTable, cells: Cells, bracket: Bracket, active: Mask, best_rate: Lanes, best: Lanes
 ) -> tuple[Lanes, Lanes]:
-    rate, misfit = polish(model, cells, bracket, active)
+    rate, misfit = newton_minimum(model, cells, bracket, active)
     return _better(best_rate, best, rate, misfit, active)
 
 
@@ -128,14 +134,14 @@ def _better(
 @lane_helper
 def _push(model: SensorTable, cells: Cells, rate: Lanes, stack: Any, level: int) -> None:
     point = point_at(model, cells, rate)
-    row = level * _ROWS
+    row = level * _ROWS_A_LEVEL
     for field in range(len(point)):
         put(stack, row + field, point[field])
 
 
 @lane_inline
-def _point(stack: Any, level: int) -> Point:
-    row = level * _ROWS
+def _point_on(stack: Any, level: int) -> Point:
+    row = level * _ROWS_A_LEVEL
     rate = get(stack, row)
     under = get(stack, row + 1)
     over = get(stack, row + 2)
@@ -145,11 +151,11 @@ def _point(stack: Any, level: int) -> Point:
 
 
 @lane_inline
-def _mark(stack: Any, level: int, lanes: Mask) -> None:
+def _set_needed(stack: Any, level: int, lanes: Mask) -> None:
     """Note which lanes need the interval that ends at this level's point."""
-    put(stack, level * _ROWS + 7, where(lanes, 1.0, 0.0))
+    put(stack, level * _ROWS_A_LEVEL + 7, where(lanes, 1.0, 0.0))
 
 
 @lane_inline
-def _marked(stack: Any, level: int) -> Mask:
-    return get(stack, level * _ROWS + 7) > 0.0
+def _needed(stack: Any, level: int) -> Mask:
+    return get(stack, level * _ROWS_A_LEVEL + 7) > 0.0

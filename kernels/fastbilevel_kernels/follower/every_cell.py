@@ -6,28 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbilevel_kernels.follower.sensor_table import SensorTable
-from fastbilevel_kernels.follower.solve_tile import solver_address
-from fastbilevel_kernels.follower.tile import CellTable, Tile, new_tile
+from fastbilevel_kernels.follower.solve_tile import solve_tile, solver_address
+from fastbilevel_kernels.follower.tile import CellTable, Tile, load_plume, new_tile, note_extremes
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
+from fastbilevel_kernels.runtime.calls import call_at
 from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
-    doubles,
     get,
     greater,
-    greatest_lane,
-    least_lane,
     lesser,
-    load,
     prefetch,
     put,
     splat,
     store,
     where,
 )
-from fastbilevel_kernels.runtime.linkage import call_at
-from fastbilevel_kernels.runtime.tasks import claim
-from fastbilevel_kernels.runtime.threads import Threaded, thread_count
-from fastbilevel_kernels.status import EXCLUDED, FILL_VALUE
+from fastbilevel_kernels.runtime.threads import Threaded, claim, thread_count
+from fastbilevel_kernels.status import EXCLUDED, LARGEST_PLUME
 
 # Plume values in one piece of work. Threads that write into one huge page wait for each other.
 _SHORTEST_PIECE = 1 << 16
@@ -56,13 +51,11 @@ def solve_cells(
     # The spare columns keep each thread off the others' cache lines.
     extremes = np.zeros((threads, 2, sensors + WIDTH))
     shared = (solver_address(), model, cell_table, piece, counter, results)
-    _solve_pieces.each([(*shared, new_tile(sensors), own) for own in extremes])
+    _solve_on_threads.each([(*shared, new_tile(sensors), own) for own in extremes])
     return extremes[:, 0, :sensors].min(axis=0), extremes[:, 1, :sensors].max(axis=0)
 
 
-@Threaded
-@lane_kernel
-def _solve_pieces(
+def solve_pieces(
     thread: int,
     solver: Any,
     model: SensorTable,
@@ -73,7 +66,11 @@ def _solve_pieces(
     tile: Tile,
     extremes: Any,
 ) -> None:
-    """One thread's turn of the `prange` loop: solve pieces of `piece` cells until none is left."""
+    """One thread's turn of the `prange` loop: solve pieces of `piece` cells until none is left.
+
+    `solver` is the address of `solve_tile`. None links that in instead, as code that a user may
+    cache needs. `extremes` (2, sensor) takes in each plume's least and greatest value.
+    """
     cells = cell_table.stop - cell_table.start
     while True:
         first = claim(counter) * piece
@@ -82,26 +79,33 @@ def _solve_pieces(
         last = lesser(first + piece, cells)
         for at in range(first, last, tile.rate.size):
             count = lesser(tile.rate.size, last - at)
-            _fill(tile, cell_table, at, count, extremes)
-            call_at(solver, model, tile, (count + WIDTH - 1) // WIDTH)
-            _write(tile, cell_table.allowed, at, count, results)
+            _fill_tile(tile, cell_table, at, count, extremes)
+            vectors = (count + WIDTH - 1) // WIDTH
+            if solver is None:
+                solve_tile(model, tile, vectors)
+            else:
+                call_at(solver, model, tile, vectors)
+            _write_results(tile, cell_table.allowed, at, count, results)
+
+
+_solve_on_threads = Threaded(lane_kernel(solve_pieces))
 
 
 @lane_inline
-def _fill(tile: Tile, cell_table: CellTable, at: int, count: int, extremes: Any) -> None:
+def _fill_tile(tile: Tile, cell_table: CellTable, at: int, count: int, extremes: Any) -> None:
+    """Copy `count` cells into the tile, from the table's cell `at` on, and then solid ones."""
     start = cell_table.start + at
     for i in range(len(cell_table.rows)):
         plume = cell_table.values[cell_table.rows[i]]
         least = greatest = splat(plume.dtype.type(0))
         for vector in range((count + WIDTH - 1) // WIDTH):
             prefetch(plume, start + count + vector * WIDTH)
-            a = load(plume, start + vector * WIDTH, start + count)
-            a = where(a == FILL_VALUE, math.nan, a)
+            a = load_plume(plume, start + vector * WIDTH, start + count)
             least = lesser(a, least)
             greatest = greater(a, greatest)
-            put(tile.plumes[vector], i, doubles(a))
-        extremes[0, i] = lesser(least_lane(least), extremes[0, i])
-        extremes[1, i] = greater(greatest_lane(greatest), extremes[1, i])
+            # The solver sees to values as far above 0.
+            put(tile.plumes[vector], i, where(a < -LARGEST_PLUME, math.nan, a))
+        note_extremes(extremes, i, least, greatest)
     # Excluded cells become solid, so that they cost no search.
     for k in range(count if len(cell_table.allowed) else 0):
         if not cell_table.allowed[at + k]:
@@ -109,7 +113,7 @@ def _fill(tile: Tile, cell_table: CellTable, at: int, count: int, extremes: Any)
 
 
 @lane_inline
-def _write(tile: Tile, allowed: Any, at: int, count: int, results: Results) -> None:
+def _write_results(tile: Tile, allowed: Any, at: int, count: int, results: Results) -> None:
     whole = count // WIDTH
     for vector in range(whole):
         store(results.rate, at + vector * WIDTH, get(tile.rate, vector))

@@ -20,19 +20,20 @@ from fastbilevel_kernels.runtime.lanes import (
     splat,
     where,
 )
-from fastbilevel_kernels.runtime.smooth_lanes import sigma_excess
-from fastbilevel_kernels.weights import PIECEWISE
+from fastbilevel_kernels.runtime.smooth_lanes import sigma_on_lanes
+from fastbilevel_kernels.status import PIECEWISE
 
-_LARGEST_T = 1e150
+# Predictions are capped here, so that their squares are finite.
+LARGEST_T = 1e150
 # Over a greater ratio of rates the parabolas of the second bound would drown in rounding.
-_NARROW = 1.0 / 256.0
+_LEAST_RATIO = 1.0 / 256.0
 
 
 class Cells(NamedTuple):
-    """The strong sensors add `pull` (`centre` / q - 1)^2. Row i of the tables is weak sensor i."""
+    """The strong sensors add `strength` (`centre` / q - 1)^2. Tables are (weak sensor, lane)."""
 
     centre: Lanes
-    pull: Lanes
+    strength: Lanes
     t_per_rate: Any
     rate_per_t: Any
 
@@ -51,19 +52,12 @@ class Point(NamedTuple):
 
 
 @lane_inline
-def _term(model: SensorTable, b: float, t: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """g, whose square is the term, and the term's scaled slope and curvature: Theorem 1 in u."""
-    flat = t < model.band_start
-    sigma = where(flat, 1.0, t)
-    sigma1 = where(flat, 0.0, 1.0)
-    sigma2 = splat(0.0)
-    intercept = where(flat, 1.0, 0.0)  # sigma - t sigma', kept apart because it would cancel
-    in_band = where(flat, model.band_end, lesser(t, model.band_end))
-    if bits(in_band < model.band_end):
-        excess, lag, sigma2 = sigma_excess(in_band)
-        sigma += excess
-        sigma1 -= lag
-        intercept += multiply_add(t, lag, excess)
+def _term_in_u(model: SensorTable, b: float, t: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """g, whose square is the term, and the term's scaled slope and curvature.
+
+    This is `weights.term` with its derivatives taken in u, and with one division for its four.
+    """
+    sigma, sigma1, sigma2, intercept = sigma_on_lanes(t, model.band_start, model.band_end)
     per_sigma = 1.0 / sigma
     g = (b - t) * per_sigma
     w = t * per_sigma
@@ -74,10 +68,11 @@ def _term(model: SensorTable, b: float, t: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 @lane_inline
 def _strong_part(cells: Cells, per_rate: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """centre / q - 1, and the strong sensors' parabola with its scaled slope and curvature."""
     ratio = cells.centre * per_rate
     gap = ratio - 1.0
-    twice = 2.0 * cells.pull * ratio
-    return gap, cells.pull * gap * gap, twice * gap, twice * ratio
+    twice = 2.0 * cells.strength * ratio
+    return gap, cells.strength * gap * gap, twice * gap, twice * ratio
 
 
 @lane_inline
@@ -86,8 +81,8 @@ def derivatives_at(model: SensorTable, cells: Cells, rate: Lanes) -> tuple[Lanes
     _, misfit, slope, curvature = _strong_part(cells, 1.0 / rate)
     # The greatest readings are the likeliest to need the table, so the rest overlap their wait.
     for i in range(model.strong - 1, -1, -1):
-        t = lesser(rate * get(cells.t_per_rate, i), _LARGEST_T)
-        g, own_slope, own_curvature = _term(model, model.sensors[i].b, t)
+        t = lesser(rate * get(cells.t_per_rate, i), LARGEST_T)
+        g, own_slope, own_curvature = _term_in_u(model, model.sensors[i].b, t)
         misfit = multiply_add(g, g, misfit)
         slope += own_slope
         curvature += own_curvature
@@ -104,14 +99,14 @@ def point_at(model: SensorTable, cells: Cells, rate: Lanes) -> Point:
     fallen = kinks = splat(0.0)
     for i in range(model.strong):
         sensor = model.sensors[i]
-        t = lesser(rate * get(cells.t_per_rate, i), _LARGEST_T)
-        g, own_slope, own_curvature = _term(model, sensor.b, t)
+        t = lesser(rate * get(cells.t_per_rate, i), LARGEST_T)
+        g, own_slope, own_curvature = _term_in_u(model, sensor.b, t)
         under = multiply_add(greater(g, 0.0), g, under)
         over = multiply_add(lesser(g, 0.0), g, over)
         slope += own_slope
         curvature += own_curvature
-        per_t = lesser(per_rate * get(cells.rate_per_t, i), _LARGEST_T)
-        fallen += _fallen(sensor, t, per_t * per_t, own_curvature)
+        per_t = lesser(per_rate * get(cells.rate_per_t, i), LARGEST_T)
+        fallen += _fall_of_bend(sensor, t, per_t * per_t, own_curvature)
         if model.weight == PIECEWISE:
             jump = 2.0 * (sensor.b - 1.0) * (sensor.b - 1.0)
             kinks += where(t < 1.0, 0.0, jump * get(cells.rate_per_t, i))
@@ -119,7 +114,7 @@ def point_at(model: SensorTable, cells: Cells, rate: Lanes) -> Point:
 
 
 @lane_inline
-def _fallen(sensor: Any, t: Lanes, per_square: Lanes, curvature: Lanes) -> Lanes:
+def _fall_of_bend(sensor: Any, t: Lanes, per_square: Lanes, curvature: Lanes) -> Lanes:
     """How far the bend has fallen in all on the way to t, over t^2; `curvature` is bend / t^2."""
     into_well = where(t < sensor.well_t, curvature, sensor.well * per_square)
     lowest = where(t < sensor.trough_t, curvature, sensor.trough * per_square)
@@ -137,7 +132,7 @@ def bound_between(low: Point, high: Point) -> tuple[Lanes, Mask]:
     drop = splat(0.0)
     if bits(jumps):
         drop = (high.kinks - low.kinks) / high.rate
-    narrow = ratio > _NARROW
+    narrow = ratio > _LEAST_RATIO
     convex = narrow & (least_curvature >= 0.0) & ~jumps
 
     # A downward parabola from each end lies below the misfit; take each up to where they cross.

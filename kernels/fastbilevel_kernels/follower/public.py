@@ -21,13 +21,14 @@ import numpy as np
 from numba import njit, prange, types
 from numba.extending import overload
 
-from fastbilevel_kernels.follower.sensor_table import SENSOR, SensorTable, describe_sensors
+from fastbilevel_kernels.follower.every_cell import Results, solve_pieces
+from fastbilevel_kernels.follower.misfit_lanes import LARGEST_T
+from fastbilevel_kernels.follower.sensor_table import SensorTable, new_sensor_table
 from fastbilevel_kernels.follower.solve_tile import solve_tile
-from fastbilevel_kernels.follower.tile import Tile, new_tile
-from fastbilevel_kernels.jit import helper, kernel, lane_inline
-from fastbilevel_kernels.runtime.lanes import WIDTH, greater, lesser, put, splat
+from fastbilevel_kernels.follower.tile import CellTable, compiled_new_tile
+from fastbilevel_kernels.jit import helper, kernel, lane_helper, lane_inline
+from fastbilevel_kernels.runtime.lanes import greater, lesser, put
 from fastbilevel_kernels.runtime.layer import can_use_prange, parallel_kernel, thread_count
-from fastbilevel_kernels.runtime.tasks import claim
 from fastbilevel_kernels.status import (
     CONSTANT,
     FILL_VALUE,
@@ -36,18 +37,18 @@ from fastbilevel_kernels.status import (
     PIECEWISE,
     SMOOTH,
 )
-from fastbilevel_kernels.weights import term
+from fastbilevel_kernels.weights import sigma, term
 
 Vector = Any
 
 # Readings and thresholds within this factor of 1, and of each other, cannot overflow.
 _RANGE = 1e50
-_LARGEST_T = 1e150
 # The cells that a thread takes at once, and the vectors of them that it solves at once.
 _PIECE = 4096
 _VECTORS = 16
 
-_new_tile = helper(new_tile)
+_new_sensor_table = helper(new_sensor_table)
+_solve_pieces = lane_helper(solve_pieces)
 
 
 @kernel
@@ -101,12 +102,18 @@ def derivatives(
         return bad
     value = slope = curvature = 0.0
     for i in range(len(plume)):
-        if not abs(plume[i]) <= LARGEST_PLUME or plume[i] == FILL_VALUE:
+        if not _is_plume_value(plume[i]):
             return bad
         threshold = _threshold(thresholds, i, weight)
         t_per_rate = greater(np.float64(plume[i]), 0.0) / threshold
         b = greater(np.float64(readings[i]), 0.0) / threshold
-        own = term(weight, b, lesser(rate * t_per_rate, _LARGEST_T))
+        t = lesser(rate * t_per_rate, LARGEST_T)
+        if weight == LINEAR and b == 0.0:
+            own = (1.0, 0.0, 0.0)
+        elif weight == LINEAR and t == 0.0:
+            own = (math.inf, -math.inf, math.inf)
+        else:
+            own = term(sigma(weight, t), b, t)
         value += own[0]
         if t_per_rate > 0.0:
             slope += own[1] * t_per_rate
@@ -139,10 +146,11 @@ def best_rate(
     """
     if not _is_usable(len(plume), readings, thresholds, weight):
         return math.nan, math.nan
-    model, order = _sensor_table(readings, thresholds, weight)
-    tile = _new_tile(len(order), 1)
+    model, order = _model_for(readings, thresholds, weight)
+    tile = compiled_new_tile(len(order), 1)
     for i in range(len(order)):
-        put(tile.plumes, i, splat(_plume_value(plume[order[i]])))
+        value = plume[order[i]]
+        put(tile.plumes[0], i, np.float64(value) if _is_plume_value(value) else math.nan)
     solve_tile(model, tile, 1)
     return tile.rate[0, 0], tile.misfit[0, 0]
 
@@ -166,20 +174,25 @@ def best_rates(plumes: Any, readings: Vector, thresholds: Vector, weight: int) -
     >>> int(misfits.argmin()), round(float(rates[1]), 6)
     (1, 3.0)
     """
-    rates, misfits, counter, threads = _prepare(plumes.shape[1])
+    results, counter, threads = _prepare(plumes.shape[1])
+    rates, misfits, status = results
     if threads > 1:
         for _ in prange(threads):
-            _solve_pieces(plumes, readings, thresholds, weight, counter, rates, misfits)
+            _solve_share(plumes, readings, thresholds, weight, counter, rates, misfits, status)
     else:
-        _solve_pieces(plumes, readings, thresholds, weight, counter, rates, misfits)
+        _solve_share(plumes, readings, thresholds, weight, counter, rates, misfits, status)
     return rates, misfits
 
 
 @helper
-def _prepare(cells: int) -> tuple[Any, Any, Any, int]:
-    """Kept out of `best_rates`, where Numba would fill any array in a parallel loop of its own."""
+def _prepare(cells: int) -> tuple[Results, Any, int]:
+    """Room for the results, the counter of pieces, and the count of threads.
+
+    Kept out of `best_rates`, where Numba would fill any array in a parallel loop of its own.
+    """
     threads = _safe_thread_count() if cells > _PIECE else 1
-    return np.empty(cells), np.empty(cells), np.zeros(1, np.int64), threads
+    results = Results(np.empty(cells), np.empty(cells), np.empty(cells, np.uint8))
+    return results, np.zeros(1, np.int64), threads
 
 
 @njit
@@ -190,7 +203,7 @@ def _safe_thread_count() -> int:
 
 
 @helper
-def _solve_pieces(
+def _solve_share(
     plumes: Any,
     readings: Vector,
     thresholds: Vector,
@@ -198,82 +211,37 @@ def _solve_pieces(
     counter: Any,
     rates: Any,
     misfits: Any,
+    status: Any,
 ) -> None:
-    """Draw pieces of cells from `counter`, and solve them, until none is left."""
+    """One thread's turn of the `prange` loop."""
     sensors, cells = plumes.shape
     if not _is_usable(sensors, readings, thresholds, weight):
         for cell in range(cells):
             rates[cell] = misfits[cell] = math.nan
         return
-    model, order = _sensor_table(readings, thresholds, weight)
-    tile = _new_tile(sensors, _VECTORS)
-    while True:
-        first = claim(counter) * _PIECE
-        if first >= cells:
-            break
-        last = lesser(first + _PIECE, cells)
-        for start in range(first, last, tile.rate.size):
-            count = lesser(tile.rate.size, last - start)
-            vectors = _fill(tile, plumes, order, start, count)
-            solve_tile(model, tile, vectors)
-            for k in range(count):
-                rates[start + k] = tile.rate[k // WIDTH, k % WIDTH]
-                misfits[start + k] = tile.misfit[k // WIDTH, k % WIDTH]
+    model, order = _model_for(readings, thresholds, weight)
+    cell_table = CellTable(plumes, order, 0, cells, status[:0])
+    tile = compiled_new_tile(sensors, _VECTORS)
+    results = Results(rates, misfits, status)
+    unused_extremes = np.empty((2, sensors))
+    _solve_pieces(0, None, model, cell_table, _PIECE, counter, results, tile, unused_extremes)
 
 
 @lane_inline
-def _fill(tile: Tile, plumes: Any, order: Any, start: int, count: int) -> int:
-    """Copy `count` cells into the tile, and solid ones after them. Returns the vectors filled."""
-    vectors = (count + WIDTH - 1) // WIDTH
-    for i in range(len(order)):
-        row = order[i]
-        for k in range(vectors * WIDTH):
-            value = _plume_value(plumes[row, start + k]) if k < count else math.nan
-            tile.plumes[k // WIDTH, i, k % WIDTH] = value
-    return vectors
-
-
-@lane_inline
-def _plume_value(value: float) -> float:
-    return np.float64(value) if value != FILL_VALUE and abs(value) <= LARGEST_PLUME else math.nan
+def _is_plume_value(value: float) -> bool:
+    return abs(value) <= LARGEST_PLUME and value != FILL_VALUE
 
 
 @helper
-def _sensor_table(readings: Vector, thresholds: Vector, weight: int) -> tuple[SensorTable, Any]:
-    count = len(readings)
-    limits = np.empty(count)
-    b = np.empty(count)
-    for i in range(count):
-        limits[i] = _threshold(thresholds, i, weight)
-        b[i] = greater(np.float64(readings[i]), 0.0) / limits[i]
-    order = np.empty(count, np.int64)
-    _sort(b, order)
-    sensors = np.zeros(count, SENSOR)
+def _model_for(readings: Vector, thresholds: Vector, weight: int) -> tuple[SensorTable, Any]:
+    """The `sensor_table` for a user's arguments, which may have any type and stride."""
+    clipped = np.empty(len(readings))
+    each_threshold = np.empty(len(readings))
+    for i in range(len(readings)):
+        clipped[i] = greater(np.float64(readings[i]), 0.0)
+        each_threshold[i] = _threshold(thresholds, i, weight)
     code: Any = np.int64(weight)
-    first, strong, start, end, total, perfect = describe_sensors(code, b, limits, order, sensors)
-    return SensorTable(sensors, code, first, strong, start, end, total, perfect, 1.0), order
-
-
-@lane_inline
-def _sort(keys: Any, order: Any) -> None:
-    """Shell's sort of indices, with ties in their own order. NumPy's sort would allocate."""
-    for i in range(len(order)):
-        order[i] = i
-    gap = len(order)
-    while gap > 1:
-        gap = gap // 3 + 1 if gap > 4 else 1
-        for end in range(gap, len(order)):
-            moving = order[end]
-            place = end
-            while place >= gap and _precedes(keys, moving, order[place - gap]):
-                order[place] = order[place - gap]
-                place -= gap
-            order[place] = moving
-
-
-@lane_inline
-def _precedes(keys: Any, i: int, j: int) -> bool:
-    return keys[i] < keys[j] or (keys[i] == keys[j] and i < j)
+    return _new_sensor_table(code, clipped, each_threshold, 1.0)
 
 
 @lane_inline

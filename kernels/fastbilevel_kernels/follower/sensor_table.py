@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel_kernels.follower.bend import describe_piecewise_bend, describe_smooth_bend
-from fastbilevel_kernels.follower.best_predictions import (
+from fastbilevel_kernels.follower.predictions import (
     furthest_prediction,
     least_prediction,
     piecewise_predictions,
@@ -21,7 +21,8 @@ from fastbilevel_kernels.follower.best_predictions import (
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.runtime.lanes import lesser
 from fastbilevel_kernels.runtime.smooth_lanes import SMOOTH_IS_ONE
-from fastbilevel_kernels.weights import CONSTANT, LINEAR, PIECEWISE, SMOOTH, SMOOTH_IS_LINEAR
+from fastbilevel_kernels.status import CONSTANT, LINEAR, PIECEWISE, SMOOTH
+from fastbilevel_kernels.weights import SMOOTH_IS_LINEAR
 
 # As records, the sensors' fields are attributes in plain Python too.
 SENSOR = np.dtype(
@@ -37,7 +38,7 @@ SENSOR = np.dtype(
                 "least_t",  # at the best rate of a cell that it sees, t is at least this
                 "reach_t",  # and some sensor that sees the cell has t at most this; 0 if faint
                 *("well_t", "well", "crest_t", "crest", "trough_t", "trough"),  # see `bend`
-                "least_bend",  # of all t from least_t / LEEWAY on
+                "least_bend",  # of all t from least_t / RANGE_MARGIN on
                 "least_curvature",  # at most 0, and at most the bend over t^2 for the same t
                 "early_curvature",  # the same, for those t that are short of the crest
             )
@@ -82,27 +83,40 @@ def sensor_table(
     weight: int, observed: NDArray[np.float64], thresholds: NDArray[np.float64], rate_scale: float
 ) -> tuple[SensorTable, NDArray[np.int64]]:
     """The model, and the order in which it takes the sensors."""
-    sensors = np.zeros(len(observed), SENSOR)
-    readings = observed / thresholds
-    order = readings.argsort(kind="stable")
-    settings = describe_sensors(weight, readings, np.array(thresholds, float), order, sensors)
-    return SensorTable(sensors, weight, *settings, float(rate_scale)), order
+    readings = np.array(observed, np.float64)
+    return new_sensor_table(weight, readings, np.array(thresholds, np.float64), float(rate_scale))
+
+
+def new_sensor_table(
+    weight: int, readings: Any, thresholds: Any, rate_scale: float
+) -> tuple[SensorTable, NDArray[np.int64]]:
+    """`sensor_table` for float64, which Numba can compile too. It overwrites `readings`."""
+    sensors = np.zeros(len(readings), SENSOR)
+    order = np.empty(len(readings), np.int64)
+    first, strong, band_start, band_end, weak_total, perfect = _describe_sensors(
+        weight, readings, thresholds, order, sensors
+    )
+    model = SensorTable(
+        sensors, weight, first, strong, band_start, band_end, weak_total, perfect, rate_scale
+    )
+    return model, order
 
 
 @lane_kernel
-def describe_sensors(
+def _describe_sensors(
     weight: int, readings: Any, thresholds: Any, order: Any, sensors: Any
 ) -> tuple[int, int, float, float, float, float]:
-    """Fill `sensors`, of zeros, from the `readings` in thresholds and the `order` that sorts them.
-
-    Returns the fields of a `SensorTable` from `first` to `perfect`.
-    """
+    """Fill `order`, and `sensors`, of zeros. Returns the table's fields `first` to `perfect`."""
     count = len(sensors)
+    for i in range(count):
+        readings[i] /= thresholds[i]
+        order[i] = i
+    _sort_by_keys(readings, order)
     has_threshold = weight <= PIECEWISE  # or SMOOTH
     first = strong = 0
     weak_total = 0.0
     for i in range(count):
-        b = readings[order[i]]
+        b = readings[i]
         if has_threshold and b < _NEGLIGIBLE:
             b = 0.0
         threshold = thresholds[order[i]]
@@ -121,6 +135,33 @@ def describe_sensors(
     rounding = _ROUNDING * scale
     band_start, band_end = (SMOOTH_IS_ONE, SMOOTH_IS_LINEAR) if weight == SMOOTH else (1.0, 1.0)
     return first, strong, band_start, band_end, weak_total, rounding * rounding
+
+
+@lane_inline
+def _sort_by_keys(keys: Any, items: Any) -> None:
+    """Sort both vectors in place, by key and then by item. No key is NaN.
+
+    This is Shell's sort. Numba's own allocates, and is slow to compile.
+    """
+    count = len(keys)
+    gap = 1
+    while gap < count // 6:
+        gap = 3 * gap + 1
+    while gap:
+        for end in range(gap, count):
+            key = keys[end]
+            item = items[end]
+            place = end
+            while place >= gap:
+                before = place - gap
+                if keys[before] < key or (keys[before] == key and items[before] < item):
+                    break
+                keys[place] = keys[before]
+                items[place] = items[before]
+                place = before
+            keys[place] = key
+            items[place] = item
+        gap //= 3
 
 
 @lane_inline

@@ -11,12 +11,12 @@ from typing import Any
 import numba
 
 from fastbilevel_kernels.follower.branch_bound import least_between
-from fastbilevel_kernels.follower.convex import convex_bracket
 from fastbilevel_kernels.follower.misfit_lanes import Cells
-from fastbilevel_kernels.follower.newton import polish
+from fastbilevel_kernels.follower.newton import convex_bracket, newton_minimum
 from fastbilevel_kernels.follower.sensor_table import MODEL_TYPE, SensorTable
 from fastbilevel_kernels.follower.tile import TILE_TYPE, Tile
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
+from fastbilevel_kernels.runtime.calls import address_of
 from fastbilevel_kernels.runtime.lanes import (
     Lanes,
     Mask,
@@ -30,26 +30,26 @@ from fastbilevel_kernels.runtime.lanes import (
     splat,
     where,
 )
-from fastbilevel_kernels.runtime.linkage import address_of
 from fastbilevel_kernels.status import (
+    CONSTANT,
     LARGEST_PLUME,
+    LINEAR,
     OVERFLOW,
     SOLID,
     SOLVED,
     UNEXPLAINED,
     UNSEEN,
 )
-from fastbilevel_kernels.weights import CONSTANT, LINEAR
 
-# Cells with a plume value below _FAINT are scaled up by _LIFT, so that d / a stays finite.
-_FAINT = 1e-200
-_LIFT = 2.0**332
+# Cells with a plume value below _TINY_PLUME are scaled by _UPSCALE, so that d / a stays finite.
+_TINY_PLUME = 1e-200
+_UPSCALE = 2.0**332
 _LEAST_RATE = 1e-300
 
 
 @functools.cache
 def solver_address() -> Any:
-    """Where `linkage.call_at` finds `solve_tile`."""
+    """Where `call_at` finds `solve_tile`."""
     return address_of(solve_tile, (MODEL_TYPE, TILE_TYPE, numba.int64))
 
 
@@ -58,13 +58,13 @@ def solve_tile(model: SensorTable, tile: Tile, vectors: int) -> None:
     """Fill the results of the first `vectors`. A misfit above its cutoff need not be the least."""
     for vector in range(vectors):
         plumes = tile.plumes[vector]
-        fluid, greatest, lift = _clean(plumes)
+        fluid, greatest, upscale = _clip_negatives(plumes)
         if model.weight == CONSTANT:
-            rate, misfit = _least_squares(model, plumes, lift, greatest * lift)
+            rate, misfit = _least_squares(model, plumes, upscale, greatest * upscale)
         else:
             cutoff = get(tile.cutoff, vector)
-            rate, misfit = _weighted(model, plumes, lift, fluid, cutoff, tile)
-        rate = rate * lift * model.rate_scale
+            rate, misfit = _weighted_minimum(model, plumes, upscale, fluid, cutoff, tile)
+        rate = rate * upscale * model.rate_scale
         status = where(greatest > 0.0, where(rate < math.inf, SOLVED, OVERFLOW), UNSEEN)
         explained = misfit < math.inf
         misfit = where(misfit < model.perfect, 0.0, misfit)
@@ -74,9 +74,10 @@ def solve_tile(model: SensorTable, tile: Tile, vectors: int) -> None:
 
 
 @lane_inline
-def _clean(plumes: Any) -> tuple[Mask, Lanes, Lanes]:
-    """Raise negative values to 0. Returns the fluid cells, their greatest values and lifts."""
-    least, greatest = splat(math.inf), splat(0.0)
+def _clip_negatives(plumes: Any) -> tuple[Mask, Lanes, Lanes]:
+    """In `plumes` (sensor, lane). Returns the fluid cells, their greatest values and upscales."""
+    least = splat(math.inf)
+    greatest = splat(0.0)
     total = greatest  # it keeps a NaN, and joining masks is slow without AVX-512
     for i in range(len(plumes)):
         a = get(plumes, i)
@@ -86,17 +87,18 @@ def _clean(plumes: Any) -> tuple[Mask, Lanes, Lanes]:
         greatest = greater(a, greatest)
         put(plumes, i, a)
     fluid = (total > -math.inf) & (greatest <= LARGEST_PLUME)
-    return fluid, greatest, where(least < _FAINT, _LIFT, 1.0)
+    return fluid, greatest, where(least < _TINY_PLUME, _UPSCALE, 1.0)
 
 
 @lane_inline
 def _least_squares(
-    model: SensorTable, plumes: Any, lift: Lanes, greatest: Lanes
+    model: SensorTable, plumes: Any, upscale: Lanes, greatest: Lanes
 ) -> tuple[Lanes, Lanes]:
+    """The rate and the misfit for the constant weight. `greatest` includes the upscale."""
     scale = where(greatest > 0.0, 1.0 / greatest, 0.0)
     cross = square = misfit = splat(0.0)
     for i in range(len(plumes)):
-        a = get(plumes, i) * lift * scale
+        a = get(plumes, i) * upscale * scale
         cross = multiply_add(a, model.sensors[i].b, cross)
         square = multiply_add(a, a, square)
         put(plumes, i, a)
@@ -108,17 +110,18 @@ def _least_squares(
 
 
 @lane_inline
-def _weighted(
-    model: SensorTable, plumes: Any, lift: Lanes, fluid: Mask, cutoff: Lanes, tile: Tile
+def _weighted_minimum(
+    model: SensorTable, plumes: Any, upscale: Lanes, fluid: Mask, cutoff: Lanes, tile: Tile
 ) -> tuple[Lanes, Lanes]:
-    centre, pull, fixed, furthest = _strong_parabola(model, plumes, lift)
+    """The rate and the misfit for the other weights."""
+    centre, strength, fixed, furthest = _strong_parabola(model, plumes, upscale)
     if model.strong == model.first:
         return centre, fixed
     for i in range(model.strong):
-        t_per_rate = get(plumes, i) * lift * model.sensors[i].per_threshold
+        t_per_rate = get(plumes, i) * upscale * model.sensors[i].per_threshold
         put(plumes, i, t_per_rate)
         put(tile.rate_per_t, i, 1.0 / t_per_rate)
-    cells = Cells(centre, pull, plumes, tile.rate_per_t)
+    cells = Cells(centre, strength, plumes, tile.rate_per_t)
     low, high = _rate_range(model, cells, furthest)
     # Where only sensors that read 0 see the cell, any release makes the fit worse.
     rate = splat(0.0)
@@ -134,7 +137,7 @@ def _weighted(
             easy = searched & convex
             hard = searched & ~convex
             if bits(easy):
-                found, least = polish(model, cells, bracket, easy)
+                found, least = newton_minimum(model, cells, bracket, easy)
                 rate = where(easy, found, rate)
                 misfit = where(easy, least, misfit)
         if bits(hard):
@@ -146,9 +149,9 @@ def _weighted(
 
 @lane_inline
 def _strong_parabola(
-    model: SensorTable, plumes: Any, lift: Lanes
+    model: SensorTable, plumes: Any, upscale: Lanes
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The strong terms as pull (centre / q - 1)^2 + fixed, which is the paper's Proposition.
+    """The strong terms as strength (centre / q - 1)^2 + fixed, which is the paper's Proposition.
 
     Also returns the greatest d / a among them. Their d / a are taken relative to it, since they
     span too many decades to square.
@@ -159,7 +162,7 @@ def _strong_parabola(
     least = splat(math.inf)
     for i in range(model.strong, len(plumes)):
         sensor = model.sensors[i]
-        per_rate = get(plumes, i) * lift * sensor.per_reading
+        per_rate = get(plumes, i) * upscale * sensor.per_reading
         sees = per_rate > 0.0
         least = where(sees, lesser(per_rate, least), least)
         fixed += where(sees, 0.0, math.inf if model.weight == LINEAR else sensor.b * sensor.b)
@@ -203,7 +206,7 @@ def _rate_range(model: SensorTable, cells: Cells, furthest: Lanes) -> tuple[Lane
     if model.strong == len(model.sensors):
         return low, high
     # Leaving the centre costs the strong sensors more than the weak ones can gain.
-    spread = root(1.0 / cells.pull)
+    spread = root(1.0 / cells.strength)
     left = math.sqrt(model.strong) * spread
     right = math.sqrt(model.weak_total) * spread
     low = greater(cells.centre / (1.0 + left), low)

@@ -7,7 +7,18 @@ import numba
 import numpy as np
 
 from fastbilevel_kernels.follower.branch_bound import STACK_ROWS
-from fastbilevel_kernels.runtime.lanes import WIDTH
+from fastbilevel_kernels.jit import helper, lane_inline
+from fastbilevel_kernels.runtime.lanes import (
+    WIDTH,
+    Lanes,
+    greater,
+    greatest_lane,
+    least_lane,
+    lesser,
+    load,
+    where,
+)
+from fastbilevel_kernels.status import FILL_VALUE
 
 _TILE_VALUES = 1 << 15
 _MOST_VECTORS = 16
@@ -23,6 +34,20 @@ class CellTable(NamedTuple):
     allowed: Any  # a flag for each cell, or empty if all are allowed
 
 
+@lane_inline
+def load_plume(plume: Any, at: int, stop: int) -> Lanes:
+    """`load`, with NaN for the fill value."""
+    a = load(plume, at, stop)
+    return where(a == FILL_VALUE, math.nan, a)
+
+
+@lane_inline
+def note_extremes(extremes: Any, i: int, least: Lanes, greatest: Lanes) -> None:
+    """Widen column i of `extremes` (2, plume), which holds a plume's least and greatest value."""
+    extremes[0, i] = lesser(least_lane(least), extremes[0, i])
+    extremes[1, i] = greater(greatest_lane(greatest), extremes[1, i])
+
+
 class Tile(NamedTuple):
     """One thread's scratch space. Cell k is lane k % WIDTH of vector k // WIDTH."""
 
@@ -31,15 +56,15 @@ class Tile(NamedTuple):
     rate: Any
     misfit: Any
     status: Any
-    rate_per_t: Any
-    stack: Any
+    rate_per_t: Any  # (sensor, lane)
+    stack: Any  # of the branch and bound
 
 
 TILE_TYPE = numba.typeof(Tile(np.empty((0, 0, 0)), *[np.empty((0, 0))] * 6))
 
 
 def new_tile(sensors: int, most_vectors: int = _MOST_VECTORS) -> Tile:
-    """One allocation holds all the parts. Numba can compile this too."""
+    """One allocation holds all the parts."""
     vectors = max(1, min(most_vectors, _TILE_VALUES // (sensors * WIDTH)))
     stack_row = 4 * vectors + sensors
     plumes_row = stack_row + STACK_ROWS
@@ -58,3 +83,6 @@ def new_tile(sensors: int, most_vectors: int = _MOST_VECTORS) -> Tile:
         table[4 * vectors : stack_row],
         table[stack_row:plumes_row],
     )
+
+
+compiled_new_tile = helper(new_tile)

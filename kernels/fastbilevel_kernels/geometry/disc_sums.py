@@ -15,7 +15,7 @@ from fastbilevel_kernels.runtime.threads import Threaded
 
 Array = NDArray[Any]
 Line = tuple[float, float]
-Faces = tuple[Line, Line]
+FacePair = tuple[Line, Line]
 
 CELLS_A_TASK = 256
 LEAF_SIZE = 8
@@ -31,7 +31,7 @@ def _line(offset: float) -> Line:
 
 
 @inline
-def _corner(x: Line, y: Line) -> float:
+def _corner_area(x: Line, y: Line) -> float:
     """The signed area of the unit disc within the rectangle from its centre to (x, y)."""
     if x[0] * x[0] + y[0] * y[0] <= 1:
         return x[0] * y[0]
@@ -45,13 +45,18 @@ def _reaches(west: float, east: float, south: float, north: float) -> bool:
 
 
 @inline
-def _overlap(west: Line, east: Line, south: Line, north: Line) -> float:
+def _overlap_area(west: Line, east: Line, south: Line, north: Line) -> float:
     """The area of the unit disc within a rectangle."""
-    return _corner(east, north) - _corner(west, north) - _corner(east, south) + _corner(west, south)
+    return (
+        _corner_area(east, north)
+        - _corner_area(west, north)
+        - _corner_area(east, south)
+        + _corner_area(west, south)
+    )
 
 
 @inline
-def _add(weight: float, table: Array, cell: int, out: Array, target: int) -> None:
+def _add_weighted(weight: float, table: Array, cell: int, out: Array, target: int) -> None:
     if weight > 0:
         for k in range(table.shape[1]):
             out[target, k] += weight * table[cell, k]
@@ -78,13 +83,13 @@ def rectilinear_sums(
     j = corner[0] + row
     width = len(out) // len(x_radii)
     radius = x_radii[row]
-    south, north = _reach(y, j, y_radius)
+    south, north = _cells_within(y, j, y_radius)
     lines = [_faces(y, k, j, y_radius) for k in range(south, north)]
     own = j - south
     columns = range(corner[1], corner[1] + width)
-    reaches = [_reach(x, i, radius) for i in columns]
+    reaches = [_cells_within(x, i, radius) for i in columns]
     # Weights are relative to the cell's own, so that a disc within it returns its value exactly.
-    units = [_overlap(*_faces(x, i, i, radius), *lines[own]) for i in columns]
+    units = [_overlap_area(*_faces(x, i, i, radius), *lines[own]) for i in columns]
     runs = np.empty((len(lines), table.shape[1]))
     first = stop = 0  # the discs that reach the column `near`
     for near in range(len(x)):
@@ -100,22 +105,22 @@ def rectilinear_sums(
             unit = units[column]
             low, high = _covered_whole(lines, own, max(-west[0], east[0]))
             if high > own:
-                _add((east[0] - west[0]) / unit, runs, high - 1, out, target)
+                _add_weighted((east[0] - west[0]) / unit, runs, high - 1, out, target)
             if low < own:
-                _add((east[0] - west[0]) / unit, runs, low, out, target)
+                _add_weighted((east[0] - west[0]) / unit, runs, low, out, target)
             for k, step in ((low - 1, -1), (high, 1)):
                 while 0 <= k < len(lines):
                     below, above = lines[k]
                     if not _reaches(west[0], east[0], below[0], above[0]):
                         break
-                    weight = _overlap(west, east, below, above) / unit
-                    _add(weight, table, bottom + k * len(x), out, target)
+                    weight = _overlap_area(west, east, below, above) / unit
+                    _add_weighted(weight, table, bottom + k * len(x), out, target)
                     k += step
 
 
 @helper
 def _running_sums(
-    lines: list[Faces], own: int, table: Array, bottom: int, stride: int, runs: Array
+    lines: list[FacePair], own: int, table: Array, bottom: int, stride: int, runs: Array
 ) -> None:
     """Sum a column's values times their cells' heights: up from `own`, and down from below it."""
     for start, stop, step in ((own, len(lines), 1), (own - 1, -1, -1)):
@@ -127,7 +132,7 @@ def _running_sums(
 
 
 @inline
-def _covered_whole(lines: list[Faces], own: int, far_side: float) -> tuple[int, int]:
+def _covered_whole(lines: list[FacePair], own: int, far_side: float) -> tuple[int, int]:
     """The range of a column's cells around `own` that lie wholly within the unit disc."""
     half_chord = math.sqrt(1 - far_side * far_side)
     low = high = own
@@ -140,7 +145,7 @@ def _covered_whole(lines: list[Faces], own: int, far_side: float) -> tuple[int, 
 
 
 @helper
-def _reach(cells: Array, at: int, radius: float) -> tuple[int, int]:
+def _cells_within(cells: Array, at: int, radius: float) -> tuple[int, int]:
     """The range of cells within `radius` of the centre of cell `at`."""
     first = at
     stop = at + 1
@@ -152,7 +157,8 @@ def _reach(cells: Array, at: int, radius: float) -> tuple[int, int]:
 
 
 @inline
-def _faces(cells: Array, cell: int, at: int, radius: float) -> Faces:
+def _faces(cells: Array, cell: int, at: int, radius: float) -> FacePair:
+    """The lower and the upper face of `cell`, in the unit disc about the centre of cell `at`."""
     centre = cells[at, 1]
     return _line((cells[cell, 0] - centre) / radius), _line((cells[cell, 2] - centre) / radius)
 
@@ -188,14 +194,16 @@ def scattered_sums(
                 first = (node - leaves) * LEAF_SIZE
                 for k in range(first, min(first + LEAF_SIZE, len(tiles))):
                     if tiles[k, 6] <= z < tiles[k, 7]:
-                        _add(_covered(tiles, k, x, y, radius), table, cells[k], out, target)
+                        _add_weighted(
+                            _covered_area(tiles, k, x, y, radius), table, cells[k], out, target
+                        )
             while node % 2:  # up from each right child, then over to the sibling
                 node //= 2
             node += node > 0
 
 
 @helper
-def _covered(tiles: Array, k: int, x: float, y: float, radius: float) -> float:
+def _covered_area(tiles: Array, k: int, x: float, y: float, radius: float) -> float:
     """The area of tile `k` under a disc, in units of the radius squared."""
     east = tiles[k, 0] - x
     north = tiles[k, 1] - y
@@ -209,4 +217,4 @@ def _covered(tiles: Array, k: int, x: float, y: float, radius: float) -> float:
         return 0.0
     if (a + length) ** 2 + (b + width) ** 2 <= 1:
         return 4 * length * width
-    return _overlap(_line(a - length), _line(a + length), _line(b - width), _line(b + width))
+    return _overlap_area(_line(a - length), _line(a + length), _line(b - width), _line(b + width))

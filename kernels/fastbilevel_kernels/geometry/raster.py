@@ -38,17 +38,19 @@ def paint_least_in_hulls(
 
     Both pairs are (across, up). Cell k has the corners from ``starts[k]`` to ``starts[k + 1]``.
     """
-    (columns, rows) = middles
-    (xs, ys) = corners
+    columns, rows = middles
+    xs, ys = corners
     for k in range(len(values)):
         value = values[k]
         first = starts[k]
         stop = starts[k + 1]
         if math.isnan(value):
             continue
-        low, high = math.inf, -math.inf
+        low = math.inf
+        high = -math.inf
         for a in range(first, stop):
-            low, high = min(low, ys[a]), max(high, ys[a])
+            low = min(low, ys[a])
+            high = max(high, ys[a])
         row = _count_below(rows, low)
         while row < len(rows) and rows[row] < high:
             # The hull's ends on this row lie on chords from a corner below it to one above.
@@ -59,7 +61,8 @@ def paint_least_in_hulls(
                 for b in range(first, stop if ys[a] <= y else first):
                     if ys[b] > y:
                         x = xs[a] + (xs[b] - xs[a]) * (y - ys[a]) / (ys[b] - ys[a])
-                        left, right = min(left, x), max(right, x)
+                        left = min(left, x)
+                        right = max(right, x)
             column = _count_below(columns, left)
             while column < len(columns) and columns[column] <= right:
                 if not image[row, column] <= value:
@@ -70,8 +73,12 @@ def paint_least_in_hulls(
 
 @helper
 def _count_below(ascending: NDArray[np.float64], value: float) -> int:
-    low, high = 0, len(ascending)
+    low = 0
+    high = len(ascending)
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if ascending[middle] < value else (low, middle)
+        if ascending[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
     return low

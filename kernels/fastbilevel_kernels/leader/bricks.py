@@ -10,29 +10,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastbilevel_kernels.follower.tile import load_plume, note_extremes
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
-from fastbilevel_kernels.leader.rate_limits import LIFT, OUTWARD, largest_in
-from fastbilevel_kernels.runtime.folds import greatest_of_runs, least_of_runs
+from fastbilevel_kernels.leader.rate_limits import DOWNSCALE, OUTWARD, largest_in
 from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
     Lanes,
     get,
     greater,
-    greatest_lane,
-    least_lane,
+    greatest_of_runs,
+    least_of_runs,
     lesser,
-    load,
     put,
     splat,
+    store,
     where,
+    zero_row,
 )
-from fastbilevel_kernels.runtime.tasks import claim
-from fastbilevel_kernels.runtime.threads import Threaded, thread_count
-from fastbilevel_kernels.status import FILL_VALUE
+from fastbilevel_kernels.runtime.threads import Threaded, claim, thread_count
 
 VECTORS = 4
 BRICK_CELLS = VECTORS * WIDTH
-_IN_A_GROUP = WIDTH * VECTORS
+_VECTORS_A_GROUP = WIDTH * VECTORS
 # Vectors in a brick and bricks in a group, along three axes. The last layout takes flat cells.
 _LAYOUTS = (((2, 2, 1), (4, 4, 1)), ((1, 4, 1), (1, 8, 2)), ((1, 1, 4), (1, 1, 16)))
 # Groups may reach past the grid by this factor.
@@ -72,7 +71,8 @@ class Bricks(tuple[Any, ...]):
 @functools.lru_cache(8)  # the chunks of a file have a few shapes
 def tiling_of(shape: tuple[int, ...]) -> Tiling:
     """The most compact layout that does not waste memory."""
-    *outer, rows, columns = 1, 1, *(length for length in shape if length > 1)
+    lengths = [1, 1] + [length for length in shape if length > 1]
+    *outer, rows, columns = lengths
     layers = math.prod(outer)
     cells = math.prod(shape)
     boxes = (layers, rows, columns), (1, layers * rows, columns), (1, 1, cells)
@@ -113,12 +113,12 @@ def bound_bricks(values: Any, tiling: Tiling) -> BrickBounds:
         threads = 1
     extremes = np.zeros((threads, 2, len(values)))
     shared = (values, tiling.order.argsort(), np.zeros(1, np.int64))
-    _bound.each(
-        [
+    arguments = []
+    for own in extremes:
+        arguments.append(
             (*shared, BrickBounds(tiling, table, own), _new_batch(groups, values.dtype))
-            for own in extremes
-        ]
-    )
+        )
+    _bound_batches.each(arguments)
     overall = np.array([extremes[:, 0].min(axis=0), extremes[:, 1].max(axis=0)])
     return BrickBounds(tiling, table, overall)
 
@@ -144,8 +144,11 @@ def _list_cells(tiling: Tiling, bricks: Any, cells: Any) -> int:
 
 @lane_inline
 def group_corner(tiling: Tiling, group: int) -> tuple[int, int, int]:
-    rest, column = group // tiling.groups[2], group % tiling.groups[2]
-    layer, row = rest // tiling.groups[1], rest % tiling.groups[1]
+    """The layer, row and column of a group's first cell."""
+    column = group % tiling.groups[2]
+    rest = group // tiling.groups[2]
+    row = rest % tiling.groups[1]
+    layer = rest // tiling.groups[1]
     return layer * tiling.extent[0], row * tiling.extent[1], column * tiling.extent[2]
 
 
@@ -162,7 +165,7 @@ def vector_cells(
     return start + corner[2] + tiling.steps[brick, vector, 2], stop
 
 
-class _Batch(NamedTuple):
+class _BatchScratch(NamedTuple):
     """One thread's scratch space."""
 
     ends: Any  # for each vector of some groups: its first column, and the end of its row
@@ -172,17 +175,17 @@ class _Batch(NamedTuple):
     largest: float
 
 
-def _new_batch(groups: int, dtype: Any) -> _Batch:
-    vectors = min(_GROUPS_A_BATCH, groups) * _IN_A_GROUP
+def _new_batch(groups: int, dtype: Any) -> _BatchScratch:
+    vectors = min(_GROUPS_A_BATCH, groups) * _VECTORS_A_GROUP
     ends = np.empty((vectors, 2), np.int64)
     low, high = np.empty((2, WIDTH, WIDTH), dtype)
-    return _Batch(ends, np.empty((vectors, WIDTH), dtype), low, high, largest_in(dtype))
+    return _BatchScratch(ends, np.empty((vectors, WIDTH), dtype), low, high, largest_in(dtype))
 
 
 @Threaded
 @lane_kernel
-def _bound(
-    thread: int, values: Any, places: Any, counter: Any, bricks: BrickBounds, batch: _Batch
+def _bound_batches(
+    thread: int, values: Any, places: Any, counter: Any, bricks: BrickBounds, batch: _BatchScratch
 ) -> None:
     """Fill the table. `places` holds each group's place in the tiling's order."""
     while True:
@@ -192,51 +195,49 @@ def _bound(
             break
         for group in range(groups):
             corner = group_corner(bricks.tiling, first + group)
-            for k in range(_IN_A_GROUP):
+            for k in range(_VECTORS_A_GROUP):
                 at, stop = vector_cells(bricks.tiling, corner, k // VECTORS, k % VECTORS)
-                row = group * _IN_A_GROUP + k
+                row = group * _VECTORS_A_GROUP + k
                 batch.ends[row, 0] = lesser(at, stop)
                 batch.ends[row, 1] = stop
-                put(batch.scale, row, splat(values.dtype.type(0)))
+                put(batch.scale, row, 0.0)
         for row in range(len(values)):
             _add_plume(values[row], batch, groups, bricks.extremes, row)
         for group in range(groups):
-            put(bricks.table[2 * len(values)], places[first + group], _invert_sums(batch, group))
+            column = places[first + group] * WIDTH
+            store(bricks.table[2 * len(values)], column, _invert_sums(batch, group))
         for row in range(len(values)):
             for group in range(groups):
                 low, high = _bound_group(values[row], batch, group)
-                put(bricks.table[row], places[first + group], low)
-                put(bricks.table[len(values) + row], places[first + group], high)
+                column = places[first + group] * WIDTH
+                store(bricks.table[row], column, low)
+                store(bricks.table[len(values) + row], column, high)
 
 
 @lane_inline
-def _fluid_values(plume: Any, batch: _Batch, vector: int) -> Lanes:
-    a = load(plume, batch.ends[vector, 0], batch.ends[vector, 1])
-    return where(a == FILL_VALUE, math.nan, a)
-
-
-@lane_inline
-def _add_plume(plume: Any, batch: _Batch, groups: int, extremes: Any, row: int) -> None:
-    least = greatest = splat(plume.dtype.type(0))
-    for brick in range(0, _IN_A_GROUP, VECTORS):  # along the grid's rows, so that memory streams
-        for first in range(brick, groups * _IN_A_GROUP, _IN_A_GROUP):
+def _add_plume(plume: Any, batch: _BatchScratch, groups: int, extremes: Any, row: int) -> None:
+    """Add a plume's positive values to the cells' sums, which `batch.scale` holds for now."""
+    least = greatest = zero_row(batch.scale)
+    for brick in range(
+        0, _VECTORS_A_GROUP, VECTORS
+    ):  # along the grid's rows, so that memory streams
+        for first in range(brick, groups * _VECTORS_A_GROUP, _VECTORS_A_GROUP):
             for vector in range(first, first + VECTORS):
-                a = _fluid_values(plume, batch, vector)
+                a = load_plume(plume, batch.ends[vector, 0], batch.ends[vector, 1])
                 least = lesser(a, least)
                 greatest = greater(a, greatest)
                 put(batch.scale, vector, get(batch.scale, vector) + greater(a, 0.0))
-    extremes[0, row] = lesser(least_lane(least), extremes[0, row])
-    extremes[1, row] = greater(greatest_lane(greatest), extremes[1, row])
+    note_extremes(extremes, row, least, greatest)
 
 
 @lane_inline
-def _invert_sums(batch: _Batch, group: int) -> Lanes:
+def _invert_sums(batch: _BatchScratch, group: int) -> Lanes:
     """Turn the sums of a group's cells into their scales. Returns the bricks' sizes."""
     for brick in range(WIDTH):
         least = splat(batch.low.dtype.type(math.inf))
         first = (group * WIDTH + brick) * VECTORS
         for vector in range(first, first + VECTORS):
-            scale = greater(LIFT / get(batch.scale, vector), 1.0 / batch.largest)
+            scale = greater(DOWNSCALE / get(batch.scale, vector), 1.0 / batch.largest)
             put(batch.scale, vector, lesser(scale, batch.largest))
             least = lesser(get(batch.scale, vector), least)
         put(batch.low, brick, least)
@@ -244,7 +245,7 @@ def _invert_sums(batch: _Batch, group: int) -> Lanes:
 
 
 @lane_inline
-def _bound_group(plume: Any, batch: _Batch, group: int) -> tuple[Lanes, Lanes]:
+def _bound_group(plume: Any, batch: _BatchScratch, group: int) -> tuple[Lanes, Lanes]:
     """The least and the greatest share of one plume in each of a group's bricks."""
     top = splat(plume.dtype.type(math.inf))
     tiny = 1.0 / batch.largest
@@ -253,7 +254,7 @@ def _bound_group(plume: Any, batch: _Batch, group: int) -> tuple[Lanes, Lanes]:
         high = 0.0 - top
         first = (group * WIDTH + brick) * VECTORS
         for vector in range(first, first + VECTORS):
-            a = _fluid_values(plume, batch, vector)
+            a = load_plume(plume, batch.ends[vector, 0], batch.ends[vector, 1])
             share = a * get(batch.scale, vector)
             low = lesser(share, low)
             # A share that underflows is known only to lie between 0 and `tiny`.

@@ -22,7 +22,7 @@ from fastbilevel_kernels.leader.bricks import (
     tiling_of,
     vector_cells,
 )
-from fastbilevel_kernels.leader.goal import Goal, greatest_misfit
+from fastbilevel_kernels.leader.goal import Goal
 from fastbilevel_kernels.leader.screen import Screen, screen_for
 from fastbilevel_kernels.leader.search_cells import search_cells
 from fastbilevel_kernels.leader.shortlist import (
@@ -32,26 +32,32 @@ from fastbilevel_kernels.leader.shortlist import (
     WAITING,
     Outcome,
     Searcher,
+    add_to_shortlist,
     addresses_for,
     best_outcome,
-    offer,
-    sample,
+    current_cutoff,
     screen_sets,
     search_queue,
     searcher_for,
+    solve_samples,
     solve_shortlist,
 )
 from fastbilevel_kernels.leader.sum_test import AT, PASSED, STOP, Bounds
 from fastbilevel_kernels.leader.tree import Tree
 from fastbilevel_kernels.runtime.lanes import WIDTH, greater, lesser, prefetch
-from fastbilevel_kernels.runtime.tasks import Scatter, next_piece, scatter
-from fastbilevel_kernels.runtime.threads import Threaded, thread_count
+from fastbilevel_kernels.runtime.threads import (
+    PieceOrder,
+    Threaded,
+    next_piece,
+    scattered_order,
+    thread_count,
+)
 
 # Scattered samples for a first bound, in a table of more than a few cells.
 _SAMPLES = 96
 _FEW_CELLS = 1 << 12
 # Each round of further samples reaches less far by this factor, down to so many cells.
-_CLOSER = 0.8
+_REACH_SHRINK = 0.8
 _LAST_REACH = 1.5
 # Steps of a sequence that fills a cube evenly.
 _STRIDES = (0.8191725133961645, 0.6710436067037893, 0.5497004779019703)
@@ -90,22 +96,22 @@ class Leaves(NamedTuple):
     parts: Any = _NO_PARTS
 
 
-class _Plan(NamedTuple):
-    """One walk."""
+class _Walk(NamedTuple):
+    """The settings of one walk down the tree."""
 
-    order: Scatter  # of pieces, each of WIDTH top nodes
+    order: PieceOrder  # of pieces, each of WIDTH top nodes
     samples: int
     cap: float
     budget: int  # of vectors of cells to test, for each thread
     probing: bool = False  # only try one cell of each regrouped leaf, whatever its misfit
-    votes: Any = _NO_PARTS  # for each part, the count of its leaves that pass
+    passed_leaves: Any = _NO_PARTS  # for each part, the count of its leaves that pass
 
 
-class _Scratch(NamedTuple):
+class _WalkScratch(NamedTuple):
     """One thread's space, and the tree as the screen reads it for this set of sensors."""
 
     nodes: Bounds
-    peak: Any
+    peak: Any  # each plume's greatest value, in the screen's order
     queues: Any  # of vectors of top nodes, middle nodes, leaves and gathered cells
     gathered: Any  # (sensor in the screen's order, cell)
     gathered_bounds: Bounds  # the same memory
@@ -131,15 +137,16 @@ def search_bricks(
     reports = []
     if not in_order and bound == math.inf:
         for cap in misfit_caps(model):
-            reports += _reports(1, search, _Plan(scatter(_pieces(tree)), 0, cap, budget, True))
+            order = scattered_order(_piece_count(tree))
+            reports += _run_walk(1, search, _Walk(order, 0, cap, budget, probing=True))
             if reports[-1][_CUTOFF] <= _NEAR_ENOUGH * cap:
                 break
-    order = scatter(_pieces(tree))
-    reports += _reports(1, search, _Plan(order, samples, math.inf, budget))
+    order = scattered_order(_piece_count(tree))
+    reports += _run_walk(1, search, _Walk(order, samples, math.inf, budget))
     if order.counter[0] < order.pieces:
         if reports[-1][_SPENT] > _MOST_READ * order.counter[0]:
             return search_cells(model, goal, cell_table, float(shared[0]))[0]
-        reports += _reports(thread_count(), search, _Plan(order, 0, math.inf, sys.maxsize))
+        reports += _run_walk(thread_count(), search, _Walk(order, 0, math.inf, sys.maxsize))
     return best_outcome(reports)
 
 
@@ -154,25 +161,27 @@ def promising_parts(
     no_cells = CellTable(tree.table, rows, 0, 0, _NO_FLAGS)
     leaves = Leaves(tiling_of((1,)), parts=parts)
     search = (addresses_for(no_cells), model, goal, no_cells, np.array([bound]), tree, leaves)
-    votes = np.zeros(parts[-1] + 1 if len(parts) else 1, np.int32)
-    (report,) = _reports(1, search, _Plan(scatter(_pieces(tree)), 0, cap, sys.maxsize, votes=votes))
-    voted = np.flatnonzero(votes)
-    return voted[np.argsort(votes[voted], kind="stable")], report[_CUTOFF]
+    passed_leaves = np.zeros(parts[-1] + 1 if len(parts) else 1, np.int32)
+    order = scattered_order(_piece_count(tree))
+    (report,) = _run_walk(1, search, _Walk(order, 0, cap, sys.maxsize, passed_leaves=passed_leaves))
+    passing = np.flatnonzero(passed_leaves)
+    return passing[np.argsort(passed_leaves[passing], kind="stable")], report[_CUTOFF]
 
 
-def _pieces(tree: Tree) -> int:
+def _piece_count(tree: Tree) -> int:
     return -(-(tree.table.shape[1] - tree.top) // WIDTH)
 
 
-def _reports(threads: int, search: tuple[Any, ...], plan: _Plan) -> list[list[float]]:
+def _run_walk(threads: int, search: tuple[Any, ...], walk: _Walk) -> list[list[float]]:
+    """Each thread's report. `search` holds the kernel's arguments `addresses` to `leaves`."""
     reports = np.empty((threads, _REPORTED))
-    _walk(threads, *search, plan, reports)
+    _walk_on_threads(threads, *search, walk, reports)
     return reports.tolist()
 
 
 @Threaded
 @kernel
-def _walk(
+def _walk_on_threads(
     thread: int,
     addresses: tuple[int, int],
     model: SensorTable,
@@ -181,7 +190,7 @@ def _walk(
     bound: Any,
     tree: Tree,
     leaves: Leaves,
-    plan: _Plan,
+    walk: _Walk,
     reports: Any,
 ) -> None:
     """One thread's turn of the `prange` loop."""
@@ -200,33 +209,33 @@ def _walk(
     # The screen takes read-only arrays, and Numba gives both branches the stricter type.
     cells = gathered.reshape(gathered.size) if sensors else flat
     cell_bounds = Bounds(cells, cells, flat[:0], starts[1], False, 0)
-    scratch = _Scratch(nodes, peak, np.empty((4, WIDTH, 3), np.int64), gathered, cell_bounds)
-    _descend(searcher, scratch, tree, leaves, plan, reports[thread])
+    scratch = _WalkScratch(nodes, peak, np.empty((4, WIDTH, 3), np.int64), gathered, cell_bounds)
+    _walk_pieces(searcher, scratch, tree, leaves, walk, reports[thread])
     for k in range(TALLIED):
         reports[thread, k] = searcher.tally[k]
 
 
 @lane_helper
-def _descend(
-    searcher: Searcher, scratch: _Scratch, tree: Tree, leaves: Leaves, plan: _Plan, report: Any
+def _walk_pieces(
+    searcher: Searcher, scratch: _WalkScratch, tree: Tree, leaves: Leaves, walk: _Walk, report: Any
 ) -> None:
     """Take pieces until none is left, or the budget is spent."""
     goal = searcher.goal
-    capped = Goal(goal.penalty, goal.power, goal.floor, lesser(goal.cap, plan.cap))
+    capped = Goal(goal.penalty, goal.power, goal.floor, lesser(goal.cap, walk.cap))
     tops = scratch.queues[0]
     middles = scratch.queues[1]
     queue = scratch.queues[2]
-    if plan.samples:
-        sample(searcher, 0, plan.samples)
+    if walk.samples:
+        solve_samples(searcher, 0, walk.samples)
         if searcher.tally[SCORE] <= searcher.bound[0] < math.inf:
-            _close_in(searcher, leaves.tiling.shape, queue)
+            _sample_near_best(searcher, leaves.tiling.shape, queue)
     bound = searcher.bound[0]
     screen = screen_for(searcher.model, capped, bound, searcher.limits, scratch.peak)
     spent = 0
-    while spent < plan.budget:
-        piece = next_piece(plan.order)
+    while spent < walk.budget:
+        piece = next_piece(walk.order)
         if piece < 0 or screen.cutoff < 0.0:
-            plan.order.counter[0] = plan.order.pieces
+            walk.order.counter[0] = walk.order.pieces
             break
         tops[0, AT] = tree.top + piece * WIDTH
         tops[0, STOP] = len(scratch.nodes.size)
@@ -242,7 +251,7 @@ def _descend(
             spent += count
             for k in range(count):
                 if queue[k, PASSED]:
-                    spent += _visit(searcher, screen, scratch, leaves, plan, queue[k])
+                    spent += _search_leaves(searcher, screen, scratch, leaves, walk, queue[k])
                 if searcher.bound[0] < bound:
                     bound = searcher.bound[0]
                     screen = screen_for(
@@ -256,7 +265,7 @@ def _descend(
 
 
 @lane_inline
-def _close_in(searcher: Searcher, shape: tuple[int, int, int], queue: Any) -> None:
+def _sample_near_best(searcher: Searcher, shape: tuple[int, int, int], queue: Any) -> None:
     """Improve the bound, by cells ever nearer to the best so far."""
     values, rows, start, stop, _ = searcher.cell_table
     longest = greater(greater(shape[0], shape[1]), shape[2])
@@ -269,11 +278,11 @@ def _close_in(searcher: Searcher, shape: tuple[int, int, int], queue: Any) -> No
             queue[k, AT] = _cell_near(best, shape, share, turn)
             for i in range(lesser(len(rows), _PREFETCHED)):
                 prefetch(values[rows[i]], queue[k, AT])
-        cutoff = greatest_misfit(searcher.goal, searcher.bound[0], 0.0) + searcher.model.perfect
+        cutoff = current_cutoff(searcher)
         for k in range(WIDTH):
             if start <= queue[k, AT] < stop:
-                offer(searcher, queue[k, AT], 1, cutoff)
-        share *= _CLOSER
+                add_to_shortlist(searcher, queue[k, AT], 1, cutoff)
+        share *= _REACH_SHRINK
     solve_shortlist(searcher)
 
 
@@ -308,19 +317,24 @@ def _queue_leaves(bounds: Bounds, node: int, passed: int, queue: Any) -> int:
 
 
 @lane_inline
-def _visit(
-    searcher: Searcher, screen: Screen, scratch: _Scratch, leaves: Leaves, plan: _Plan, entry: Any
+def _search_leaves(
+    searcher: Searcher,
+    screen: Screen,
+    scratch: _WalkScratch,
+    leaves: Leaves,
+    walk: _Walk,
+    entry: Any,
 ) -> int:
     """Deal with the leaves that passed, of one vector. Returns the cost, in vectors of cells."""
-    if len(plan.votes):
+    if len(walk.passed_leaves):
         for leaf in range(entry[AT], lesser(entry[STOP], len(leaves.parts))):
-            plan.votes[leaves.parts[leaf]] += entry[PASSED] >> (leaf % WIDTH) & 1
+            walk.passed_leaves[leaves.parts[leaf]] += entry[PASSED] >> (leaf % WIDTH) & 1
         return 0
     bricks = len(leaves.tiling.order) * WIDTH
     if entry[AT] < bricks:
         return _search_group(searcher, screen, leaves.tiling, entry)
     cells = leaves.cells[(entry[AT] - bricks) * WIDTH : (entry[STOP] - bricks) * WIDTH]
-    if plan.probing:
+    if walk.probing:
         return _probe_listed(searcher, cells, entry[PASSED])
     return _search_listed(searcher, screen, scratch, cells, entry[PASSED]) * _GATHERING_COST
 
@@ -351,19 +365,19 @@ def _search_group(searcher: Searcher, screen: Screen, tiling: Tiling, entry: Any
 def _probe_listed(searcher: Searcher, cells: Any, passed: int) -> int:
     """Solve the first cell of each run that the bits of `passed` mark. Returns their count."""
     _, _, start, stop, _ = searcher.cell_table
-    cutoff = greatest_misfit(searcher.goal, searcher.bound[0], 0.0) + searcher.model.perfect
+    cutoff = current_cutoff(searcher)
     count = 0
     for at in range(0, len(cells), WIDTH):
         cell: Any = np.int64(cells[at])
         if passed >> (at // WIDTH) & 1 and start <= cell < stop:
-            offer(searcher, cell, 1, cutoff)
+            add_to_shortlist(searcher, cell, 1, cutoff)
             count += 1
     return count
 
 
 @lane_inline
 def _search_listed(
-    searcher: Searcher, screen: Screen, scratch: _Scratch, cells: Any, passed: int
+    searcher: Searcher, screen: Screen, scratch: _WalkScratch, cells: Any, passed: int
 ) -> int:
     """Search the runs of WIDTH `cells` that the bits of `passed` mark. Returns their count."""
     values, _, start, stop, _ = searcher.cell_table
@@ -384,7 +398,7 @@ def _search_listed(
         for k in range(at, lesser(at + WIDTH, len(cells)) if queue[run, PASSED] else 0):
             cell: Any = np.int64(cells[k])
             if queue[run, PASSED] >> (k - at) & 1 and start <= cell < stop:
-                offer(searcher, cell, 1, screen.cutoff)
+                add_to_shortlist(searcher, cell, 1, screen.cutoff)
     if searcher.tally[WAITING]:
         solve_shortlist(searcher)
     return count

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastbilevel_kernels.follower.levels import prediction_range
+from fastbilevel_kernels.follower.predictions import prediction_range
 from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.jit import helper, lane_helper, lane_inline
 from fastbilevel_kernels.runtime.lanes import greater, lesser
@@ -19,10 +19,10 @@ from fastbilevel_kernels.status import CONSTANT, LINEAR
 # The limits of single sensors are taken from this many, the first in the screen's order.
 _LEADING = 16
 # OPEN is inf where a sensor allows any small rate. Where they all do, scale / q is still at most
-# the greatest a * SOME. READING is b, and a * PREDICTION * q * LIFT / scale is t.
+# the greatest a * SOME. READING is b, and a * PREDICTION * q * DOWNSCALE / scale is t.
 LOWER, UPPER, OPEN, SOME, READING, PREDICTION = range(6)
 # Keeps the reciprocal of a subnormal finite.
-LIFT = 2.0**-30
+DOWNSCALE = 2.0**-30
 # The last step stands for any misfit at all.
 _LAST_STEP = 400
 _STEPS_AN_OCTAVE = 4.0
@@ -36,7 +36,7 @@ _LARGEST_PREDICTION = 1e28
 _LARGEST_READING = 1e6
 _FLAT_READING = 0.1
 # From this many thresholds on, a reading tells as much as any greater one.
-_CLEAR = 10.0
+_STRONG_READING = 10.0
 _MOST_FACTORS = 1 << 19
 _SMALLEST_DOUBLE = 2.0**-1074
 _LARGEST_DOUBLE = 1e300
@@ -73,19 +73,19 @@ def largest_in(dtype: Any) -> float:
 def new_limits(model: SensorTable, rows: Any, like: Any, swept: int) -> Limits:
     """For plumes of the same type as the array `like`.
 
-    Unlike readings rule out the most cells, so the order takes the clear ones from both ends.
+    Unlike readings rule out the most cells, so the order takes the strong ones from both ends.
     """
     count = len(rows)
-    clear = 0
+    strong = 0
     for i in range(model.first, count if model.weight != CONSTANT else 0):
-        clear += model.weight == LINEAR or model.sensors[i].b >= _CLEAR
+        strong += model.weight == LINEAR or model.sensors[i].b >= _STRONG_READING
     order = np.empty(count, np.int64)
     ordered_rows = np.empty(count, np.int64)
     for k in range(count):
-        if k >= clear:
+        if k >= strong:
             order[k] = count - 1 - k
         else:
-            order[k] = count - clear + k // 2 if k % 2 else count - 1 - k // 2
+            order[k] = count - strong + k // 2 if k % 2 else count - 1 - k // 2
         ordered_rows[k] = rows[order[k]]
     slots = np.empty(greater(8, lesser(_LAST_STEP + 1, _MOST_FACTORS // (6 * count))), SLOT)
     for slot in range(len(slots)):
@@ -117,12 +117,13 @@ def step_above(model: SensorTable, misfit: float) -> int:
 def slot_of(model: SensorTable, limits: Limits, step: int) -> int:
     slot = step % len(limits.slots)
     if limits.slots[slot].step != step + 1:
-        _work_out(model, limits, step, slot)
+        _fill_slot(model, limits, step, slot)
     return slot
 
 
 @lane_helper
-def _work_out(model: SensorTable, limits: Limits, step: int, slot: int) -> None:
+def _fill_slot(model: SensorTable, limits: Limits, step: int, slot: int) -> None:
+    """Work out the factors for the level of `step`."""
     level = model.perfect * _FIRST_LEVEL * 2.0 ** (step / _STEPS_AN_OCTAVE)
     if step == _LAST_STEP:
         level = math.inf
@@ -134,9 +135,8 @@ def _work_out(model: SensorTable, limits: Limits, step: int, slot: int) -> None:
     for i in range(greater(limits.leading, some)):
         sensor = model.sensors[limits.order[i]]
         own = lesser(level, share * sensor.b * sensor.b) if i < some else level
-        scale = greater(
-            prediction_range(model.weight, sensor.b, own)[0] / sensor.per_threshold, scale
-        )
+        least_t = prediction_range(model.weight, sensor.b, own)[0]
+        scale = greater(least_t / sensor.per_threshold, scale)
     summed = count if scale > 0.0 else 0
     for i in range(len(limits.order)):
         sensor = model.sensors[limits.order[i]]
@@ -158,7 +158,7 @@ def _work_out(model: SensorTable, limits: Limits, step: int, slot: int) -> None:
         shrink = _LARGEST_READING / sensor.b
         if model.weight != LINEAR:
             shrink = lesser(shrink, math.sqrt(limits.misfit_unit))
-        prediction = per_t * shrink / LIFT
+        prediction = per_t * shrink / DOWNSCALE
         if 1.0 / _LARGEST_PREDICTION < prediction < _LARGEST_PREDICTION:
             factors[READING, i] = sensor.b * shrink
             factors[PREDICTION, i] = prediction
@@ -186,7 +186,7 @@ def _faint_sensors(model: SensorTable, limits: Limits, level: float) -> tuple[in
         b = model.sensors[limits.order[count]].b
         if b < 0.05 * greatest:
             break
-        total = total + b * b
-        count = count + 1
+        total += b * b
+        count += 1
     share = level / total * (1.0 + OUTWARD)
     return (count, share) if share < 1.0 else (0, 1.0)

@@ -17,7 +17,7 @@ from fastbilevel_kernels.leader.bricks import (
     cells_of_bricks,
     tiling_in_runs,
 )
-from fastbilevel_kernels.leader.rate_limits import LIFT
+from fastbilevel_kernels.leader.rate_limits import DOWNSCALE
 from fastbilevel_kernels.leader.tree import greatest_shares, least_shares, make_empty
 from fastbilevel_kernels.runtime.lanes import WIDTH
 from fastbilevel_kernels.status import FILL_VALUE, LARGEST_PLUME
@@ -57,7 +57,7 @@ class Regrouped(NamedTuple):
 
 def regroup(values: Any, bricks: BrickBounds, vectors: int) -> Regrouped:
     """New leaves of so many `vectors` for the cells of the loose bricks, which are made empty."""
-    loose = np.flatnonzero(_octaves(bricks.table) > _LOOSE_OCTAVES)
+    loose = np.flatnonzero(_spread_in_octaves(bricks.table) > _LOOSE_OCTAVES)
     count = values.shape[1]
     share = _FEWEST_SHARE if len(values) <= _FEW_PLUMES else _FEWEST_SHARE_OF_MANY
     if len(loose) * BRICK_CELLS < max(_FEWEST_CELLS, share * count) or count > 1 << 32:
@@ -79,16 +79,15 @@ def regroup(values: Any, bricks: BrickBounds, vectors: int) -> Regrouped:
 NOTHING_REGROUPED = Regrouped(np.empty(0, np.uint32), [])
 
 
-def _octaves(table: Any) -> Any:
+def _spread_in_octaves(table: Any) -> Any:
     """How far the shares vary in each set of cells, on average over the plumes."""
     plumes = len(table) // 2
-    faint = _FAINT * LIFT / plumes
+    faint = _FAINT * DOWNSCALE / plumes
     total = np.zeros(table.shape[1], table.dtype)
     with np.errstate(all="ignore"):
         for low, high in zip(least_shares(table), greatest_shares(table), strict=True):
-            total += np.log2((np.maximum(high, 0) + faint) / (np.minimum(low, LIFT) + faint)).clip(
-                0
-            )
+            ratio = (np.maximum(high, 0) + faint) / (np.minimum(low, DOWNSCALE) + faint)
+            total += np.log2(ratio).clip(0)
     return total / plumes
 
 

@@ -15,8 +15,8 @@ from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.jit import lane_helper, lane_inline
 from fastbilevel_kernels.leader.goal import Goal, greatest_misfit, greatest_rate
 from fastbilevel_kernels.leader.rate_limits import (
+    DOWNSCALE,
     LARGEST_FACTOR,
-    LIFT,
     LOWER,
     OPEN,
     OUTWARD,
@@ -86,7 +86,7 @@ def screen_for(model: SensorTable, goal: Goal, bound: float, limits: Limits, pea
     up = 1.0 + OUTWARD
     down = 1.0 - OUTWARD
     per_power = unit / least_rate**goal.power
-    per_least = limits.slots[slot].scale / LIFT / least_rate * down
+    per_least = limits.slots[slot].scale / DOWNSCALE / least_rate * down
     allowance = Allowance(
         (cutoff - model.first) * unit * up + OUTWARD * model.first,
         bound * per_power * up,
@@ -102,6 +102,7 @@ def screen_for(model: SensorTable, goal: Goal, bound: float, limits: Limits, pea
 
 @lane_inline
 def _least_rate(limits: Limits, slot: int, peak: Any) -> float:
+    """The least rate that meets a slot's limits, if no plume exceeds its `peak`."""
     factors = limits.factors[slot]
     entry = limits.slots[slot]
     highest = math.inf

@@ -17,10 +17,10 @@ from fastbilevel_kernels.leader.shortlist import (
     Searcher,
     addresses_for,
     best_outcome,
-    sample,
     screen_sets,
     search_queue,
     searcher_for,
+    solve_samples,
 )
 from fastbilevel_kernels.leader.sum_test import AT, PASSED, STOP
 from fastbilevel_kernels.leader.sweep import (
@@ -33,8 +33,13 @@ from fastbilevel_kernels.leader.sweep import (
     sweep_runs,
 )
 from fastbilevel_kernels.runtime.lanes import WIDTH, greater, lesser
-from fastbilevel_kernels.runtime.tasks import Scatter, next_piece, scatter
-from fastbilevel_kernels.runtime.threads import Threaded, thread_count
+from fastbilevel_kernels.runtime.threads import (
+    PieceOrder,
+    Threaded,
+    next_piece,
+    scattered_order,
+    thread_count,
+)
 
 # Cells in one piece of work: long enough to stream from memory, few enough to scatter.
 _LONGEST_PIECE = 1 << 16
@@ -51,14 +56,14 @@ _LONGEST_PAUSE = 255
 _FEW_SENSORS = 8
 _MOST_PASSING_IF_DECISIVE = 0.02
 # `sweep_cells` must guess the plumes' peaks: so many times their greatest values so far.
-_HEADROOM = 1.5
+_PEAK_MARGIN = 1.5
 # Plumes that are known to be sound need not all be read. The first are, until their misfit at
 # rate 0 is this many times the goal's cap; the rest only where more runs a block pass.
 _OVER_THE_CAP = 1.2
 _FEW_PASSING = 3
 
 
-class _Division(NamedTuple):
+class _WorkSizes(NamedTuple):
     """How a search divides its work."""
 
     strip: int  # in cells
@@ -87,9 +92,9 @@ def search_cells(
     piece = max(min(cells // _PIECES, _LONGEST_PIECE) // strip, 1) * strip
     samples = min(cells // _CELLS_A_SAMPLE + WIDTH, _MOST_SAMPLES) if bound == math.inf else 0
     swept = _enough_plumes(model, goal) if checked else sensors
-    division = _Division(strip, piece, samples // threads, swept)
+    sizes = _WorkSizes(strip, piece, samples // threads, swept)
     reports = np.empty((threads, TALLIED + 2 * sensors))
-    shared = (np.array([bound]), division, scatter(-(-cells // piece)), reports)
+    shared = (np.array([bound]), sizes, scattered_order(-(-cells // piece)), reports)
     _search_pieces(threads, addresses_for(cell_table), model, goal, cell_table, *shared)
     extremes = reports[0, TALLIED:].reshape(2, sensors)
     for thread in range(1, threads):
@@ -115,15 +120,15 @@ def _search_pieces(
     goal: Goal,
     cell_table: CellTable,
     bound: Any,
-    division: _Division,
-    order: Scatter,
+    sizes: _WorkSizes,
+    order: PieceOrder,
     reports: Any,
 ) -> None:
     """One thread's turn of the `prange` loop. It reports its tally, and the plumes' extremes."""
     sensors = len(cell_table.rows)
-    searcher = searcher_for(addresses, model, goal, cell_table, bound, division.swept)
-    strip = new_strip(sensors, division.strip, cell_table.values)
-    _search(searcher, strip, thread, division, order)
+    searcher = searcher_for(addresses, model, goal, cell_table, bound, sizes.swept)
+    strip = new_strip(sensors, sizes.strip, cell_table.values)
+    _search_strips(searcher, strip, thread, sizes, order)
     for k in range(TALLIED):
         reports[thread, k] = searcher.tally[k]
     for i in range(sensors):
@@ -133,26 +138,26 @@ def _search_pieces(
 
 
 @lane_helper
-def _search(
-    searcher: Searcher, strip: Strip, thread: int, division: _Division, order: Scatter
+def _search_strips(
+    searcher: Searcher, strip: Strip, thread: int, sizes: _WorkSizes, order: PieceOrder
 ) -> None:
     """Take pieces until none is left, and sweep each of their strips by runs or by cells."""
     _, _, start, stop, _ = searcher.cell_table
-    sample(searcher, thread * division.samples, division.samples)
+    solve_samples(searcher, thread * sizes.samples, sizes.samples)
     pause = waiting = 0
     while True:
-        first = start + next_piece(order) * division.piece
+        first = start + next_piece(order) * sizes.piece
         if first < start:
             break
-        last = lesser(first + division.piece, stop)
-        for at in range(first, last, division.strip):
-            end = lesser(at + division.strip, last)
+        last = lesser(first + sizes.piece, stop)
+        for at in range(first, last, sizes.strip):
+            end = lesser(at + sizes.strip, last)
             by_runs = True
-            if waiting and end - at == division.strip:
+            if waiting and end - at == sizes.strip:
                 waiting -= 1
                 screen, by_runs = _test_cells(searcher, strip, at)
             if by_runs:
-                screen = _test_runs(searcher, strip, division.swept, at, end)
+                screen = _test_runs(searcher, strip, sizes.swept, at, end)
             share = _search_strip(searcher, strip, screen, at, end) * WIDTH / (end - at)
             is_decisive = len(strip.peak) <= _FEW_SENSORS and screen.cutoff < 1.0
             if by_runs and share <= (_MOST_PASSING_IF_DECISIVE if is_decisive else _MOST_PASSING):
@@ -163,7 +168,7 @@ def _search(
 
 
 @lane_inline
-def _screen(searcher: Searcher, strip: Strip) -> Screen:
+def _current_screen(searcher: Searcher, strip: Strip) -> Screen:
     return screen_for(searcher.model, searcher.goal, searcher.bound[0], searcher.limits, strip.peak)
 
 
@@ -173,7 +178,7 @@ def _test_runs(searcher: Searcher, strip: Strip, plumes: int, start: int, stop: 
     blocks = (stop - start + BLOCK - 1) // BLOCK
     while True:
         sweep_runs(searcher.plumes, plumes, start, stop, strip)
-        screen = _screen(searcher, strip)
+        screen = _current_screen(searcher, strip)
         if screen.cutoff < 0.0:
             return screen
         screen_sets(searcher, screen, runs_of(strip, plumes), strip.blocks, blocks)
@@ -195,8 +200,8 @@ def _count_passed(strip: Strip, blocks: int) -> int:
 def _test_cells(searcher: Searcher, strip: Strip, start: int) -> tuple[Screen, bool]:
     """The screen of a whole strip, and whether a plume exceeds the peak that it assumes."""
     for i in range(len(strip.peak)):
-        strip.peak[i] = _HEADROOM * strip.extremes[1, i]
-    screen = _screen(searcher, strip)
+        strip.peak[i] = _PEAK_MARGIN * strip.extremes[1, i]
+    screen = _current_screen(searcher, strip)
     sweep_cells(searcher.plumes, searcher.limits, screen, start, len(strip.blocks), strip)
     excess = 0.0
     for i in range(len(strip.peak)):
@@ -223,5 +228,5 @@ def _search_strip(searcher: Searcher, strip: Strip, screen: Screen, start: int, 
             queued = 0
             if searcher.bound[0] < bound:
                 bound = searcher.bound[0]
-                screen = _screen(searcher, strip)
+                screen = _current_screen(searcher, strip)
     return total

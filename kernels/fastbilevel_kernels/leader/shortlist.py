@@ -7,15 +7,15 @@ import numpy as np
 
 from fastbilevel_kernels.follower.sensor_table import SensorTable
 from fastbilevel_kernels.follower.solve_tile import solver_address
-from fastbilevel_kernels.follower.tile import CellTable, Tile, new_tile
+from fastbilevel_kernels.follower.tile import CellTable, Tile, compiled_new_tile
 from fastbilevel_kernels.jit import helper, lane_helper, lane_inline
 from fastbilevel_kernels.leader.goal import Goal, greatest_misfit, score
 from fastbilevel_kernels.leader.rate_limits import Limits, new_limits
 from fastbilevel_kernels.leader.screen import Screen
 from fastbilevel_kernels.leader.sum_test import AT, PASSED, Bounds, tester_address
+from fastbilevel_kernels.runtime.calls import call_at
 from fastbilevel_kernels.runtime.lanes import WIDTH
-from fastbilevel_kernels.runtime.linkage import call_at
-from fastbilevel_kernels.runtime.tasks import GOLDEN
+from fastbilevel_kernels.runtime.threads import GOLDEN_RATIO
 from fastbilevel_kernels.status import FILL_VALUE
 
 # A thread's best cell, the count of the cells that it solved, and of those that wait.
@@ -31,8 +31,8 @@ class Searcher(NamedTuple):
     some cell's score, so a lost update costs time and never the answer.
     """
 
-    solver: Any
-    tester: Any
+    solver: Any  # the address of `solve_tile`
+    tester: Any  # and of `screen_queue`
     model: SensorTable
     goal: Goal
     cell_table: CellTable
@@ -42,10 +42,7 @@ class Searcher(NamedTuple):
     queue: Any  # of vectors of cells
     tile: Tile
     cells: Any  # those in the tile
-    tally: Any
-
-
-_new_tile = helper(new_tile)
+    tally: Any  # a vector, from SCORE to WAITING
 
 
 def addresses_for(cell_table: CellTable) -> tuple[int, int]:
@@ -82,7 +79,7 @@ def searcher_for(
         limits,
         Bounds(flat, flat, flat[:0], starts, False, 0),
         np.empty((QUEUE_LENGTH, 3), np.int64),
-        _new_tile(len(starts), 1),
+        compiled_new_tile(len(starts), 1),
         np.empty(WIDTH, np.int64),
         tally,
     )
@@ -100,25 +97,34 @@ def search_queue(searcher: Searcher, screen: Screen, count: int) -> None:
     screen_sets(searcher, screen, searcher.plumes, searcher.queue, count)
     for k in range(count):
         if searcher.queue[k, PASSED]:
-            offer(searcher, searcher.queue[k, AT], searcher.queue[k, PASSED], screen.cutoff)
+            add_to_shortlist(
+                searcher, searcher.queue[k, AT], searcher.queue[k, PASSED], screen.cutoff
+            )
     if searcher.tally[WAITING]:
         solve_shortlist(searcher)
 
 
 @lane_inline
-def sample(searcher: Searcher, first: int, count: int) -> None:
-    """Offer some cells from all over the table, for a first bound."""
+def current_cutoff(searcher: Searcher) -> float:
+    """The misfit above which no cell can beat the bound, whatever its rate."""
+    return greatest_misfit(searcher.goal, searcher.bound[0], 0.0) + searcher.model.perfect
+
+
+@lane_inline
+def solve_samples(searcher: Searcher, first: int, count: int) -> None:
+    """Solve some cells from all over the table, for a first bound."""
     start = searcher.cell_table.start
     stop = searcher.cell_table.stop
     for k in range(first, first + count):
-        cutoff = greatest_misfit(searcher.goal, searcher.bound[0], 0.0) + searcher.model.perfect
-        turns = k * GOLDEN
-        offer(searcher, start + int((turns - int(turns)) * (stop - start - 1)), 1, cutoff)
+        cutoff = current_cutoff(searcher)
+        turns = k * GOLDEN_RATIO
+        cell = start + int((turns - int(turns)) * (stop - start - 1))
+        add_to_shortlist(searcher, cell, 1, cutoff)
     solve_shortlist(searcher)
 
 
 @lane_helper
-def offer(searcher: Searcher, at: int, lanes: int, cutoff: float) -> None:
+def add_to_shortlist(searcher: Searcher, at: int, lanes: int, cutoff: float) -> None:
     """Add the cells that the bits of `lanes` mark, from `at` on. None wins above `cutoff`."""
     values, rows, start, _, allowed = searcher.cell_table
     for cell in range(at, at + WIDTH):
@@ -144,7 +150,8 @@ def solve_shortlist(searcher: Searcher) -> None:
         tile.plumes[0, 0, k] = math.nan
     call_at(searcher.solver, searcher.model, tile, (length + WIDTH - 1) // WIDTH)
     for k in range(length):
-        misfit, rate = tile.misfit[0, k], tile.rate[0, k]
+        misfit = tile.misfit[0, k]
+        rate = tile.rate[0, k]
         if misfit <= tile.cutoff[0, k]:
             value = score(searcher.goal, misfit, rate)
             cell = searcher.cells[k]

@@ -18,7 +18,7 @@ import numpy as np
 
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.leader.rate_limits import (
-    LIFT,
+    DOWNSCALE,
     PREDICTION,
     READING,
     SLOT,
@@ -33,6 +33,7 @@ from fastbilevel_kernels.leader.screen import (
     misfit_allowed,
     narrowed,
 )
+from fastbilevel_kernels.runtime.calls import address_of
 from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
     Lanes,
@@ -48,17 +49,16 @@ from fastbilevel_kernels.runtime.lanes import (
     splat,
     where,
 )
-from fastbilevel_kernels.runtime.linkage import address_of
 from fastbilevel_kernels.status import CONSTANT, SMOOTH
 
-# Predictions are held within this factor of 1, which adds under _FLOOR to a term's bound.
+# Predictions are held within this factor of 1, which adds under _CLAMP_ERROR to a term's bound.
 _RANGE = 1e9
-_FLOOR = 1e-10
+_CLAMP_ERROR = 1e-10
 _EPSILON = 2.0**-23
 _LONGEST_BATCH = 32
 _ROUNDS = 24
 # Sensors by which the values are asked for before they are needed.
-_AHEAD = 12
+_PREFETCH_AHEAD = 12
 # A round that raises the least rate by less than this factor is the last.
 _PROGRESS = 1.02
 _LEAST_STEP = 1e-12
@@ -93,7 +93,7 @@ def bounds_of(least: Any, greatest: Any, rows: Any, size: Any = None, spare: int
 
 @functools.cache
 def tester_address(dtype: Any) -> Any:
-    """Where `linkage.call_at` finds `screen_queue` for plumes of this type."""
+    """Where `call_at` finds `screen_queue` for plumes of this type."""
     table = np.empty((0, 0), dtype)
     index = np.empty((0, 0), np.int64)
     table.flags.writeable = False
@@ -128,19 +128,21 @@ def screen_queue(
             queue[k, PASSED] = (1 << WIDTH - moved) - 1
             continue
         for i in range(limits.slots[slot].some):
-            high = _lanes(bounds.greatest, bounds.starts[i] + at) * limits.factors[slot, SOME, i]
+            high = (
+                _load_whole(bounds.greatest, bounds.starts[i] + at) * limits.factors[slot, SOME, i]
+            )
             highest = greater(high, highest if i else zero)
         alive = 0
         for i in range(limits.leading):
-            low = _lanes(bounds.least, bounds.starts[i] + at)
-            high = _lanes(bounds.greatest, bounds.starts[i] + at)
+            low = _load_whole(bounds.least, bounds.starts[i] + at)
+            high = _load_whole(bounds.greatest, bounds.starts[i] + at)
             lowest, highest = narrowed(lowest, highest, low, high, factors_of(limits, slot, i))
             if i % 4 == 3 or i == limits.leading - 1:
                 alive = bits(feasible(lowest, highest, floor)) >> moved << moved
                 if not alive:
                     break
-        if _more_than(bounds.spare, alive) and limits.slots[slot].summed:
-            rate = LIFT / (highest + 2.0 * limits.smallest)
+        if _has_more_bits(bounds.spare, alive) and limits.slots[slot].summed:
+            rate = DOWNSCALE / (highest + 2.0 * limits.smallest)
             rate = where(rate > 1.0 / limits.largest, lesser(rate, limits.largest), zero)
             alive = _passing_sums(weight, limits, screen, bounds, at, rate, alive)
         queue[k, PASSED] = alive >> moved
@@ -156,10 +158,11 @@ def _passing_sums(
     rate: Lanes,
     alive: int,
 ) -> int:
+    """Those bits of `alive` whose sets pass the sum test, from their least `rate` on."""
     count = lesser(limits.slots[screen.slot].summed, len(bounds.starts))
     zero = splat(limits.factors.dtype.type(0))
     one = zero + 1.0
-    size = _lanes(bounds.size, at) if len(bounds.size) else one
+    size = _load_whole(bounds.size, at) if len(bounds.size) else one
     first_batch = int(lesser(greater(4.0 + 1.5 * screen.allowance.level, 4.0), _LONGEST_BATCH))
     for _ in range(_ROUNDS):
         before = rate
@@ -183,11 +186,11 @@ def _passing_sums(
             batch = lesser(end, _LONGEST_BATCH)
             # The constant weight's misfit is the parabola over x^2.
             a, c = (square - level, fixed) if weight == CONSTANT else (square, fixed - level)
-            c -= _FLOOR * count
+            c -= _CLAMP_ERROR * count
             above = a + c > cross + cross
             stays = (cross * cross < a * c) | (cross >= a) | (cross <= 0.0)
             alive &= ~bits(above & stays & (c > 0.0))
-            if not _more_than(bounds.spare, alive):
+            if not _has_more_bits(bounds.spare, alive):
                 return alive
             if weight != CONSTANT or end == count:
                 x = where(above & (a > 0.0), _last_crossing(a, cross, c), one)
@@ -201,14 +204,14 @@ def _passing_sums(
 
 
 @lane_inline
-def _more_than(count: int, lanes: int) -> bool:
+def _has_more_bits(count: int, lanes: int) -> bool:
     for _ in range(count):
         lanes &= lanes - 1
     return lanes != 0
 
 
 @lane_inline
-def _lanes(table: Any, at: int) -> Lanes:
+def _load_whole(table: Any, at: int) -> Lanes:
     return load(table, at, at + WIDTH)
 
 
@@ -230,12 +233,12 @@ def _parabola(
     for i in range(np.uint64(start), np.uint64(end)):
         b = limits.factors[slot, READING, i]
         per_rate = limits.factors[slot, PREDICTION, i]
-        later = bounds.starts[lesser(np.int64(i) + _AHEAD, len(bounds.starts) - 1)] + at
+        later = bounds.starts[lesser(np.int64(i) + _PREFETCH_AHEAD, len(bounds.starts) - 1)] + at
         prefetch(bounds.least, later)
         prefetch(bounds.greatest, later + WIDTH - 1)  # cells may straddle two cache lines
-        t = low = _in_range(_lanes(bounds.least, bounds.starts[i] + at) * rate * per_rate)
+        t = low = _clamped(_load_whole(bounds.least, bounds.starts[i] + at) * rate * per_rate)
         if sets:  # the prediction nearest to the reading
-            high = _lanes(bounds.greatest, bounds.starts[i] + at) * rate * per_rate
+            high = _load_whole(bounds.greatest, bounds.starts[i] + at) * rate * per_rate
             t = greater_by_bits(lesser_by_bits(high, b), low)
         t2 = t * t
         chords = greater_by_bits(multiply_add(t2, k1, 1.0), multiply_add(t2, k2, c2))
@@ -247,10 +250,11 @@ def _parabola(
             flatter = (t - low) / greater_by_bits((b - t) + (b - low), 1.0 / _RANGE**2)
             slack = multiply_add(flatter * per_variance, b * b, slack)
     margin = _EPSILON * (48 + len(limits.rows) // 4)
-    up, down = 1.0 + margin, 1.0 - margin
+    up = 1.0 + margin
+    down = 1.0 - margin
     return square * down - slack * up, cross * up - slack * down, fixed * down - slack * up
 
 
 @lane_inline
-def _in_range(t: Lanes) -> Lanes:
+def _clamped(t: Lanes) -> Lanes:
     return lesser_by_bits(greater_by_bits(t, 1.0 / _RANGE), _RANGE)

@@ -9,22 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastbilevel_kernels.follower.tile import load_plume, note_extremes
 from fastbilevel_kernels.jit import helper, lane_inline
 from fastbilevel_kernels.leader.rate_limits import Limits
 from fastbilevel_kernels.leader.screen import Screen, factors_of, feasible, narrowed
 from fastbilevel_kernels.leader.sum_test import AT, PASSED, STOP, Bounds
-from fastbilevel_kernels.runtime.folds import greatest_of_runs, least_of_runs
 from fastbilevel_kernels.runtime.lanes import (
     WIDTH,
     bits,
     greater,
     greatest_lane,
-    least_lane,
+    greatest_of_runs,
+    least_of_runs,
     lesser,
     load,
     prefetch,
     put,
     splat,
+    store,
     where,
 )
 from fastbilevel_kernels.status import FILL_VALUE
@@ -50,7 +52,7 @@ class Strip(NamedTuple):
     greatest: Any
     starts: Any  # of each plume in those two
     blocks: Any  # a queue with a row for each block, whose bits are its runs
-    padded: Any  # the last block, if it is short
+    padded: Any  # (run, cell): a block that is short or holds fill values, with NaN for those
     peak: Any  # no less than each plume's values in this strip
     extremes: Any  # (2, plume): the least and the greatest value in all strips so far
 
@@ -76,7 +78,7 @@ def new_strip(plumes: int, cells: int, like: Any) -> Strip:
         np.empty(plumes * runs, like.dtype),
         starts,
         np.empty((blocks, 3), np.int64),
-        np.empty(BLOCK, like.dtype),
+        np.empty((WIDTH, WIDTH), like.dtype),
         np.empty(plumes),
         extremes,
     )
@@ -99,12 +101,12 @@ def sweep_runs(cells: Bounds, plumes: int, start: int, stop: int, strip: Strip) 
     last_group = (plumes - 1) // _STREAMS * _STREAMS
     for first in range(last_group, -1, -_STREAMS):
         last = lesser(first + _STREAMS, plumes)
-        streams = _streams(cells, first, plumes, start + _AHEAD)
+        streams = _stream_starts(cells, first, plumes, start + _AHEAD)
         for block in range(whole):
             if block * BLOCK + _AHEAD == whole * BLOCK:  # on to what will be read next
                 following = first - _STREAMS if first else last_group
                 at = start if first else stop
-                streams = _streams(cells, following, plumes, at - block * BLOCK)
+                streams = _stream_starts(cells, following, plumes, at - block * BLOCK)
             for turn in range(_STREAMS):
                 # The folds load out of order, which the processor cannot foresee.
                 ahead = block * BLOCK + turn * (BLOCK // _STREAMS)
@@ -113,13 +115,13 @@ def sweep_runs(cells: Bounds, plumes: int, start: int, stop: int, strip: Strip) 
                         prefetch(values, streams[stream] + ahead + run)
                 if first + turn < last:
                     at = cells.starts[first + turn] + start + block * BLOCK
-                    row = strip.starts[first + turn] // WIDTH + block
+                    to = strip.starts[first + turn] + block * WIDTH
                     least = least_of_runs(values, at)  # before a store, so the two share loads
                     greatest = greatest_of_runs(values, at)
-                    put(strip.least, row, least)
-                    put(strip.greatest, row, greatest)
+                    store(strip.least, to, least)
+                    store(strip.greatest, to, greatest)
         for i in range(first, last):
-            _finish(values, cells.starts[i] + start, cells.starts[i] + stop, strip, i)
+            _finish_plume(values, cells.starts[i] + start, cells.starts[i] + stop, strip, i)
     for block in range((stop - start + BLOCK - 1) // BLOCK):
         strip.blocks[block, AT] = block * WIDTH
         strip.blocks[block, STOP] = (block + 1) * WIDTH
@@ -127,47 +129,35 @@ def sweep_runs(cells: Bounds, plumes: int, start: int, stop: int, strip: Strip) 
 
 
 @lane_inline
-def _streams(cells: Bounds, first: int, plumes: int, at: int) -> tuple[int, int, int, int]:
+def _stream_starts(cells: Bounds, first: int, plumes: int, at: int) -> tuple[int, int, int, int]:
     """Where cell `at` lies in the flat values, for each plume of the group from `first` on."""
-    a, b, c, d = _group(first, plumes)
+    a, b, c, d = _stream_plumes(first, plumes)
     return cells.starts[a] + at, cells.starts[b] + at, cells.starts[c] + at, cells.starts[d] + at
 
 
 @lane_inline
-def _group(first: int, plumes: int) -> tuple[int, int, int, int]:
+def _stream_plumes(first: int, plumes: int) -> tuple[int, int, int, int]:
     """The last plume fills up a group that is short."""
     last = plumes - 1
     return first, lesser(first + 1, last), lesser(first + 2, last), lesser(first + 3, last)
 
 
 @lane_inline
-def _finish(values: Any, start: int, stop: int, strip: Strip, i: int) -> None:
+def _finish_plume(values: Any, start: int, stop: int, strip: Strip, i: int) -> None:
     """Redo the blocks that are short or hold fill values, and note the extremes of plume i."""
     least = peak = splat(values.dtype.type(0))
     for block in range((stop - start + BLOCK - 1) // BLOCK):
         at = start + block * BLOCK
-        row = strip.starts[i] // WIDTH + block
-        if at + BLOCK > stop or bits(_runs(strip.greatest, row) == FILL_VALUE):
+        to = strip.starts[i] + block * WIDTH
+        if at + BLOCK > stop or bits(load(strip.greatest, to, to + WIDTH) == FILL_VALUE):
             for run in range(WIDTH):
-                a = load(values, lesser(at + run * WIDTH, stop), stop)
-                put(strip.padded, run, where(a == FILL_VALUE, math.nan, a))
-            put(strip.least, row, least_of_runs(strip.padded, 0))
-            put(strip.greatest, row, greatest_of_runs(strip.padded, 0))
-        least = lesser(_runs(strip.least, row), least)
-        peak = greater(_runs(strip.greatest, row), peak)
+                put(strip.padded, run, load_plume(values, lesser(at + run * WIDTH, stop), stop))
+            store(strip.least, to, least_of_runs(strip.padded, 0))
+            store(strip.greatest, to, greatest_of_runs(strip.padded, 0))
+        least = lesser(load(strip.least, to, to + WIDTH), least)
+        peak = greater(load(strip.greatest, to, to + WIDTH), peak)
     strip.peak[i] = greatest_lane(peak)
-    _note(strip, i, least, peak)
-
-
-@lane_inline
-def _runs(ends: Any, row: int) -> Any:
-    return load(ends, row * WIDTH, (row + 1) * WIDTH)
-
-
-@lane_inline
-def _note(strip: Strip, i: int, least: Any, greatest: Any) -> None:
-    strip.extremes[0, i] = lesser(least_lane(least), strip.extremes[0, i])
-    strip.extremes[1, i] = greater(greatest_lane(greatest), strip.extremes[1, i])
+    note_extremes(strip.extremes, i, least, peak)
 
 
 @lane_inline
@@ -181,8 +171,8 @@ def sweep_cells(
     for block in range(blocks):
         strip.blocks[block, PASSED] = -1
     for first in range((plumes - 1) // _STREAMS * _STREAMS, -1, -_STREAMS):
-        i, j, k, m = _group(first, plumes)
-        streams = _streams(cells, first, plumes, start)
+        i, j, k, m = _stream_plumes(first, plumes)
+        streams = _stream_starts(cells, first, plumes, start)
         of_i = factors_of(limits, screen.slot, i)
         of_j = factors_of(limits, screen.slot, j)
         of_k = factors_of(limits, screen.slot, k)
@@ -193,20 +183,20 @@ def sweep_cells(
             for run in range(WIDTH):
                 at = block * BLOCK + run * WIDTH
                 allowed = (zero, zero + math.inf)
-                ends_i, allowed = _take(values, streams[0] + at, of_i, ends_i, allowed)
-                ends_j, allowed = _take(values, streams[1] + at, of_j, ends_j, allowed)
-                ends_k, allowed = _take(values, streams[2] + at, of_k, ends_k, allowed)
-                ends_m, allowed = _take(values, streams[3] + at, of_m, ends_m, allowed)
+                ends_i, allowed = _read_vector(values, streams[0] + at, of_i, ends_i, allowed)
+                ends_j, allowed = _read_vector(values, streams[1] + at, of_j, ends_j, allowed)
+                ends_k, allowed = _read_vector(values, streams[2] + at, of_k, ends_k, allowed)
+                ends_m, allowed = _read_vector(values, streams[3] + at, of_m, ends_m, allowed)
                 passed |= (bits(feasible(allowed[0], allowed[1], screen.floor)) != 0) << run
             strip.blocks[block, PASSED] &= passed
-        _note(strip, i, ends_i[0], ends_i[1])
-        _note(strip, j, ends_j[0], ends_j[1])
-        _note(strip, k, ends_k[0], ends_k[1])
-        _note(strip, m, ends_m[0], ends_m[1])
+        note_extremes(strip.extremes, i, ends_i[0], ends_i[1])
+        note_extremes(strip.extremes, j, ends_j[0], ends_j[1])
+        note_extremes(strip.extremes, k, ends_k[0], ends_k[1])
+        note_extremes(strip.extremes, m, ends_m[0], ends_m[1])
 
 
 @lane_inline
-def _take(values: Any, at: int, factors: Any, ends: Any, allowed: Any) -> tuple[Any, Any]:
+def _read_vector(values: Any, at: int, factors: Any, ends: Any, allowed: Any) -> tuple[Any, Any]:
     """A plume's extremes and the limits on scale / q, after one more vector of its values."""
     prefetch(values, at + _AHEAD)
     a = load(values, at, at + WIDTH)

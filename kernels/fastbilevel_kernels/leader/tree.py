@@ -5,7 +5,7 @@ factor. Shares keep those ratios, and vary far less among like cells than the va
 
 A table of bounds has a column for each set of cells. Its rows are each plume's least share, then
 each plume's greatest share, and last the size: no value in the set exceeds its share times that.
-Shares are stored times LIFT, and the size over LIFT.
+Shares are stored times DOWNSCALE, and the size over DOWNSCALE.
 """
 
 import math

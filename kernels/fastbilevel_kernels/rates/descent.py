@@ -32,10 +32,10 @@ _SHORTEST = 1e-6
 _LONG_STEP = 0.1
 # What rounding can add to a misfit: a share of it, and one of `term_size` at a perfect fit.
 ROUNDING = 1e-14
-NOTHING = 1e-26
+NEGLIGIBLE = 1e-26
 
 
-class Effort(NamedTuple):
+class DescentLimits(NamedTuple):
     """A lane stops after `iterations`, or after a step that promised less than `tolerance` times
     its value. `damping` is that of the first step. Rates leave 0 only if `release`.
     """
@@ -47,34 +47,34 @@ class Effort(NamedTuple):
 
 
 @lane_helper
-def build_quadratic(work: Workspace, damping: Lanes, price: Lanes, release: bool) -> None:
+def build_quadratic(work: Workspace, damping: Lanes, penalty: Lanes, release: bool) -> None:
     """Half the gradient, negated, and half the Hessian, at the rates last evaluated."""
     m = len(work.readings)
     for i in range(m):
         inverse = get(work.inverse, i)
-        lever = get(work.lever, i)
+        residual_slope = get(work.residual_slope, i)
         curvature = get(work.curvature, i)
-        curvature = multiply_add(damping, greater(lever - curvature, 0.0), curvature)
+        curvature = multiply_add(damping, greater(residual_slope - curvature, 0.0), curvature)
         put(work.curvature, i, curvature * inverse * inverse)
-        put(work.first, i, lever * inverse * get(work.residual, i))
-        put(work.second, i, lever * inverse * inverse)
+        put(work.first, i, residual_slope * inverse * get(work.residual, i))
+        put(work.second, i, residual_slope * inverse * inverse)
     for j in range(len(work.rates)):
-        reach = downhill = stiffness = splat(0.0)
+        reach = minus_gradient = diagonal = splat(0.0)
         for i in range(m):
             if j >= work.extent[i]:
                 continue
             entry = get(work.plumes, j * m + i)
             reach = multiply_add(entry, get(work.inverse, i), reach)
-            downhill = multiply_add(entry, get(work.first, i), downhill)
-            stiffness = multiply_add(entry * get(work.second, i), entry, stiffness)
+            minus_gradient = multiply_add(entry, get(work.first, i), minus_gradient)
+            diagonal = multiply_add(entry * get(work.second, i), entry, diagonal)
         # A rate that only adds to terms that have levelled off goes to 0.
         rate = get(work.rates, j)
-        matters = stiffness > 0.0
-        downhill = where(matters, downhill - 0.5 * price, 0.0)
-        free = (rate > 0.0) | (downhill > 0.0) if release else rate > 0.0
+        matters = diagonal > 0.0
+        minus_gradient = where(matters, minus_gradient - 0.5 * penalty, 0.0)
+        free = (rate > 0.0) | (minus_gradient > 0.0) if release else rate > 0.0
         put(work.reach, j, reach)
-        put(work.downhill, j, downhill)
-        put(work.stiffness, j, stiffness)
+        put(work.minus_gradient, j, minus_gradient)
+        put(work.diagonal, j, diagonal)
         put(work.free, j, where(matters & free, 1.0, 0.0))
         put(work.target, j, where(matters, rate, 0.0))
     _sum_hessian(work)
@@ -117,7 +117,7 @@ def _solve_free(work: Workspace) -> Mask:
     flipped = splat(0.0) > 0.0
     for j in range(n):
         pivot = get(work.hessian, j * n + j)
-        right = get(work.downhill, j)
+        right = get(work.minus_gradient, j)
         for k in range(j):
             entry = get(work.hessian, j * n + k)
             for p in range(k):
@@ -127,7 +127,7 @@ def _solve_free(work: Workspace) -> Mask:
             pivot -= entry * entry
             right -= entry * get(work.step, k)
         free = get(work.free, j) > 0.0
-        least = _LEAST_PIVOT * get(work.stiffness, j)
+        least = _LEAST_PIVOT * get(work.diagonal, j)
         flipped |= free & (pivot + least < 0.0)
         # The diagonal holds inverses, so a 0 there takes a rate out of the system.
         inverse = where(free, 1.0 / root(greater(magnitude(pivot), least)), 0.0)
@@ -142,7 +142,7 @@ def _solve_free(work: Workspace) -> Mask:
 
 
 @lane_helper
-def follow_model(work: Workspace, moving: Mask) -> tuple[Lanes, Mask]:
+def minimise_quadratic(work: Workspace, moving: Mask) -> tuple[Lanes, Mask]:
     """Move `target` down the model, fixing each rate that reaches 0 on the way.
 
     Returns about what that gains, and where the model is not convex.
@@ -162,18 +162,18 @@ def follow_model(work: Workspace, moving: Mask) -> tuple[Lanes, Mask]:
             old = get(work.target, j)
             step = get(work.step, j)
             new = multiply_add(length, step, old)
-            stops = moving & (step < 0.0) & (new <= ROUNDING * old)
-            put(work.target, j, where(stops, 0.0, where(moving, new, old)))
-            put(work.free, j, where(stops, 0.0, get(work.free, j)))
-            gain += where(moving, length * step * get(work.downhill, j), 0.0)
-            blocked |= stops
+            reaches_zero = moving & (step < 0.0) & (new <= ROUNDING * old)
+            put(work.target, j, where(reaches_zero, 0.0, where(moving, new, old)))
+            put(work.free, j, where(reaches_zero, 0.0, get(work.free, j)))
+            gain += where(moving, length * step * get(work.minus_gradient, j), 0.0)
+            blocked |= reaches_zero
         remaining -= length
         moving = blocked & (remaining > 0.0)
     return gain, concave
 
 
 @lane_helper
-def _restore_support(work: Workspace, rejected: Mask) -> Mask:
+def _restore_zeroed_rates(work: Workspace, rejected: Mask) -> Mask:
     """Mend trials that failed by zeroing a rate on which a far overshot sensor depended.
 
     The model cannot see a reading many decades below its prediction, and shortening the step
@@ -198,8 +198,8 @@ def _restore_support(work: Workspace, rejected: Mask) -> Mask:
 
 
 @lane_helper
-def descend(work: Workspace, active: Mask, price: Lanes, effort: Effort) -> Lanes:
-    """Lower misfit + price * total from `work.rates` in the active lanes, and return the misfit.
+def descend(work: Workspace, active: Mask, penalty: Lanes, limits: DescentLimits) -> Lanes:
+    """Lower misfit + penalty * total from `work.rates` in the active lanes, and return the misfit.
 
     Lanes share nothing but the loop, so a neighbour cannot change a result.
     """
@@ -207,25 +207,25 @@ def descend(work: Workspace, active: Mask, price: Lanes, effort: Effort) -> Lane
     everywhere = splat(0.0) == 0.0
     copy_where(everywhere, work.rates, work.trial)
     misfit = value = splat(float("inf"))
-    damping = splat(effort.damping)
+    damping = splat(limits.damping)
     length = splat(1.0)
     last = ~everywhere
-    for iteration in range(effort.iterations + 1):
+    for iteration in range(limits.iterations + 1):
         trial_misfit = trial_value = evaluate(work, work.trial)
         for j in range(n):
-            trial_value = multiply_add(price, get(work.trial, j), trial_value)
+            trial_value = multiply_add(penalty, get(work.trial, j), trial_value)
         accepted = active & (trial_value <= value * (1.0 + ROUNDING))
         copy_where(accepted, work.trial, work.rates)
         misfit = where(accepted, trial_misfit, misfit)
         value = where(accepted, trial_value, value)
         length = where(accepted, 1.0, length * _SHORTEN)
         active &= ~last & (length > _SHORTEST)
-        if iteration == effort.iterations or not bits(active):
+        if iteration == limits.iterations or not bits(active):
             break
 
-        retry = _restore_support(work, active & ~accepted)
-        build_quadratic(work, damping, price, effort.release)
-        gain, concave = follow_model(work, accepted & active)
+        retry = _restore_zeroed_rates(work, active & ~accepted)
+        build_quadratic(work, damping, penalty, limits.release)
+        gain, concave = minimise_quadratic(work, accepted & active)
         longest = splat(0.0)
         for j in range(n):
             rate = get(work.rates, j)
@@ -234,7 +234,7 @@ def descend(work: Workspace, active: Mask, price: Lanes, effort: Effort) -> Lane
             shorter = where(retry, trial, multiply_add(trial - rate, _SHORTEN, rate))
             put(work.trial, j, where(accepted, newton, shorter))
             longest = greater(magnitude(newton - rate) * get(work.reach, j), longest)
-        small = gain < value * effort.tolerance + NOTHING * work.term_size
+        small = gain < value * limits.tolerance + NEGLIGIBLE * work.term_size
         last = accepted & small & (longest < _LONG_STEP)
         wanted = where(concave, greater(4.0 * damping, 0.25), longest)
         damping = where(accepted, lesser(wanted, 1.0), damping)

@@ -1,10 +1,11 @@
 """The misfit of several rates on lanes, and a multiplicative update that lowers it."""
 
+import math
+
 from fastbilevel_kernels.jit import lane_helper, lane_inline
 from fastbilevel_kernels.rates.workspace import Table, Workspace
 from fastbilevel_kernels.runtime.lanes import (
     Lanes,
-    bits,
     get,
     greater,
     lesser,
@@ -13,34 +14,20 @@ from fastbilevel_kernels.runtime.lanes import (
     splat,
     where,
 )
-from fastbilevel_kernels.runtime.smooth_lanes import sigma_excess
-from fastbilevel_kernels.weights import LINEAR, PIECEWISE, SMOOTH, SMOOTH_IS_LINEAR
+from fastbilevel_kernels.runtime.smooth_lanes import sigma_on_lanes
+from fastbilevel_kernels.weights import SMOOTH_IS_LINEAR
 
 TINY = 1e-300
 HUGE = 1e300
 # No ratio of a reading to a prediction counts as more than this, so that its square is finite.
 _GREATEST_RATIO = 1e100
-
-
-@lane_inline
-def _shape(weight: int, t: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Sigma, its two derivatives, and sigma - t sigma'."""
-    zero = splat(0.0)
-    one = splat(1.0)
-    if weight == SMOOTH:
-        if not bits(t < SMOOTH_IS_LINEAR):
-            return t, one, zero, zero
-        excess, deficit, curvature = sigma_excess(lesser(t, SMOOTH_IS_LINEAR))
-        return t + excess, 1.0 - deficit, curvature, multiply_add(t, deficit, excess)
-    if weight == PIECEWISE:
-        return greater(t, 1.0), where(t < 1.0, zero, one), zero, where(t < 1.0, one, zero)
-    if weight == LINEAR:
-        return t, one, zero, zero
-    return one, zero, zero, one
+# The band of `sigma_on_lanes` for each weight, in the order of their codes.
+_BANDS = ((0.0, SMOOTH_IS_LINEAR), (1.0, 1.0), (0.0, 0.0), (math.inf, math.inf))
 
 
 @lane_inline
 def prediction(work: Workspace, rates: Table, i: int) -> Lanes:
+    """Sensor i's t, for `rates` of shape (rate, lane)."""
     m = len(work.readings)
     t = splat(0.0)
     for j in range(work.extent[i]):
@@ -52,41 +39,46 @@ def prediction(work: Workspace, rates: Table, i: int) -> Lanes:
 def evaluate(work: Workspace, rates: Table) -> Lanes:
     """The misfit; each sensor's part of Theorem 1 is left in `work`."""
     m = len(work.readings)
+    band_start, band_end = _BANDS[work.weight]
     misfit = splat(0.0)
     for i in range(m):
         t = prediction(work, rates, i)
-        sigma, slope, bend, intercept = _shape(work.weight, t)
+        sigma, slope, sigma2, intercept = sigma_on_lanes(t, band_start, band_end)
         b = get(work.readings, i)
         inverse = 1.0 / sigma
         g = lesser(_GREATEST_RATIO, (b - t) * inverse)
-        lever = lesser(_GREATEST_RATIO, multiply_add(b, slope, intercept) * inverse)
+        residual_slope = lesser(_GREATEST_RATIO, multiply_add(b, slope, intercept) * inverse)
         put(work.predicted, i, t * inverse)
         put(work.inverse, i, inverse)
         put(work.residual, i, g)
-        put(work.lever, i, lever)
-        put(work.curvature, i, lever * multiply_add(g + g, slope, lever) - g * g * sigma * bend)
+        put(work.residual_slope, i, residual_slope)
+        put(
+            work.curvature,
+            i,
+            residual_slope * multiply_add(g + g, slope, residual_slope) - g * g * sigma * sigma2,
+        )
         misfit = multiply_add(g, g, misfit)
     return misfit
 
 
 @lane_helper
 def rescale(work: Workspace, readings: Table, floor: float, even: bool) -> None:
-    """Multiply each rate by the ratio of the pulls upward and downward on it.
+    """Multiply each rate by the ratio of the negative part of its gradient to the positive part.
 
-    The pulls are those of sigma = max(t, floor). For one rate and no floor the result is the
+    The gradient is that for sigma = max(t, floor). For one rate and no floor the result is the
     Proposition's minimum, so it crosses any number of decades at once, which Newton's method
-    cannot. With `even`, an overshot sensor pulls as hard as a fitted one, as it would if its term
-    grew like log t. A rate of 0 stays 0.
+    cannot. With `even`, an overshot sensor counts as much as a fitted one, as it would if its term
+    grew like log t. A rate of 0 stays 0. `readings` has the shape (sensor, lane).
     """
     m = len(readings)
     for i in range(m):
         t = prediction(work, work.rates, i)
         inverse = 1.0 / greater(t, floor)
         ratio = lesser(get(readings, i) * inverse, _GREATEST_RATIO)
-        pull = inverse if even else where(t < floor, inverse, ratio * inverse)
-        pull = lesser(pull, _GREATEST_RATIO)
-        put(work.first, i, pull * ratio)
-        put(work.second, i, pull * (t * inverse))
+        term_weight = inverse if even else where(t < floor, inverse, ratio * inverse)
+        term_weight = lesser(term_weight, _GREATEST_RATIO)
+        put(work.first, i, term_weight * ratio)
+        put(work.second, i, term_weight * (t * inverse))
     for j in range(len(work.rates)):
         up = down = splat(0.0)
         for i in range(m):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel_kernels.jit import kernel, lane_helper
-from fastbilevel_kernels.rates.descent import NOTHING, ROUNDING, Effort, descend
+from fastbilevel_kernels.rates.descent import NEGLIGIBLE, ROUNDING, DescentLimits, descend
 from fastbilevel_kernels.rates.misfit import prediction
 from fastbilevel_kernels.rates.starts import FIT, make_start, set_units
 from fastbilevel_kernels.rates.workspace import (
@@ -22,35 +22,35 @@ from fastbilevel_kernels.runtime.threads import Threaded
 from fastbilevel_kernels.status import (
     EXCLUDED,
     FILL_VALUE,
+    LINEAR,
     OVERFLOW,
     SOLID,
     SOLVED,
     UNEXPLAINED,
     UNSEEN,
 )
-from fastbilevel_kernels.weights import LINEAR
 
 # The plumes as float32 and as float64, of which one has no rows: one compilation serves both.
 Values = tuple[NDArray[np.float32], NDArray[np.float64]]
 
 CELLS_PER_TASK = 256
 # A start gets a few iterations to show its worth, and only the best is taken to the end.
-_TRIAL = Effort(iterations=5, tolerance=1e-4, damping=1.0, release=True)
+_TRIAL = DescentLimits(iterations=5, tolerance=1e-4, damping=1.0, release=True)
 # Least squares can leave a start far from its minimum, and the sweeps would change its basin.
 _LONG_TRIAL = _TRIAL._replace(iterations=15)
-_FINAL = Effort(iterations=200, tolerance=1e-13, damping=0.0, release=True)
-_HELD = _FINAL._replace(release=False)
+_FINAL = DescentLimits(iterations=200, tolerance=1e-13, damping=0.0, release=True)
+_FINAL_KEEPING_ZEROS = _FINAL._replace(release=False)
 # Misfits this near are equal, and the least total rate wins.
 _TIE = 1e-12
 _PERFECT = 1e-24
-# The price of the whole rate, in misfit, that tilts a level valley towards its least total.
-_TILT = 1e-8
+# This much misfit for the whole rate leads to the least total, among rates that fit equally well.
+_TOTAL_PENALTY = 1e-8
 # A plume value counts as 0 if a rate above this would be needed to bring it to the reading.
 _GREATEST_RATE = 1e120
 
 
 @lane_helper
-def _total(rates: Table) -> Lanes:
+def _total_rate(rates: Table) -> Lanes:
     total = splat(0.0)
     for j in range(len(rates)):
         total += get(rates, j)
@@ -59,15 +59,15 @@ def _total(rates: Table) -> Lanes:
 
 @lane_helper
 def _keep_better(work: Workspace, active: Mask, misfit: Lanes, least: Lanes) -> Lanes:
-    margin = _TIE * misfit + NOTHING * work.term_size
-    smaller = (misfit <= least + margin) & (_total(work.rates) < _total(work.best))
+    margin = _TIE * misfit + NEGLIGIBLE * work.term_size
+    smaller = (misfit <= least + margin) & (_total_rate(work.rates) < _total_rate(work.best))
     better = active & ((misfit + margin < least) | smaller)
     copy_where(better, work.rates, work.best)
     return where(better, misfit, least)
 
 
 @lane_helper
-def _clear_residue(work: Workspace) -> None:
+def _zero_negligible_rates(work: Workspace) -> None:
     """Put a best rate on its bound if it adds only rounding to each sensor that detects gas."""
     m = len(work.readings)
     for i in range(m):
@@ -82,7 +82,7 @@ def _clear_residue(work: Workspace) -> None:
 
 
 @lane_helper
-def _search(work: Workspace, moves: NDArray[np.int64], draws: Table) -> Lanes:
+def _best_of_starts(work: Workspace, moves: NDArray[np.int64], draws: Table) -> Lanes:
     """Leave the best rates in `work.best`, and return their misfit."""
     zero = splat(0.0)
     least = splat(math.inf)
@@ -99,22 +99,25 @@ def _search(work: Workspace, moves: NDArray[np.int64], draws: Table) -> Lanes:
     least = descend(work, everywhere, zero, _FINAL)
     copy_where(everywhere, work.rates, work.best)
 
-    total = _total(work.best)
-    descend(work, total > 0.0, _TILT * work.term_size / total, _FINAL)
-    moved = _total(work.rates) < total * (1.0 - 1e-6)
+    total = _total_rate(work.best)
+    descend(work, total > 0.0, _TOTAL_PENALTY * work.term_size / total, _FINAL)
+    moved = _total_rate(work.rates) < total * (1.0 - 1e-6)
     if bits(moved):
-        misfit = descend(work, moved, zero, _HELD)
+        misfit = descend(work, moved, zero, _FINAL_KEEPING_ZEROS)
         least = _keep_better(work, moved, misfit, least)
-    _clear_residue(work)
+    _zero_negligible_rates(work)
     # What rounding leaves of a perfect fit must not decide between cells.
     return where(least < _PERFECT * work.term_size, 0.0, least)
 
 
 @lane_helper
-def _load(
+def _load_cell(
     work: Workspace, lane: int, values: Values, rows: Any, column: int, b: Table, factors: Table
 ) -> tuple[int, float]:
-    """Put a cell in a lane. Returns its status, and the misfit of the sensors that miss it."""
+    """Put a cell in a lane. Returns its status, and the misfit of the sensors that miss it.
+
+    `rows` (sensor, rate) holds the plumes' rows in `values`, and `column` is the cell's.
+    """
     m, n = rows.shape
     single, double = values
     status = UNSEEN
@@ -163,7 +166,7 @@ def solve_tasks(
 
     `draws` has the shape (move, n + 1, WIDTH).
     """
-    (m, n) = rows.shape
+    m, n = rows.shape
     values = (single, double)
     work = new_workspace(weight, term_size, m, n)
     cells = np.empty(WIDTH, np.int64)
@@ -175,7 +178,7 @@ def solve_tasks(
             state = EXCLUDED
             missed = np.nan
             if len(allowed) == 0 or allowed[cell]:
-                state, missed = _load(work, count, values, rows, start + cell, b, factors)
+                state, missed = _load_cell(work, count, values, rows, start + cell, b, factors)
             status[cell] = state
             misfit[cell] = missed
             if state == SOLVED:
@@ -187,8 +190,8 @@ def solve_tasks(
         if count == 0:
             break
         for lane in range(count, WIDTH):
-            _load(work, lane, values, rows, start + cells[0], b, factors)
-        put(work.trial, 0, _search(work, moves, draws))
+            _load_cell(work, lane, values, rows, start + cells[0], b, factors)
+        put(work.trial, 0, _best_of_starts(work, moves, draws))
         for lane in range(count):
             misfit[cells[lane]] += work.trial[0, lane]
             for j in range(n):

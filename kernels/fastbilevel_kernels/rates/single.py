@@ -16,8 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel_kernels.jit import helper, kernel
-from fastbilevel_kernels.rates.shape import shape
-from fastbilevel_kernels.weights import CURVATURE_AT_ZERO, SLOPE_FACTOR
+from fastbilevel_kernels.weights import CURVATURE_AT_ZERO, SLOPE_FACTOR, sigma_and_intercept
 
 Vector = NDArray[np.float64]
 
@@ -36,7 +35,7 @@ _GREATEST_T = 1e300
 @helper
 def _ratios(weight: int, b: float, t: float) -> tuple[float, float, float, float, float]:
     """p, r, u, e and sigma''."""
-    value, slope, curvature, intercept = shape(weight, t)
+    value, slope, curvature, intercept = sigma_and_intercept(weight, t)
     p = t / value
     return p, b / value, p * slope, intercept / value, curvature
 
@@ -53,9 +52,9 @@ def _misfit_and_slope(weight: int, k: Vector, b: Vector, q: float) -> tuple[floa
 
 
 @helper
-def _is_simple(weight: int, k: Vector, b: Vector, left: float, right: float) -> bool:
+def _has_fixed_sign(weight: int, k: Vector, b: Vector, left: float, right: float) -> bool:
     """Whether f is certain to be monotone, convex or concave from `left` to `right`."""
-    fall_low = fall_high = bend_low = bend_high = 0.0
+    gh_sum_low = gh_sum_high = curvature_low = curvature_high = 0.0
     for i in range(len(k)):
         t0 = min(left * k[i], _GREATEST_T)
         t1 = min(right * k[i], _GREATEST_T)
@@ -67,8 +66,8 @@ def _is_simple(weight: int, k: Vector, b: Vector, left: float, right: float) -> 
         h_high = r0 * u1 + p1 * e0
         gh_low = min(g_low * h_low, g_low * h_high)
         gh_high = max(g_high * h_low, g_high * h_high)
-        fall_low += gh_low
-        fall_high += gh_high
+        gh_sum_low += gh_low
+        gh_sum_high += gh_high
 
         v_low = p0 * t0 * min(c0, c1)
         v_high = p1 * t1 * max(c0, c1)
@@ -78,10 +77,12 @@ def _is_simple(weight: int, k: Vector, b: Vector, left: float, right: float) -> 
             v_high = math.inf  # The piecewise kink bends f down, never up.
         g_near = max(max(g_low, -g_high), 0.0)
         g_far = max(g_high, -g_low)
-        bend_low += h_low * h_low + 2.0 * min(gh_low * u0, gh_low * u1) - g_far * g_far * v_high
-        bend_high += h_high * h_high + 2.0 * max(gh_high * u0, gh_high * u1)
-        bend_high -= g_near * g_near * v_low
-    return fall_low >= 0.0 or fall_high <= 0.0 or bend_low > 0.0 or bend_high < 0.0
+        curvature_low += (
+            h_low * h_low + 2.0 * min(gh_low * u0, gh_low * u1) - g_far * g_far * v_high
+        )
+        curvature_high += h_high * h_high + 2.0 * max(gh_high * u0, gh_high * u1)
+        curvature_high -= g_near * g_near * v_low
+    return gh_sum_low >= 0.0 or gh_sum_high <= 0.0 or curvature_low > 0.0 or curvature_high < 0.0
 
 
 @kernel
@@ -96,7 +97,7 @@ def local_minima(weight: int, k: Vector, b: Vector, stack: Vector, found: Vector
     stack[0] = GREATEST_RATE
     while depth >= 0:
         right = stack[depth]
-        if right > left * (1.0 + RESOLUTION) and not _is_simple(weight, k, b, left, right):
+        if right > left * (1.0 + RESOLUTION) and not _has_fixed_sign(weight, k, b, left, right):
             depth += 1
             stack[depth] = math.sqrt(left) * math.sqrt(right)
             continue
@@ -104,7 +105,7 @@ def local_minima(weight: int, k: Vector, b: Vector, stack: Vector, found: Vector
         falling = _misfit_and_slope(weight, k, b, right)[1] < 0.0
         if was_falling and not falling:
             if count < len(found):
-                found[count, 0] = _bottom(weight, k, b, left, right)
+                found[count, 0] = _bisect_minimum(weight, k, b, left, right)
                 found[count, 1] = _misfit_and_slope(weight, k, b, found[count, 0])[0]
             count += 1
         left = right
@@ -113,7 +114,7 @@ def local_minima(weight: int, k: Vector, b: Vector, stack: Vector, found: Vector
 
 
 @helper
-def _bottom(weight: int, k: Vector, b: Vector, low: float, high: float) -> float:
+def _bisect_minimum(weight: int, k: Vector, b: Vector, low: float, high: float) -> float:
     """The rate at which f stops falling, by bisection."""
     while high > low * (1.0 + 3e-16):
         middle = math.sqrt(low) * math.sqrt(high) if high > 2 * low else (low + high) / 2

@@ -10,7 +10,7 @@ A move's `draws` are n + 1 rows of numbers from 0 to 1: one a rate, and one for 
 import math
 
 from fastbilevel_kernels.jit import lane_helper, lane_inline
-from fastbilevel_kernels.rates.descent import build_quadratic, follow_model
+from fastbilevel_kernels.rates.descent import build_quadratic, minimise_quadratic
 from fastbilevel_kernels.rates.misfit import TINY, evaluate, prediction, rescale
 from fastbilevel_kernels.rates.workspace import Table, Workspace, copy_where
 from fastbilevel_kernels.runtime.lanes import (
@@ -23,7 +23,7 @@ from fastbilevel_kernels.runtime.lanes import (
     splat,
     where,
 )
-from fastbilevel_kernels.weights import LINEAR
+from fastbilevel_kernels.status import LINEAR
 
 # Each rate near its unit; the same, then moved to where no sensor is far overshot; each rate
 # fitted to one sensor; the same, with no sweeps to settle it.
@@ -128,10 +128,10 @@ def _fit_least_squares(work: Workspace) -> None:
             inverse = 1.0 / greater(b, 1.0)
             put(work.inverse, i, inverse)
             put(work.residual, i, (b - prediction(work, work.rates, i)) * inverse)
-            put(work.lever, i, one)
+            put(work.residual_slope, i, one)
             put(work.curvature, i, one)
         build_quadratic(work, zero, zero, True)
-        follow_model(work, everywhere)
+        minimise_quadratic(work, everywhere)
         copy_where(everywhere, work.target, work.rates)
     for j in range(len(work.rates)):
         put(work.rates, j, get(work.rates, j) + _FIT_SEED_SHARE * get(work.unit, j))

@@ -30,7 +30,7 @@ class Workspace(NamedTuple):
     predicted: Table
     inverse: Table
     residual: Table
-    lever: Table
+    residual_slope: Table
     curvature: Table
     # Two numbers a sensor, to be summed with a column of `plumes` as the weights.
     first: Table
@@ -42,8 +42,8 @@ class Workspace(NamedTuple):
     trial: Table
     # Newton's model. `reach` is how many sigmas a unit of the rate moves the predictions.
     reach: Table
-    downhill: Table
-    stiffness: Table
+    minus_gradient: Table
+    diagonal: Table
     free: Table
     step: Table
     target: Table

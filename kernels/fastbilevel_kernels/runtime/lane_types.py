@@ -1,4 +1,4 @@
-"""What Numba needs to know about the vectors of `lanes`: their types and their operators."""
+"""What Numba and LLVM need to know about the vectors of `lanes`: their type and its operators."""
 
 import functools
 import operator
@@ -14,18 +14,19 @@ from numba.extending import lower_builtin, lower_cast, models, register_model
 from fastbilevel_kernels.jit import needs_numba_internals
 
 with needs_numba_internals():
-    from numba.core.cgutils import get_or_insert_function
+    from numba.core.cgutils import alloca_once_value, for_range, get_or_insert_function
     from numba.core.typing.templates import AbstractTemplate, infer_global
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Several registers, so that each hides the latency of the others.
 WIDTH = 16
-BITS = ir.IntType(WIDTH)
+INT32 = ir.IntType(32)
+INT64 = ir.IntType(64)
 
 
 class LanesType(types.Type):
-    """A vector of `width` floats that stays in registers. It takes + - * /."""
+    """A vector of `width` numbers that stays in registers. One of floats takes + - * /."""
 
     def __init__(self, dtype: Any, width: int = WIDTH) -> None:
         self.dtype = dtype
@@ -34,13 +35,10 @@ class LanesType(types.Type):
 
     @property
     def vector(self) -> Any:
+        if isinstance(self.dtype, types.Integer):
+            return ir.VectorType(ir.IntType(self.dtype.bitwidth), self.width)
         element = ir.FloatType() if self.dtype == types.float32 else ir.DoubleType()
         return ir.VectorType(element, self.width)
-
-    @property
-    def tag(self) -> str:
-        """The type's name in LLVM's intrinsics."""
-        return f"v{self.width}f{self.dtype.bitwidth}"
 
 
 class MaskType(types.Type):
@@ -59,20 +57,47 @@ class _VectorModel(models.PrimitiveModel):
 
 @lower_cast(types.Number, LanesType)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return widen(builder, context.cast(builder, value, source, target.dtype), target.width)
+    return broadcast(builder, context.cast(builder, value, source, target.dtype), target.width)
 
 
-def widen(builder: Any, scalar: Any, width: int = WIDTH) -> Any:
+@lower_cast(LanesType, LanesType)
+def _convert(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    """To another precision, or between floats and integers that fit in 32 bits."""
+    if isinstance(source.dtype, types.Integer):
+        return builder.sitofp(value, target.vector)
+    if isinstance(target.dtype, types.Integer):
+        whole = builder.fptosi(value, ir.VectorType(INT32, target.width))
+        return builder.trunc(whole, target.vector)
+    if target.dtype.bitwidth > source.dtype.bitwidth:
+        return builder.fpext(value, target.vector)
+    return builder.fptrunc(value, target.vector)
+
+
+def broadcast(builder: Any, scalar: Any, width: int = WIDTH) -> Any:
     """The LLVM value `scalar` in every lane."""
     blank = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
-    first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
-    zeros = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
-    return builder.shuffle_vector(first, blank, zeros)
+    return shuffle(builder, builder.insert_element(blank, scalar, INT32(0)), blank, [0] * width)
+
+
+def shuffle(builder: Any, x: Any, y: Any, picks: Sequence[int]) -> Any:
+    """The lanes `picks` of two LLVM vectors, counted on from x through y."""
+    return builder.shuffle_vector(x, y, ir.Constant(ir.VectorType(INT32, len(picks)), list(picks)))
+
+
+def concatenate(builder: Any, parts: Sequence[Any]) -> Any:
+    """LLVM vectors of one type, end to end. Their count is a power of 2."""
+    if len(parts) == 1:
+        return parts[0]
+    x = concatenate(builder, parts[: len(parts) // 2])
+    y = concatenate(builder, parts[len(parts) // 2 :])
+    return shuffle(builder, x, y, range(2 * x.type.count))
 
 
 def tag_of(kind: Any) -> str:
-    """The name of a type of lanes, or of floats, in LLVM's intrinsics."""
-    return kind.tag if isinstance(kind, LanesType) else f"f{kind.bitwidth}"
+    """The name of a type of float, or of lanes of them, in LLVM's intrinsics."""
+    if isinstance(kind, LanesType):
+        return f"v{kind.width}{tag_of(kind.dtype)}"
+    return f"f{kind.bitwidth}"
 
 
 def call(builder: Any, name: str, result: Any, args: Sequence[Any]) -> Any:
@@ -81,19 +106,42 @@ def call(builder: Any, name: str, result: Any, args: Sequence[Any]) -> Any:
     return builder.call(get_or_insert_function(builder.module, kind, name), args)
 
 
-def address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
-    """A pointer to the lanes that start `offset` elements into a contiguous array."""
+def address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, target: Any) -> Any:
+    """A pointer to a value of the type `target`, `offset` elements into a contiguous array."""
     if kind.layout != "C":
         raise TypeError(f"lanes need a contiguous array, not {kind}")
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), LanesType(kind.dtype).vector.as_pointer())
+    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(target).as_pointer())
+
+
+def load_singly(context: Any, builder: Any, sig: Any, args: Any, filler: Any) -> Any:
+    """`lanes.load` from a vector with any stride and type, over the lanes `filler`."""
+    kind = sig.args[0]
+    array, at, stop = args
+    fields = context.make_array(kind)(context, builder, array)
+    start = builder.bitcast(fields.data, ir.IntType(8).as_pointer())
+    stride = builder.extract_value(fields.strides, 0)
+    remaining = builder.sub(stop, at)
+    count = builder.select(
+        builder.icmp_signed("<", remaining, INT64(WIDTH)), remaining, INT64(WIDTH)
+    )
+    result = alloca_once_value(builder, filler)
+    lanes = builder.bitcast(result, filler.type.element.as_pointer())
+    with for_range(builder, count) as loop:
+        place = builder.gep(start, [builder.mul(builder.add(at, loop.index), stride)])
+        value = context.unpack_value(
+            builder, kind.dtype, builder.bitcast(place, fields.data.type), 1
+        )
+        value = context.cast(builder, value, kind.dtype, sig.return_type.dtype)
+        builder.store(value, builder.gep(lanes, [loop.index]))
+    return builder.load(result)
 
 
 def common_type(args: Sequence[Any]) -> Any:
-    """The one type of lanes among `args`, if the others are numbers."""
+    """The one type of lanes of floats among `args`, if the others are numbers."""
     kinds = {arg for arg in args if not isinstance(arg, types.Number)}
     kind = kinds.pop() if len(kinds) == 1 else None
-    return kind if isinstance(kind, LanesType) else None
+    return kind if isinstance(kind, LanesType) and isinstance(kind.dtype, types.Float) else None
 
 
 def primitive(
@@ -145,7 +193,7 @@ def _declare(function: Any, typer: Callable[..., Any]) -> None:
     infer_global(function, types.Function(type("LanesTemplate", (AbstractTemplate,), members)))
 
 
-def _arithmetic(name: str, instruction: str) -> None:
+def _define_arithmetic(name: str, instruction: str) -> None:
     def typer(*args: Any) -> Any:
         kind = common_type(args)
         return kind and kind(kind, kind)
@@ -155,7 +203,7 @@ def _arithmetic(name: str, instruction: str) -> None:
         lower_builtin(function, LanesType, LanesType)(_emit(instruction))
 
 
-def _comparison(name: str, symbol: str) -> None:
+def _define_comparison(name: str, symbol: str) -> None:
     def typer(*args: Any) -> Any:
         kind = common_type(args)
         return MASK(kind, kind) if kind and kind.width == WIDTH else None
@@ -164,7 +212,7 @@ def _comparison(name: str, symbol: str) -> None:
     lower_builtin(getattr(operator, name), LanesType, LanesType)(_emit("fcmp_ordered", symbol))
 
 
-def _logic(function: Any, instruction: str, arity: int) -> None:
+def _define_logic(function: Any, instruction: str, arity: int) -> None:
     _declare(function, lambda *args: MASK(*args) if args == (MASK,) * arity else None)
     lower_builtin(function, *[MaskType] * arity)(_emit(instruction))
 
@@ -174,11 +222,11 @@ def _emit(instruction: str, *first: str) -> Callable[..., Any]:
 
 
 for _pair in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _arithmetic(*_pair)
+    _define_arithmetic(*_pair)
 for _pair in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _comparison(*_pair)
-_logic(operator.and_, "and_", 2)
-_logic(operator.iand, "and_", 2)
-_logic(operator.or_, "or_", 2)
-_logic(operator.ior, "or_", 2)
-_logic(operator.invert, "not_", 1)
+    _define_comparison(*_pair)
+_define_logic(operator.and_, "and_", 2)
+_define_logic(operator.iand, "and_", 2)
+_define_logic(operator.or_, "or_", 2)
+_define_logic(operator.ior, "or_", 2)
+_define_logic(operator.invert, "not_", 1)

@@ -9,6 +9,8 @@ which takes & | ~. The Python body of each function below states its meaning, an
 under NUMBA_DISABLE_JIT=1.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,16 +18,20 @@ from llvmlite import ir
 from numba import types
 
 from fastbilevel_kernels.runtime.lane_types import (
-    BITS,
+    INT32,
+    INT64,
     MASK,
     WIDTH,
     LanesType,
     address,
+    broadcast,
     call,
     common_type,
+    concatenate,
+    load_singly,
     primitive,
+    shuffle,
     tag_of,
-    widen,
 )
 
 __all__ = ["WIDTH"]
@@ -34,34 +40,66 @@ Lanes = Any
 Mask = Any
 _SINGLES = LanesType(types.float32)
 _DOUBLES = LanesType(types.float64)
-_INT32 = ir.IntType(32)
-_INT64 = ir.IntType(64)
+_INTEGERS = LanesType(types.int32)
 _MANTISSA = 2.0**52
+_ROOT_HALF_BITS = 0x3F3504F3  # of a single
+_CACHE_LINE = 64  # bytes
 
 
-def _same(*args: Any) -> Any:
+def _type_same(*args: Any) -> Any:
     kind = common_type(args)
     return kind and kind(*[kind] * len(args))
 
 
-@primitive(lambda x: LanesType(x)(x), lambda context, builder, sig, args: widen(builder, args[0]))
+def _floats_for(number: Any) -> LanesType:
+    return _SINGLES if number == types.float32 else _DOUBLES
+
+
+def _constant(kind: LanesType, value: float) -> Any:
+    return ir.Constant(kind.vector, [value] * WIDTH)
+
+
+def _conversion(target_of: Callable[[Any], LanesType]) -> Any:
+    """Numba casts an argument to the type in the signature, which leaves nothing to emit."""
+    return primitive(
+        lambda x: target_of(x)(target_of(x)), lambda context, builder, sig, args: args[0]
+    )
+
+
+@_conversion(_floats_for)
 def splat(value: float | np.floating[Any]) -> Lanes:
-    """`value` in every lane, with its type."""
-    return np.full(WIDTH, value)
+    """`value` in every lane: as singles if it is one, and else as doubles."""
+    return np.full(WIDTH, value, np.float32 if isinstance(value, np.float32) else np.float64)
 
 
-def _lower_doubles(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return args[0] if sig.args[0] == _DOUBLES else builder.fpext(args[0], _DOUBLES.vector)
-
-
-@primitive(lambda x: _DOUBLES(x), _lower_doubles)
+@_conversion(lambda x: _DOUBLES)
 def doubles(x: Lanes) -> Lanes:
     return x.astype(np.float64)
 
 
-@primitive(lambda x: _SINGLES(x), lambda context, b, sig, args: b.fptrunc(args[0], _SINGLES.vector))
+@_conversion(lambda x: _SINGLES)
 def singles(x: Lanes) -> Lanes:
     return x.astype(np.float32)
+
+
+@_conversion(lambda x: _INTEGERS)
+def integers(x: Lanes) -> Lanes:
+    """Rounded towards 0, as int32. Integers serve only `look_up` and the conversions above."""
+    return x.astype(np.int32)
+
+
+def _type_bit_pattern(x: Any) -> Any:
+    return types.int64(x) if x == types.float64 else LanesType(types.int64)(_DOUBLES)
+
+
+def _lower_bit_pattern(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return builder.bitcast(args[0], context.get_value_type(sig.return_type))
+
+
+@primitive(_type_bit_pattern, _lower_bit_pattern)
+def bit_pattern(x: Lanes) -> Lanes:
+    """The bits of doubles, or of one double, as int64."""
+    return np.asarray(x).view(np.int64)[()]
 
 
 def _type_where(mask: Any, x: Any, y: Any) -> Any:
@@ -78,7 +116,7 @@ def _type_pick(x: Any, y: Any) -> Any:
     if isinstance(x, types.Number) and isinstance(y, types.Number):
         kind = x if x == y else x.unify(None, y)
         return kind(kind, kind)
-    return _same(x, y)
+    return _type_same(x, y)
 
 
 def _lower_pick(comparison: str) -> Any:
@@ -104,15 +142,15 @@ def greater(x: Lanes, y: Lanes) -> Lanes:
 
 def _lower_pick_by_bits(comparison: str) -> Any:
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        integers = ir.VectorType(ir.IntType(sig.args[0].dtype.bitwidth), WIDTH)
-        x, y = (builder.bitcast(arg, integers) for arg in args)
+        whole = ir.VectorType(ir.IntType(sig.args[0].dtype.bitwidth), WIDTH)
+        x, y = (builder.bitcast(arg, whole) for arg in args)
         picked = builder.select(builder.icmp_signed(comparison, x, y), x, y)
         return builder.bitcast(picked, args[0].type)
 
     return lower
 
 
-@primitive(_same, _lower_pick_by_bits("<"))
+@primitive(_type_same, _lower_pick_by_bits("<"))
 def lesser_by_bits(x: Lanes, y: Lanes) -> Lanes:
     """The lesser of two as signed integers, which leaves the floating-point units free.
 
@@ -121,7 +159,7 @@ def lesser_by_bits(x: Lanes, y: Lanes) -> Lanes:
     return np.where(x.view(f"i{x.itemsize}") < y.view(f"i{y.itemsize}"), x, y)
 
 
-@primitive(_same, _lower_pick_by_bits(">"))
+@primitive(_type_same, _lower_pick_by_bits(">"))
 def greater_by_bits(x: Lanes, y: Lanes) -> Lanes:
     """The greater of two, in the order of `lesser_by_bits`."""
     return np.where(x.view(f"i{x.itemsize}") > y.view(f"i{y.itemsize}"), x, y)
@@ -138,7 +176,7 @@ def _type_multiply_add(*args: Any) -> Any:
     if all(isinstance(arg, types.Number) for arg in args):
         kind = types.float32 if set(args) == {types.float32} else types.float64
         return kind(kind, kind, kind)
-    return _same(*args)
+    return _type_same(*args)
 
 
 @primitive(_type_multiply_add, _lower_llvm("llvm.fmuladd"))
@@ -147,59 +185,87 @@ def multiply_add(x: Lanes, y: Lanes, z: Lanes) -> Lanes:
     return x * y + z
 
 
-@primitive(_same, _lower_llvm("llvm.sqrt"))
+def _lower_add_product(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    total, x, y = args
+    return _lower_llvm("llvm.fmuladd")(context, builder, sig, (x, y, total))
+
+
+@primitive(lambda total, x, y: total(total, total, total), _lower_add_product)
+def add_product(total: Lanes, x: Lanes, y: Lanes) -> Lanes:
+    """`multiply_add` for mixed precisions: x and y are first converted to the type of `total`."""
+    return total + np.multiply(x, y, dtype=total.dtype)
+
+
+@primitive(_type_same, _lower_llvm("llvm.sqrt"))
 def root(x: Lanes) -> Lanes:
     return np.sqrt(x)
 
 
-@primitive(_same, _lower_llvm("llvm.fabs"))
+@primitive(_type_same, _lower_llvm("llvm.fabs"))
 def magnitude(x: Lanes) -> Lanes:
     return np.abs(x)
 
 
-def _integers(value: int) -> Any:
-    return ir.Constant(ir.VectorType(_INT64, WIDTH), [value] * WIDTH)
-
-
-def _floats(value: float) -> Any:
-    return ir.Constant(_DOUBLES.vector, [value] * WIDTH)
+def _int64(value: int) -> Any:
+    return _constant(LanesType(types.int64), value)
 
 
 # AVX2 cannot convert between 64-bit integers and doubles, but 2^52 + k holds k in its low bits.
 def _lower_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    if sig.args[0] != _DOUBLES:
-        whole = builder.sitofp(builder.bitcast(args[0], ir.VectorType(_INT32, WIDTH)), args[0].type)
-        return builder.fmul(whole, ir.Constant(whole.type, [2.0**-23] * WIDTH))
-    bits = builder.bitcast(args[0], _integers(0).type)
+    if sig.args[0] == _SINGLES:
+        whole = builder.sitofp(builder.bitcast(args[0], _INTEGERS.vector), _SINGLES.vector)
+        return builder.fmul(whole, _constant(_SINGLES, 2.0**-23))
+    pattern = builder.bitcast(args[0], _int64(0).type)
     kind = _DOUBLES.vector
-    exponent = builder.or_(builder.lshr(bits, _integers(52)), _integers(1075 << 52))
-    mantissa = builder.or_(builder.and_(bits, _integers(2**52 - 1)), _integers(1023 << 52))
-    whole = builder.fsub(builder.bitcast(exponent, kind), _floats(_MANTISSA + 1.0))
+    exponent = builder.or_(builder.lshr(pattern, _int64(52)), _int64(1075 << 52))
+    mantissa = builder.or_(builder.and_(pattern, _int64(2**52 - 1)), _int64(1023 << 52))
+    whole = builder.fsub(builder.bitcast(exponent, kind), _constant(_DOUBLES, _MANTISSA + 1.0))
     return builder.fadd(whole, builder.bitcast(mantissa, kind))
 
 
-@primitive(_same, _lower_octave)
+@primitive(_type_same, _lower_octave)
 def octave(x: Lanes) -> Lanes:
     """Up to 0.09 below log2(x) + 1023 (127 for float32), read off the bits of a positive x."""
     return (x.view(f"i{x.itemsize}") / 2.0 ** np.finfo(x.dtype).nmant).astype(x.dtype)
 
 
 def _lower_from_octave(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    kind = _DOUBLES.vector
-    integers = _integers(0).type
-    whole = call(builder, f"llvm.floor.{_DOUBLES.tag}", kind, args)
-    exponent = builder.bitcast(builder.fadd(whole, _floats(_MANTISSA - 1023.0 + 4096.0)), integers)
-    mantissa = builder.bitcast(builder.fadd(builder.fsub(args[0], whole), _floats(1.0)), integers)
-    return builder.bitcast(builder.add(builder.shl(exponent, _integers(52)), mantissa), kind)
+    if sig.args[0] == _SINGLES:
+        scaled = builder.fmul(args[0], _constant(_SINGLES, 2.0**23))
+        return builder.bitcast(builder.fptosi(scaled, _INTEGERS.vector), _SINGLES.vector)
+    whole = _lower_llvm("llvm.floor")(context, builder, sig, args)
+    exponent = builder.fadd(whole, _constant(_DOUBLES, _MANTISSA - 1023.0 + 4096.0))
+    exponent = builder.shl(builder.bitcast(exponent, _int64(0).type), _int64(52))
+    mantissa = builder.fadd(builder.fsub(args[0], whole), _constant(_DOUBLES, 1.0))
+    mantissa = builder.bitcast(mantissa, _int64(0).type)
+    return builder.bitcast(builder.add(exponent, mantissa), _DOUBLES.vector)
 
 
-@primitive(_same, _lower_from_octave)
+@primitive(_type_same, _lower_from_octave)
 def from_octave(x: Lanes) -> Lanes:
-    return (x * _MANTISSA).astype(np.int64).view(np.float64)
+    """The inverse of `octave`. A whole x gives a power of 2 exactly."""
+    return (x * 2.0 ** np.finfo(x.dtype).nmant).astype(f"i{x.itemsize}").view(x.dtype)
+
+
+def _lower_split_power(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    pattern = builder.bitcast(args[0], _INTEGERS.vector)
+    shift = _constant(_INTEGERS, 23)
+    power = builder.ashr(builder.sub(pattern, _constant(_INTEGERS, _ROOT_HALF_BITS)), shift)
+    rest = builder.bitcast(builder.sub(pattern, builder.shl(power, shift)), _SINGLES.vector)
+    parts = [builder.sitofp(power, _SINGLES.vector), rest]
+    return context.make_tuple(builder, sig.return_type, parts)
+
+
+@primitive(lambda x: types.UniTuple(_SINGLES, 2)(x), _lower_split_power)
+def split_power(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Positive singles as 2^power times a rest, which is within a factor of root 2 of 1."""
+    pattern = x.view(np.int32)
+    power = (pattern - _ROOT_HALF_BITS) >> 23
+    return power.astype(np.float32), (pattern - (power << 23)).view(np.float32)
 
 
 def _lower_bits(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return builder.zext(builder.bitcast(args[0], BITS), _INT64)
+    return builder.zext(builder.bitcast(args[0], ir.IntType(WIDTH)), INT64)
 
 
 @primitive(lambda mask: types.int64(MASK), _lower_bits)
@@ -213,12 +279,10 @@ def _lower_fold(comparison: str) -> Any:
         x = args[0]
         half = WIDTH // 2
         while half:
-            order = ir.Constant(ir.VectorType(_INT32, WIDTH), [k ^ half for k in range(WIDTH)])
-            x = _lower_pick(comparison)(
-                context, builder, sig, (x, builder.shuffle_vector(x, x, order))
-            )
+            partners = shuffle(builder, x, x, [k ^ half for k in range(WIDTH)])
+            x = _lower_pick(comparison)(context, builder, sig, (x, partners))
             half //= 2
-        return builder.extract_element(x, _INT32(0))
+        return builder.extract_element(x, INT32(0))
 
     return lower
 
@@ -235,45 +299,127 @@ def greatest_lane(x: Lanes) -> float:
     return x.max()
 
 
-def _row_address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return address(context, builder, sig.args[0], args[0], builder.mul(args[1], _INT64(WIDTH)))
+def _lower_fold_runs(comparison: str, start: float) -> Any:
+    """Folding the runs into each other takes a quarter of the instructions of each by itself."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        kind = sig.return_type
+
+        def pick(x: Any, y: Any) -> Any:
+            return _lower_pick(comparison)(context, builder, sig, (x, y))
+
+        def folded(run: int, bit: int) -> Any:
+            """The runs from `run` on in steps of `bit`, each folded into `bit` lanes."""
+            if bit == WIDTH:
+                at = builder.add(args[1], INT64(run * WIDTH))
+                pointer = address(context, builder, sig.args[0], args[0], at, kind)
+                return builder.load(pointer, align=1)
+            x = folded(run, 2 * bit)
+            y = folded(run + bit, 2 * bit)
+            lanes = range(WIDTH)
+            first = shuffle(builder, x, y, [WIDTH + k - bit if k & bit else k for k in lanes])
+            second = shuffle(builder, x, y, [WIDTH + k if k & bit else k + bit for k in lanes])
+            if 2 * bit == WIDTH:
+                second = pick(second, _constant(kind, start))
+            return pick(first, second)
+
+        return folded(0, 1)
+
+    return lower
 
 
-def _lower_get(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    return builder.load(_row_address(context, builder, sig, args), align=1)
+def _type_runs(array: Any, at: Any) -> Any:
+    return LanesType(array.dtype)(array, types.int64)
 
 
-@primitive(lambda table, row: LanesType(table.dtype)(table, types.int64), _lower_get)
-def get(table: Any, row: int) -> Lanes:
-    """One row of a C-contiguous table of WIDTH columns."""
-    return table[row].copy()
+def _runs(array: Any, at: int) -> Any:
+    return array.reshape(-1)[at : at + WIDTH * WIDTH].reshape(WIDTH, WIDTH)
 
 
-def _lower_put(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    builder.store(args[2], _row_address(context, builder, sig, args), align=1)
-    return context.get_dummy_value()
+@primitive(_type_runs, _lower_fold_runs("<", math.inf))
+def least_of_runs(array: Any, at: int) -> Lanes:
+    """The least of each of WIDTH runs of WIDTH numbers, from element `at` of a contiguous array on.
+
+    A run of NaN gives inf.
+    """
+    return np.fmin.reduce(_runs(array, at), axis=1, initial=math.inf)
 
 
-@primitive(lambda t, row, x: types.none(t, types.int64, LanesType(t.dtype)), _lower_put)
-def put(table: Any, row: int, x: Lanes) -> None:
-    table.reshape(-1)[row * WIDTH : (row + 1) * WIDTH] = x
+@primitive(_type_runs, _lower_fold_runs(">", -math.inf))
+def greatest_of_runs(array: Any, at: int) -> Lanes:
+    """As `least_of_runs`. A run of NaN gives -inf."""
+    return np.fmax.reduce(_runs(array, at), axis=1, initial=-math.inf)
+
+
+def row_primitives(width: int) -> tuple[Callable[..., Any], ...]:
+    """`get`, `put` and `zero_row`, for C-contiguous tables that are read as rows of `width`.
+
+    A vector counts as a table of one column, whose rows are plain numbers.
+    """
+
+    def row_type(table: Any) -> Any:
+        return table.dtype if table.ndim == 1 else LanesType(table.dtype, width)
+
+    def rows_of(table: Any) -> Any:
+        return table if table.ndim == 1 else table.reshape(-1, width)
+
+    def row_address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        table = sig.args[0]
+        first = address(context, builder, table, args[0], INT64(0), row_type(table))
+        return builder.gep(first, [args[1]])
+
+    def lower_get(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.load(row_address(context, builder, sig, args), align=1)
+
+    @primitive(lambda table, row: row_type(table)(table, types.int64), lower_get)
+    def get(table: Any, row: int) -> Lanes:
+        return rows_of(table)[row].copy()
+
+    def type_put(table: Any, row: Any, x: Any) -> Any:
+        kind = row_type(table)
+        fits = not isinstance(x, LanesType) or (table.ndim > 1 and x.width == width)
+        return types.none(table, types.int64, kind) if fits else None
+
+    def lower_put(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        builder.store(args[2], row_address(context, builder, sig, args), align=1)
+        return context.get_dummy_value()
+
+    @primitive(type_put, lower_put)
+    def put(table: Any, row: int, x: Lanes) -> None:
+        """Write lanes, or one number to all columns, in the table's precision."""
+        rows_of(table)[row] = x
+
+    def lower_zero_row(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return context.get_value_type(sig.return_type)(None)
+
+    @primitive(lambda table: row_type(table)(table), lower_zero_row)
+    def zero_row(table: Any) -> Lanes:
+        """Zeros of the type of the table's rows."""
+        return np.zeros(rows_of(table).shape[1:], table.dtype)[()]
+
+    return get, put, zero_row
+
+
+get, put, zero_row = row_primitives(WIDTH)
 
 
 def _lower_load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     kind = sig.return_type
+    filler = _constant(kind, math.nan)
+    if sig.args[0].layout != "C" or sig.args[0].dtype != kind.dtype:
+        return load_singly(context, builder, sig, args, filler)
     remaining = builder.sub(args[2], args[1])
-    pointer = address(context, builder, sig.args[0], args[0], args[1])
-    whole = builder.icmp_signed(">=", remaining, _INT64(WIDTH))
+    pointer = address(context, builder, sig.args[0], args[0], args[1], kind)
+    whole = builder.icmp_signed(">=", remaining, INT64(WIDTH))
     with builder.if_else(whole, likely=True) as (all_lanes, some_lanes):
         with all_lanes:
             full = builder.load(pointer, align=1)
             full_block = builder.block
         with some_lanes:
-            lanes = ir.Constant(ir.VectorType(_INT64, WIDTH), list(range(WIDTH)))
-            inside = builder.icmp_signed("<", lanes, widen(builder, remaining))
-            filler = ir.Constant(kind.vector, [np.nan] * WIDTH)
-            name = f"llvm.masked.load.{kind.tag}.p0"
-            part = call(builder, name, kind.vector, (pointer, _INT32(1), inside, filler))
+            lanes = ir.Constant(ir.VectorType(INT64, WIDTH), list(range(WIDTH)))
+            inside = builder.icmp_signed("<", lanes, broadcast(builder, remaining))
+            name = f"llvm.masked.load.{tag_of(kind)}.p0"
+            part = call(builder, name, kind.vector, (pointer, INT32(1), inside, filler))
             part_block = builder.block
     result = builder.phi(kind.vector)
     result.add_incoming(full, full_block)
@@ -281,42 +427,89 @@ def _lower_load(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     return result
 
 
-@primitive(lambda a, at, stop: LanesType(a.dtype)(a, types.int64, types.int64), _lower_load)
+@primitive(lambda a, at, stop: _floats_for(a.dtype)(a, types.int64, types.int64), _lower_load)
 def load(array: Any, at: int, stop: int) -> Lanes:
-    """The values of a contiguous vector from `at` on, with NaN from `stop` on."""
+    """A vector's values from `at` on, with NaN from `stop` on, typed as by `splat`.
+
+    Only contiguous floats are read in one instruction.
+    """
     part = array[at : min(at + WIDTH, stop)]
-    return np.concatenate([part, np.full(WIDTH - len(part), np.nan, array.dtype)])
+    lanes = np.full(WIDTH, np.nan, np.float32 if array.dtype == np.float32 else np.float64)
+    lanes[: len(part)] = part
+    return lanes
 
 
 def _lower_store(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    x = args[2]
-    kind = sig.args[0]
-    if kind.dtype == types.uint8:
-        x = builder.fptosi(x, ir.VectorType(_INT32, WIDTH))
-        x = builder.trunc(x, ir.VectorType(ir.IntType(8), WIDTH))
-    data = context.make_array(kind)(context, builder, args[0]).data
-    builder.store(x, builder.bitcast(builder.gep(data, [args[1]]), x.type.as_pointer()), align=1)
+    pointer = address(context, builder, sig.args[0], args[0], args[1], sig.args[2])
+    builder.store(args[2], pointer, align=1)
     return context.get_dummy_value()
 
 
-@primitive(lambda array, at, x: types.none(array, types.int64, _DOUBLES), _lower_store)
+@primitive(
+    lambda array, at, x: types.none(array, types.int64, LanesType(array.dtype)), _lower_store
+)
 def store(array: Any, at: int, x: Lanes) -> None:
-    """Write all lanes into a contiguous vector of float64, or of uint8, from `at` on."""
+    """Write all lanes into a contiguous vector of floats, or of uint8, from `at` on."""
     array[at : at + WIDTH] = x
 
 
 def _lower_prefetch(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-    pointer = address(context, builder, sig.args[0], args[0], args[1])
-    pointer = builder.bitcast(pointer, ir.IntType(8).as_pointer())
-    read = _INT32(0)
-    into_level_two = _INT32(2)
-    data = _INT32(1)
-    for offset in range(0, WIDTH * sig.args[0].dtype.bitwidth // 8, 64):
-        line = builder.gep(pointer, [_INT64(offset)])
-        call(builder, "llvm.prefetch.p0", ir.VoidType(), (line, read, into_level_two, data))
+    kind = sig.args[0]
+    if kind.layout == "C" and isinstance(kind.dtype, types.Float):
+        pointer = address(context, builder, kind, args[0], args[1], types.uint8)
+        read = INT32(0)
+        into_level_two = INT32(2)
+        data = INT32(1)
+        for offset in range(0, WIDTH * kind.dtype.bitwidth // 8, _CACHE_LINE):
+            line = builder.gep(pointer, [INT64(offset)])
+            call(builder, "llvm.prefetch.p0", ir.VoidType(), (line, read, into_level_two, data))
     return context.get_dummy_value()
 
 
 @primitive(lambda array, at: types.none(array, types.int64), _lower_prefetch)
 def prefetch(array: Any, at: int) -> None:
-    """Hint that the lanes at `at` will be loaded soon. Harmless past the array's end."""
+    """Hint that contiguous floats at `at` will be loaded soon. Harmless past the array's end."""
+
+
+def _type_look_up(table: Any, rows: Any) -> Any:
+    column = LanesType(table.dtype) if isinstance(rows, LanesType) else table.dtype
+    return types.UniTuple(column, 128 // table.dtype.bitwidth)(table, rows)
+
+
+def _lower_look_up(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """One load of 16 bytes a lane and a transpose are faster than a gather of each column."""
+    table = sig.args[0]
+    count = sig.return_type.count
+
+    def loaded(row: Any) -> Any:
+        row = builder.zext(builder.trunc(row, INT32), INT64)
+        at = builder.add(row, row)
+        pointer = address(context, builder, table, args[0], at, LanesType(table.dtype, count))
+        return builder.load(pointer, align=1)
+
+    if not isinstance(sig.args[1], LanesType):
+        values = loaded(args[1])
+        numbers = [builder.extract_element(values, INT32(k)) for k in range(count)]
+        return context.make_tuple(builder, sig.return_type, numbers)
+
+    def alternate(x: Any, y: Any, first: int) -> Any:
+        """In each 16 bytes: every other lane of x from `first` on, and then those of y."""
+        picks = [side + k for side in (0, WIDTH) for k in range(first, count, 2)]
+        return shuffle(builder, x, y, [at + k for at in range(0, WIDTH, count) for k in picks])
+
+    rows = [loaded(builder.extract_element(args[1], INT32(lane))) for lane in range(WIDTH)]
+    parts = [concatenate(builder, rows[k::count]) for k in range(count)]
+    for _ in range(count.bit_length() - 1):
+        pairs = list(zip(parts[::2], parts[1::2], strict=True))
+        parts = [alternate(x, y, first) for first in (0, 1) for x, y in pairs]
+    return context.make_tuple(builder, sig.return_type, parts)
+
+
+@primitive(_type_look_up, _lower_look_up)
+def look_up(table: Any, rows: Lanes) -> tuple[Lanes, ...]:
+    """Both columns of a contiguous table, at the row in the lowest 32 bits of each integer.
+
+    Of singles, both columns of the next row follow. `rows` may be one number.
+    """
+    at = 2 * (np.asarray(rows, np.int64) & 0xFFFFFFFF)
+    return tuple(table.reshape(-1)[at + k] for k in range(16 // table.itemsize))

@@ -1,4 +1,4 @@
-"""Runs a serial kernel on all threads, in a `prange` loop.
+"""Runs a serial kernel on all threads, in a `prange` loop, and shares out the work.
 
 The solve in every cell, the leader search and every other threaded kernel go through
 `_run_in_parallel`. Where `layer` finds `prange` unsafe, or the machine is too busy for it, a pool
@@ -7,21 +7,23 @@ of Python's threads runs the same kernels, which release the GIL.
 
 import contextlib
 import functools
+import math
 import os
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba import njit, prange
+from numba import njit, prange, types
 from numba.extending import is_jitted
 
-from fastbilevel_kernels.runtime.bound_calls import Binder, call_bound
+from fastbilevel_kernels.jit import lane_inline
+from fastbilevel_kernels.runtime.calls import Binder, call_bound
+from fastbilevel_kernels.runtime.lane_types import primitive
 from fastbilevel_kernels.runtime.layer import can_use_prange, parallel_kernel, thread_count
-from fastbilevel_kernels.runtime.tasks import claim
 
 __all__ = ["Threaded", "thread_count"]
 
@@ -37,6 +39,41 @@ _LEAST_WAIT = 0.001  # s
 _PAUSE_PER_WAIT = 100.0
 _LONGEST_PAUSE = 5.0  # s
 _busy_until = 0.0
+# Its multiples spread evenly between whole numbers.
+GOLDEN_RATIO = (math.sqrt(5.0) - 1.0) / 2.0
+
+
+def _lower_claim(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    counter = context.make_array(sig.args[0])(context, builder, args[0]).data
+    return builder.atomic_rmw("add", counter, context.get_constant(types.int64, 1), "monotonic")
+
+
+@primitive(lambda counter: types.int64(counter), _lower_claim)
+def claim(counter: Any) -> int:
+    """Add 1 to an int64 array of one element, atomically, and return what it held."""
+    counter[0] += 1
+    return int(counter[0]) - 1
+
+
+class PieceOrder(NamedTuple):
+    """Pieces in a scattered order, which finds a good bound early wherever the source is."""
+
+    pieces: int
+    stride: int
+    counter: Any
+
+
+def scattered_order(pieces: int) -> PieceOrder:
+    strides = range(int(pieces * GOLDEN_RATIO), pieces + 1)
+    stride = next(k for k in strides if math.gcd(k, pieces) == 1)
+    return PieceOrder(pieces, stride, np.zeros(1, np.int64))
+
+
+@lane_inline
+def next_piece(order: PieceOrder) -> int:
+    """A piece that no thread has had yet, or -1."""
+    turn = claim(order.counter)
+    return turn * order.stride % order.pieces if turn < order.pieces else -1
 
 
 @parallel_kernel

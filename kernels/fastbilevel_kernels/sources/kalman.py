@@ -31,29 +31,29 @@ class Filter(NamedTuple):
 def fill_gains(kalman: Filter, variances: Array) -> None:
     count = kalman.design.shape[1]
     covariance = np.zeros((count, count))
-    shared = np.zeros(count)
+    with_reading = np.zeros(count)
     i = 0
     for time in range(len(kalman.growth)):
         for a in range(count):
             covariance[a, a] += kalman.growth[time, a]
         while i < len(variances) and kalman.times[i] == time:
             for b in range(count):
-                shared[b] = 0.0
+                with_reading[b] = 0.0
             for a in range(count):
                 load = kalman.design[i, a]
                 if load != 0.0:
                     for b in range(count):
-                        shared[b] += load * covariance[a, b]
-            known = 0.0
+                        with_reading[b] += load * covariance[a, b]
+            from_states = 0.0
             for a in range(count):
-                known += kalman.design[i, a] * shared[a]
-            spread = variances[i] + (known if known > 0.0 else 0.0)
+                from_states += kalman.design[i, a] * with_reading[a]
+            spread = variances[i] + (from_states if from_states > 0.0 else 0.0)
             kalman.spreads[i] = spread
             for a in range(count):
-                gain = shared[a] / spread
+                gain = with_reading[a] / spread
                 kalman.gains[i, a] = gain
                 for b in range(count):
-                    covariance[a, b] -= gain * shared[b]
+                    covariance[a, b] -= gain * with_reading[b]
             i += 1
         for a in range(count):
             kalman.doubts[time, a] = covariance[a, a]
@@ -61,24 +61,24 @@ def fill_gains(kalman: Filter, variances: Array) -> None:
 
 @kernel
 def innovate(kalman: Filter, table: Array) -> None:
-    """Take from each column of a table (reading, column) what the rows before each foretell."""
+    """Take from each column of a table (reading, column) what the rows before each predict."""
     count = kalman.design.shape[1]
     states = np.zeros((count, table.shape[1]))
-    surprise = np.zeros(table.shape[1])
+    innovation = np.zeros(table.shape[1])
     for i in range(len(table)):
-        for k in range(len(surprise)):
-            surprise[k] = table[i, k]
+        for k in range(len(innovation)):
+            innovation[k] = table[i, k]
         for a in range(count):
             load = kalman.design[i, a]
             if load != 0.0:
-                for k in range(len(surprise)):
-                    surprise[k] -= load * states[a, k]
+                for k in range(len(innovation)):
+                    innovation[k] -= load * states[a, k]
         for a in range(count):
             gain = kalman.gains[i, a]
-            for k in range(len(surprise)):
-                states[a, k] += gain * surprise[k]
-        for k in range(len(surprise)):
-            table[i, k] = surprise[k]
+            for k in range(len(innovation)):
+                states[a, k] += gain * innovation[k]
+        for k in range(len(innovation)):
+            table[i, k] = innovation[k]
 
 
 @kernel
@@ -86,28 +86,28 @@ def smooth(kalman: Filter, readings: Array, states: Array) -> float:
     """Put the most probable states (time, state) into `states`. Returns their sum of squares."""
     count = kalman.design.shape[1]
     state = np.zeros(count)
-    surprises = np.zeros(len(readings))
+    scaled_innovations = np.zeros(len(readings))
     squares = 0.0
     for i in range(len(readings)):
-        surprise = readings[i]
+        innovation = readings[i]
         for a in range(count):
-            surprise -= kalman.design[i, a] * state[a]
+            innovation -= kalman.design[i, a] * state[a]
         for a in range(count):
-            state[a] += kalman.gains[i, a] * surprise
-        surprises[i] = surprise / kalman.spreads[i]
-        squares += surprise * surprises[i]
-    pull = np.zeros(count)
+            state[a] += kalman.gains[i, a] * innovation
+        scaled_innovations[i] = innovation / kalman.spreads[i]
+        squares += innovation * scaled_innovations[i]
+    later_sum = np.zeros(count)
     i = len(readings) - 1
     for time in range(len(states) - 1, -1, -1):
         while i >= 0 and kalman.times[i] == time:
-            rest = surprises[i]
+            rest = scaled_innovations[i]
             for a in range(count):
-                rest -= kalman.gains[i, a] * pull[a]
+                rest -= kalman.gains[i, a] * later_sum[a]
             for a in range(count):
-                pull[a] += kalman.design[i, a] * rest
+                later_sum[a] += kalman.design[i, a] * rest
             i -= 1
         for a in range(count):
-            states[time, a] = kalman.growth[time, a] * pull[a]
+            states[time, a] = kalman.growth[time, a] * later_sum[a]
     for time in range(1, len(states)):
         for a in range(count):
             states[time, a] += states[time - 1, a]

@@ -11,6 +11,9 @@ from fastbilevel_kernels.runtime.threads import Threaded
 
 Array = NDArray[Any]
 
+# The count of rates in a ladder.
+RUNGS = WIDTH
+
 
 @Threaded
 @kernel
@@ -32,6 +35,3 @@ def fill_squares(
                 error = rates * errors[place, i]
                 total += signal * signal / multiply_add(error, error, 1.0)
             put(out[place], window, total)
-
-
-RUNGS = WIDTH

@@ -36,7 +36,7 @@ from fastbilevel_kernels.runtime.lanes import (
     where,
 )
 from fastbilevel_kernels.runtime.threads import Threaded
-from fastbilevel_kernels.sources.log_lanes import log, log1p, rough_log
+from fastbilevel_kernels.sources.log_lanes import asinh, log1p, rough_log
 from fastbilevel_kernels.status import FILL_VALUE
 
 Array = NDArray[Any]
@@ -45,10 +45,12 @@ Array = NDArray[Any]
 MISFIT, CURVATURE, RATES = range(3)
 # Plume values below this share of a cell's greatest count as 0, and rates stay within these
 # limits, so that single precision meets neither subnormals nor overflow.
-_FAINTEST, _LEAST_RATE, _GREATEST_RATE = 1e-10, 1e-4, 1e14
+_FAINTEST = 1e-10
+_LEAST_RATE = 1e-4
+_GREATEST_RATE = 1e14
 # So many terms are multiplied before their logarithm is taken.
-_RUN = 6
-_AHEAD = 4 * WIDTH
+_TERMS_A_LOG = 6
+_PREFETCH_AHEAD = 4 * WIDTH
 
 
 class Targets(NamedTuple):
@@ -81,24 +83,25 @@ class Leeway(NamedTuple):
 
 
 @helper
-def _table(rows: int) -> Array:
+def _zero_table(rows: int) -> Array:
     return np.zeros((rows, WIDTH), np.float32)
 
 
 @lane_inline
-def _filled(value: float) -> Lanes:
+def _singles_of(value: float) -> Lanes:
     return splat(np.float32(value))
 
 
 @lane_helper
-def _load(values: Array, rows: Array, at: int, stop: int, scales: Array, x: Array) -> Lanes:
-    """Put the plumes over each cell's greatest into `x`.
+def _load_plumes(values: Array, rows: Array, at: int, stop: int, scales: Array, x: Array) -> Lanes:
+    """Put the plumes over each cell's greatest into `x`, of shape (reading, lane).
 
     Returns 1 / greatest; or 0 if the cell is solid, and -1 if a plume is infinite.
     """
-    peak, solid = splat(0.0), splat(0.0)
+    peak = splat(0.0)
+    solid = splat(0.0)
     for i in range(len(rows)):
-        prefetch(values[rows[i]], at + _AHEAD)
+        prefetch(values[rows[i]], at + _PREFETCH_AHEAD)
         plume = doubles(load(values[rows[i]], at, stop))
         peak = greater(plume * scales[i], peak)
         solid += where(plume == FILL_VALUE, 1.0, plume * 0.0)
@@ -112,7 +115,8 @@ def _load(values: Array, rows: Array, at: int, stop: int, scales: Array, x: Arra
 @lane_helper
 def _first_rate(targets: Targets, x: Array) -> Lanes:
     """From the mean log ratio of reading to plume, where both are more than faint."""
-    total, weights = _filled(0), _filled(1e-20)
+    total = _singles_of(0)
+    weights = _singles_of(1e-20)
     for i in range(len(x)):
         if targets.rest_weights[i] > 0:
             weight = root(get(x, i)) * targets.rest_weights[i]
@@ -124,27 +128,27 @@ def _first_rate(targets: Targets, x: Array) -> Lanes:
     return rate
 
 
-@lane_inline
-def asinh(x: Lanes) -> Lanes:
-    level = log(magnitude(x) + root(multiply_add(x, x, 1.0)))
-    return where(x < 0.0, 0.0 - level, level)
-
-
 @lane_helper
-def _evaluate(targets: Targets, x: Array, trial: Array, system: Array, column: Array) -> Lanes:
-    """The misfit at the trial rates. Row a of the normal equations ends in its gradient."""
+def _misfit_and_equations(
+    targets: Targets, x: Array, trial: Array, system: Array, column: Array
+) -> Lanes:
+    """The misfit at the `trial` rates (rate, lane), with the normal equations in `system`.
+
+    Their entry (a, b) is row a (rates + 1) + b. Each equation ends in its *descent*: half the
+    misfit's slope in the log of that rate, negated.
+    """
     count = len(trial)
     own = count - 1
     stride = count + 1
     for k in range(own * stride):
-        put(system, k, _filled(0))
+        put(system, k, _singles_of(0))
     rate = get(trial, own)
-    misfit = _filled(0)
-    own_pull = _filled(0)
-    own_weight = _filled(0)
-    for run in range(0, len(x), _RUN):
-        excess = _filled(0)
-        for i in range(run, min(run + _RUN, len(x))):
+    misfit = _singles_of(0)
+    own_descent = _singles_of(0)
+    own_weight = _singles_of(0)
+    for run in range(0, len(x), _TERMS_A_LOG):
+        excess = _singles_of(0)
+        for i in range(run, min(run + _TERMS_A_LOG, len(x))):
             part = rate * get(x, i)
             mean = part + targets.offsets[i]
             for a in range(own):
@@ -157,77 +161,80 @@ def _evaluate(targets: Targets, x: Array, trial: Array, system: Array, column: A
             slope = 1.0 / multiply_add(term, hypotenuse, hypotenuse)
             # Between the curvature of the misfit and that of its bounding parabola.
             weight = slope * slope * multiply_add(term, 0.25, 1.0)
-            pull = slope * residual
+            descent = slope * residual
             part += 1e-12
-            own_pull = multiply_add(pull, part, own_pull)
+            own_descent = multiply_add(descent, part, own_descent)
             own_weight = multiply_add(weight * part, part, own_weight)
             for a in range(own):
                 row = a * stride
-                mine = get(column, a) + 1e-12
-                weighted = weight * mine
+                partner_part = get(column, a) + 1e-12
+                weighted = weight * partner_part
                 for b in range(a, own):
-                    put(
-                        system,
-                        row + b,
-                        multiply_add(weighted, get(column, b), get(system, row + b)),
-                    )
+                    entry = multiply_add(weighted, get(column, b), get(system, row + b))
+                    put(system, row + b, entry)
                 put(system, row + own, multiply_add(weighted, part, get(system, row + own)))
-                put(system, row + count, multiply_add(pull, mine, get(system, row + count)))
+                put(
+                    system,
+                    row + count,
+                    multiply_add(descent, partner_part, get(system, row + count)),
+                )
         misfit += log1p(excess)
     put(system, own * stride + own, own_weight)
-    put(system, own * stride + count, own_pull)
+    put(system, own * stride + count, own_descent)
     return misfit
 
 
 @lane_helper
-def _step(kept: Array, system: Array, rates: Array, trial: Array, damping: Lanes) -> Lanes:
+def _next_trial(
+    best_system: Array, system: Array, rates: Array, trial: Array, damping: Lanes
+) -> Lanes:
     """Solve the damped normal equations for the next trial. Returns the gain that they promise."""
     count = len(trial)
     stride = count + 1
-    for k in range(len(kept)):
-        put(system, k, get(kept, k))
+    for k in range(len(best_system)):
+        put(system, k, get(best_system, k))
     for a in range(count):
         row = a * stride
         # A rate that is bound for 0 has little curvature, and must not run away.
-        floor = multiply_add(magnitude(get(kept, row + count)), 0.25, 1e-9)
-        pivot = multiply_add(get(kept, row + a), damping, get(system, row + a) + floor)
+        floor = multiply_add(magnitude(get(best_system, row + count)), 0.25, 1e-9)
+        pivot = multiply_add(get(best_system, row + a), damping, get(system, row + a) + floor)
         put(system, row + a, pivot)
         for b in range(a + 1, count):
             factor = get(system, row + b) / pivot
             for c in range(b, stride):
                 entry = b * stride + c
                 put(system, entry, get(system, entry) - factor * get(system, row + c))
-    gain = _filled(0)
+    gain = _singles_of(0)
     for a in range(count - 1, -1, -1):
         row = a * stride
-        pull = get(system, row + count)
+        descent = get(system, row + count)
         for b in range(a + 1, count):
-            pull -= get(system, row + b) * get(system, b * stride + count)
-        step = lesser(greater(pull / get(system, row + a), -8.0), 8.0)
+            descent -= get(system, row + b) * get(system, b * stride + count)
+        step = lesser(greater(descent / get(system, row + a), -8.0), 8.0)
         put(system, row + count, step)
         factor = multiply_add(multiply_add(magnitude(step), 0.5, 1.0), magnitude(step), 1.0)
         rate = get(rates, a) * where(step > 0.0, factor, 1.0 / factor)
         put(trial, a, lesser(greater(rate, _LEAST_RATE), _GREATEST_RATE))
-        gain += magnitude(step * get(kept, row + count))
+        gain += magnitude(step * get(best_system, row + count))
     return gain
 
 
 @lane_helper
 def _with_background(
-    targets: Targets, leeway: Leeway, x: Array, rates: Array, pull: Lanes, states: Array
+    targets: Targets, leeway: Leeway, x: Array, rates: Array, descent: Lanes, states: Array
 ) -> tuple[Lanes, Lanes, Lanes]:
     """The gain in misfit, the own rate and its curvature, once the background has moved too.
 
-    `pull` is that on the own log rate. The step minimises the parabola that bounds the misfit.
+    `descent` is that in the own log rate. The step minimises the parabola that bounds the misfit.
     """
     own = len(rates) - 1
     count = leeway.gains.shape[1]
     for a in range(2 * count):
-        put(states, a, _filled(0))
+        put(states, a, _singles_of(0))
     rate = get(rates, own)
-    gain = _filled(0)
-    curvature = _filled(1e-20)
-    pull /= rate
+    gain = _singles_of(0)
+    curvature = _singles_of(1e-20)
+    descent /= rate
     for i in range(len(x)):
         mean = multiply_add(rate, get(x, i), targets.offsets[i])
         for a in range(own):
@@ -240,17 +247,14 @@ def _with_background(
         new_slope = slope - (get(states, count) + get(states, count + state)) * leeway.loads[i]
         for a in range(count):
             put(states, a, multiply_add(new_change, leeway.gains[i, a], get(states, a)))
-            put(
-                states,
-                count + a,
-                multiply_add(new_slope, leeway.gains[i, a], get(states, count + a)),
-            )
+            moved = multiply_add(new_slope, leeway.gains[i, a], get(states, count + a))
+            put(states, count + a, moved)
         gain += change * change - new_change * new_change * leeway.shares[i]
-        pull += new_change * new_slope * leeway.shares[i] - change * slope
+        descent += new_change * new_slope * leeway.shares[i] - change * slope
         curvature = multiply_add(new_slope * leeway.shares[i], new_slope, curvature)
-    step = lesser(greater(pull / curvature, rate * -0.8), _GREATEST_RATE)
+    step = lesser(greater(descent / curvature, rate * -0.8), _GREATEST_RATE)
     rate += step
-    return gain + step * (pull * 2.0 - step * curvature), rate, curvature * rate * rate
+    return gain + step * (descent * 2.0 - step * curvature), rate, curvature * rate * rate
 
 
 @Threaded
@@ -275,46 +279,48 @@ def fit_cells(
     own = len(targets.partners)
     count = own + 1
     equations = count * (count + 1)
-    x = _table(len(rows))
+    x = _zero_table(len(rows))
     wanted = np.ones((1, WIDTH))
-    column = _table(count)
-    rates = _table(count)
-    trial = _table(count)
-    system = _table(equations)
-    kept = _table(equations)
-    states = _table(2 * leeway.gains.shape[1])
+    column = _zero_table(count)
+    rates = _zero_table(count)
+    trial = _zero_table(count)
+    system = _zero_table(equations)
+    best_system = _zero_table(equations)
+    states = _zero_table(2 * leeway.gains.shape[1])
     tolerance = np.float32(targets.tolerance)
 
     for first in range(task * length, min((task + 1) * length, stop - start), WIDTH):
         if len(allowed):
             for j in range(min(WIDTH, stop - start - first)):
                 wanted[0, j] = allowed[first + j]
-        best = _filled(math.inf)
-        damping = _filled(1e-3)
+        best = _singles_of(math.inf)
+        damping = _singles_of(1e-3)
         inverse = get(wanted, 0)
         if bits(inverse > 0.0):
-            inverse *= _load(values, rows, start + first, stop, targets.scales, x)
+            inverse *= _load_plumes(values, rows, start + first, stop, targets.scales, x)
         active = inverse > 0.0
         for step in range(targets.most_steps if bits(active) else 0):
             if step == 0:
                 put(trial, own, _first_rate(targets, x))
                 for a in range(own):
                     put(trial, a, splat(targets.first_rates[a]))
-            misfit = _evaluate(targets, x, trial, system, column)
+            misfit = _misfit_and_equations(targets, x, trial, system, column)
             better = active & (misfit < best)
             best = where(better, misfit, best)
             damping = where(better, damping * 0.25, multiply_add(damping, 4.0, 0.5))
             for a in range(count):
                 put(rates, a, where(better, get(trial, a), get(rates, a)))
             for k in range(equations):
-                put(kept, k, where(better, get(system, k), get(kept, k)))
-            active &= _step(kept, system, rates, trial, damping) > (best + 1e-7) * tolerance
+                put(best_system, k, where(better, get(system, k), get(best_system, k)))
+            active &= (
+                _next_trial(best_system, system, rates, trial, damping) > (best + 1e-7) * tolerance
+            )
             if not bits(active):
                 break
-        curvature = get(kept, equations - 2)
+        curvature = get(best_system, equations - 2)
         if len(leeway.gains) and bits(inverse > 0.0):
-            pull = get(kept, equations - 1)
-            gain, rate, curvature = _with_background(targets, leeway, x, rates, pull, states)
+            descent = get(best_system, equations - 1)
+            gain, rate, curvature = _with_background(targets, leeway, x, rates, descent, states)
             best = where(inverse > 0.0, greater(best - gain, best * 0.01), best)
             put(rates, own, rate)
         store(results[MISFIT], first, doubles(best))

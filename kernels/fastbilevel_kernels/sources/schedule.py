@@ -5,14 +5,12 @@ A state is a place with one of a ladder of rates. State 0, in which nothing is a
 
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel_kernels.jit import kernel
-from fastbilevel_kernels.runtime.lanes import WIDTH, get, greater, multiply_add, put, splat
+from fastbilevel_kernels.runtime.lanes import WIDTH, get, greater, multiply_add, put
 from fastbilevel_kernels.runtime.threads import Threaded
-from fastbilevel_kernels.sources.log_lanes import log
-from fastbilevel_kernels.sources.robust_fit import asinh
+from fastbilevel_kernels.sources.log_lanes import asinh, log
 
 Array = NDArray[Any]
 
@@ -46,7 +44,7 @@ def period_costs(
     for period in range(task * len(costs) // tasks, (task + 1) * len(costs) // tasks):
         own = costs[period]
         for row in range(len(ladders) * vectors):
-            put(own, row, splat(np.float32(0)))
+            put(own, row, 0.0)
         for i in range(series.edges[period], series.edges[period + 1]):
             for place in range(len(ladders)):
                 plume = plumes[i, place] * series.inverse_knees[i]

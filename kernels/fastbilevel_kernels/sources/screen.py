@@ -20,7 +20,7 @@ from fastbilevel_kernels.runtime.threads import Threaded
 
 Array = NDArray[Any]
 
-_AHEAD = 16 * WIDTH
+_PREFETCH_AHEAD = 16 * WIDTH
 
 
 class Bands(NamedTuple):
@@ -60,7 +60,7 @@ def gather_within_bands(
     for first in range(task * length, lesser((task + 1) * length, stop - start), WIDTH):
         count = lesser(WIDTH, stop - start - first)
         for i in range(len(rows)):
-            prefetch(values, rows[np.uint64(i)] * values.shape[1] + start + first + _AHEAD)
+            prefetch(values, rows[np.uint64(i)] * values.shape[1] + start + first + _PREFETCH_AHEAD)
         passed = _lanes_from(levels, first, count, banded)
         for level in range(banded - 1, -1, -1):
             within = _lanes_within(values, rows, start + first, stop, bands, level)

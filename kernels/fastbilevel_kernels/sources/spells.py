@@ -21,8 +21,7 @@ from fastbilevel_kernels.runtime.lanes import (
     where,
 )
 from fastbilevel_kernels.runtime.threads import Threaded
-from fastbilevel_kernels.sources.log_lanes import log1p
-from fastbilevel_kernels.sources.robust_fit import asinh
+from fastbilevel_kernels.sources.log_lanes import asinh, log1p
 from fastbilevel_kernels.status import FILL_VALUE
 
 Array = NDArray[Any]
@@ -54,6 +53,7 @@ class Samples(NamedTuple):
 
 @lane_inline
 def _dose(doses: Array, steady: int, lag: int) -> float:
+    """`lag` ticks after a rate was switched on. From the tick `steady` on it grows by 1 a tick."""
     return float(doses[min(max(lag, 0), steady)] + max(lag - steady, 0))
 
 

@@ -1,8 +1,12 @@
-"""Calls of kernels with their arguments written into records, so that one loop can run any.
+"""Calls of kernels by address, so that each is compiled and cached once.
 
-A loop that named its kernel would be compiled for each, at 0.3 s or more for a `prange`. A record
-is a row of int64: the address of a small function that unpacks it, the address of the kernel, and
-the arguments. It borrows their arrays, which the caller must keep alive.
+Numba copies a callee's code into every caller and optimises it again, which for the follower takes
+seconds each time. `call_at` avoids that.
+
+Likewise a `prange` that named its kernel would be compiled for each, at 0.3 s or more. So
+`call_bound` takes any kernel from a *record*, a row of int64: the address of a small function that
+unpacks it, the address of the kernel, and the arguments. It borrows their arrays, which the caller
+must keep alive.
 """
 
 import functools
@@ -16,14 +20,44 @@ from llvmlite import ir
 from numba import types
 
 from fastbilevel_kernels.jit import lane_kernel, needs_numba_internals
-from fastbilevel_kernels.runtime.lane_types import primitive
-from fastbilevel_kernels.runtime.linkage import address_of, emit_call
+from fastbilevel_kernels.runtime.lane_types import INT64, primitive
 
 _UNPACKER, _KERNEL, _ARGUMENTS = range(3)
 _RECORD_LENGTH = 1024
-_WORD = ir.IntType(64)
 # From a record and the task's number to 1 if the kernel raised an exception, else 0.
-_UNPACKER_TYPE = ir.FunctionType(_WORD, [_WORD.as_pointer(), _WORD])
+_UNPACKER_TYPE = ir.FunctionType(INT64, [INT64.as_pointer(), INT64])
+
+
+def address_of(kernel: Any, argument_types: tuple[Any, ...]) -> Any:
+    """Where the machine code of a kernel that returns nothing starts, in this process."""
+    if numba.config.DISABLE_JIT:
+        return kernel
+    if argument_types not in kernel.overloads:
+        kernel.compile(argument_types)
+    with needs_numba_internals():
+        compiled = kernel.overloads[argument_types]
+        return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+def _emit_call(context: Any, builder: Any, address: Any, kinds: Any, args: Any) -> Any:
+    """Emit the call of the kernel at `address`. Returns the flag that says whether it raised."""
+    with needs_numba_internals():
+        convention = context.call_conv
+        pointer = ir.PointerType(convention.get_function_type(types.none, kinds))
+        function = builder.inttoptr(address, pointer)
+        status, _ = convention.call_function(builder, function, types.none, kinds, args)
+        return status.is_error
+
+
+def _lower_call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    _emit_call(context, builder, args[0], sig.args[1:], args[1:])
+    return context.get_dummy_value()
+
+
+@primitive(lambda *kinds: types.none(*kinds), _lower_call)
+def call_at(address: Any, *args: Any) -> None:
+    """Call a kernel that cannot raise, with arguments of the types given to `address_of`."""
+    address(*args)
 
 
 class Binder:
@@ -81,7 +115,7 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 def _arguments_in(builder: Any, record: Any, layout: Any) -> Any:
-    return builder.bitcast(builder.gep(record, [_WORD(_ARGUMENTS)]), layout.as_pointer())
+    return builder.bitcast(builder.gep(record, [INT64(_ARGUMENTS)]), layout.as_pointer())
 
 
 def _define_unpacker(context: Any, module: Any, kinds: Any, layout: Any) -> Any:
@@ -91,9 +125,9 @@ def _define_unpacker(context: Any, module: Any, kinds: Any, layout: Any) -> Any:
     record, k = unpacker.args
     packed = builder.load(_arguments_in(builder, record, layout), align=8)
     args = [builder.extract_value(packed, place) for place in range(len(kinds))]
-    kernel = builder.load(builder.gep(record, [_WORD(_KERNEL)]))
-    raised = emit_call(context, builder, kernel, (types.int64, *kinds), (k, *args))
-    builder.ret(builder.zext(raised, _WORD))
+    kernel = builder.load(builder.gep(record, [INT64(_KERNEL)]))
+    raised = _emit_call(context, builder, kernel, (types.int64, *kinds), (k, *args))
+    builder.ret(builder.zext(raised, INT64))
     return unpacker
 
 
@@ -105,7 +139,7 @@ def _lower_pack(context: Any, builder: Any, sig: Any, args: Any) -> Any:
             raise TypeError("a threaded kernel has more arguments than a record holds")
         record = context.make_array(sig.args[0])(context, builder, args[0]).data
     builder.store(packed, _arguments_in(builder, record, packed.type), align=8)
-    return builder.ptrtoint(_define_unpacker(context, builder.module, kinds, packed.type), _WORD)
+    return builder.ptrtoint(_define_unpacker(context, builder.module, kinds, packed.type), INT64)
 
 
 @primitive(lambda record, args: types.int64(record, args), _lower_pack)
@@ -116,8 +150,8 @@ def _pack(record: Any, args: tuple[Any, ...]) -> int:
 
 def _lower_call_bound(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     table = context.make_array(sig.args[0])(context, builder, args[0]).data
-    record = builder.gep(table, [builder.mul(args[1], _WORD(_RECORD_LENGTH))])
-    address = builder.load(builder.gep(record, [_WORD(_UNPACKER)]))
+    record = builder.gep(table, [builder.mul(args[1], INT64(_RECORD_LENGTH))])
+    address = builder.load(builder.gep(record, [INT64(_UNPACKER)]))
     return builder.call(builder.inttoptr(address, _UNPACKER_TYPE.as_pointer()), [record, args[2]])
 
 
