@@ -65,7 +65,8 @@ class Patterns(NamedTuple):
             return self
         spacing = self.weights.sum() / (most - 1)
         heavy = self.weights >= spacing
-        drawn = np.diff(np.round(np.cumsum(self.weights * ~heavy) / spacing), prepend=0) > 0
+        light_so_far = np.cumsum(np.where(heavy, 0, self.weights))
+        drawn = np.diff(np.round(light_so_far / spacing), prepend=0) > 0
         kept = heavy | drawn
         return Patterns(self.bits[kept], np.maximum(self.weights[kept], spacing))
 
@@ -83,10 +84,10 @@ def best_cover(
         # One swap cannot change whether the other patterns are covered.
         near = np.isin(patterns.seen_by(best), (detections - 1, detections))
         tables = patterns.take(near).tables(candidates)
-        if (swapped := search.swapped(best, tables)) is None:
+        if (swapped := search.after_best_swap(best, tables)) is None:
             break
         best = swapped
-    return search.grown(fixed, among=best)
+    return search.filled_greedily(fixed, among=best)
 
 
 def _table_length(candidates: int) -> int:
@@ -103,19 +104,19 @@ class _SwapSearch:
         self._fixed = fixed
         self._random = np.random.default_rng(0)
         # Partial credit for a cell that too few sensors see guides the greedy steps.
-        self._credit = (np.minimum(np.arange(count + detections + 2) / detections, 1) ** 2).astype(
-            "f4"
-        )
+        shares = np.minimum(np.arange(count + detections + 2) / detections, 1)
+        self._credit = (shares**2).astype(np.float32)
 
     def local_optima(self) -> list[list[int]]:
         """The sets that no swap improves, the best first."""
-        current = self._climbed(self.grown(self._fixed))
-        value = best = self._cover(current)
-        found = {frozenset(current): (value, current)}
-        for _ in range(int(np.clip(_WORK / (self._count * self._seen.size + 1), *_LEAPS))):
+        current = self._local_optimum(self.filled_greedily(self._fixed))
+        best = self._cover(current)
+        found = {frozenset(current): (best, current)}
+        leaps = int(np.clip(_WORK / (self._count * self._seen.size + 1), *_LEAPS))
+        for _ in range(leaps):
             if (leap := self._leap(current)) is None:
                 break
-            trial = self._climbed(leap)
+            trial = self._local_optimum(leap)
             value = self._cover(trial)
             found[frozenset(trial)] = value, trial
             if value >= best * self._random.uniform(0.8, 1):  # it may wander a little downhill
@@ -123,7 +124,7 @@ class _SwapSearch:
                 best = max(best, value)
         return [chosen for _, chosen in sorted(found.values(), reverse=True)]
 
-    def grown(self, chosen: list[int], among: list[int] | None = None) -> list[int]:
+    def filled_greedily(self, chosen: list[int], among: list[int] | None = None) -> list[int]:
         """Add candidates one by one: by the cover that they add, and then by partial credit."""
         counts = self._counts(chosen)
         chosen = list(chosen)
@@ -132,11 +133,13 @@ class _SwapSearch:
         while len(chosen) < self._count:
             credit = seen @ (self._weights * np.diff(self._credit)[counts])
             cover = seen @ (self._weights * (counts == self._detections - 1))
-            chosen.append(int(rows[np.lexsort([credit, cover, ~np.isin(rows, chosen)])[-1]]))
+            is_free = ~np.isin(rows, chosen)
+            best = np.lexsort([credit, cover, is_free])[-1]
+            chosen.append(int(rows[best]))
             counts += self._seen[chosen[-1]] > 0
         return chosen
 
-    def swapped(self, chosen: list[int], tables: Iterator[Table]) -> list[int] | None:
+    def after_best_swap(self, chosen: list[int], tables: Iterator[Table]) -> list[int] | None:
         """`chosen` after the best swap; None if none covers more."""
         first = len(self._fixed)
         covers = np.zeros((len(chosen) - first, len(self._seen)))
@@ -153,9 +156,9 @@ class _SwapSearch:
             return None
         return [*chosen[: first + place], int(candidate), *chosen[first + place + 1 :]]
 
-    def _climbed(self, chosen: list[int]) -> list[int]:
+    def _local_optimum(self, chosen: list[int]) -> list[int]:
         for _ in range(4 * self._count):  # rounding must not make it circle
-            swapped = self.swapped(chosen, iter([(self._seen, self._weights)]))
+            swapped = self.after_best_swap(chosen, iter([(self._seen, self._weights)]))
             if swapped is None:
                 break
             chosen = swapped
@@ -166,7 +169,8 @@ class _SwapSearch:
         first = len(self._fixed)
         counts = self._counts(chosen)
         lacking = self._detections - self._counts(self._fixed)
-        odds = self._weights * ((counts < self._detections) & (lacking <= self._count - first))
+        coverable = lacking <= self._count - first
+        odds = np.where((counts < self._detections) & coverable, self._weights, 0)
         if not odds.any():
             return None
         ends = np.cumsum(odds, dtype=np.float64)

@@ -1,4 +1,4 @@
-"""What a sensor network can see."""
+"""The least rate that a sensor network would detect from each cell."""
 
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ThresholdLike, is_survey
 from fastbilevel.inputs.boxes import box_shape
-from fastbilevel.inputs.readings import Readings, as_readings
-from fastbilevel.io.plumes.coerce import as_plumes
+from fastbilevel.inputs.readings import Readings
+from fastbilevel.network.sightings import DetectionRule
 from fastbilevel.problem.blocks import blocks
 from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
-from fastbilevel.problem.pose import Problem, pose
+from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel_kernels.status import FILL_VALUE
 
 if TYPE_CHECKING:
-    from fastbilevel.survey.candidates import SurveyWinds
+    from fastbilevel.network.survey_winds import SurveyWinds
     from fastbilevel.survey.survey import Survey
 
 # Few enough for the running maxima to stay in the cache.
@@ -69,24 +69,21 @@ def coverage(
     >>> fb.coverage(np.array([[4.0, 2.0, 0.0], [1.0, 8.0, 1.0]]), threshold=2.0, detections=2)
     array([ 2.,  1., inf])
     """
-
-    def posed(each: Any, limits: Any) -> Problem:
-        return detection_problem(each, limits, detections, mask, ground, bounds, source_diameter)
-
-    winds = (
-        winds_of_survey(plumes, own_only=True) if share is not None or is_survey(plumes) else None
-    )
+    rule = DetectionRule(detections, mask, ground, bounds, source_diameter)
+    winds = None
+    if share is not None or is_survey(plumes):
+        winds = winds_of_survey(plumes, own_only=True)
     if winds is None:
         if share is not None:
             raise InputError("share is of a survey's time, and these are not a survey's plumes")
-        problems = [posed(plumes, threshold)]
+        problems = [rule.problem(plumes, threshold)]
         rates = _least_rates(problems[0], detections)
     else:
         share = _USUAL_SHARE if share is None else share
         if not (isinstance(share, Real) and 0 < share <= 1):
             raise InputError(f"share must be above 0 and at most 1, not {share!r}")
         limits = winds.limits if threshold is None else threshold
-        problems = [posed(each, limits) for each in winds.plumes]
+        problems = [rule.problem(each, limits) for each in winds.plumes]
         maps = np.array([_least_rates(each, detections).astype(np.float32) for each in problems])
         rates = np.quantile(maps, share, axis=0, weights=winds.frequencies, method="inverted_cdf")
     for note in problems[0].selection.notes:
@@ -101,12 +98,13 @@ def winds_of_survey(
     survey = given if is_survey(given) else getattr(given, "_survey", None)
     if survey is None:
         return None
-    from fastbilevel.survey.candidates import survey_winds
+    from fastbilevel.network.survey_winds import survey_winds
 
     return survey_winds(survey, survey.plumes() if given is survey else given, places, own_only)
 
 
 def _least_rates(problem: Problem, detections: int) -> NDArray[np.float64]:
+    """The map for one set of plumes, in the shape of their grid."""
     rates = np.full(problem.plumes.grid.shape, np.nan)
     extremes = Extremes(problem.sensors)
     for block in blocks(problem, "coverage", 32 * _BLOCK_CELLS):
@@ -114,7 +112,9 @@ def _least_rates(problem: Problem, detections: int) -> NDArray[np.float64]:
         least = np.empty(block.size)
         for first in range(0, block.size, _BLOCK_CELLS):
             part = block.values[:, block.start : block.stop][:, first : first + _BLOCK_CELLS]
-            signal = _signal([part[row] for row in block.rows], problem.thresholds, detections)
+            signal = _ranked_signal(
+                [part[row] for row in block.rows], problem.thresholds, detections
+            )
             with np.errstate(divide="ignore", over="ignore"):
                 least[first : first + _BLOCK_CELLS] = problem.rate_scale / signal
         if block.allowed.size:
@@ -124,35 +124,7 @@ def _least_rates(problem: Problem, detections: int) -> NDArray[np.float64]:
     return rates
 
 
-def detection_problem(
-    plumes: PlumesLike,
-    threshold: ThresholdLike | Readings | None,
-    detections: int,
-    mask: MaskLike | None,
-    ground: Ground,
-    bounds: Bounds | None,
-    source_diameter: float | None,
-) -> Problem:
-    """The sensors and cells in use, with the detection limits as thresholds."""
-    plumes = as_plumes(plumes)
-    if plumes.components is not None:
-        raise InputError("these plumes have components: give one component at a time")
-    limits = _limits(threshold, plumes.values.shape[0])
-    problem = pose(
-        plumes,
-        limits,
-        threshold=limits.values,
-        mask=mask,
-        ground=ground,
-        bounds=bounds,
-        source_diameter=source_diameter,
-    )
-    if not isinstance(detections, int | np.integer) or not 1 <= detections <= len(limits):
-        raise InputError(f"detections must be from 1 to {len(limits)}, not {detections!r}")
-    return problem
-
-
-def _signal(
+def _ranked_signal(
     plumes: list[NDArray[Any]], limits: NDArray[np.float64], rank: int
 ) -> NDArray[np.float64]:
     """In each cell, the `rank`-th greatest plume value over its limit; NaN if it is solid."""
@@ -160,25 +132,8 @@ def _signal(
     for plume, limit in zip(plumes, limits, strict=True):
         signal = np.where(plume == FILL_VALUE, np.nan, plume / limit)
         for row in greatest[:-1]:
-            signal, row[:] = np.minimum(row, signal), np.maximum(row, signal)
+            lesser = np.minimum(row, signal)
+            np.maximum(row, signal, out=row)
+            signal = lesser
         np.maximum(greatest[-1], signal, out=greatest[-1])
     return greatest[-1] + 0.0  # a plume's -0.0 must not turn the rate's infinity negative
-
-
-def _limits(threshold: Any, count: int) -> Readings:
-    """The detection limits as readings, so that they are matched to the plumes in the same way."""
-    if threshold is None:
-        raise InputError(
-            "give threshold= (--threshold), a detection limit above 0: only a survey has its own"
-        )
-    if isinstance(threshold, Readings):
-        stated = np.nan if threshold.thresholds is None else threshold.thresholds
-        values = np.broadcast_to(stated, len(threshold))
-        limits = Readings(values, sensors=threshold.sensors, units=threshold.units)
-    elif not hasattr(threshold, "items") and np.ndim(threshold) == 0:
-        limits = as_readings([threshold] * count)
-    else:
-        limits = as_readings(threshold)
-    if not np.all((limits.values > 0) & (limits.values < np.inf)):
-        raise InputError("threshold must give every sensor a finite detection limit above 0")
-    return limits

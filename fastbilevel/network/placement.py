@@ -16,8 +16,14 @@ from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.network.best_cover import Patterns, best_cover
-from fastbilevel.network.coverage import detection_problem, winds_of_survey
-from fastbilevel.network.sightings import Wind, count_sightings, find_patterns, winds_of
+from fastbilevel.network.coverage import winds_of_survey
+from fastbilevel.network.sightings import (
+    DetectionRule,
+    Wind,
+    count_sightings,
+    find_patterns,
+    winds_of,
+)
 from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.search.formatting import jsonable, location_text, with_notes
 
@@ -83,9 +89,9 @@ class SensorPlan:
         width = max(map(len, ("sensor", *self.sensors)))
         lines.append(f"{'sensor':{width}}  covered so far")
         for k, name in enumerate(self.sensors):
-            place = (
-                {} if self.positions is None else dict(zip("xyz", self.positions[k], strict=True))
-            )
+            place = {}
+            if self.positions is not None:
+                place = dict(zip("xyz", self.positions[k], strict=True))
             fixed = "  (fixed)" if name in self.fixed else ""
             lines.append(
                 f"{name:{width}}  {self.cumulative[k]:14.1%}  {location_text(place)}{fixed}"
@@ -151,10 +157,7 @@ def place_sensors(
     """
     if not isinstance(rate, Real) or not 0 < rate < math.inf:
         raise InputError(f"rate must be a finite number above 0, not {rate!r}")
-
-    def posed(plumes: Any, limits: Any) -> Any:
-        return detection_problem(plumes, limits, detections, mask, ground, bounds, source_diameter)
-
+    rule = DetectionRule(detections, mask, ground, bounds, source_diameter)
     notes: tuple[str, ...] = ()
     if surveyed := winds_of_survey(candidates, places):
         if frequencies is not None:
@@ -165,10 +168,10 @@ def place_sensors(
         notes = (surveyed.note,)
     elif places is not None:
         raise InputError("places go with a survey: other candidates each need their plume")
-    winds = winds_of(candidates, threshold, frequencies, posed)
+    winds = winds_of(candidates, threshold, frequencies, rule)
     first = winds[0].problem
     names = first.sensors
-    kept = _numbers_of(() if fixed is None else fixed, names)
+    kept = _candidate_numbers(() if fixed is None else fixed, names)
     least = max(detections, len(kept))
     if not isinstance(count, int | np.integer) or not least <= count <= len(names):
         raise InputError(
@@ -201,7 +204,7 @@ def place_sensors(
     return record_input_files(plan, candidates, threshold, mask)
 
 
-def _numbers_of(fixed: str | Iterable[str | int], names: tuple[str, ...]) -> list[int]:
+def _candidate_numbers(fixed: str | Iterable[str | int], names: tuple[str, ...]) -> list[int]:
     given = list(dict.fromkeys([fixed] if isinstance(fixed, str | int) else fixed))
     numbers: dict[Any, int] = {k: k for k in range(len(names))}
     numbers |= {name: names.index(str(name)) for name in given if str(name) in names}

@@ -1,6 +1,7 @@
 """Which candidates see which cells, in each wind."""
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,19 +9,72 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
+from fastbilevel.inputs.arguments import MaskLike
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.inputs.cell_sizes import CellSizes, cell_sizes
 from fastbilevel.inputs.geometry import varying_axes
 from fastbilevel.inputs.grid import Grid, along
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.inputs.readings import Readings
+from fastbilevel.inputs.readings import Readings, as_readings
+from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.network.best_cover import Patterns
 from fastbilevel.problem.blocks import Block, blocks
-from fastbilevel.problem.pose import Problem
+from fastbilevel.problem.pose import Problem, pose
+from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel_kernels.status import FILL_VALUE
 
 _BLOCK_CELLS = 1 << 17
+
+
+@dataclass(frozen=True, eq=False)
+class DetectionRule:
+    """How many sensors must see a source, where it may be, and its size: as for `coverage`."""
+
+    detections: int
+    mask: MaskLike | None
+    ground: Ground
+    bounds: Bounds | None
+    source_diameter: float | None
+
+    def problem(self, plumes: Any, threshold: Any) -> Problem:
+        """The sensors and cells in use, with the detection limits as thresholds."""
+        plumes = as_plumes(plumes)
+        if plumes.components is not None:
+            raise InputError("these plumes have components: give one component at a time")
+        limits = _limits(threshold, plumes.values.shape[0])
+        problem = pose(
+            plumes,
+            limits,
+            threshold=limits.values,
+            mask=self.mask,
+            ground=self.ground,
+            bounds=self.bounds,
+            source_diameter=self.source_diameter,
+        )
+        detections = self.detections
+        if not isinstance(detections, int | np.integer) or not 1 <= detections <= len(limits):
+            raise InputError(f"detections must be from 1 to {len(limits)}, not {detections!r}")
+        return problem
+
+
+def _limits(threshold: Any, count: int) -> Readings:
+    """The detection limits as readings, so that they are matched to the plumes in the same way."""
+    if threshold is None:
+        raise InputError(
+            "give threshold= (--threshold), a detection limit above 0: only a survey has its own"
+        )
+    if isinstance(threshold, Readings):
+        stated = np.nan if threshold.thresholds is None else threshold.thresholds
+        values = np.broadcast_to(stated, len(threshold))
+        limits = Readings(values, sensors=threshold.sensors, units=threshold.units)
+    elif not hasattr(threshold, "items") and np.ndim(threshold) == 0:
+        limits = as_readings([threshold] * count)
+    else:
+        limits = as_readings(threshold)
+    if not np.all((limits.values > 0) & (limits.values < np.inf)):
+        raise InputError("threshold must give every sensor a finite detection limit above 0")
+    return limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +86,16 @@ class Wind:
     sizes: CellSizes
 
 
-def winds_of(
-    candidates: Any, threshold: Any, frequencies: Any, posed: Callable[[Any, Any], Problem]
-) -> list[Wind]:
+def winds_of(candidates: Any, threshold: Any, frequencies: Any, rule: DetectionRule) -> list[Wind]:
     """All the winds have the same candidates, in the same order."""
     sets = list(candidates.values()) if isinstance(candidates, Mapping) else candidates
     if not (isinstance(sets, list | tuple) and sets and all(isinstance(p, Plumes) for p in sets)):
         sets = [candidates]
-    first = posed(sets[0], threshold)
+    first = rule.problem(sets[0], threshold)
     names = first.sensors if first.plumes.sensors else None
     limits = Readings(first.thresholds, sensors=names, thresholds=first.thresholds)
     limits.units = first.reading_units
-    problems = [first, *(posed(plumes, limits) for plumes in sets[1:])]
+    problems = [first, *(rule.problem(plumes, limits) for plumes in sets[1:])]
     sizes = [cell_sizes(p.plumes.grid, p.selection.ground) for p in problems]
     if frequencies is not None and len(sets) == 1 and (axes := wind_axes(first.plumes.grid)):
         grid = first.plumes.grid
@@ -84,11 +136,12 @@ def find_patterns(wind: Wind, rate: float, detections: int) -> tuple[Patterns, N
     parts = []
     total = 0.0
     for block in blocks(problem, "placement", _BLOCK_CELLS):
-        bits = np.zeros((-(-len(block.rows) // 64) * 8, block.size), np.uint8)
+        words = math.ceil(len(block.rows) / 64)
+        bits = np.zeros((8 * words, block.size), np.uint8)
         air = block.allowed.copy() if block.allowed.size else np.ones(block.size, bool)
         for k, (plume, seen) in enumerate(_sightings(problem, block, rate)):
             bits[k // 8] |= seen.view(np.uint8) * np.uint8(1 << k % 8)
-            air &= (plume == plume) & (plume != FILL_VALUE)
+            air &= ~np.isnan(plume) & (plume != FILL_VALUE)
         shape = box_shape(block.box)
         searched[block.box] = np.where(air, 0, np.nan).reshape(shape)
         cells = zip(np.nonzero(air.reshape(shape)), block.box, strict=True)
@@ -114,6 +167,7 @@ def count_sightings(wind: Wind, rate: float, chosen: list[int], out: NDArray[np.
 def _sightings(
     problem: Problem, block: Block, rate: float
 ) -> Iterator[tuple[NDArray[Any], NDArray[np.bool_]]]:
+    """For each candidate its plume in the block's cells, and flags for those that it sees."""
     for row, least in zip(block.rows, problem.thresholds * problem.rate_scale / rate, strict=True):
         plume = block.values[row, block.start : block.stop]
         yield plume, plume >= least

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 
 from fastbilevel.dispersion.flow.transport import TransportOperator
+from fastbilevel.dispersion.terrain.similarity import KARMAN
 from fastbilevel.dispersion.terrain.surface_layer import surface_layer_plumes
 from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
 
-_KARMAN = 0.4
 _ROUGHNESS = 0.03  # m: long grass
 _MAST_HEIGHT = 3.0  # m
 _GRAMS_PER_PPM = 1e-6 * 16.04 * 101325 / (8.314462 * 288.15)  # in 1 m3: methane at 15 C, sea level
@@ -41,7 +41,8 @@ def write_survey(folder: Path) -> None:
     sites = {"tank": (-22, 17, 3), "separator": (14, -9, 1), "wellhead": (-16, -21, 1)}
     leak = "separator"
     rate = 0.5  # g/s
-    start, end = 90, 390  # minutes
+    start = 90  # minutes
+    end = 390
     minutes = np.arange(480)
     times = np.datetime64("2024-06-01T08:00") + minutes
 
@@ -60,7 +61,8 @@ def write_survey(folder: Path) -> None:
         sigma_theta=10,
     )
     ppm = np.reshape(plumes.values, (minutes.size, -1)).T * (rate / _GRAMS_PER_PPM)
-    ppm = ppm * ((start <= minutes) & (minutes < end)) * _scatter(random, ppm.shape, 0.3)
+    leaking = (start <= minutes) & (minutes < end)
+    ppm = np.where(leaking, ppm, 0) * _scatter_factors(random, ppm.shape, 0.3)
     drift = 0.04 * np.cos(2 * np.pi * minutes / 1440 + random.uniform(0, 1, (len(sensors), 1)))
     ppm += random.normal(2.0, 0.08, (len(sensors), 1)) + drift + random.normal(0, 0.02, ppm.shape)
 
@@ -99,7 +101,7 @@ def write_mast(folder: Path) -> None:
         roughness=steady["roughness"],
         sigma_theta=steady["sigma_theta"],
     )
-    scatter = _scatter(np.random.default_rng(1956), len(sensors), 0.1)
+    scatter = _scatter_factors(np.random.default_rng(1956), len(sensors), 0.1)
     table = {
         "sensor": [f"{post}-{time}" for time in (1200, 1210, 1220) for post in "ABCDE"],
         **position_columns(sensors),
@@ -120,7 +122,7 @@ def write_wind(folder: Path) -> None:
     rate = 2.0
     transport = TransportOperator(wind)
     readings = transport.sample(transport.solve(rate * transport.point(source)), sensors)
-    readings = readings * _scatter(np.random.default_rng(1607), len(sensors), 0.1)
+    readings = readings * _scatter_factors(np.random.default_rng(1607), len(sensors), 0.1)
     table = {"sensor": list("ABCDEF"), **position_columns(sensors)}
     write_table(folder / "sensors.csv", table | {"concentration (g/m3)": readings.round(6)})
     write_table(folder / "truth.csv", position_columns(source) | {"rate_g_s": rate})
@@ -144,7 +146,7 @@ def write_puff(folder: Path) -> None:
     transport = TransportOperator(wind, monotone=True)
     cloud = transport.forecast(puff, times=seconds.ravel() + 0.5)
     means = transport.sample(cloud.concentration, sensors).reshape(*seconds.shape, -1).mean(axis=1)
-    means *= _scatter(np.random.default_rng(1984), means.shape, 0.2)
+    means *= _scatter_factors(np.random.default_rng(1984), means.shape, 0.2)
     series = {f"{name} (g/m3)": row for name, row in zip(names, means.T.round(5), strict=True)}
     write_table(folder / "series.csv", {"time_s": seconds[:, 0], **series})
     write_table(folder / "sensors.csv", {"sensor": names, **position_columns(sensors)})
@@ -159,7 +161,7 @@ def _block_wind() -> Any:
     axes = {"z": np.arange(1.0, 24, 2), "y": np.arange(-30.0, 31, 2), "x": np.arange(1.0, 100, 2)}
     z, y, x = np.meshgrid(*axes.values(), indexing="ij")
     air = np.where((abs(x - 46) < 6) & (abs(y) < 7) & (z < 8), np.nan, 1.0)
-    fields = {"u": _log_wind(0.3, z), "v": 0, "w": 0, "diffusivity": 1 + _KARMAN * 0.3 * z}
+    fields = {"u": _log_wind(0.3, z), "v": 0, "w": 0, "diffusivity": 1 + KARMAN * 0.3 * z}
     return xarray.Dataset(
         {
             name: (tuple(axes), np.float32(air * field), {"units": units})
@@ -171,7 +173,7 @@ def _block_wind() -> Any:
 
 
 def _log_wind(friction_velocity: Floats | float, height: Floats | float) -> Floats:
-    return np.asarray(friction_velocity / _KARMAN * np.log(height / _ROUGHNESS))
+    return np.asarray(friction_velocity / KARMAN * np.log(height / _ROUGHNESS))
 
 
 def _red_noise(random: np.random.Generator, size: int, memory: float) -> Floats:
@@ -180,6 +182,8 @@ def _red_noise(random: np.random.Generator, size: int, memory: float) -> Floats:
     return lfilter([np.sqrt(1 - kept**2)], [1, -kept], random.normal(size=size))
 
 
-def _scatter(random: np.random.Generator, shape: int | tuple[int, ...], spread: float) -> Floats:
+def _scatter_factors(
+    random: np.random.Generator, shape: int | tuple[int, ...], spread: float
+) -> Floats:
     """Log-normal factors of mean 1."""
     return random.lognormal(-(spread**2) / 2, spread, shape)

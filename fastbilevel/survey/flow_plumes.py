@@ -61,7 +61,7 @@ class Flows:
     def rows(self, sensors: Sequence[str]) -> NDArray[np.intp]:
         """The row of each sensor's plume in each flow, in the shape (flow, sensor)."""
         flows = zip(self.plumes, self.directions, strict=True)
-        return np.array([_rows(plumes, sensors, direction) for plumes, direction in flows])
+        return np.array([_sensor_rows(plumes, sensors, direction) for plumes, direction in flows])
 
     def places(self) -> NamedPlaces:
         """Where the plumes say that their sensors stand."""
@@ -140,25 +140,23 @@ class _ScaledRows(LazyArray):
         rows = self._rows[box[0]]
         for k in np.unique(part):
             wanted = rows[part == k]
-            first, last = int(wanted.min()), int(wanted.max())
-            stored = as_floats(self.parts[k][(slice(first, last + 1), *box[1:])])
-            out[part == k] = stored[wanted - first]
-        return _times(out, self._scales[box[0]])
+            span = slice(int(wanted.min()), int(wanted.max()) + 1)
+            stored = as_floats(self.parts[k][(span, *box[1:])])
+            out[part == k] = stored[wanted - span.start]
+        np.multiply(out, self._scales[box[0]], out=out, where=out != FILL_VALUE)  # not in solids
+        return out
 
 
-def checked_flows(flows: Any, within: float | None) -> Flows | None:
-    """Flows from ``{wind_from: (plumes or their path, wind_speed)}``; None from None."""
-    if flows is None:
-        if within is not None:
-            raise InputError("within goes with flows, which are not given")
-        return None
-    directions, speeds, each = _checked(flows)
+def checked_flows(flows: Any, within: float | None) -> Flows:
+    """Flows from ``{wind_from: (plumes or their path, wind_speed)}``."""
+    directions, speeds = _directions_and_speeds(flows)
+    plumes = _plumes_on_one_mesh(flows, directions)
     if within is None:
         gaps = np.diff(np.sort(directions), append=directions.min() + 360)
         within = min(float(np.quantile(gaps, 0.5, method="lower")) / 2, _WIDEST_SECTOR)
     elif not (isinstance(within, int | float) and 0 < within <= 180):
         raise InputError(f"within must be an angle from 0 to 180 degrees, not {within!r}")
-    return Flows(directions, speeds, each, within)
+    return Flows(directions, speeds, plumes, within)
 
 
 def flow_plumes(flows: Flows, readings: TimedReadings, sensors: Sequence[str]) -> FlowPlumes:
@@ -178,18 +176,15 @@ def flow_plumes(flows: Flows, readings: TimedReadings, sensors: Sequence[str]) -
     return plumes
 
 
-def _times(values: NDArray[Any], scales: NDArray[Any]) -> NDArray[Any]:
-    """Scale in place, but for the value that marks a solid cell."""
-    return np.asarray(np.multiply(values, scales, out=values, where=values != FILL_VALUE))
-
-
-def _checked(flows: Any) -> tuple[Floats, Floats, list[Plumes]]:
+def _directions_and_speeds(flows: Any) -> tuple[Floats, Floats]:
+    """Each flow's wind at the mast, in degrees from 0 to 360 and in m/s."""
     if not isinstance(flows, Mapping) or not flows:
         raise InputError(f"{_FORM}, not as {type(flows).__name__}")
     if not all(isinstance(flow, tuple | list) and len(flow) == 2 for flow in flows.values()):
         raise InputError(f"each flow needs its wind speed at the mast: {_FORM}")
     try:
-        directions, speeds = np.array([(float(d), float(flow[1])) for d, flow in flows.items()]).T
+        directions = np.array([float(direction) for direction in flows])
+        speeds = np.array([float(speed) for _, speed in flows.values()])
     except (TypeError, ValueError) as error:
         raise InputError(f"directions and speeds must be numbers: {_FORM}") from error
     if not (np.isfinite(directions).all() and ((speeds > 0) & (speeds < math.inf)).all()):
@@ -197,6 +192,10 @@ def _checked(flows: Any) -> tuple[Floats, Floats, list[Plumes]]:
     directions %= 360
     if len(set(directions)) < len(directions):
         raise InputError("two flows have the same direction")
+    return directions, speeds
+
+
+def _plumes_on_one_mesh(flows: Mapping[Any, Any], directions: Floats) -> list[Plumes]:
     each = [
         open_plumes(plumes) if isinstance(plumes, str | os.PathLike) else as_plumes(plumes)
         for plumes, _ in flows.values()
@@ -208,20 +207,24 @@ def _checked(flows: Any) -> tuple[Floats, Floats, list[Plumes]]:
                 f"the plumes for {direction:g} and {directions[0]:g} degrees differ in their cells "
                 "or their units: compute every flow on one mesh"
             )
-    return directions, speeds, each
+    return each
 
 
 def _same_cells(first: Grid, second: Grid) -> bool:
     if first.shape != second.shape or first.coordinates.keys() != second.coordinates.keys():
         return False
-    pairs = [(first.spatial(axis), second.spatial(axis)) for axis in "xyz"]
-    return all(
-        a is None or b is None or np.allclose(a.values, b.values, 0, 1e-5 * np.ptp(a.values) + 1e-6)
-        for a, b in pairs
-    )
+    for axis in "xyz":
+        one = first.spatial(axis)
+        other = second.spatial(axis)
+        if one is None or other is None:
+            continue
+        tolerance = 1e-5 * np.ptp(one.values) + 1e-6
+        if not np.allclose(one.values, other.values, rtol=0, atol=tolerance):
+            return False
+    return True
 
 
-def _rows(plumes: Plumes, sensors: Sequence[str], direction: float) -> list[int]:
+def _sensor_rows(plumes: Plumes, sensors: Sequence[str], direction: float) -> list[int]:
     """Each sensor's row. Order cannot tell it, since the tables may list them in any."""
     rows = plume_rows(plumes.sensors, sensors) if plumes.sensors else [None] * len(sensors)
     if lacking := [name for name, row in zip(sensors, rows, strict=True) if row is None]:

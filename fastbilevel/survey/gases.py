@@ -37,8 +37,8 @@ _MOLAR_MASSES = {
 # Mole fractions in clean air, which tell a unit that is not stated.
 _AMBIENT = {"CH4": 1.9e-6, "CO2": 420e-6, "N2O": 335e-9}
 NEAR_AMBIENT = 1.6  # a factor either way
-_STEADY = 0.15  # of their level: the most by which the low readings of clean air differ
-_AIR = 40.0  # mol/m3, roughly
+_MOST_CLEAN_SPREAD = 0.15  # of their level: the most by which the low readings of clean air differ
+_AIR_DENSITY = 40.0  # mol/m3, roughly
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,8 @@ class ToMass:
         """About what clean air reads, for a gas that it holds."""
         if gas is None or gas.name not in _AMBIENT or self.along_path:
             return None
-        return _AMBIENT[gas.name] * gas.molar_mass / self.factor * (1 if self.is_ratio else _AIR)
+        level = _AMBIENT[gas.name] * gas.molar_mass / self.factor
+        return level if self.is_ratio else level * _AIR_DENSITY
 
     def factors(self, lengths: Floats, pressure: Floats, temperature: Floats) -> Floats:
         """Of shape (period, sensor). Point sensors among beams are taken to give plain means."""
@@ -101,7 +102,7 @@ def units_by_size(values: Floats, gas: Gas | None, is_net: bool) -> str:
 def steady_level(values: Floats) -> float:
     """The level at which the low values gather, or 0 if they spread as a plume's do."""
     low, quarter = np.quantile(values, [0.05, 0.25])
-    return float(low) if quarter - low < _STEADY * low else 0.0
+    return float(low) if quarter - low < _MOST_CLEAN_SPREAD * low else 0.0
 
 
 def to_mass(units: str, gas: Gas | None) -> ToMass:
@@ -121,7 +122,7 @@ def to_mass(units: str, gas: Gas | None) -> ToMass:
                     f"readings in {units} need the gas: give gas= (--gas), such as CH4"
                 )
             factor *= gas.molar_mass
-        return ToMass(factor, target in ("1", "m"), target in ("m", "g/m2"))
+        return ToMass(factor, is_ratio=target in ("1", "m"), along_path=target in ("m", "g/m2"))
     raise InputError(
         f"the readings' unit {units!r} is no mixing ratio or mass per volume: give units= "
         "(--reading-units), such as ppm or mg/m3"

@@ -1,8 +1,8 @@
-"""Where a survey's sensors stand, in metres, and where that is on the Earth."""
+"""Where a survey's sensors stand or move, in metres, and where that is on the Earth."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.earth import Origin as Origin  # old pickles look for it here
 from fastbilevel.inputs.sensors import sensor_paths
 from fastbilevel.io.tables.places import NamedPlaces, read_places
-from fastbilevel.survey.tracks import Tracks
+from fastbilevel.io.tables.series import Series
+from fastbilevel.survey.periods import Clock, spoken_time
 
 _USUAL_HEIGHT = 2.0  # m
 _HIGHEST = 200.0  # m; the surface layer is no deeper
@@ -22,6 +23,31 @@ _CELLS_A_SIDE = 200
 _SOURCE_HEIGHT = 1.0  # m
 _LEAST_MARGIN = 20.0  # m
 _LONE_MARGIN = 100.0  # m, round sensors that all stand in one place
+
+# Sensors that move, such as on a car or a drone.
+_JITTER_ACROSS = 3.0  # m by which the GPS of a sensor at rest wanders
+_JITTER_UP = 0.5  # m
+_FASTEST = 100.0  # m/s
+_LONGEST_BRIDGE = 10.0  # s between two positions, across which a track is taken as straight
+_SPEED_TIME = 10.0  # s over which a speed is measured, so that jitter is not taken for motion
+_UNDER_GROUND = 2.0  # m by which a drone's height may be off when it has landed
+# A plume is about a third as wide as it has travelled, and a mean must not span it.
+_PATHS_A_SPAN = 12
+_PATH_RANGE = (3.0, 30.0)  # m
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """Where the sensors that move took their samples.
+
+    `positions` has a row for each sample of the series, in the coordinates of the places, with NaN
+    where the sensor stands still or its position is not known. `rows` has each moving sensor's
+    samples that have one, in order of time. `speed` is in m/s.
+    """
+
+    positions: Floats
+    rows: dict[str, NDArray[np.intp]]
+    speed: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +86,11 @@ class Layout:
         return float(np.ptp(self.points[:, :2], axis=0).max())
 
     @property
+    def longest_path(self) -> float:
+        """How far in m a sensor may move during one mean."""
+        return float(np.clip(self.span / _PATHS_A_SPAN, *_PATH_RANGE))
+
+    @property
     def extent(self) -> dict[str, tuple[float, float]]:
         """The ground worth searching: the sensors' box, and half its longer side all round."""
         places = self.points
@@ -77,9 +108,23 @@ class Layout:
     def usual_cells(self) -> dict[str, Floats]:
         """Cell centres on round numbers that fill the `extent`."""
         extent = self.extent
-        step = float(f"{max(high - low for low, high in extent.values()) / _CELLS_A_SIDE:.2g}")
-        plan = {k: step * np.arange(a // step, b // step + 2) for k, (a, b) in extent.items()}
-        return plan | {"z": np.array([_SOURCE_HEIGHT])}
+        longer_side = max(high - low for low, high in extent.values())
+        step = float(f"{longer_side / _CELLS_A_SIDE:.2g}")
+        cells = {}
+        for axis, (low, high) in extent.items():
+            cells[axis] = step * np.arange(low // step, high // step + 2)
+        return cells | {"z": np.array([_SOURCE_HEIGHT])}
+
+    def sample_positions(self, series: Series, tracks: Tracks) -> Floats:
+        """Of shape (sample, 3), in m; NaN where a sensor that moves has no position."""
+        fixed = np.full((len(series.names), 3), np.nan)
+        for name, start in zip(self.names, self.starts, strict=True):
+            if name not in tracks.rows:
+                fixed[series.names.index(name)] = start
+        positions = fixed[series.sensor]
+        for name, rows in tracks.rows.items():
+            positions[rows] = self.tracks[name]
+        return positions
 
 
 def sensor_places(sensors: Any, options: Mapping[str, Any]) -> NamedPlaces:
@@ -88,6 +133,144 @@ def sensor_places(sensors: Any, options: Mapping[str, Any]) -> NamedPlaces:
         return read_places(sensors, **options)
     names, starts, ends = sensor_paths(sensors)
     return NamedPlaces(list(names or ()), starts, ends, geographic=False)
+
+
+def read_tracks(series: Series, clock: Clock) -> Tracks | None:
+    """The tracks in the series; None where no sensor moves by more than its GPS wanders."""
+    if series.positions is None or series.moving is None or not series.moving.any():
+        return None
+    given = series.positions.copy()
+    if series.geographic:
+        given[(given[:, :2] == 0).all(axis=1)] = np.nan  # as a receiver writes before its first fix
+    seconds = clock.seconds
+    positions = np.full(given.shape, np.nan)
+    moving: dict[str, NDArray[np.intp]] = {}
+    speeds = []
+    for k, rows in clock.rows_by_sensor(series.sensor).items():
+        fixes = rows[np.isfinite(given[rows, :2]).all(axis=1)]
+        if not (series.moving[k] and fixes.size):
+            continue
+        metres = _in_metres(given[fixes], series.geographic)
+        if _is_at_rest(metres):
+            continue
+        name = series.names[k]
+        _refuse_jumps(name, metres, fixes, clock)
+        positions[rows] = _positions_between_fixes(
+            given[fixes], metres, seconds[fixes], seconds[rows]
+        )
+        moving[name] = rows[~np.isnan(positions[rows, 0])]
+        speeds.append(_usual_speed(metres, seconds[fixes]))
+    heights = positions[:, 2]
+    heights[(heights < 0) & (heights > -_UNDER_GROUND)] = 0.0
+    return Tracks(positions, moving, max(speeds)) if moving else None
+
+
+def _in_metres(positions: Floats, geographic: bool) -> Floats:
+    """Of shape (sample, 3). An unknown height becomes the usual one, and so adds no distance."""
+    x, y, z = positions.T
+    if geographic:
+        x, y = Origin(x[0], y[0]).to_metres(x, y)
+    usual = np.nanmedian(z) if np.isfinite(z).any() else 0.0
+    return np.column_stack([x, y, np.where(np.isnan(z), usual, z)])
+
+
+def _is_at_rest(metres: Floats) -> bool:
+    offsets = metres - np.median(metres, axis=0)
+    aside = np.hypot(offsets[:, 0], offsets[:, 1]) > _JITTER_ACROSS
+    above_or_below = abs(offsets[:, 2]) > _JITTER_UP
+    return bool(np.mean(aside | above_or_below) < 0.02)
+
+
+def _refuse_jumps(name: str, metres: Floats, rows: NDArray[np.intp], clock: Clock) -> None:
+    distances = np.linalg.norm(np.diff(metres[:, :2], axis=0), axis=1)
+    # A position may be renewed only once a second, and a time only once in several rows.
+    times = np.maximum(np.diff(clock.seconds[rows]), max(clock.step.total_seconds(), 1.0))
+    jumps = np.flatnonzero(distances > _FASTEST * times)
+    if jumps.size:
+        k = jumps[0]
+        raise InputError(
+            f"the track of {name} jumps by {distances[k]:,.0f} m in {times[k]:g} s at "
+            f"{spoken_time(clock.stamps[rows[k + 1]])}, faster than {_FASTEST:g} m/s: empty that "
+            "position, or give each of several sensors its own name"
+        )
+
+
+def _positions_between_fixes(
+    fixes: Floats, metres: Floats, fixed_at: Floats, seconds: Floats
+) -> Floats:
+    """The position at each of `seconds`, between `fixes` that are near in time or in space."""
+    before = np.searchsorted(fixed_at, seconds, side="right") - 1
+    after = np.searchsorted(fixed_at, seconds)
+    inside = (before >= 0) & (after < len(fixed_at))
+    before = before.clip(0)
+    after = after.clip(max=len(fixed_at) - 1)
+    soon = fixed_at[after] - fixed_at[before] <= _LONGEST_BRIDGE
+    parked = np.linalg.norm(metres[after] - metres[before], axis=1) <= _JITTER_ACROSS
+    positions = np.full((len(seconds), 3), np.nan)
+    for axis, values in enumerate(fixes.T):
+        if (known := ~np.isnan(values)).any():
+            positions[:, axis] = np.interp(seconds, fixed_at[known], values[known])
+    positions[~(inside & (soon | parked))] = np.nan
+    return positions
+
+
+def _usual_speed(metres: Floats, seconds: Floats) -> float:
+    """In m/s: a high quantile, so that a car that is mostly parked still counts as driving."""
+    later = np.searchsorted(seconds, seconds + _SPEED_TIME).clip(max=len(seconds) - 1)
+    times = np.maximum(seconds[later] - seconds, _SPEED_TIME)
+    return float(np.quantile(np.linalg.norm(metres[later] - metres, axis=1) / times, 0.95))
+
+
+def series_places(series: Series, listed: NamedPlaces | None, tracks: Tracks | None) -> NamedPlaces:
+    """Each sensor's place: as listed, or else the median of its rows. A track overrules a list."""
+    own = series.places
+    if own is None:
+        if listed is None:
+            raise InputError(
+                "give the sensors' places, with sensors= (--sensors), or as columns of the "
+                "readings: x, y and z, or latitude, longitude and z"
+            )
+        return listed
+    if listed is not None and tracks is None:
+        return listed
+    starts = own.starts.copy()
+    if series.positions is not None and series.moving is not None:
+        for k in np.flatnonzero(series.moving):
+            starts[k] = _median_position(series.positions[series.sensor == k], own.geographic)
+    if tracks and own.ends is not None:
+        beams = [name for name in tracks.rows if not np.isnan(own.ends[own.names.index(name), 0])]
+        if beams:
+            raise InputError(f"the beams {join_names(beams)} move: give each position its own name")
+    if listed is None or tracks is None:
+        return replace(own, starts=starts)
+    if listed.geographic != own.geographic:
+        raise InputError(
+            "the readings and the table of sensors must both give places in metres, or both in "
+            "latitude and longitude"
+        )
+    kept = [k for k, name in enumerate(listed.names) if name not in tracks.rows]
+    moved = [own.names.index(name) for name in tracks.rows]
+    ends = listed.ends
+    return NamedPlaces(
+        [*(listed.names[k] for k in kept), *tracks.rows],
+        np.concatenate([listed.starts[kept], starts[moved]]),
+        None if ends is None else np.concatenate([ends[kept], np.full((len(moved), 3), np.nan)]),
+        own.geographic,
+    )
+
+
+def _median_position(positions: Floats, geographic: bool) -> Floats:
+    """The (x, y, z) amid `positions`, of shape (sample, 3); NaN for an axis that is never known."""
+    fixes = positions[np.isfinite(positions[:, :2]).all(axis=1)]
+    if geographic:
+        fixes = fixes[fixes[:, :2].any(axis=1)]
+    median = np.full(3, np.nan)
+    for axis, values in enumerate(fixes.T):
+        known = values[~np.isnan(values)]
+        if known.size:
+            # A value that occurs: the mean of two longitudes may lie on the far side of the Earth.
+            median[axis] = np.quantile(known, 0.5, method="lower")
+    return median
 
 
 def lay_out(
@@ -125,7 +308,9 @@ def lay_out(
         warn(f"the sensors {lacking} have no height z: {_USUAL_HEIGHT:g} m is taken")
         starts[unknown, 2] = _USUAL_HEIGHT
     ends[:, 2] = np.where(np.isnan(ends[:, 2]), starts[:, 2], ends[:, 2])
-    routes = {name: tracks.positions[rows] for name, rows in tracks.rows.items()} if tracks else {}
+    routes = {}
+    if tracks:
+        routes = {name: tracks.positions[samples] for name, samples in tracks.rows.items()}
     for route in routes.values():
         route[np.isnan(route[:, 2]), 2] = _USUAL_HEIGHT
     if on_ground:
@@ -147,14 +332,15 @@ def lay_out(
 def _check_heights(
     names: Sequence[str], starts: Floats, ends: Floats, routes: Mapping[str, Floats]
 ) -> None:
-    heights = [
-        routes[name][:, 2] if name in routes else np.array([start[2], end[2]])
-        for name, start, end in zip(names, starts, ends, strict=True)
-    ]
-    if any(odd := [z.min() < 0 or z.max() > _HIGHEST for z in heights]):
+    impossible = []
+    for name, start, end in zip(names, starts, ends, strict=True):
+        heights = routes[name][:, 2] if name in routes else np.array([start[2], end[2]])
+        if heights.min() < 0 or heights.max() > _HIGHEST:
+            impossible.append(name)
+    if impossible:
         raise InputError(
             f"z is the height above the ground, from 0 to {_HIGHEST:g} m, not above the sea: "
-            f"correct it for the sensors {_names_where(names, odd)}"
+            f"correct it for the sensors {join_names(impossible)}"
         )
 
 

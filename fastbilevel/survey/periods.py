@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,17 +14,21 @@ from fastbilevel.errors import InputError, warn
 from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.times import Times, parse_zone, usual_step
+from fastbilevel.io.tables.series import Series
 
 if TYPE_CHECKING:
     import pandas as pd
 else:
     pd = require("pandas", "survey")
 
-_SHORTEST = 60.0  # s; a shorter mean is of single puffs, not of a plume
+_SHORTEST_PERIOD = 60.0  # s; a shorter mean is of single puffs, not of a plume
 _CROSSINGS = 3  # the air must pass the sensors so many times for a plume to be steady
 _LEAST_PERIODS = 15  # in a short record, so that the wind differs between them
 _ROUND_MINUTES = (1, 2, 3, 5, 6, 10, 12, 15, 20, 30, 60)
 _ROUND_SECONDS = (120, 60, 30, 20, 15, 10, 5, 3, 2, 1)
+_LEAST_COVER = 0.25  # of a sensor's usual count of samples in a period
+_MOST_STRETCHED = 0.1  # of all means; fewer are those of a sensor that is now and then carried on
+_AXES = ["x", "y", "z"]
 
 
 @dataclass(frozen=True)
@@ -42,37 +47,44 @@ class Clock:
         """Since the first stamp; NaN for a stamp that cannot be placed."""
         return np.asarray((self.stamps - self.stamps.min()).total_seconds())
 
+    def rows_by_sensor(self, sensor: NDArray[np.intp]) -> dict[int, NDArray[np.intp]]:
+        """Each sensor's rows that have a time, in order of time. `sensor` has a number per row."""
+        seconds = self.seconds
+        order = np.lexsort([seconds, sensor])
+        order = order[~np.isnan(seconds[order])]
+        groups = np.split(order, np.flatnonzero(np.diff(sensor[order])) + 1)
+        return {int(sensor[rows[0]]): rows for rows in groups if rows.size}
+
     def __str__(self) -> str:
         return f"{spoken_time(self.stamps.min())} to {spoken_time(self.stamps.max())}"
 
 
-def join_clocks(
-    readings: Times, sensor: NDArray[np.intp], weather: Times, timezone: Any
-) -> tuple[Clock, Clock, str]:
+def join_clocks(series: Series, weather: Times, timezone: Any) -> tuple[Clock, Clock, str]:
     """The clocks of the readings and of the weather in one zone, and how they were joined."""
+    readings = series.times
     if readings.dated != weather.dated:
         lacking = "weather has" if readings.dated else "readings have"
         raise InputError(f"the clocks cannot be joined: the {lacking} times but no dates")
-    zone = _zone(timezone) or readings.zone or weather.zone
+    zone = _stated_zone(timezone) or readings.zone or weather.zone
     note = f"times are in {zone}" if zone else "no time zone is stated: the tables share one clock"
     if timezone is None and (readings.zone is None) != (weather.zone is None):
         lacking = "readings" if readings.zone is None else "weather"
         note = f"the times of the {lacking} state no zone, and are taken to be in {zone} too"
         warn(f"{note}; if they are not, give timezone= (--timezone)")
-    first = _clock(_in_zone(readings, zone), sensor)
-    second = _clock(_in_zone(weather, zone), np.zeros(len(weather.local), np.intp))
+    clock = _clock_in_zone(readings, zone, series.sensor)
+    mast_clock = _clock_in_zone(weather, zone, np.zeros(len(weather.local), np.intp))
     if (
-        first.stamps.min() > second.stamps.max() + second.step
-        or second.stamps.min() > first.stamps.max() + first.step
+        clock.stamps.min() > mast_clock.stamps.max() + mast_clock.step
+        or mast_clock.stamps.min() > clock.stamps.max() + clock.step
     ):
         raise InputError(
-            f"the clocks do not overlap: the readings run from {first}, and the weather from "
-            f"{second}; check their dates and time zones"
+            f"the clocks do not overlap: the readings run from {clock}, and the weather from "
+            f"{mast_clock}; check their dates and time zones"
         )
-    return first, second, note
+    return clock, mast_clock, note
 
 
-def _zone(timezone: Any) -> dt.tzinfo | None:
+def _stated_zone(timezone: Any) -> dt.tzinfo | None:
     if timezone is None:
         return None
     try:
@@ -84,33 +96,24 @@ def _zone(timezone: Any) -> dt.tzinfo | None:
         ) from error
 
 
-def _in_zone(times: Times, zone: dt.tzinfo | None) -> pd.DatetimeIndex:
+def _clock_in_zone(times: Times, zone: dt.tzinfo | None, sensor: NDArray[np.intp]) -> Clock:
     stamps = pd.DatetimeIndex(times.values)
-    if times.zone is not None:
-        return stamps.tz_localize("UTC").tz_convert(zone)
-    # The hour that comes twice when summer time ends cannot be placed, and is left out.
-    return stamps.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-
-
-def _clock(stamps: pd.DatetimeIndex, sensor: NDArray[np.intp]) -> Clock:
+    if times.zone is None:
+        # The hour that comes twice when summer time ends cannot be placed, and is left out.
+        stamps = stamps.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    else:
+        stamps = stamps.tz_localize("UTC").tz_convert(zone)
     placed = ~stamps.isna()
     step = pd.Timedelta(usual_step(stamps[placed].to_numpy("M8[us]"), sensor[placed]))
     return Clock(stamps, step.round("s") if step > pd.Timedelta("10s") else step)
 
 
-def rows_by_sensor(sensor: NDArray[np.intp], seconds: Floats) -> dict[int, NDArray[np.intp]]:
-    """Each sensor's rows that have a time, in order of time."""
-    order = np.lexsort([seconds, sensor])
-    order = order[~np.isnan(seconds[order])]
-    groups = np.split(order, np.flatnonzero(np.diff(sensor[order])) + 1)
-    return {int(sensor[rows[0]]): rows for rows in groups if rows.size}
-
-
 def stated_period(period: Any) -> pd.Timedelta:
     """A period from text such as "5min", or from a `timedelta`."""
     try:
-        named = isinstance(period, dt.timedelta | np.timedelta64) or re.search("[a-zA-Z:]", period)
-        length = pd.Timedelta(period) if named else pd.NaT
+        is_duration = isinstance(period, dt.timedelta | np.timedelta64)
+        has_unit = is_duration or re.search("[a-zA-Z:]", period)
+        length = pd.Timedelta(period) if has_unit else pd.NaT
     except (ValueError, TypeError):
         length = pd.NaT
     if not length >= pd.Timedelta("1s"):
@@ -120,24 +123,27 @@ def stated_period(period: Any) -> pd.Timedelta:
     return length
 
 
-def chosen_period(readings: Clock, weather: Clock, crossing: float) -> pd.Timedelta:
+def steady_period(readings: Clock, weather: Clock, crossing: float) -> pd.Timedelta:
     """The shortest period over which a plume is steady and that both tables resolve.
 
     `crossing` is the time in seconds that the air takes to pass the sensors. A longer period would
     average away the swings of the wind, which tell a plume from the background.
     """
     step = max(readings.step, weather.step).total_seconds()
-    shortest = max(_SHORTEST, step)
+    shortest = max(_SHORTEST_PERIOD, step)
     longest = (np.nanmax(readings.seconds) + readings.step.total_seconds()) / _LEAST_PERIODS
     steady = max(min(_CROSSINGS * crossing, 3600.0), shortest)
-    lengths = [
-        seconds
-        for seconds in (60.0 * minutes for minutes in _ROUND_MINUTES)
-        if seconds >= shortest and (step < seconds / 10 or seconds % step == 0)
-    ]
-    lengths = lengths or [step * math.ceil(steady / step)]
+    lengths = []
+    for minutes in _ROUND_MINUTES:
+        seconds = 60.0 * minutes
+        suits_the_samples = step < seconds / 10 or seconds % step == 0
+        if seconds >= shortest and suits_the_samples:
+            lengths.append(seconds)
+    if not lengths:
+        lengths.append(step * math.ceil(steady / step))
     allowed = [seconds for seconds in lengths if seconds <= longest] or lengths[:1]
-    return pd.Timedelta(seconds=next((s for s in allowed if s >= steady), allowed[-1]))
+    long_enough = [seconds for seconds in allowed if seconds >= steady]
+    return pd.Timedelta(seconds=min(long_enough, default=allowed[-1]))
 
 
 def track_period(readings: Clock, speed: float, path: float, steady: pd.Timedelta) -> pd.Timedelta:
@@ -151,50 +157,168 @@ def track_period(readings: Clock, speed: float, path: float, steady: pd.Timedelt
 class Periods:
     """Spans of one length, which start on the stamps of the coarser table."""
 
-    def __init__(self, readings: Clock, weather: Clock, length: pd.Timedelta) -> None:
-        if length < 0.9 * readings.step:
+    def __init__(self, clock: Clock, mast_clock: Clock, length: pd.Timedelta) -> None:
+        if length < 0.9 * clock.step:
             raise InputError(
                 f"the period, {spoken_length(length)}, is shorter than the "
-                f"{spoken_length(readings.step)} between the readings"
+                f"{spoken_length(clock.step)} between the readings"
             )
+        self.clock = clock
+        self.mast_clock = mast_clock
         self.length = length
-        coarser = max(readings, weather, key=lambda clock: clock.step)
-        self._origin = readings.stamps.min().normalize()
+        coarser = mast_clock if mast_clock.step > clock.step else clock
+        self._origin = clock.stamps.min().normalize()
         if coarser.step >= length / 10:
-            late = pd.Series((coarser.stamps - self._origin) % coarser.step)
-            self._origin += late.mode().iloc[0]
+            lateness = pd.Series((coarser.stamps - self._origin) % coarser.step)
+            self._origin += lateness.mode().iloc[0]
 
-    def groups(self, table: pd.DataFrame, clock: Clock, *keys: Any) -> Any:
-        """The rows by the start of the period that holds their middles, and by `keys`."""
-        starts = self._origin + (clock.middles - self._origin).floor(self.length)
-        return table.groupby([starts, *keys])
+    def start_of_each(self, clock: Clock) -> pd.DatetimeIndex:
+        """For each sample, the start of the period that holds its middle."""
+        return self._origin + (clock.middles - self._origin).floor(self.length)
 
-    def weather(
-        self, table: pd.DataFrame, clock: Clock, starts: pd.DatetimeIndex, least: pd.Timedelta
+    def weather_means(
+        self, table: pd.DataFrame, starts: pd.DatetimeIndex, least: pd.Timedelta
     ) -> pd.DataFrame:
         """The means in the periods at `starts`, or over the time `least` about a shorter one.
 
-        A sample that is longer than both serves several periods.
+        `table` has a row for each of the mast's samples. One that is longer than both times serves
+        several periods.
         """
+        clock = self.mast_clock
         if clock.step <= self.length and (least <= self.length or not clock.step):
-            means = self.groups(table, clock).mean().reindex(starts)
+            means = table.groupby(self.start_of_each(clock)).mean().reindex(starts)
             return means if clock.step else means.fillna(table.mean())
         samples = table.groupby(clock.middles).mean()
         middles = starts + self.length / 2
         if clock.step >= least:
-            held = samples.reindex(middles, method="nearest", tolerance=clock.step / 2)
-            return held.set_axis(starts)
-        first, last = (samples.index.searchsorted(middles + side * least / 2) for side in (-1, 1))
-        running = (
-            np.pad(terms.to_numpy(float).cumsum(axis=0), [(1, 0), (0, 0)])
-            for terms in (samples.fillna(0), samples.notna())
+            nearest = samples.reindex(middles, method="nearest", tolerance=clock.step / 2)
+            return nearest.set_axis(starts)
+        first = samples.index.searchsorted(middles - least / 2)
+        stop = samples.index.searchsorted(middles + least / 2)
+
+        def window_sums(terms: pd.DataFrame) -> pd.DataFrame:
+            running = np.pad(terms.to_numpy(float).cumsum(axis=0), [(1, 0), (0, 0)])
+            return pd.DataFrame(running[stop] - running[first], starts, table.columns)
+
+        counts = window_sums(samples.notna())
+        return window_sums(samples.fillna(0)) / counts.where(counts > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class SoundSamples:
+    """The samples of a series without its faults, ready to be averaged.
+
+    Attributes
+    ----------
+    values, limits
+        For each sample its value, NaN for a fault, and its detection limit, NaN for none.
+    rounding_steps, run_lengths
+        For each sensor its step of rounding, or 0, and the samples in its mean run of equal values.
+    lost, doubts
+        How many samples are left out, by cause, and which sensors are at fault when.
+    positions
+        Where some sensors move: each sample's place in m, of shape (sample, 3), or NaN.
+    """
+
+    values: Floats
+    limits: Floats
+    rounding_steps: Floats
+    run_lengths: Floats
+    lost: dict[str, int]
+    doubts: list[str]
+    positions: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodMeans:
+    """`values` and `limits` have a row for each of `starts`, and a column for each of `names`.
+
+    `resolution` is each sensor's step of rounding in a mean. `dry_share`, where it is known, is the
+    share of the air that a dry mole fraction refers to. `positions`, where some sensors move, has
+    the shape (period, sensor, 3).
+    """
+
+    names: list[str]
+    starts: pd.DatetimeIndex
+    values: Floats
+    limits: Floats
+    resolution: Floats
+    dry_share: Floats | None
+    positions: Floats | None
+    notes: list[str]
+
+
+def period_means(
+    series: Series,
+    samples: SoundSamples,
+    periods: Periods,
+    names: Sequence[str],
+    longest_path: float,
+) -> PeriodMeans:
+    """A mean for each period and for each of the sensors `names` that has one, in that order.
+
+    `longest_path` is how far in m a sensor may move during one mean.
+    """
+    table = pd.DataFrame({"value": samples.values, "limit": samples.limits})
+    lost = dict(samples.lost)
+    some_move = samples.positions is not None
+    if series.dry_share is not None:
+        table["dry"] = series.dry_share
+    if some_move:
+        table[_AXES] = samples.positions
+        unplaced = table["x"].isna() & table["value"].notna()
+        lost["samples with no position"] = unplaced.sum()
+        table.loc[unplaced | table["value"].isna(), ["value", *_AXES]] = np.nan
+    groups = table.groupby([periods.start_of_each(periods.clock), series.sensor])
+    means = groups.mean()
+    if some_move:
+        stretched = _stretched_means(groups, longest_path, periods.length)
+        lost["means over too long a stretch of the track"] = stretched.sum()
+        means.loc[stretched, "value"] = np.nan
+
+    counts = groups["value"].count().unstack()
+    usual_counts = counts[counts > 0].median()
+    too_few = (counts > 0) & (counts < _LEAST_COVER * usual_counts)
+    lost["samples in the hour that the clocks change"] = periods.clock.stamps.isna().sum()
+    lost["means of under a quarter of the usual samples"] = too_few.sum().sum()
+    values = means["value"].unstack().mask(too_few).dropna(how="all").dropna(how="all", axis=1)
+    if values.empty:
+        causes = "".join(f"; {doubt}" for doubt in samples.doubts[:3])
+        raise InputError(f"no reading is left that has a time and a possible value{causes}")
+    sensors = [k for k in map(series.names.index, names) if k in values.columns]
+    values = values[sensors]
+
+    def like_values(name: str) -> pd.DataFrame:
+        return means[name].unstack().reindex_like(values)
+
+    dry_share = None
+    if series.dry_share is not None:
+        dry_share = like_values("dry").interpolate(limit_direction="both").fillna(1.0).to_numpy()
+    # Errors of rounding average out only between runs of equal values.
+    independent = np.maximum(usual_counts[sensors].to_numpy() / samples.run_lengths[sensors], 1)
+    return PeriodMeans(
+        names=[series.names[k] for k in sensors],
+        starts=values.index,
+        values=values.to_numpy(),
+        limits=like_values("limit").to_numpy(),
+        resolution=samples.rounding_steps[sensors] / np.sqrt(independent),
+        dry_share=dry_share,
+        positions=np.stack([like_values(axis) for axis in _AXES], axis=-1) if some_move else None,
+        notes=[f"left out: {count} {what}" for what, count in lost.items() if count],
+    )
+
+
+def _stretched_means(groups: Any, longest_path: float, period: pd.Timedelta) -> pd.Series:
+    """Flags for the means whose samples lie so far apart that no one place stands for them."""
+    spread = np.sqrt(groups[_AXES].var(ddof=0).sum(axis=1))
+    stretched = spread > longest_path
+    in_motion = np.count_nonzero(spread > 1e-6)
+    if stretched.sum() > in_motion / 2 and stretched.mean() > _MOST_STRETCHED:
+        raise InputError(
+            f"the sensors move too far in {spoken_length(period)} for a mean to have a "
+            "place: give a shorter period= (--period), or leave it out"
         )
-        totals, counts = (pd.DataFrame(r[last] - r[first], starts, table.columns) for r in running)
-        return totals / counts.where(counts > 0)
-
-
-def hours_since_first(starts: pd.DatetimeIndex) -> Floats:
-    return np.asarray((starts - starts[0]).total_seconds()) / 3600
+    return stretched
 
 
 def spoken_time(time: pd.Timestamp) -> str:

@@ -30,3 +30,12 @@ def test_a_survey_without_the_later_fields_has_its_readings_and_plumes():
     assert not opened.readings.background_given
     assert readings.background_given
     np.testing.assert_allclose(opened.model_with(1.0).at([[0, 0, 1]]), plumes, rtol=1e-5)
+
+
+def test_the_observed_weather_is_found_under_its_earlier_module():
+    survey = fb.read_survey(*simulate(hours=6, seed=3).tables, gas="CH4")
+    today = b"cfastbilevel.survey.weather\n"
+    stored = pickle.dumps(survey.record.observed.mast, protocol=2)
+    assert today in stored
+    earlier = stored.replace(today, b"cfastbilevel.survey.weather.turbulence\n")
+    assert pickle.loads(earlier) == survey.record.observed.mast

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import fastbilevel as fb
-from fastbilevel.survey.daylight import sun_heights
 from fastbilevel.survey.layout import Origin
+from fastbilevel.survey.weather import sun_heights
 from tests.support.surveys import START, simulate
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.dispersion.terrain.model import Air
 from fastbilevel.dispersion.terrain.open_terrain import TerrainSetup
+from fastbilevel.dispersion.terrain.profiles import lateral_slowing
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.plumes import Plumes
 
@@ -62,30 +63,33 @@ def gaussian_plumes(
     InputError
         If the wind is calm (below 0.5 m/s), or any input is unusable.
     """
-    site = TerrainSetup(sensors, x, y, z, wind_from, wind_offsets, path_ends)
-    speeds = site.per_reading.wind(wind_speed, "wind_speed", _CALM)
-    classes = site.per_reading.each(stability, "stability", _letters)
-    site.per_reading.require(
+    setup = TerrainSetup(sensors, x, y, z, wind_from, wind_offsets, path_ends)
+    speeds = setup.per_reading.wind(wind_speed, "wind_speed", _CALM)
+    classes = setup.per_reading.each(stability, "stability", _class_letters)
+    setup.per_reading.require(
         np.isin(classes, list(_BRIGGS)),
         "stability is not a Pasquill class",
         "give one letter from A (very unstable) to F (stable)",
     )
     curves = np.array([_BRIGGS[letter] for letter in classes])
     ageing = np.ones(len(speeds))
-    return site.plumes(Air(_cross_sections, curves[:, 1:], 1 / speeds, curves[:, 0], ageing))
+    return setup.plumes(Air(_briggs_sections, curves[:, 1:], 1 / speeds, curves[:, 0], ageing))
 
 
-def _letters(value: Any, what: str) -> NDArray[np.str_]:
+def _class_letters(value: Any, what: str) -> NDArray[np.str_]:
     return np.asarray(np.char.upper(np.char.strip(np.asarray(value, dtype=object).astype(str))))
 
 
-def _cross_sections(
+def _briggs_sections(
     distances: Floats, heights: Floats, other_height: float, b: float, c: float, p: float
 ) -> tuple[Floats, Floats]:
-    """In a wind of 1 m/s."""
+    """A `Section` in a wind of 1 m/s."""
     x = np.maximum(distances, distances[1])  # the spreads are 0 at the source
-    profile = _reflected(b * x / (1 + c * x) ** p, heights, other_height)
+    profile = _reflected_profile(b * x / (1 + c * x) ** p, heights, other_height)
     return profile, np.sqrt(1 + 0.0001 * x) - 1
+
+
+_cross_sections = _briggs_sections  # as an earlier version's pickles name it
 
 
 def angle_air(speed: Floats, sigma_theta: Floats, sigma_phi: Floats, stable: ArrayLike) -> Air:
@@ -93,12 +97,13 @@ def angle_air(speed: Floats, sigma_theta: Floats, sigma_phi: Floats, stable: Arr
 
     A table depends on sigma_phi, and weakly on the speed; both are rounded so that few serve.
     """
-    rounded = (_rounded(np.radians(sigma_phi), 0.04), _rounded(speed, 0.3))
+    rounded = (_rounded_in_ratio(np.radians(sigma_phi), 0.04), _rounded_in_ratio(speed, 0.3))
     states = np.column_stack([*rounded, stable])
     return Air(_angle_sections, states, 1 / speed, np.radians(sigma_theta), speed**-0.5)
 
 
-def _rounded(values: Floats, share: float) -> Floats:
+def _rounded_in_ratio(values: Floats, share: float) -> Floats:
+    """On steps that are each about a `share` of the value."""
     return np.asarray(np.exp(share * np.round(np.log(values) / share)))
 
 
@@ -110,13 +115,14 @@ def _angle_sections(
     speed: float,
     stable: float,
 ) -> tuple[Floats, Floats]:
+    """A `Section` for the vertical swing `angle` in radians; the lateral one is for 1 m/s."""
     x = np.maximum(distances, distances[1])
     slowing = 0.945 * (x / speed / 100) ** 0.806 if stable else 0.9 * np.sqrt(x / speed / 500)
-    return _reflected(angle * x / (1 + slowing), heights, other_height), 0.9 * np.sqrt(x / 1000)
+    return _reflected_profile(angle * x / (1 + slowing), heights, other_height), lateral_slowing(x)
 
 
-def _reflected(sigma_z: Floats, heights: Floats, other_height: float) -> Floats:
-    direct, mirrored = (
-        np.exp(-0.5 * ((other_height + sign * heights[:, None]) / sigma_z) ** 2) for sign in (-1, 1)
-    )
+def _reflected_profile(sigma_z: Floats, heights: Floats, other_height: float) -> Floats:
+    """A Gaussian and its mirror image in the ground, in 1/m, of shape (height, distance)."""
+    direct = np.exp(-0.5 * ((other_height - heights[:, None]) / sigma_z) ** 2)
+    mirrored = np.exp(-0.5 * ((other_height + heights[:, None]) / sigma_z) ** 2)
     return np.asarray((direct + mirrored) / (math.sqrt(2 * math.pi) * sigma_z))

@@ -58,12 +58,11 @@ class PlumeModel:
         self._low = places.min(axis=0).tolist()
         self._high = places.max(axis=0).tolist()
         self._rows = np.arange(len(starts))
-        self._astray = 0.0
+        self._wide_share = 0.0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "_astray" not in state:  # an earlier version's pickle, with the wind in degrees
-            self._astray = 0.0
+        vars(self).update({"_wide_share": 0.0} | state)
+        if self._weather.shape[1] == 4:  # an earlier version's pickle, with the wind in degrees
             self._weather = np.column_stack([*_heading(self._weather[:, 0]), self._weather[:, 1:]])
 
     def __len__(self) -> int:
@@ -72,13 +71,13 @@ class PlumeModel:
     def take(self, rows: Rows) -> "PlumeModel":
         """The model of some readings, which shares its tables with this one."""
         part = copy.copy(self)
-        part._rows = self._picked(rows)
+        part._rows = self._own_rows(rows)
         return part
 
     def straying(self, share: float) -> "PlumeModel":
         """With a share of the gas in a far wider plume, as point sensors see it."""
         other = copy.copy(self)
-        other._astray = share
+        other._wide_share = share
         return other
 
     def at(
@@ -92,21 +91,22 @@ class PlumeModel:
         the ground.
         """
         x, y, z = np.array(np.reshape(points, (-1, 3)).T, np.float64, order="C")
-        picked = self._picked(rows)
-        out = np.empty((len(picked), len(x)), np.float32)
+        own_rows = self._own_rows(rows)
+        out = np.empty((len(own_rows), len(x)), np.float32)
         if not out.size:
             return out
-        sources = _sources(x, y, turn, widen)
+        sources = _adjusted_sources(x, y, turn, widen)
         edges = _layer_edges(z)
         order = None
-        if len(set(z[edges[:-1]].tolist())) < len(edges) - 1:
+        run_heights = z[edges[:-1]].tolist()
+        if len(set(run_heights)) < len(run_heights):
             order = np.argsort(z, kind="stable")
-            sources = _part(sources, order)
+            sources = _some_sources(sources, order)
             z = z[order]
             edges = _layer_edges(z)
-        tables = self._tables(picked, z[edges[:-1]].tolist(), x, y)
+        tables = self._tables(own_rows, z[edges[:-1]].tolist(), x, y)
         for (start, stop), table in zip(pairwise(edges), tables, strict=True):
-            self._fill(out, start, _part(sources, slice(start, stop)), table, picked)
+            self._fill(out, start, _some_sources(sources, slice(start, stop)), table, own_rows)
         return out if order is None else out.take(np.argsort(order), axis=1)
 
     def fill_grid(
@@ -119,14 +119,14 @@ class PlumeModel:
         """Fill the contiguous `out`, of shape (reading, turn, z, y, x), for the axes z, y, x."""
         z, y, x = axes
         plan = np.tile(x, len(y)), np.repeat(y, len(x))
-        picked = self._picked(rows)
+        own_rows = self._own_rows(rows)
         flat = out.reshape(len(out), -1)
-        tables = self._tables(picked, z.tolist(), x, y)
+        tables = self._tables(own_rows, z.tolist(), x, y)
         column = 0
         for turn in turns:
-            sources = _sources(*plan, turn, 1.0)
+            sources = _adjusted_sources(*plan, turn, 1.0)
             for table in tables:
-                self._fill(flat, column, sources, table, picked)
+                self._fill(flat, column, sources, table, own_rows)
                 column += len(x) * len(y)
 
     def reach(self, x: Floats, y: Floats) -> float:
@@ -141,7 +141,8 @@ class PlumeModel:
             )
         return reach
 
-    def _picked(self, rows: Rows) -> NDArray[np.intp]:
+    def _own_rows(self, rows: Rows) -> NDArray[np.intp]:
+        """The numbers of the readings `rows` in the whole model, of which this may be a part."""
         return self._rows if rows is None else np.ascontiguousarray(self._rows[rows])
 
     def _tables(
@@ -163,7 +164,7 @@ class PlumeModel:
         tasks = _TASKS_A_THREAD * thread_count() if is_large else 1
         readings = (rows, self._weather, self._paths, self._profiles.stacks)
         tables = (table.values, table.onsets)
-        fill_rows(tasks, tasks, out, column, sources, *readings, *tables, self._astray)
+        fill_rows(tasks, tasks, out, column, sources, *readings, *tables, self._wide_share)
 
 
 def _heading(wind_from: Floats) -> tuple[Floats, Floats]:
@@ -172,7 +173,8 @@ def _heading(wind_from: Floats) -> tuple[Floats, Floats]:
     return -np.sin(angle), -np.cos(angle)
 
 
-def _sources(x: Floats, y: Floats, turn: ArrayLike, widen: ArrayLike) -> Sources:
+def _adjusted_sources(x: Floats, y: Floats, turn: ArrayLike, widen: ArrayLike) -> Sources:
+    """As the kernel takes them: x, y, the cosine and sine of the `turn`, and `widen`."""
     angle = np.radians(turn)
     adjustments = np.empty((3, len(x)), np.float32)
     adjustments[0] = np.cos(angle)
@@ -181,7 +183,7 @@ def _sources(x: Floats, y: Floats, turn: ArrayLike, widen: ArrayLike) -> Sources
     return x, y, adjustments[0], adjustments[1], adjustments[2]
 
 
-def _part(sources: Sources, which: slice | NDArray[np.intp]) -> Sources:
+def _some_sources(sources: Sources, which: slice | NDArray[np.intp]) -> Sources:
     x, y, cosines, sines, widenings = sources
     return x[which], y[which], cosines[which], sines[which], widenings[which]
 

@@ -1,21 +1,16 @@
-"""What the plume models of flat, open ground share: the grid, the beams and the wind's turn."""
+"""From sensors, cells and weather, as the user gives them, to a model's `Plumes` on a grid."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.dispersion.terrain.model import Air, PlumeModel, require_above_ground
-from fastbilevel.dispersion.terrain.per_reading import (
-    PerReading,
-    axis_values,
-    numbers,
-    wind_directions,
-)
 from fastbilevel.dispersion.terrain.profiles import level_counts
-from fastbilevel.errors import InputError
+from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.inputs.grid import Coordinate, Grid, along, role_by_name
@@ -28,6 +23,7 @@ from fastbilevel.progress import progress
 _VALUES_A_CALL = 2**26  # so that the progress bar moves and Ctrl-C is heard
 _CELLS_A_CALL = 128  # at least, so that setting up each reading's wind costs little
 _TABLES_A_CALL = 2**12  # some 50 MB
+_TWO_TURNS = 720  # degrees; beyond lie the codes for a gap, such as 999 and -9999
 
 
 class TerrainPlumes(Plumes):
@@ -66,7 +62,7 @@ def lazy_plumes(model: PlumeModel, x: Floats, y: Floats, z: Floats, readings: Re
     plumes = TerrainPlumes(
         _ComputedValues(model, (z, y, x)),
         sensors=readings.sensors,
-        grid=plume_grid(x, y, z, {}),
+        grid=_plume_grid(x, y, z, {}),
         units="s m-3",
         positions=readings.positions,
     )
@@ -90,8 +86,12 @@ class TerrainSetup:
         names, self.positions = sensor_sites(sensors)
         self.per_reading = PerReading(len(self.positions), names)
         self.ends = self._checked_ends(path_ends)
-        self.x, self.y, self.z = centres(x, "x"), centres(y, "y"), centres(z, "z")
-        self.wind_from, self.candidates = wind_directions(self.per_reading, wind_from, wind_offsets)
+        self.x = centres(x, "x")
+        self.y = centres(y, "y")
+        self.z = centres(z, "z")
+        self.wind_from, self.candidates = _wind_directions(
+            self.per_reading, wind_from, wind_offsets
+        )
         heights = np.minimum(self.positions[:, 2], self.ends[:, 2])
         self.per_reading.require(
             heights >= 0, "the sensor is underground", "z is height above ground"
@@ -105,7 +105,7 @@ class TerrainSetup:
             return self.positions
         if isinstance(path_ends, Mapping):
             path_ends = self.per_reading.by_name(path_ends, "path_ends", missing=[math.nan] * 3)
-        ends = np.atleast_2d(numbers(path_ends, "path_ends"))
+        ends = np.atleast_2d(_real_numbers(path_ends, "path_ends"))
         if ends.shape != self.positions.shape:
             raise InputError(
                 f"path_ends must be one (x, y, z) a sensor, of shape {self.positions.shape}, "
@@ -132,7 +132,7 @@ class TerrainSetup:
                 part = PlumeModel(self.positions[rows], self.ends[rows], wind_from[rows], air[rows])
                 part.fill_grid(values[rows], (self.z, self.y, self.x), turns=turns.tolist())
                 advance(len(part))
-        grid = plume_grid(self.x, self.y, self.z, self.candidates)
+        grid = _plume_grid(self.x, self.y, self.z, self.candidates)
         plumes = TerrainPlumes(
             values.reshape(-1, *grid.shape),
             sensors=self.per_reading.names,
@@ -144,6 +144,7 @@ class TerrainSetup:
         return plumes
 
     def _zeros(self) -> NDArray[np.float32]:
+        """Room for the values, of shape (reading, candidate, z, y, x)."""
         shape = (*self.wind_from.shape, len(self.z), len(self.y), len(self.x))
         try:
             return np.zeros(shape, np.float32)
@@ -154,7 +155,7 @@ class TerrainSetup:
             ) from error
 
 
-def plume_grid(x: Floats, y: Floats, z: Floats, candidates: Mapping[str, Floats]) -> Grid:
+def _plume_grid(x: Floats, y: Floats, z: Floats, candidates: Mapping[str, Floats]) -> Grid:
     """The grid with the axes (*candidates, z, y, x)."""
     axes = {**candidates, "z": z, "y": y, "x": x}
     coordinates = {
@@ -168,10 +169,124 @@ def plume_grid(x: Floats, y: Floats, z: Floats, candidates: Mapping[str, Floats]
     return Grid(tuple(map(len, axes.values())), tuple(axes), coordinates)
 
 
+@dataclass(frozen=True)
+class PerReading:
+    """Checks weather that is given once, or for each of `count` readings."""
+
+    count: int
+    names: tuple[str, ...] | None
+
+    def by_name(self, value: Any, what: str, missing: Any = None) -> list[Any]:
+        """The entries of a mapping in the readings' order; `missing` where there is none."""
+        if self.names is None:
+            raise InputError(f"{what} is given by name, but the sensors have no names")
+        entries = {str(name): entry for name, entry in value.items()}
+        if missing is None:
+            self.require([name in entries for name in self.names], f"{what} has no entry")
+        elif unknown := sorted(entries.keys() - set(self.names)):
+            raise InputError(f"{what} names sensors that are not there: {join_names(unknown)}")
+        return [entries.get(name, missing) for name in self.names]
+
+    def each(
+        self, value: Any, what: str, convert: Callable[[Any, str], Any] | None = None
+    ) -> NDArray[Any]:
+        """One value a reading, from one for all, a vector, a column or a mapping by name."""
+        if is_named(value):
+            value = self.by_name(value, what)
+        values = (convert or _real_numbers)(value, what)
+        if values.shape not in ((), (self.count,), (self.count, 1)):
+            raise InputError(
+                f"{what} must be one value, or one for each of the {self.count} readings, "
+                f"not of shape {values.shape}"
+            )
+        return np.broadcast_to(values.ravel(), self.count)
+
+    def require(self, good: ArrayLike, problem: str, advice: str = "") -> None:
+        """Raise unless every reading is `good`, naming the others where only some fail."""
+        bad = np.flatnonzero(~np.asarray(good))
+        if bad.size:
+            which = join_names(self.names[k] if self.names else k for k in bad)
+            noun = "readings" if bad.size > 1 else "reading"
+            where = f" for {noun} {which}" if bad.size < self.count else ""
+            raise InputError(f"{problem}{where}: {advice}" if advice else f"{problem}{where}")
+
+    def finite(self, value: Any, what: str) -> Floats:
+        """One finite number a reading."""
+        values = self.each(value, what)
+        self.require(np.isfinite(values), f"{what} is missing or infinite")
+        return values
+
+    def wind(self, value: Any, what: str, calm: float) -> Floats:
+        """One speed a reading, none of them below `calm`."""
+        speeds = self.finite(value, what)
+        self.require(
+            speeds >= calm,
+            f"the wind is calm ({what} below {calm} m/s)",
+            "no steady plume forms, so use readings taken in more wind",
+        )
+        return speeds
+
+
+def _wind_directions(
+    per_reading: PerReading, wind_from: Any, wind_offsets: ArrayLike | None
+) -> tuple[Floats, dict[str, Floats]]:
+    """Directions of shape (reading, candidate), and the grid axis of the candidates if any."""
+    given = wind_from if is_named(wind_from) else _real_numbers(wind_from, "wind_from")
+    shape = () if is_named(given) else given.shape
+    if shape == (per_reading.count,) and per_reading.count > 1:
+        raise InputError(
+            f"wind_from has {shape[0]} values and there are {shape[0]} readings, so say "
+            "which is meant: np.reshape(wind_from, (-1, 1)) or a mapping by name for one "
+            "direction a reading, np.reshape(wind_from, (1, -1)) for candidates to choose between"
+        )
+    if len(shape) == 1 or (len(shape) == 2 and shape[0] == 1 and shape[1] > 1):
+        if wind_offsets is not None:
+            raise InputError("give candidates in wind_from or in wind_offsets, not in both")
+        candidates = _axis_values(given.ravel(), "wind_from")
+        return np.tile(candidates, (per_reading.count, 1)), {"wind_from": candidates}
+    measured = per_reading.finite(given, "wind_from")[:, None]
+    per_reading.require(
+        np.abs(measured[:, 0]) <= _TWO_TURNS,
+        "wind_from is no compass direction",
+        "give degrees, and leave out readings for which the logger marks a gap",
+    )
+    if wind_offsets is None:
+        return measured.copy(), {}
+    offsets = _axis_values(wind_offsets, "wind_offsets")
+    return measured + offsets, {"wind_offset": offsets}
+
+
 def centres(value: ArrayLike, name: str) -> Floats:
     """The cell centres along one axis, checked."""
-    values = axis_values(value, name)
+    values = _axis_values(value, name)
     steps = np.diff(values)
     if not (np.all(steps > 0) or np.all(steps < 0)):
         raise InputError(f"{name} must be the cell centres along one axis, in order, none twice")
     return values
+
+
+def _real_numbers(value: Any, what: str) -> Floats:
+    """A copy as floats, with NaN where `value` is masked."""
+    try:
+        if value is None or np.iscomplexobj(value):
+            raise TypeError(f"got {value!r}")
+        return np.asarray(np.ma.array(value, dtype=np.float64, copy=True).filled(np.nan))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be real numbers: {error}") from error
+
+
+def _axis_values(value: ArrayLike, what: str) -> Floats:
+    """The values along one grid axis."""
+    values = np.atleast_1d(_real_numbers(value, what))
+    if values.ndim != 1 or values.size == 0:
+        raise InputError(f"{what} must be a number or a vector, not of shape {values.shape}")
+    if not np.isfinite(values).all():
+        raise InputError(f"{what} must be finite")
+    return values
+
+
+def is_named(value: Any) -> bool:
+    """Whether `value` is a mapping, or a pandas Series labelled with text."""
+    return isinstance(value, Mapping) or (
+        hasattr(value, "items") and all(isinstance(key, str) for key, _ in value.items())
+    )

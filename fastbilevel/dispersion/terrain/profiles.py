@@ -21,8 +21,8 @@ _HEIGHTS = (0.1, 4.0)  # m; a higher beam still meets thin plumes near their sou
 _MOST_LEVELS = 400
 _FEW_HEIGHTS = 2
 _LEAST_REACH = 400.0  # m
-_ARRIVED = 1e-7  # of a table's peak: a beam is followed from there on
-_LEAST = 1e-30  # smaller values become 0, not slow float32 subnormals
+_ONSET_SHARE = 1e-7  # of a table's peak: a beam is followed from there on
+_LEAST_VALUE = 1e-30  # smaller values become 0, not slow float32 subnormals
 _KEPT_BYTES = 1 << 28
 
 
@@ -35,6 +35,11 @@ class Tables:
 
     values: NDArray[np.float32]
     onsets: Floats
+
+
+def lateral_slowing(time: Floats) -> Floats:
+    """By how much a plume widens more slowly after the travel `time` in s: Draxler (1976)."""
+    return 0.9 * np.sqrt(time / 1000.0)
 
 
 def level_counts(near: Floats, far: Floats) -> NDArray[np.intp]:
@@ -101,8 +106,10 @@ class Profiles:
             sections = self._sections(distances, state, np.array(heights), self._height[profiles])
             firsts = np.flatnonzero(self._is_first[profiles])
             for z, section in zip(heights, sections, strict=True):
-                arrived = section[..., 0] > _ARRIVED * section[..., 0].max(axis=1, keepdims=True)
-                kept[z].values[profiles] = np.where(section > _LEAST, section, 0.0)
+                arrived = section[..., 0] > _ONSET_SHARE * section[..., 0].max(
+                    axis=1, keepdims=True
+                )
+                kept[z].values[profiles] = np.where(section > _LEAST_VALUE, section, 0.0)
                 onsets = np.minimum.reduceat(distances[arrived.argmax(axis=1)], firsts)
                 kept[z].onsets[profiles[firsts]] = np.maximum(onsets, NEAREST)
         return tables
@@ -112,12 +119,12 @@ class Profiles:
 
         A search tries one source height after another, so the sensors' side is worth a few more.
         """
-        few, many = sources, sensors
-        if len(sensors) <= max(len(sources), _FEW_HEIGHTS):
-            few, many = many, few
+        from_sensors = len(sensors) <= max(len(sources), _FEW_HEIGHTS)
+        few = sensors if from_sensors else sources
+        many = sources if from_sensors else sensors
         out = np.empty((len(few), len(many), len(distances), 2))
         for k, height in enumerate(few):
             out[k, ..., 0], out[k, ..., 1] = self._section(
                 distances, many, height, *self._states[state]
             )
-        return out if few is sources else out.swapaxes(0, 1)
+        return out.swapaxes(0, 1) if from_sensors else out

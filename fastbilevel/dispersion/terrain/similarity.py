@@ -21,17 +21,20 @@ def wind_speed(
     z: Floats, friction_velocity: float, length: float | Floats, roughness: float
 ) -> Floats:
     """The mean wind at heights `z`, for the Obukhov length `length`."""
-    correction = _psi(z / length) - _psi(np.array(roughness / length))
+    correction = _stability_correction(z / length) - _stability_correction(
+        np.array(roughness / length)
+    )
     return friction_velocity / KARMAN * (np.log(z / roughness) - correction)
 
 
-def _psi(zeta: Floats) -> Floats:
+def _stability_correction(zeta: Floats) -> Floats:
+    """The psi that bends the logarithmic wind, at `zeta` = z / L."""
     root = (1 - _UNSTABLE * np.minimum(zeta, 0)) ** 0.25
     unstable = np.log((1 + root) ** 2 * (1 + root**2) / 8) - 2 * np.arctan(root) + math.pi / 2
     return np.where(zeta < 0, unstable, -_STABLE * zeta)
 
 
-def diffusivity(z: Floats, friction_velocity: float, length: float) -> Floats:
+def _diffusivity(z: Floats, friction_velocity: float, length: float) -> Floats:
     """The eddy diffusivity of a gas at heights `z`, taken to be that of heat."""
     gradient = 1 + _STABLE * z / length if length > 0 else (1 - _UNSTABLE * z / length) ** -0.5
     return KARMAN * friction_velocity * z / gradient
@@ -46,8 +49,8 @@ def vertical_plume(
     stay the same when source and sensor swap heights, so one march from the sensor's height serves
     every source height.
     """
-    levels = _levels(source_heights, roughness)
-    return _with_time(*_marched(distances, levels, sensor_height, length, roughness))
+    levels = _layer_numbers(source_heights, roughness)
+    return _with_travel_time(*_march_downwind(distances, levels, sensor_height, length, roughness))
 
 
 class KeptMarches:
@@ -67,17 +70,19 @@ class KeptMarches:
         key = (len(distances), sensor_height, length, roughness)
         columns = self._kept.pop(key, None)
         if columns is None:
-            layers = np.arange(_layer_count(roughness)).clip(max=_layer_count(roughness) - 1 - 1e-9)
-            marched = _marched(distances, layers, sensor_height, length, roughness)
+            count = _layer_count(roughness)
+            layers = np.arange(count).clip(max=count - 1 - 1e-9)
+            marched = _march_downwind(distances, layers, sensor_height, length, roughness)
             columns = np.array(marched, np.float32)
         self._kept[key] = columns
-        for old in list(self._kept)[: -max(_KEPT_BYTES // columns.nbytes, 1)]:
+        most_kept = max(_KEPT_BYTES // columns.nbytes, 1)
+        for old in list(self._kept)[:-most_kept]:
             self._kept.pop(old, None)
-        levels = _levels(source_heights, roughness)
+        levels = _layer_numbers(source_heights, roughness)
         below = levels.astype(np.intp)
         part = (levels - below)[:, None]
         tracer, aged = (1 - part) * columns[:, below] + part * columns[:, below + 1]
-        return _with_time(tracer, aged)
+        return _with_travel_time(tracer, aged)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return KeptMarches, ()  # quicker to make again than to store
@@ -87,14 +92,14 @@ def _layer_count(roughness: float) -> int:
     return math.ceil(math.log(LID / roughness) / _LOG_THICKNESS)
 
 
-def _levels(heights: Floats, roughness: float) -> Floats:
+def _layer_numbers(heights: Floats, roughness: float) -> Floats:
     """Fractional layer numbers below the top layer, linear in height between the centres."""
     count = _layer_count(roughness)
     centres = roughness * (LID / roughness) ** ((np.arange(count) + 0.5) / count)
     return np.asarray(np.interp(heights, centres, np.arange(count)).clip(max=count - 1.001))
 
 
-def _marched(
+def _march_downwind(
     distances: Floats, levels: Floats, height: float, length: float, roughness: float
 ) -> tuple[Floats, Floats]:
     """The tracer from `height`, and that times its age, in the shape (level, distance)."""
@@ -102,10 +107,10 @@ def _marched(
     centres = np.sqrt(faces[1:] * faces[:-1])
     thickness = np.diff(faces)
     flow = wind_speed(centres, 1.0, length, roughness) * thickness
-    inner = diffusivity(faces[1:-1], 1.0, length) / np.diff(centres)
-    source = _levels(np.array([height]), roughness)[0]
+    inner = _diffusivity(faces[1:-1], 1.0, length) / np.diff(centres)
+    source = _layer_numbers(np.array([height]), roughness)[0]
     return march(distances, thickness, flow, np.pad(inner, 1), source, levels)
 
 
-def _with_time(tracer: Floats, aged: Floats) -> tuple[Floats, Floats]:
+def _with_travel_time(tracer: Floats, aged: Floats) -> tuple[Floats, Floats]:
     return tracer, np.divide(aged, tracer, out=np.zeros_like(aged), where=tracer > 0)

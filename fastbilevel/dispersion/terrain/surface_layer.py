@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from fastbilevel.dispersion.terrain.model import Air
 from fastbilevel.dispersion.terrain.open_terrain import TerrainSetup
-from fastbilevel.dispersion.terrain.profiles import Section
+from fastbilevel.dispersion.terrain.profiles import Section, lateral_slowing
 from fastbilevel.dispersion.terrain.similarity import LID, KeptMarches, vertical_plume
 from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.plumes import Plumes
 
-CALM = 0.05  # m/s of friction velocity: about 0.5 m/s of wind at 2 m
-ROUGHNESS_RANGE = (1e-6, 10.0)  # m
+_CALM = 0.05  # m/s of friction velocity: about 0.5 m/s of wind at 2 m
+_ROUGHNESS_RANGE = (1e-6, 10.0)  # m
 WIDEST_SWING = 60.0  # degrees; a wind that swings more has no direction to speak of
 _LIKE_RADIANS = 1.0  # degrees
 
@@ -79,12 +79,12 @@ def surface_layer_plumes(
     InputError
         If the wind is calm (a friction velocity below 0.05 m/s), or any input is unusable.
     """
-    site = TerrainSetup(sensors, x, y, z, wind_from, wind_offsets, path_ends)
-    if site.highest >= LID:
-        raise InputError(f"z is height above the ground, below {LID:g} m, not {site.highest:g}")
-    per_reading = site.per_reading
-    speeds = per_reading.wind(friction_velocity, "friction_velocity", CALM)
-    least, most = ROUGHNESS_RANGE
+    setup = TerrainSetup(sensors, x, y, z, wind_from, wind_offsets, path_ends)
+    if setup.highest >= LID:
+        raise InputError(f"z is height above the ground, below {LID:g} m, not {setup.highest:g}")
+    per_reading = setup.per_reading
+    speeds = per_reading.wind(friction_velocity, "friction_velocity", _CALM)
+    least, most = _ROUGHNESS_RANGE
     roughnesses = per_reading.finite(roughness, "roughness")
     per_reading.require(
         (least <= roughnesses) & (roughnesses <= most),
@@ -106,7 +106,7 @@ def surface_layer_plumes(
     )
     if swings.max() < _LIKE_RADIANS:
         warn(f"sigma_theta is at most {swings.max():.2g}: it must be in degrees, not radians")
-    return site.plumes(surface_air(speeds, lengths, roughnesses, swings))
+    return setup.plumes(surface_air(speeds, lengths, roughnesses, swings))
 
 
 def surface_air(
@@ -126,4 +126,4 @@ def surface_air(
 def _cross_sections(*arguments: Any, plume: Section = vertical_plume) -> tuple[Floats, Floats]:
     """A `Section`. An earlier version's pickles name it, and call it without `plume`."""
     integral, time = plume(*arguments)
-    return integral, 0.9 * np.sqrt(time / 1000.0)
+    return integral, lateral_slowing(time)

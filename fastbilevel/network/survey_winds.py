@@ -17,9 +17,8 @@ from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.survey.flow_plumes import Flows
 from fastbilevel.survey.layout import Layout, lay_out, sensor_places
-from fastbilevel.survey.summary import counted
-from fastbilevel.survey.survey import Survey
-from fastbilevel.survey.weather.turbulence import air_of
+from fastbilevel.survey.survey import Survey, left_out_text
+from fastbilevel.survey.weather import air_of
 
 _MOST_WINDS = 144  # on average one for each 2.5 degrees, a quarter of a plume's half width
 _SPEEDS_A_FLOW = 3
@@ -46,25 +45,24 @@ def survey_winds(survey: Survey, own_plumes: Plumes, places: Any, own_only: bool
     """
     flows = getattr(own_plumes, "flows", None)
     if flows is None:
-        layout = _candidates(survey.layout, places)
+        layout = _candidate_layout(survey.layout, places)
         names = list(layout.names)
-        plumes = _in_open_terrain(survey, layout, own_plumes.grid)
+        plumes = _terrain_plumes(survey, layout, own_plumes.grid)
         frequencies = np.ones(len(plumes))
-        told = f"{len(plumes)} periods stand for the survey's {len(survey.starts)}"
+        note = f"{len(plumes)} periods stand for the survey's {len(survey.starts)}"
         if len(plumes) == len(survey.starts):
-            told = f"the winds are those of the survey's {len(plumes)} periods"
+            note = f"the winds are those of the survey's {len(plumes)} periods"
     elif places is None:
         names = list(survey.sensors) if own_only else flows.sensors
-        plumes, frequencies = _in_flows(survey, flows, names)
-        told = f"the flows count as often as they serve, in {frequencies.sum():.0f} periods"
+        plumes, frequencies = _flow_plumes_by_speed(survey, flows, names)
+        note = f"the flows count as often as they serve, in {frequencies.sum():.0f} periods"
     else:
         raise InputError(
             "with flows the candidates are the sensors of their plumes: give no places"
         )
     if survey.left_out:
-        told += (
-            f"; the shares are of these, without the periods left out: {counted(survey.left_out)}"
-        )
+        left_out = left_out_text(survey.left_out)
+        note += f"; the shares are of these, without the periods left out: {left_out}"
     thresholds = survey.readings.thresholds
     own = {
         survey.sensors[k]: float(np.median(thresholds[survey.sensor_index == k]))
@@ -73,10 +71,10 @@ def survey_winds(survey: Survey, own_plumes: Plumes, places: Any, own_only: bool
     usual = float(np.median(list(own.values())))
     for each in plumes:
         record_input_files(each, own_plumes, None if isinstance(places, Mapping) else places)
-    return SurveyWinds(plumes, frequencies, {name: own.get(name, usual) for name in names}, told)
+    return SurveyWinds(plumes, frequencies, {name: own.get(name, usual) for name in names}, note)
 
 
-def _candidates(own: Layout, places: Any) -> Layout:
+def _candidate_layout(own: Layout, places: Any) -> Layout:
     """The sensors that stand still, and then the `places`, which replace any of their names."""
     standing = [name for name in own.names if name not in own.tracks]
     if places is None:
@@ -96,7 +94,8 @@ def _candidates(own: Layout, places: Any) -> Layout:
     )
 
 
-def _in_open_terrain(survey: Survey, layout: Layout, grid: Grid) -> list[Plumes]:
+def _terrain_plumes(survey: Survey, layout: Layout, grid: Grid) -> list[Plumes]:
+    """The candidates' plumes on `grid`, in each typical period."""
     weather = survey.weather.iloc[_typical_periods(survey.weather["wind_from"].to_numpy())]
     count = len(layout.names)
     period, sensor = np.divmod(np.arange(len(weather) * count), count)
@@ -118,7 +117,9 @@ def _typical_periods(wind_from: Floats) -> NDArray[np.intp]:
     return np.sort(np.argsort(wind_from, kind="stable")[ranks.astype(np.intp)])
 
 
-def _in_flows(survey: Survey, flows: Flows, names: list[str]) -> tuple[list[Plumes], Floats]:
+def _flow_plumes_by_speed(
+    survey: Survey, flows: Flows, names: list[str]
+) -> tuple[list[Plumes], Floats]:
     """Each flow at its low, middle and high speeds, and the count of periods of each."""
     nearest = flows.serving(survey.weather["wind_from"].to_numpy())
     speeds = survey.weather["wind_speed"].to_numpy()

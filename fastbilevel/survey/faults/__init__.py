@@ -1,1 +1,0 @@
-"""Sensors that die, freeze or jump."""
