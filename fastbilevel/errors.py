@@ -19,7 +19,7 @@ def warn(message: str) -> None:
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, InputWarning, stacklevel=level)
 
 

@@ -16,14 +16,14 @@ from fastbilevel.inputs.grid import Grid, along, in_degrees
 from fastbilevel.inputs.lazy import (
     Box,
     LazyArray,
-    as_floats,
     box_shape,
     relative_to,
     storage_chunks,
-    working_dtype,
+    with_item,
 )
 from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
+from fastbilevel.io.arrays.lazy_ops import Picked
 from fastbilevel_kernels.status import FILL_VALUE
 
 # Layers in one block share the work of finding the overlaps.
@@ -90,7 +90,7 @@ def disc_averaged(
     grid = plumes.grid
     plan = _checked_geometry(grid, diameter)
     kept = np.arange(plumes.values.shape[0]) if rows is None else np.asarray(rows)
-    values = _ChosenEntries(plumes.values, 0, kept)
+    values = Picked(plumes.values, 0, kept)
     x_name, x = plan.coordinates["x"]
     if ground_only is True and grid.ground is not None:
         ground_only = grid.ground
@@ -128,40 +128,12 @@ def _means_on_global_grid(values: LazyArray, grid: Grid, name: str, radius: floa
     bounds = None if x.bounds is None else x.bounds[columns % count]
     y_name = str(grid.name_of("y"))
     coordinates = {name: replace(x, values=longer, bounds=bounds), y_name: grid.coordinates[y_name]}
-    shape = tuple(len(columns) if k == axis else n for k, n in enumerate(grid.shape))
+    shape = with_item(grid.shape, axis, len(columns))
     axis += values.ndim - len(shape)
     means = _DiscAverage(
-        _ChosenEntries(values, axis, columns % count), Grid(shape, grid.dims, coordinates), radius
+        Picked(values, axis, columns % count), Grid(shape, grid.dims, coordinates), radius
     )
-    return _ChosenEntries(means, axis, np.arange(count) + count // 2)
-
-
-class _ChosenEntries(LazyArray):
-    """Some of the entries along one axis, in a given order."""
-
-    def __init__(self, values: Any, axis: int, picks: NDArray[np.integer]) -> None:
-        self.shape = (*values.shape[:axis], len(picks), *values.shape[axis + 1 :])
-        self.dtype = working_dtype(values.dtype)
-        self.chunks = storage_chunks(values)
-        self._values = values
-        self._axis = axis
-        self._picks = picks
-
-    def read(self, box: Box) -> NDArray[Any]:
-        axis = self._axis
-        picks = self._picks[box[axis]]
-        if not len(picks):
-            return np.empty(box_shape(box), self.dtype)
-
-        def span(first: int, last: int) -> NDArray[Any]:
-            return as_floats(self._values[(*box[:axis], slice(first, last + 1), *box[axis + 1 :])])
-
-        first = int(picks.min())
-        last = int(picks.max())
-        if last - first < 2 * len(picks):  # one request, where it wastes little
-            return span(first, last).take(picks - first, axis)
-        runs = np.split(picks, np.flatnonzero(np.diff(picks) != 1) + 1)
-        return np.concatenate([span(int(run[0]), int(run[-1])) for run in runs], axis)
+    return Picked(means, axis, np.arange(count) + count // 2)
 
 
 class _DiscAverage(LazyArray):
@@ -250,7 +222,7 @@ def _read_cells(values: LazyArray, cells: NDArray[np.intp]) -> NDArray[Any]:
 
 
 class _Patched(LazyArray):
-    """`values` with `patch` in place of `values[..., cells]`. `values.read` must return a copy."""
+    """`values` with `patch` in place of `values[..., cells]`."""
 
     def __init__(self, values: LazyArray, cells: NDArray[np.intp], patch: LazyArray) -> None:
         self.shape = values.shape
@@ -263,8 +235,7 @@ class _Patched(LazyArray):
     def read(self, box: Box) -> NDArray[Any]:
         *lead, span = box
         first, stop = np.searchsorted(self._cells, [span.start, span.stop]).tolist()
-        out = self._values.read(box)
-        out[..., self._cells[first:stop] - span.start] = self._patch.read(
-            (*lead, slice(first, stop))
-        )
+        out = self._values.read(box).copy()
+        patch = self._patch.read((*lead, slice(first, stop)))
+        out[..., self._cells[first:stop] - span.start] = patch
         return out

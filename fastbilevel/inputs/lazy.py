@@ -52,6 +52,11 @@ def within(array: Any, box: Box) -> Any:
     return array[tuple(part if length > 1 else slice(None) for part, length in axes)]
 
 
+def with_item(items: Sequence[Any], axis: int, item: Any) -> tuple[Any, ...]:
+    """A box, a shape or an index with another entry for one axis."""
+    return (*items[:axis], item, *items[axis + 1 :])
+
+
 def largest_box(shape: Sequence[int], most: int) -> tuple[int, ...]:
     """The largest box of at most `most` values that is contiguous in C order."""
     lengths = []
@@ -140,6 +145,41 @@ class Stacked(LazyArray):
         for row, layer in enumerate(self.layers[box[0]]):
             out[row] = as_floats(layer[box[1:]])
         return out
+
+
+def read_entries(
+    values: Any, box: Box, axis: int, picks: NDArray[np.integer], most_gap: int = 1
+) -> NDArray[Any]:
+    """`values[box]` as floats, but along `axis` the entries `picks`, in that order.
+
+    Entries of one chunk are read together, and so are those at most `most_gap` apart. Consecutive
+    entries may come as a view.
+    """
+
+    def read_span(first: int, last: int) -> NDArray[Any]:
+        return as_floats(values[with_item(box, axis, slice(first, last + 1))])
+
+    if len(picks) and (np.diff(picks) == 1).all():
+        return read_span(int(picks[0]), int(picks[-1]))
+    out = np.empty(with_item(box_shape(box), axis, len(picks)), working_dtype(values.dtype))
+    if not out.size:
+        return out
+    chunks = storage_chunks(values)
+    order = np.argsort(picks)
+    apart = np.diff(picks[order]) > most_gap
+    if chunks:
+        apart &= np.diff(picks[order] // chunks[axis]) > 0
+    for group in np.split(order, np.flatnonzero(apart) + 1):
+        first = int(picks[group[0]])
+        span = read_span(first, int(picks[group[-1]]))
+        if axis == 0:  # whole layers, which `take` would copy twice
+            for entry in group:
+                out[entry] = span[picks[entry] - first]
+        elif len(group) == len(picks):
+            return span.take(picks - first, axis)
+        else:
+            out[(slice(None),) * axis + (group,)] = span.take(picks[group] - first, axis)
+    return out
 
 
 def storage_chunks(values: Any) -> tuple[int, ...] | None:

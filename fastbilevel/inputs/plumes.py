@@ -15,7 +15,7 @@ from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.sensors import checked_names, checked_positions
 
-TRAVEL_LEVELS = 9  # as in `travel_times.SHARES`, whose import would load Numba
+TRAVEL_LEVELS = 9  # as the kernels' `passage.LEVELS`, whose import would load Numba
 
 
 class StoredArray(Protocol):
@@ -99,7 +99,7 @@ class Plumes:
             raise InputError(f"the plumes have shape {tuple(shape)}, the grid {self.grid.shape}")
         self.units = units
         self.positions = checked_positions(positions, count)
-        self.molar_mass = None if molar_mass is None else _checked_molar_mass(molar_mass)
+        self.molar_mass = None if molar_mass is None else checked_molar_mass(molar_mass)
         if travel_times is not None:
             if components is not None:
                 raise InputError("plumes have either components or travel times, not both")
@@ -178,7 +178,7 @@ def _checked_values(values: Any, least_ndim: int) -> Any:
     return values
 
 
-def _checked_molar_mass(molar_mass: object) -> float:
+def checked_molar_mass(molar_mass: object) -> float:
     if not (isinstance(molar_mass, Real) and 1 <= float(molar_mass) < math.inf):
         raise InputError(f"molar_mass must be a number from 1 up, in g/mol, not {molar_mass!r}")
     return float(molar_mass)

@@ -1,3 +1,4 @@
+# FORWARD
 """Travel times: when fixed shares of a puff's dose have passed a sensor."""
 
 import numpy as np

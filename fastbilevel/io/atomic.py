@@ -38,7 +38,9 @@ def check_output(path: PathLike, inputs: object = (), replace_folder: bool = Fal
     """
     name = os.path.expanduser(path)
     target = Path(os.path.realpath(name))
-    if reason := _harm(target, files_of(inputs)) or _obstacle(target, name, replace_folder):
+    if reason := _harm_to_inputs(target, files_of(inputs)) or _obstacle(
+        target, name, replace_folder
+    ):
         raise InputError(f"cannot write {name}: {reason}")
     return target
 
@@ -57,7 +59,7 @@ def atomic_output(
     unhandled = [number for number in _TERMINATING if signal.getsignal(number) is signal.SIG_DFL]
     scratch = None
     _clear_abandoned(target.parent)
-    with _handling(unhandled, _terminate):
+    with _signal_handler(unhandled, _terminate):
         try:
             with uninterrupted():
                 scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH_PREFIX, dir=target.parent))
@@ -137,14 +139,14 @@ def uninterrupted() -> Iterator[None]:
     """Hold back Ctrl-C and termination until the block ends."""
     held: list[int] = []
     try:
-        with _handling([signal.SIGINT, *_TERMINATING], lambda number, _: held.append(number)):
+        with _signal_handler([signal.SIGINT, *_TERMINATING], lambda number, _: held.append(number)):
             yield
     finally:
         for number in dict.fromkeys(held):
             signal.raise_signal(number)
 
 
-def _harm(target: Path, inputs: Iterable[Path]) -> str | None:
+def _harm_to_inputs(target: Path, inputs: Iterable[Path]) -> str | None:
     itself = _identity(target)
     around = set(map(_identity, target.parents))
     for source in inputs:
@@ -205,12 +207,13 @@ def _replace(target: Path, new: Path) -> None:
 
 
 @contextmanager
-def _handling(numbers: Iterable[int], handler: Callable[[int, Any], None]) -> Iterator[None]:
+def _signal_handler(numbers: Iterable[int], handler: Callable[[int, Any], None]) -> Iterator[None]:
     """Only the main thread may set a handler, and only one set by Python can be put back."""
-    main = threading.current_thread() is threading.main_thread()
-    former = {
-        n: signal.signal(n, handler) for n in numbers if main and signal.getsignal(n) is not None
-    }
+    former = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in numbers:
+            if signal.getsignal(number) is not None:
+                former[number] = signal.signal(number, handler)
     try:
         yield
     finally:

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.lazy import (
     Box,
-    as_floats,
     box_shape,
     box_size,
+    read_entries,
     split,
     storage_chunks,
     whole,
@@ -165,21 +165,9 @@ def flat_hull(box: Box, shape: tuple[int, ...]) -> Box:
 
 def _copy_rows(plumes: Plumes, rows: NDArray[np.int64], box: Box) -> NDArray[Any]:
     """The plumes `rows` in `box`, of shape (row, *box) or (row, component, *box)."""
-    inner = box if plumes.components is None else (slice(0, len(plumes.components)), *box)
-    if np.array_equal(rows, np.arange(rows[0], rows[0] + len(rows))):
-        span = slice(int(rows[0]), int(rows[-1]) + 1)
-        return np.require(as_floats(plumes.values[(span, *inner)]), requirements=["C", "A"])
-    out = np.empty((len(rows), *box_shape(inner)), working_dtype(plumes.values.dtype))
-    order = np.argsort(rows)
-    per_chunk = (storage_chunks(plumes.values) or (1,))[0]  # one chunk's rows go in one request
-    apart = (np.diff(rows[order]) > _ROW_GAP) & (np.diff(rows[order] // per_chunk) > 0)
-    for group in np.split(order, np.flatnonzero(apart) + 1):
-        first = int(rows[group[0]])
-        last = int(rows[group[-1]])
-        layers = as_floats(plumes.values[(slice(first, last + 1), *inner)])
-        for sensor in group:
-            out[sensor] = layers[rows[sensor] - first]
-    return out
+    leading = whole(plumes.values.shape[: -len(box)])
+    values = read_entries(plumes.values, (*leading, *box), 0, rows, _ROW_GAP)
+    return np.require(values, requirements=["C", "A"])
 
 
 def _block_shape(shape: tuple[int, ...], chunks: tuple[int, ...], cells: int) -> list[int]:

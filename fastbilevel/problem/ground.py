@@ -28,6 +28,7 @@ from fastbilevel.inputs.lazy import (
     split,
     storage_chunks,
     whole,
+    with_item,
 )
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel_kernels.status import FILL_VALUE
@@ -160,7 +161,7 @@ def lowest_floor(grid: Grid, solids: SolidCells | None = None) -> Floor:
     layers = _layers_of(grid)
     if layers is None:
         return Floor(grid, solids, None, everything)
-    boxes = (_with_part(everything, layers.axis, k, k + 1) for k in map(int, layers.upwards))
+    boxes = (with_item(everything, layers.axis, slice(k, k + 1)) for k in map(int, layers.upwards))
     lowest = next(boxes)
     if solids is not None and solids.all_solid(lowest):
         lowest = next((box for box in boxes if not solids.all_solid(box)), lowest)
@@ -178,15 +179,11 @@ def _surface_floor(grid: Grid, solids: SolidCells, box: Box) -> Floor:
     indices = np.concatenate(parts, axis=1)
     if indices.size:
         levels = indices[layers.axis]
-        box = _with_part(box, layers.axis, int(levels.min()), int(levels.max()) + 1)
+        box = with_item(box, layers.axis, slice(int(levels.min()), int(levels.max()) + 1))
     cells: Any = ListedCells(grid.shape, np.sort(np.ravel_multi_index(tuple(indices), grid.shape)))
     if grid.size <= _LARGEST_MASK:
         cells = np.asarray(cells)
     return Floor(grid, solids, layers, box, cells, surfaces=True)
-
-
-def _with_part(box: Box, axis: int, start: int, stop: int) -> Box:
-    return (*box[:axis], slice(start, stop), *box[axis + 1 :])
 
 
 def _heights(vertical: Coordinate) -> NDArray[Any]:
@@ -241,7 +238,7 @@ def _surfaces_in_layers(solids: SolidCells, layers: Layers, box: Box) -> NDArray
     own = np.arange(box[axis].start, box[axis].stop)
     read = np.r_[own, beneath[own]]
     first = int(read.min())
-    solid = solids.read(_with_part(box, axis, first, int(read.max()) + 1))
+    solid = solids.read(with_item(box, axis, slice(first, int(read.max()) + 1)))
     is_bottom = along(own == upwards[0], axis, len(box))
     rests = ~solid.take(own - first, axis) & (solid.take(beneath[own] - first, axis) | is_bottom)
     indices = np.array(np.unravel_index(np.flatnonzero(rests), rests.shape))
@@ -255,7 +252,7 @@ def _terrain_in_layers(grid: Grid, solids: SolidCells, layers: Layers, searched:
     plan = tuple(part if k in plan_axes else slice(0, 1) for k, part in enumerate(searched))
 
     def solid_at(layer: int) -> Flags:
-        return solids.read(_with_part(plan, axis, layer, layer + 1))
+        return solids.read(with_item(plan, axis, slice(layer, layer + 1)))
 
     rising = upwards[upwards.tolist().index(searched[axis].start) :].tolist()
     still_solid = solid_at(rising[0])
@@ -298,7 +295,7 @@ def _centres_along(grid: Grid, axis: int) -> Floats:
 def _solid_along(grid: Grid, solids: SolidCells, axis: int, cells: slice = slice(None)) -> Flags:
     """Which `cells` along `axis` are solid, at the first index of every other axis."""
     start, stop, _ = cells.indices(grid.shape[axis])
-    return solids.read(_with_part(cell_box([0] * len(grid.shape)), axis, start, stop))
+    return solids.read(with_item(cell_box([0] * len(grid.shape)), axis, slice(start, stop)))
 
 
 def _lowest_in_list(grid: Grid, solids: SolidCells | None) -> Flags:

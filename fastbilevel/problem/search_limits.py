@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.inputs.earth import nearest_turn
 from fastbilevel.inputs.grid import Coordinate, Grid, in_degrees, is_longitude, mesh_axis
-from fastbilevel.inputs.lazy import cell_box
+from fastbilevel.inputs.lazy import cell_box, with_item
 from fastbilevel.problem.ground import SolidCells, lowest_floor
 from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.selection import Selection
@@ -173,9 +173,7 @@ def _mesh_edges(problem: Problem, index: Index, axis: int) -> list[Edge]:
             edge = _end_edge(name, places[name], ends[0] > 0)
             if edge.name != "the bottom" or (ends[0] * offset > slack).any():
                 found.append(edge)
-    excluded_cells = (
-        _moved(index, axis, int(cell) - index[axis]) for cell in cells[neighbours[excluded]]
-    )
+    excluded_cells = (with_item(index, axis, int(cell)) for cell in cells[neighbours[excluded]])
     if not found and any(not _is_solid(problem, cell) for cell in excluded_cells):
         found.append(_MASK_EDGE)
     return found
@@ -189,12 +187,11 @@ def _sampled_cells(count: int) -> NDArray[np.intp]:
 
 def _line_through(values: NDArray[Any], grid: Grid, index: Index, axis: int) -> NDArray[Any]:
     """A view of `values` along `axis`, through the cell."""
-    through: Any = (*index[:axis], slice(None), *index[axis + 1 :])
-    return np.broadcast_to(values, grid.shape)[through]
+    return np.broadcast_to(values, grid.shape)[with_item(index, axis, slice(None))]
 
 
 def _moved(index: Index, axis: int, step: int) -> Index:
-    return (*index[:axis], index[axis] + step, *index[axis + 1 :])
+    return with_item(index, axis, index[axis] + step)
 
 
 def _is_selected(problem: Problem, index: Index) -> bool:

@@ -19,6 +19,7 @@ from fastbilevel.errors import InputError, warn
 from fastbilevel.inputs.lazy import working_dtype
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.file_stamps import Stamps, checksum_of, stamps_of
+from fastbilevel.io.arrays.numpy_files import NPZ_HEADER
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.variables import CONTENT_KEY, FORMAT_KEY
 from fastbilevel.io.atomic import PathLike, atomic_output
@@ -29,7 +30,6 @@ from fastbilevel_kernels.leader.tree import finished_tree, new_table
 
 INDEX_FORMAT = 1
 _CONTENT = "an index"  # `open_plumes` words its refusal with this
-_HEADER = "fastbilevel.json"
 _REBUILD = "build it again, with `fastbilevel index` or PlumeIndex(plumes).save"
 # Files up to this size are compared byte for byte whatever their times, which may be coarse.
 ALWAYS_CHECKED_BYTES = 1 << 24
@@ -99,7 +99,7 @@ def write_index(path: PathLike, index: SavedIndex) -> None:
     with atomic_output(path, inputs) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         # With an array first, `open_plumes` reads the header too, and can say what this is.
         archive.writestr("format.npy", _npy_bytes(np.array(INDEX_FORMAT)))
-        archive.writestr(_HEADER, json.dumps(header, indent=1))
+        archive.writestr(NPZ_HEADER, json.dumps(header, indent=1))
         for name, array in arrays.items():
             archive.writestr(f"{name}.npy", _npy_bytes(array))
 
@@ -183,7 +183,7 @@ def _listed_file(entry: dict[str, Any], folder: Path) -> IndexedFile:
 
 
 def _checked_header(name: str, archive: zipfile.ZipFile) -> Any:
-    header = json.loads(archive.read(_HEADER))
+    header = json.loads(archive.read(NPZ_HEADER))
     attrs = header["attrs"]
     if attrs[CONTENT_KEY] != _CONTENT:
         raise InputError(f"{name} holds {attrs[CONTENT_KEY]}, not an index: see open_plumes")

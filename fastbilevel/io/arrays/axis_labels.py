@@ -26,20 +26,20 @@ def label_variable(dim: str, beside: Mapping[str, Variable]) -> Variable | None:
         v for name, v in along.items() if conventions.names_sensors(name) or v.text("cf_role")
     ]
     # Several readings of one site share its name, and differ in time.
-    choices = [v for v in naming if v.textual and _distinct(v)]
-    if own is None or _merely_count(own):
-        texts = [v for v in along.values() if v.textual and _distinct(v)]
-        choices += filter(_distinct, naming)
+    choices = [v for v in naming if v.textual and _are_distinct(v)]
+    if own is None or _only_number_entries(own):
+        texts = [v for v in along.values() if v.textual and _are_distinct(v)]
+        choices += filter(_are_distinct, naming)
         if len(texts) == 1:
             choices += texts
     return next(filter(None, [*choices, own, *naming]), None)
 
 
-def _distinct(labels: Variable) -> bool:
+def _are_distinct(labels: Variable) -> bool:
     return len(set(labels.load())) == labels.shape[0]
 
 
-def _merely_count(labels: Variable) -> bool:
+def _only_number_entries(labels: Variable) -> bool:
     """Whether the labels merely number the entries, from 0 or from 1."""
     if not labels.numeric or labels.text("units"):
         return False
@@ -68,21 +68,21 @@ def find_labels(axis: str, labels: NDArray[Any], wanted: Any, wraps: bool = Fals
     `wraps` marks longitudes, whose range runs east from its start, across any seam.
     """
     if not isinstance(wanted, slice):
-        found = [_find(axis, labels, label) for label in several(wanted)]
+        found = [_index_of(axis, labels, label) for label in several(wanted)]
     elif wanted.step is not None:
         raise InputError(f"a range along {axis} takes no step")
     elif wraps and wanted.start is not None and wanted.stop is not None:
-        found = _eastwards(
-            labels, *(_as_label(axis, labels, e) for e in (wanted.start, wanted.stop))
-        )
+        west = _as_label(axis, labels, wanted.start)
+        east = _as_label(axis, labels, wanted.stop)
+        found = _indices_eastwards(labels, west, east)
     else:
-        found = _between(axis, labels, wanted.start, wanted.stop)
+        found = _indices_between(axis, labels, wanted.start, wanted.stop)
     if not found:
         raise _no_such_label(axis, labels, wanted)
     return found
 
 
-def _between(axis: str, labels: NDArray[Any], start: Any, stop: Any) -> list[int]:
+def _indices_between(axis: str, labels: NDArray[Any], start: Any, stop: Any) -> list[int]:
     """Both ends are included, and a day or a month as a whole."""
     if labels.dtype.kind == "U":  # dates in a calendar that NumPy lacks
         with suppress(BadTimeError):
@@ -111,7 +111,7 @@ def _window(axis: str, labels: NDArray[Any], start: Any, stop: Any) -> tuple[Any
     return window_ends(start, stop, Times(known, offsets=np.zeros(len(known), "m8[us]")))
 
 
-def _eastwards(longitudes: NDArray[Any], west: float, east: float) -> list[int]:
+def _indices_eastwards(longitudes: NDArray[Any], west: float, east: float) -> list[int]:
     """In the file's order, unless the range joins the file's two ends."""
     slack = 360 * float(np.finfo(np.float32).eps)
     offsets = (longitudes.astype(np.float64) - west + slack) % 360
@@ -122,7 +122,7 @@ def _eastwards(longitudes: NDArray[Any], west: float, east: float) -> list[int]:
     return [int(index) for index in inside]
 
 
-def _find(axis: str, labels: NDArray[Any], label: Any) -> int:
+def _index_of(axis: str, labels: NDArray[Any], label: Any) -> int:
     if labels.dtype.kind != "U" and isinstance(label, str) and label in ("first", "last"):
         return int(labels.argmin() if label == "first" else labels.argmax())
     value = _as_label(axis, labels, label)

@@ -43,16 +43,16 @@ def with_listed_places(plume: Variable, variables: Mapping[str, Variable]) -> di
     for name, v in variables.items():
         listed = v.numeric and v.dims == (longest,) and not conventions.sensor_place_role(name)
         if listed and (found := conventions.role_within(name, longest)):
-            by_stem[found[0]][found[1]] = name
+            stem, role = found
+            by_stem[stem][role] = name
     sets = [names for names in by_stem.values() if {"x", "y"} <= names.keys()]
     if len(sets) != 1 or conventions.is_sensor_axis(longest) or conventions.is_time(longest, None):
         return dict(variables)
     marked = {}
     for role, name in sets[0].items():
-        units = (
-            {"units": _DEGREES[role]} if role != "z" and re.search("l(on|at)", name, re.I) else {}
-        )
-        attrs = units | dict(variables[name].attrs) | {"axis": role}
+        attrs = {**variables[name].attrs, "axis": role}
+        if role != "z" and re.search("l(on|at)", name, re.I):
+            attrs.setdefault("units", _DEGREES[role])
         marked[name] = replace(variables[name], attrs=attrs)
     return {**variables, **marked}
 
@@ -146,17 +146,17 @@ def grid_from_variables(
         conventions.role_of_name(dim) == "z" or conventions.is_level(dim) for dim in dims
     )
     complete = any(map(conventions.is_saved, usable.values()))
-    for axis, dim in enumerate(() if complete else dims):
-        # An axis with no coordinate counts its cells, so that a location leaves none out and the
-        # ground is not looked for along the wrong axis.
-        if dim not in located and dim not in found and (located or (vertical and "z" not in dims)):
+    # An axis with no coordinate counts its cells, so that a location leaves none out and the
+    # ground is not looked for along the wrong axis.
+    needs_indices = not complete and (located or (vertical and "z" not in dims))
+    for axis, dim in enumerate(dims):
+        if needs_indices and dim not in located and dim not in found:
             role = conventions.role_of_name(dim) if "z" not in roles.values() else None
             indices = along(np.array(picks[dim]), axis, len(dims))
             found[dim] = Coordinate(indices, role if role == "z" else None, down=dim == "depth")
     measures = dict(re.findall(r"(\w+):\s*(\S+)", plume.text("cell_measures")))
-    volume = measures.get("volume") or next(
-        (n for n in _VOLUME_NAMES if n in variables and not conventions.is_saved(variables[n])), ""
-    )
+    usual = [n for n in _VOLUME_NAMES if n in variables and not conventions.is_saved(variables[n])]
+    volume = measures.get("volume") or next(iter(usual), "")
     ground = on_grid(variables.get(plume.text("ground_cells")))
     surfaces = on_grid(variables.get(plume.text("surface_cells")))
     return Grid(

@@ -17,7 +17,7 @@ UNIT_CODES: dict[str, Any] = {name: code for code, name in _UNIT_NAMES.items()}
 
 def decoded_times(values: NDArray[Any], units: str, calendar: str) -> NDArray[Any]:
     """Dates; text in a calendar that NumPy lacks; `values` where the units name no date."""
-    dates = _decoded(values.ravel(), units, calendar)
+    dates = _decode_by_xarray(values.ravel(), units, calendar)
     if dates is None:
         return values
     dates = dates.astype(str) if dates.dtype.kind != "M" else as_meant(dates, values.dtype, units)
@@ -29,10 +29,11 @@ def as_meant(dates: NDArray[Any], stored: DTypeLike, units: str) -> NDArray[Any]
 
     As float32 days, 01:00 on 1 June comes back as 01:00:00.4.
     """
-    ends = _decoded(np.arange(2), units, "proleptic_gregorian")
+    ends = _decode_by_xarray(np.arange(2), units, "proleptic_gregorian")
     if np.dtype(stored).kind != "f" or ends is None or ends.dtype.kind != "M":
         return dates
-    start, one, micro = (times.astype("M8[us]") for times in (*ends, dates))
+    start, one = ends.astype("M8[us]")
+    micro = dates.astype("M8[us]")
     if not dates.size or np.isnat(dates).any() or one == start:
         return dates
     unit = (one - start) / _SECOND
@@ -52,12 +53,13 @@ def counted_times(times: NDArray[Any]) -> tuple[NDArray[Any], str]:
     """Dates or durations in a resolution that CF names, and the units that count them."""
     unit, multiple = np.datetime_data(times.dtype)
     if unit not in _UNIT_NAMES or multiple != 1:
-        unit = unit if unit in _UNIT_NAMES else "D" if unit in ("Y", "M", "W") else "ns"
+        if unit not in _UNIT_NAMES:
+            unit = "D" if unit in ("Y", "M", "W") else "ns"
         times = times.astype(f"{times.dtype.kind}8[{unit}]")
     return times, _UNIT_NAMES[unit] + (" since 1970-01-01" if times.dtype.kind == "M" else "")
 
 
-def _decoded(numbers: NDArray[Any], units: str, calendar: str) -> NDArray[Any] | None:
+def _decode_by_xarray(numbers: NDArray[Any], units: str, calendar: str) -> NDArray[Any] | None:
     xarray = require("xarray", "io")
     stored = xarray.Dataset({"t": ("n", numbers, {"units": units, "calendar": calendar})})
     try:

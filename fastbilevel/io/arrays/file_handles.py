@@ -16,7 +16,7 @@ from fastbilevel.extras import require
 
 _handles: weakref.WeakValueDictionary[tuple[str, str], Any] = weakref.WeakValueDictionary()
 # While one thread looks through a file, no other may close it.
-_looking = threading.RLock()
+_closing_lock = threading.RLock()
 
 
 def hdf5_lock() -> Any:
@@ -24,27 +24,32 @@ def hdf5_lock() -> Any:
     return require("xarray.backends.locks", "io").HDF5_LOCK
 
 
+def netcdf_lock() -> Any:
+    """NetCDF's C library is not safe for threads either, and xarray may be reading through it."""
+    return require("xarray.backends.netCDF4_", "io").NETCDF4_PYTHON_LOCK
+
+
 @contextmanager
 def looking_through(path: Path, files: ExitStack) -> Iterator[None]:
     """Close the file's handles now, as they may show it as it was; and again with `files`."""
     name = os.path.realpath(path)
-    with _looking:
+    with _closing_lock:
         _close(name)
         files.callback(_close, name)
         yield
 
 
 def netcdf_handle(path: Path) -> Any:
-    lock = require("xarray.backends.netCDF4_", "io").NETCDF4_PYTHON_LOCK
-    return _shared("netCDF4", require("netCDF4", "io").Dataset, path, lock)
+    lock = netcdf_lock()
+    return _shared_handle("netCDF4", require("netCDF4", "io").Dataset, path, lock)
 
 
 def h5py_handle(path: Path) -> Any:
     """Use it under `hdf5_lock`."""
-    return _shared("h5py", require("h5py", "io").File, path, None)
+    return _shared_handle("h5py", require("h5py", "io").File, path, None)
 
 
-def _shared(library: str, open_file: Any, path: Path, lock: Any) -> Any:
+def _shared_handle(library: str, open_file: Any, path: Path, lock: Any) -> Any:
     name = os.path.realpath(path)
     handle = require("xarray.backends", "io").CachingFileManager(
         open_file, name, mode="r", lock=lock
@@ -53,7 +58,7 @@ def _shared(library: str, open_file: Any, path: Path, lock: Any) -> Any:
 
 
 def _close(name: str) -> None:
-    with _looking:
+    with _closing_lock:
         if (handle := _handles.get(("netCDF4", name))) is not None:
             handle.close()
         if (handle := _handles.get(("h5py", name))) is not None:

@@ -10,7 +10,7 @@ from fastbilevel.inputs.origins import files_of
 from fastbilevel.progress import progress
 
 # Left in folders by file managers.
-_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+_IGNORED_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")
 _READ_BYTES = 2**22
 
 
@@ -39,7 +39,7 @@ def stamps_of(path: Path) -> Stamps:
     size = 0
     modified = hashlib.sha256()
     changed = hashlib.sha256()
-    for name, file in _files(path):
+    for name, file in _named_files(path):
         found = stamp(file)
         size += found.size
         modified.update(f"{name}\0{found.size}\0{found.modified}\0".encode(errors="replace"))
@@ -50,7 +50,7 @@ def stamps_of(path: Path) -> Stamps:
 def checksum_of(path: Path) -> str:
     """A SHA-256 of all that a file, store or case rests on. It stays if that is renamed."""
     digest = hashlib.sha256()
-    files = [(name, file, os.path.getsize(file)) for name, file in _files(path)]
+    files = [(name, file, os.path.getsize(file)) for name, file in _named_files(path)]
     with progress(sum(size for *_, size in files), "checking", "B") as advance:
         for name, file, size in files:
             digest.update(f"{name}\0{size}\0".encode(errors="replace"))
@@ -61,7 +61,7 @@ def checksum_of(path: Path) -> str:
     return digest.hexdigest()
 
 
-def _files(path: Path) -> Iterator[tuple[str, str]]:
+def _named_files(path: Path) -> Iterator[tuple[str, str]]:
     """Each file's name as seen from `path`, and its whole path, in a fixed order."""
     os.stat(path)  # raises if it is gone
     parts = {Path(os.path.relpath(part, path)).as_posix(): part for part in files_of(path)}
@@ -76,5 +76,5 @@ def _walk(name: str, path: str, is_folder: bool) -> Iterator[tuple[str, str]]:
     with os.scandir(path) as listing:
         entries = sorted(listing, key=lambda entry: entry.name)
     for entry in entries:
-        if entry.name not in _LITTER:
+        if entry.name not in _IGNORED_FILES:
             yield from _walk(f"{name}/{entry.name}", entry.path, entry.is_dir())

@@ -13,7 +13,9 @@ from fastbilevel.inputs.lazy import (
     as_floats,
     box_shape,
     is_dask,
+    read_entries,
     storage_chunks,
+    with_item,
     working_dtype,
 )
 
@@ -22,14 +24,14 @@ _SUMMED_AT_ONCE = 2**22  # values
 
 def picked(values: Any, axis: int, indices: Sequence[int]) -> Any:
     """The entries `indices` of one axis, in that order."""
-    runs = _runs(indices)
-    if runs == [slice(0, values.shape[axis])]:
+    consecutive = len(indices) > 0 and bool((np.diff(indices) == 1).all())
+    if consecutive and len(indices) == values.shape[axis]:
         return values
     if is_dask(values):
         return values[(slice(None),) * axis + (list(indices),)]
-    if isinstance(values, np.ndarray) and len(runs) == 1:
-        return values[(slice(None),) * axis + (runs[0],)]
-    return _Picked(values, axis, indices)
+    if isinstance(values, np.ndarray) and consecutive:
+        return values[(slice(None),) * axis + (slice(indices[0], indices[-1] + 1),)]
+    return Picked(values, axis, indices)
 
 
 def flipped(values: Any, axis: int) -> Any:
@@ -71,48 +73,34 @@ def _rearrange(values: Any, order: Sequence[int | None]) -> Any:
     return values.transpose(kept + rest)[(*key, *[0] * len(rest))]
 
 
-def _runs(indices: Sequence[int]) -> list[slice]:
-    """`indices` as slices of consecutive ones."""
-    pieces = np.split(np.asarray(indices), np.flatnonzero(np.diff(indices) != 1) + 1)
-    return [slice(int(piece[0]), int(piece[-1]) + 1) for piece in pieces if piece.size]
-
-
-def _with(items: Sequence[Any], axis: int, item: Any) -> tuple[Any, ...]:
-    return (*items[:axis], item, *items[axis + 1 :])
-
-
 class _OneAxisChanged(LazyArray):
     """A lazy array with the axes of `source`, of which one has another length."""
 
     def __init__(self, source: Any, axis: int, length: int) -> None:
         self.source = source
         self.axis = axis
-        self.shape = _with(source.shape, axis, length)
+        self.shape = with_item(source.shape, axis, length)
         self.dtype = working_dtype(source.dtype)
         chunks = storage_chunks(source)
-        self.chunks = chunks and _with(chunks, axis, min(length, chunks[axis]))
+        self.chunks = chunks and with_item(chunks, axis, min(length, chunks[axis]))
 
     def _read_along(self, box: Box, part: slice) -> NDArray[Any]:
-        return as_floats(self.source[_with(box, self.axis, part)])
+        return as_floats(self.source[with_item(box, self.axis, part)])
 
 
-class _Picked(_OneAxisChanged):
-    def __init__(self, source: Any, axis: int, indices: Sequence[int]) -> None:
+class Picked(_OneAxisChanged):
+    """The entries `indices` of one axis, in that order. A read may give a view of `source`."""
+
+    def __init__(self, source: Any, axis: int, indices: Sequence[int] | NDArray[Any]) -> None:
         super().__init__(source, axis, len(indices))
-        self.indices = list(indices)
+        self.indices = np.array(indices, np.intp)
 
     def read(self, box: Box) -> NDArray[Any]:
-        wanted = np.array(self.indices[box[self.axis]], int)
-        if len(runs := _runs(wanted.tolist())) <= 1:
-            return self._read_along(box, runs[0] if runs else slice(0, 0))
-        out = np.empty(box_shape(box), self.dtype)
-        depth = (storage_chunks(self.source) or (1,) * self.ndim)[self.axis]
-        for chunk in np.unique(wanted // depth):  # all the entries of a chunk in one read
-            here = np.flatnonzero(wanted // depth == chunk)
-            first, last = int(wanted[here].min()), int(wanted[here].max())
-            values = self._read_along(box, slice(first, last + 1))
-            out[(slice(None),) * self.axis + (here,)] = values.take(wanted[here] - first, self.axis)
-        return out
+        picks = np.asarray(self.indices[box[self.axis]], np.intp)
+        return read_entries(self.source, box, self.axis, picks)
+
+
+_Picked = Picked  # as earlier versions pickled it
 
 
 class _Flipped(_OneAxisChanged):
@@ -137,10 +125,11 @@ class _Summed(_OneAxisChanged):
         layers = _SUMMED_AT_ONCE // (math.prod(extent) * depth)
         wide = next((axis for axis, n in enumerate(extent) if n > chunks[axis]), None)
         if not layers and wide is not None:  # halve the box, so that no chunk is decoded twice
-            start, stop = box[wide].start, box[wide].stop
+            start = box[wide].start
+            stop = box[wide].stop
             middle = start + max(1, extent[wide] // chunks[wide] // 2) * chunks[wide]
             halves = (slice(start, middle), slice(middle, stop))
-            return np.concatenate([self.read(_with(box, wide, half)) for half in halves], wide)
+            return np.concatenate([self.read(with_item(box, wide, half)) for half in halves], wide)
         total = np.zeros(extent)
         empty = np.ones(extent, bool)
         step = max(1, layers) * depth
@@ -187,7 +176,8 @@ class _Joined(LazyArray):
         first = 0
         rows = box[0]
         for part in self.parts:
-            start, stop = max(rows.start, first), min(rows.stop, first + part.shape[0])
+            start = max(rows.start, first)
+            stop = min(rows.stop, first + part.shape[0])
             if start < stop:
                 values = part[(slice(start - first, stop - first), *box[1:])]
                 out[start - rows.start : stop - rows.start] = as_floats(values)

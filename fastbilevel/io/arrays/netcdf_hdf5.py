@@ -1,14 +1,14 @@
 """NetCDF and HDF5, opened without reading their arrays."""
 
+import math
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from fastbilevel.errors import InputError
 from fastbilevel.extras import MissingExtraError, require
-from fastbilevel.io.arrays.classic_netcdf import declared_size
 from fastbilevel.io.arrays.file_handles import (
     h5py_handle,
     hdf5_lock,
@@ -23,6 +23,7 @@ _AS_STORED = dict.fromkeys(
     ("mask_and_scale", "decode_times", "decode_timedelta", "concat_characters", "decode_coords"),
     False,
 )
+_TYPE_BYTES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # by NetCDF 3's type code
 
 
 def read_netcdf(
@@ -56,8 +57,9 @@ def _group_names(group: Any) -> list[str]:
 
 
 def read_classic_netcdf(path: Path, files: ExitStack) -> Contents:
+    """NetCDF 3, whose library would read a missing end as zeros, without a word."""
     with path.open("rb") as stream:
-        if path.stat().st_size < declared_size(stream):
+        if path.stat().st_size < _declared_size(stream):
             raise InputError(f"{path} is cut short: it is smaller than its header says")
     return read_netcdf(path, files)
 
@@ -139,3 +141,66 @@ class _Hdf5Array:
     def __getitem__(self, key: Any) -> Any:
         with hdf5_lock():
             return self.opener.acquire()[self.name][key]
+
+
+def _declared_size(stream: IO[bytes]) -> int:
+    """Where the last value ends, by the header of a classic, 64-bit offset or CDF-5 file."""
+    header = _ClassicHeader(stream)
+    records = header.count()
+    lengths = [header.named_count() for _ in header.entries()]
+    header.skip_attributes()
+    fixed_ends = []
+    record_ends = []
+    record_sizes = []
+    for _ in header.entries():
+        shape = [lengths[header.count()] for _ in range(header.named_count())]
+        header.skip_attributes()
+        size = _TYPE_BYTES[header.number(4)] * math.prod(filter(None, shape))
+        header.count()  # the padded size, which overflows for large variables
+        end = header.number(header.offset_bytes) + size
+        if shape[:1] == [0]:  # the record axis has length 0 here
+            record_ends.append(end)
+            record_sizes.append(size)
+        else:
+            fixed_ends.append(end)
+    stride = sum(map(_padded, record_sizes) if len(record_sizes) > 1 else record_sizes)
+    ends = fixed_ends
+    if 0 < records < 256**header.count_bytes - 1:  # all ones: still being streamed
+        ends += [end + (records - 1) * stride for end in record_ends]
+    return max(ends, default=0)
+
+
+def _padded(size: int) -> int:
+    return size + -size % 4
+
+
+class _ClassicHeader:
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.stream = stream
+        version = self.number(4) % 256
+        self.count_bytes = 8 if version == 5 else 4
+        self.offset_bytes = 4 if version == 1 else 8
+
+    def number(self, size: int) -> int:
+        if len(data := self.stream.read(size)) < size:
+            raise EOFError("it ends within its header")
+        return int.from_bytes(data, "big")
+
+    def count(self) -> int:
+        return self.number(self.count_bytes)
+
+    def entries(self) -> range:
+        self.number(4)  # what kind of list follows
+        return range(self.count())
+
+    def named_count(self) -> int:
+        self._skip(self.count())
+        return self.count()
+
+    def skip_attributes(self) -> None:
+        for _ in self.entries():
+            self._skip(self.count())
+            self._skip(_TYPE_BYTES[self.number(4)] * self.count())
+
+    def _skip(self, size: int) -> None:
+        self.stream.seek(_padded(size), 1)

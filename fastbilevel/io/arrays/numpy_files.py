@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files, read and written with NumPy alone and never through pickle."""
+"""NumPy's .npy and .npz files, read with NumPy alone and never through pickle."""
 
 import json
 import math
@@ -20,14 +20,14 @@ from fastbilevel.inputs.lazy import Box, LazyArray, working_dtype
 from fastbilevel.io.arrays.streaming import column_major_chunks
 from fastbilevel.io.arrays.variables import IN_MEMORY_BYTES, Contents, Variable, blaming_file
 
-_HEADER = "fastbilevel.json"  # the axis names and attributes, for which .npz has no place
+NPZ_HEADER = "fastbilevel.json"  # the axis names and attributes, for which .npz has no place
 _ZIP_ENTRY = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field
-_LOADED_OF_MANY = 2**16  # bytes
+_LOADED_BYTES_OF_MANY = 2**16  # from each of several files
 
 
 def read_npy(path: Path, one_of_many: bool) -> Contents:
     with path.open("rb") as stream:
-        shape, order, dtype = _read_header(stream)
+        shape, order, dtype = _read_npy_header(stream)
         if dtype.hasobject:
             raise InputError(f"{path} holds pickled objects, which are never loaded: save numbers")
         if path.stat().st_size < stream.tell() + math.prod(shape) * dtype.itemsize:
@@ -38,12 +38,12 @@ def read_npy(path: Path, one_of_many: bool) -> Contents:
 
 def read_npz(path: Path, one_of_many: bool) -> Contents:
     with zipfile.ZipFile(path) as archive:
-        header = _description(archive)
-        room = _LOADED_OF_MANY if one_of_many else IN_MEMORY_BYTES
+        header = _own_header(archive)
+        room = _LOADED_BYTES_OF_MANY if one_of_many else IN_MEMORY_BYTES
         variables = {}
         for member in sorted(archive.infolist(), key=lambda member: member.file_size):
             name = member.filename.removesuffix(".npy")
-            if name not in (member.filename, _HEADER):
+            if name not in (member.filename, NPZ_HEADER):
                 room -= member.file_size
                 dims, attrs = header.get("variables", {}).get(name, (None, {}))
                 values = _read_member(path, archive, member, load=room >= 0)
@@ -53,41 +53,27 @@ def read_npz(path: Path, one_of_many: bool) -> Contents:
     return Contents(in_order, header.get("attrs", {}))
 
 
-def write_npz(path: Path, contents: Contents, streamed: dict[str, Any]) -> None:
-    """Write `contents`; `streamed` gives, for large variables, their pieces in C order."""
-    described = {name: (v.dims, dict(v.attrs)) for name, v in contents.variables.items()}
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        header = json.dumps({"attrs": contents.attrs, "variables": described})
-        archive.writestr(zipfile.ZipInfo(_HEADER), header)
-        for name, variable in contents.variables.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
-                layout = {"descr": variable.data.dtype.str, "shape": variable.shape}
-                npy.write_array_header_1_0(stream, {**layout, "fortran_order": False})
-                for piece in streamed.get(name, [variable.data]):
-                    stream.write(piece.tobytes())
-
-
-def _description(archive: zipfile.ZipFile) -> Any:
+def _own_header(archive: zipfile.ZipFile) -> Any:
     """Our header; a file that went through numpy.load and numpy.savez holds it as an array."""
-    if _HEADER in archive.namelist():
-        return json.loads(archive.read(_HEADER))
-    if f"{_HEADER}.npy" not in archive.namelist():
+    if NPZ_HEADER in archive.namelist():
+        return json.loads(archive.read(NPZ_HEADER))
+    if f"{NPZ_HEADER}.npy" not in archive.namelist():
         return {}
-    with archive.open(f"{_HEADER}.npy") as stream:
+    with archive.open(f"{NPZ_HEADER}.npy") as stream:
         return json.loads(npy.read_array(stream, allow_pickle=False).item())
 
 
-def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], Any, np.dtype[Any]]:
-    old = npy.read_magic(stream) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-        stream
-    )
+def _read_npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], Any, np.dtype[Any]]:
+    if npy.read_magic(stream) == (1, 0):
+        shape, fortran, dtype = npy.read_array_header_1_0(stream)
+    else:
+        shape, fortran, dtype = npy.read_array_header_2_0(stream)
     return shape, "F" if fortran else "C", dtype
 
 
 def _read_member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo, load: bool) -> Any:
     with archive.open(member) as stream:
-        shape, order, dtype = _read_header(stream)
+        shape, order, dtype = _read_npy_header(stream)
         if dtype.hasobject:
             return _Pickled(path, member.filename, shape)
         if member.file_size < stream.tell() + math.prod(shape) * dtype.itemsize:

@@ -34,7 +34,8 @@ class Packing:
     def __init__(
         self, dtype: DTypeLike, attrs: Mapping[str, Any], unwritten: float | None = None
     ) -> None:
-        self.stored = self._written = np.dtype(dtype).newbyteorder("=")
+        self._written = np.dtype(dtype).newbyteorder("=")
+        self.stored = self._written
         if "true" in str(attrs.get("_Unsigned", "")).lower() and self.stored.kind == "i":
             self.stored = np.dtype(f"u{self.stored.itemsize}")
             unwritten = None
@@ -49,11 +50,12 @@ class Packing:
         ends = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
         if "degree" in str(attrs.get("units", "")).lower():
             ends = [None, None]  # longitudes often run past their stated range
-        self.low, self.high = (self._limit(end) for end in ends)
+        self.low, self.high = (self._stored_limit(end) for end in ends)
         near = abs(self.offset) <= _SINGLE_STEPS * abs(self.scale)
         single = self.packed and near and (self.stored.itemsize <= 2 or self.stored == np.float32)
+        unpacked = np.float32 if single else np.float64
         #: The least type that keeps all stored numbers apart, for plumes.
-        self.dtype = working_dtype(np.float32 if single else float if self.packed else self.stored)
+        self.dtype = working_dtype(unpacked if self.packed else self.stored)
         #: The type that the file means, for coordinates.
         doubles = self.packed and any(np.asarray(f).dtype != np.float32 for f in factors.values())
         self.full_dtype = np.dtype(np.float64) if doubles else self.dtype
@@ -68,17 +70,17 @@ class Packing:
         with np.errstate(over="ignore"):  # of a fill value
             values = stored * np.float64(self.scale) + self.offset if self.packed else stored
             values = np.require(values, dtype, ["ALIGNED"])
-        return self._blanked(values, stored, [stored == fill for fill in self.fills])
+        return self._with_nans(values, stored, [stored == fill for fill in self.fills])
 
     def mask(self, values: NDArray[Any]) -> NDArray[Any]:
         """Values that another library has unpacked, with NaN for those that are missing."""
         if not self.packed:
-            return self._blanked(values, values, [values == fill for fill in self.fills])
+            return self._with_nans(values, values, [values == fill for fill in self.fills])
         stored = (values - np.float64(self.offset)) / self.scale
         stored = stored if self.stored.kind == "f" else np.rint(stored)
-        return self._blanked(values, stored, [np.isclose(stored, f, 1e-6, 0) for f in self.fills])
+        return self._with_nans(values, stored, [np.isclose(stored, f, 1e-6, 0) for f in self.fills])
 
-    def _blanked(self, values: NDArray[Any], stored: Any, missing: list[Any]) -> NDArray[Any]:
+    def _with_nans(self, values: NDArray[Any], stored: Any, missing: list[Any]) -> NDArray[Any]:
         if self.low is not None:
             missing.append(stored < self.low)
         if self.high is not None:
@@ -104,7 +106,7 @@ class Packing:
         exact = self.stored.kind == "f" or self.stored.kind != self._written.kind
         return list(cast if exact else cast[cast == numbers])
 
-    def _limit(self, end: Any) -> Any:
+    def _stored_limit(self, end: Any) -> Any:
         """An end of the valid range in stored numbers; floats beside packed data are unpacked."""
         if end is None:
             return None

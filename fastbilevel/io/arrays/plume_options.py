@@ -1,12 +1,11 @@
 """The options that settle how a plume file is read, and how messages spell them."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.plumes import checked_molar_mass
 
 Names = str | Sequence[str] | None
 
@@ -31,9 +30,8 @@ class PlumeOptions:
     def __post_init__(self) -> None:
         if self.select is not None and not isinstance(self.select, Mapping):
             raise InputError(f"select must map axes to labels, as in {{'z': 2}}: {self.select!r}")
-        mass = self.molar_mass
-        if mass is not None and not (isinstance(mass, Real) and 1 <= float(mass) < math.inf):
-            raise InputError(f"molar_mass must be a number from 1 up, in g/mol, not {mass!r}")
+        if self.molar_mass is not None:
+            checked_molar_mass(self.molar_mass)
         for name in ("up", "region", "units"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {getattr(self, name)!r}")

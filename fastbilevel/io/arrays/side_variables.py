@@ -29,7 +29,7 @@ def times_variable(times: Any, dims: tuple[str, ...], attrs: Mapping[str, Any]) 
 
 
 def level_variable() -> Variable:
-    from fastbilevel.inputs.travel_times import SHARES
+    from fastbilevel_kernels.flow.passage import SHARES  # late, since it loads Numba
 
     return Variable((LEVEL_AXIS,), np.array(SHARES), {"units": "1"})
 

@@ -76,7 +76,9 @@ def on_all_threads(work: Callable[[Box], None], pieces: Sequence[Box]) -> None:
         finally:
             waiting.clear()  # after an error or Ctrl-C, the other threads stop too
 
-    helpers = min(_thread_count(), len(pieces)) - 1 if len(pieces) > 1 else 0
+    helpers = 0
+    if len(pieces) > 1:
+        helpers = min(_decoding_threads(), len(pieces)) - 1
     if helpers < 1:
         take_turns()
         return
@@ -90,17 +92,23 @@ def on_all_threads(work: Callable[[Box], None], pieces: Sequence[Box]) -> None:
         helper.result()
 
 
-def _thread_count() -> int:
-    """That of the kernels. Opening a file does not import Numba to ask for it."""
-    kernels = sys.modules.get("fastbilevel_kernels.runtime.threads")
-    if hasattr(kernels, "thread_count"):
-        return kernels.thread_count()  # type: ignore[union-attr]
+def _decoding_threads() -> int:
+    """The kernels' `thread_count` once they are loaded, and until then Numba's default.
+
+    Importing Numba only to ask would slow down opening a file.
+    """
+    if "fastbilevel_kernels.runtime.layer" in sys.modules:
+        from fastbilevel_kernels.runtime.layer import thread_count
+
+        return thread_count()
     if (stated := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit():
         return int(stated)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Hinted(LazyArray):
+    """`source` as it is, with `chunks` that it does not state itself."""
+
     def __init__(self, source: Any, chunks: tuple[int, ...]) -> None:
         self.source = source
         self.chunks = chunks
@@ -139,7 +147,7 @@ class Unpacked(LazyArray):
 
         def fill(piece: Box) -> None:
             chunk = self._chunk_around(piece)
-            out[relative_to(piece, box)] = self._decoded(chunk)[relative_to(piece, chunk)]
+            out[relative_to(piece, box)] = self._chunk_values(chunk)[relative_to(piece, chunk)]
             self._waiting.note_read(_corner(chunk), box_size(piece))
 
         pieces = list(split(box, self.steps))
@@ -155,7 +163,7 @@ class Unpacked(LazyArray):
             chunk.append(slice(start, min(start + step, length)))
         return tuple(chunk)
 
-    def _decoded(self, chunk: Box) -> NDArray[Any]:
+    def _chunk_values(self, chunk: Box) -> NDArray[Any]:
         corner = _corner(chunk)
         values = self._waiting.chunks.get(corner)
         if values is None:
@@ -197,6 +205,8 @@ class _WaitingChunks:
 
 
 class _ChunkFile:
+    """Decoded chunks in a temporary file, by their first corners."""
+
     def __init__(self) -> None:
         self.file: Any = None
         self.offsets: dict[tuple[int, ...], int] = {}

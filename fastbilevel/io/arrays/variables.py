@@ -170,5 +170,10 @@ def fits_in_memory(values: Any) -> bool:
     return math.prod(values.shape) * working_dtype(values.dtype).itemsize <= IN_MEMORY_BYTES
 
 
+def own_file_attrs(content: str) -> dict[str, Any]:
+    """The global attributes of a CF file that we write, which holds such `content` as "maps"."""
+    return {"Conventions": "CF-1.11", FORMAT_KEY: FORMAT_VERSION, CONTENT_KEY: content}
+
+
 def stated_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in attrs.items() if value is not None}

@@ -24,7 +24,7 @@ from fastbilevel.io.arrays.variables import (
 def read_zarr(path: Path) -> Contents:
     """A Zarr array or group, of format 2 or 3."""
     zarr = require("zarr", "io")
-    for description in _zarr_descriptions(path):
+    for description in _metadata_files(path):
         json.loads(description.read_bytes(), object_hook=_refusing_pickle(path))
     if (path / ".zarray").exists() or _is_zarr3_array(path):
         return Contents({"array": _zarr_variable(path, zarr.open_array(path, mode="r"))})
@@ -41,13 +41,13 @@ def _is_zarr3_array(folder: Path) -> bool:
     return description.exists() and json.loads(description.read_bytes())["node_type"] == "array"
 
 
-def _zarr_descriptions(folder: Path) -> Iterator[Path]:
+def _metadata_files(folder: Path) -> Iterator[Path]:
     """The metadata files of a store, found without listing its chunks."""
     yield from (file for name in (".zarray", "zarr.json") if (file := folder / name).exists())
     if not (folder / ".zarray").exists() and not _is_zarr3_array(folder):
         for child in folder.iterdir():
             if child.is_dir():
-                yield from _zarr_descriptions(child)
+                yield from _metadata_files(child)
 
 
 def _refusing_pickle(path: Path) -> Callable[[dict[str, Any]], dict[str, Any]]:
@@ -66,9 +66,8 @@ def _zarr_variable(path: Path, array: Any) -> Variable:
     dims = tuple(map(as_text, names or ())) if named else dims_in_attributes(attrs, array.ndim)
     if isinstance(attrs.get("_FillValue"), str) and array.dtype.kind == "f":  # xarray's spelling
         fill = attrs["_FillValue"]
-        attrs["_FillValue"] = (
-            struct.unpack("<d", base64.b64decode(fill))[0] if "=" in fill else fill
-        )
+        if "=" in fill:
+            (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(fill))
     fill = array.metadata.fill_value
     chosen = array.dtype.kind in "fiu" and (fill or array.metadata.zarr_format == 2)
     unwritten = fill if chosen and not isinstance(fill, np.bool_) else None

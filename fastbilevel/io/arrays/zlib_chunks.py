@@ -86,7 +86,7 @@ class ZlibChunks:
         pieces = list(split(box, self.chunks))
         if len(pieces) == 1 and box_shape(box) == self.chunks:
             with contextlib.suppress(_LeftToLibraryError):  # spare a copy of a chunk that is whole
-                values = self._decoded(dataset, tuple(int(part.start) for part in box))
+                values = self._decode_chunk(dataset, tuple(int(part.start) for part in box))
                 return values.astype(self.dtype, copy=False)
         out = np.empty(box_shape(box), self.dtype)
         undecoded = []
@@ -105,10 +105,13 @@ class ZlibChunks:
     def _is_box(self, key: Any) -> bool:
         if not isinstance(key, tuple) or len(key) != len(self.shape):
             return False
-        return all(
-            isinstance(part, slice) and part == slice(*part.indices(length)[:2])
-            for part, length in zip(key, self.shape, strict=True)
-        ) and all(length > 0 for length in box_shape(key))
+        for part, length in zip(key, self.shape, strict=True):
+            if not isinstance(part, slice):
+                return False
+            start, stop, _ = part.indices(length)
+            if part != slice(start, stop) or start >= stop:
+                return False
+        return True
 
     def _dataset(self) -> Any:
         """None if h5py cannot open it now, or finds it changed."""
@@ -124,14 +127,14 @@ class ZlibChunks:
         steps = list(zip(piece, self.chunks, strict=True))
         corner = tuple(int(part.start - part.start % step) for part, step in steps)
         chunk = tuple(slice(at, at + step) for at, step in zip(corner, self.chunks, strict=True))
-        values = _recent.get((self._token, corner))
+        values = _recent_chunks.get((self._token, corner))
         if values is None:
-            values = self._decoded(dataset, corner)
+            values = self._decode_chunk(dataset, corner)
             if box_size(piece) < box_size(overlap(chunk, whole(self.shape))):
-                _recent.put((self._token, corner), values)
+                _recent_chunks.put((self._token, corner), values)
         return values[relative_to(piece, chunk)]
 
-    def _decoded(self, dataset: Any, corner: tuple[int, ...]) -> NDArray[Any]:
+    def _decode_chunk(self, dataset: Any, corner: tuple[int, ...]) -> NDArray[Any]:
         size = math.prod(self.chunks) * self.dtype.itemsize
         # Deflating may make a chunk a little longer. NumPy's memory is the quickest to fill.
         room = np.empty(size + size // 8 + 1024, np.uint8)
@@ -144,9 +147,9 @@ class ZlibChunks:
         while filters:
             code = filters.pop()
             if code == _DEFLATE:
-                data = _inflated(data, size + _CHECKSUM_BYTES * filters.count(_FLETCHER32))
+                data = _inflate(data, size + _CHECKSUM_BYTES * filters.count(_FLETCHER32))
             elif code == _SHUFFLE:
-                data = _unshuffled(data, self.dtype.itemsize)
+                data = _unshuffle(data, self.dtype.itemsize)
             else:
                 data = _without_checksum(data)
         if len(data) != size:
@@ -163,7 +166,7 @@ def _inflater() -> tuple[Callable[[Any, int], Any], type[Exception]]:
     return deflate.zlib_decompress, deflate.DeflateError
 
 
-def _inflated(data: Any, size: int) -> Any:
+def _inflate(data: Any, size: int) -> Any:
     inflate, failure = _inflater()
     try:
         return inflate(data, size)
@@ -171,7 +174,7 @@ def _inflated(data: Any, size: int) -> Any:
         raise _LeftToLibraryError from error
 
 
-def _unshuffled(data: Any, width: int) -> Any:
+def _unshuffle(data: Any, width: int) -> Any:
     """Shuffling stores all first bytes of the numbers, then all second ones, then what is left."""
     shuffled = np.frombuffer(data, np.uint8)
     count = len(shuffled) // width
@@ -191,7 +194,7 @@ def _without_checksum(data: Any) -> Any:
         raise _LeftToLibraryError
     body = memoryview(data)[:-_CHECKSUM_BYTES]
     # Zeros in front change neither sum, and fill the first row.
-    count = -(-len(body) // 2)
+    count = math.ceil(len(body) / 2)
     padded = np.zeros(2 * (count + -count % row), np.uint8)
     start = len(padded) - 2 * count
     padded[start : start + len(body)] = body
@@ -233,6 +236,6 @@ class _RecentChunks:
                 self._bytes -= self._chunks.popitem(last=False)[1].nbytes
 
 
-_recent = _RecentChunks()
+_recent_chunks = _RecentChunks()
 if hasattr(os, "register_at_fork"):  # another thread of the parent may hold the lock
-    os.register_at_fork(after_in_child=_recent.clear)
+    os.register_at_fork(after_in_child=_recent_chunks.clear)

@@ -17,9 +17,8 @@ from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.lazy import Box, boxes, largest_box
 from fastbilevel.io.arrays.variables import (
     CONTENT_KEY,
-    FORMAT_KEY,
-    FORMAT_VERSION,
     Contents,
+    own_file_attrs,
     stated_attrs,
 )
 from fastbilevel.io.atomic import atomic_output, check_output, uninterrupted
@@ -27,12 +26,10 @@ from fastbilevel.io.output.grid_variables import grid_variables
 from fastbilevel.io.output.netcdf_output import Field, Write, netcdf_writer
 from fastbilevel.io.output.vtk_output import vtk_dataset, vtk_writer
 
-__all__ = ["Field", "check_maps_path", "map_writer"]
-
 _VTK_SUFFIXES = (".vtu", ".vtk", ".vtr", ".vts")
 _LIBRARIES = {".nc": ("netCDF4", "io"), ".zarr": ("zarr", "io")}
 _LIBRARIES |= dict.fromkeys(_VTK_SUFFIXES, ("pyvista", "cfd"))
-_CHUNK = 2**20  # cells
+_CHUNK_CELLS = 2**20
 
 
 def check_maps_path(
@@ -68,8 +65,7 @@ def map_writer(
     variables, ties = grid_variables(grid)
     if taken := set(fields) & {*variables, *grid.dims}:
         raise InputError(f"cannot write maps: the grid has a coordinate named {join_names(taken)}")
-    overall = {"Conventions": "CF-1.11", FORMAT_KEY: FORMAT_VERSION, CONTENT_KEY: "maps"}
-    contents = Contents(variables, _plain(attrs) | overall)
+    contents = Contents(variables, _portable_attrs(attrs) | own_file_attrs("maps"))
     fields = {name: Field(f.dtype, {**stated_attrs(f.attrs), **ties}) for name, f in fields.items()}
     sizes = dict(zip(grid.dims, grid.shape, strict=True))
     chunks = None if chunks is None else tuple(map(min, chunks, grid.shape))
@@ -94,7 +90,7 @@ def _is_zarr_of_maps(path: Path) -> bool:
         return False
 
 
-def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def _portable_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """Attributes as the numbers, text and lists of them that every format holds."""
     arrays = {key: np.asarray(value) for key, value in stated_attrs(attrs).items()}
     return {key: (a.astype(int) if a.dtype == bool else a).tolist() for key, a in arrays.items()}
@@ -139,7 +135,7 @@ def _zarr_arrays(
             shape=v.shape,
             dtype=v.data.dtype if v.numeric else str,
             dimension_names=v.dims,
-            attributes=_plain(v.attrs),
+            attributes=_portable_attrs(v.attrs),
         )
         # A chunk at a time: where one of several fails, Zarr goes on writing the others.
         for box in boxes(v.shape, array.chunks):
@@ -150,10 +146,10 @@ def _zarr_arrays(
             name,
             shape=shape,
             dtype=kind.dtype,
-            chunks=chunks or largest_box(shape, _CHUNK),
+            chunks=chunks or largest_box(shape, _CHUNK_CELLS),
             fill_value=np.nan if np.dtype(kind.dtype).kind == "f" else 0,
             dimension_names=tuple(sizes),
-            attributes=_plain(kind.attrs),
+            attributes=_portable_attrs(kind.attrs),
         )
         for name, kind in fields.items()
     }

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from fastbilevel.extras import require
 from fastbilevel.inputs.lazy import Box
+from fastbilevel.io.arrays.file_handles import netcdf_lock
 from fastbilevel.io.arrays.variables import Contents
 
 Write = Callable[[Box, Mapping[str, NDArray[Any]]], None]
@@ -40,8 +41,7 @@ def netcdf_writer(
 ) -> Iterator[Write]:
     """Write `contents`, and yield the function that fills `fields`, which have the axes `sizes`."""
     netcdf = require("netCDF4", "io")
-    # The C library is not thread-safe, and xarray may be reading plumes through it meanwhile.
-    lock = require("xarray.backends.netCDF4_", "io").NETCDF4_PYTHON_LOCK
+    lock = netcdf_lock()
 
     @contextmanager
     def access() -> Iterator[None]:

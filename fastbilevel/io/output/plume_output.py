@@ -1,20 +1,22 @@
 """Save plumes so that `open_plumes` reads them back whole."""
 
+import json
 import math
 import os
+import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
 from fastbilevel.extras import require
 from fastbilevel.inputs.lazy import Box, as_floats, boxes, largest_box, working_dtype
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.io.arrays.numpy_files import write_npz
+from fastbilevel.io.arrays.numpy_files import NPZ_HEADER
 from fastbilevel.io.arrays.side_variables import (
     LEVEL_AXIS,
     MESH_VARIABLE,
@@ -24,12 +26,10 @@ from fastbilevel.io.arrays.side_variables import (
     times_variable,
 )
 from fastbilevel.io.arrays.variables import (
-    CONTENT_KEY,
-    FORMAT_KEY,
-    FORMAT_VERSION,
     MOLAR_MASS_KEY,
     Contents,
     Variable,
+    own_file_attrs,
 )
 from fastbilevel.io.atomic import atomic_output, check_output
 from fastbilevel.io.output.grid_variables import grid_variables
@@ -37,8 +37,8 @@ from fastbilevel.io.output.netcdf_output import Field, netcdf_writer
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.progress import progress
 
-_CHUNK = 2**18  # values
-_BLOCK = 2**22
+_CHUNK_VALUES = 2**18
+_BLOCK_VALUES = 2**22
 _OWN_NAMES = {"plumes", "sensor", "component", "components", MESH_VARIABLE}
 _OWN_NAMES |= {TIMES_VARIABLE, LEVEL_AXIS}
 _OWN_NAMES |= {f"sensor_{role}" for role in "xyz"}
@@ -67,7 +67,7 @@ def save_plumes(plumes: Any, path: str | os.PathLike[str]) -> None:
     """
     plumes = as_plumes(plumes)
     check_plumes_path(path, plumes)
-    contents, dims, attrs = _description(plumes)
+    contents, dims, attrs = _all_but_values(plumes)
     arrays = {"plumes": Variable(dims, plumes.values, attrs)}
     if plumes.travel_times is not None:
         arrays[TIMES_VARIABLE] = times_variable(plumes.travel_times, dims, attrs)
@@ -77,7 +77,7 @@ def save_plumes(plumes: Any, path: str | os.PathLike[str]) -> None:
         write(scratch, contents, arrays, advance)
 
 
-def _blocks(
+def _read_blocks(
     array: Variable, shape: tuple[int, ...], advance: Callable[[int], object]
 ) -> Iterator[tuple[Box, NDArray[Any]]]:
     for box in boxes(array.shape, shape):
@@ -89,14 +89,22 @@ def _blocks(
 def _write_npz(
     path: Path, contents: Contents, arrays: dict[str, Variable], advance: Callable[[int], object]
 ) -> None:
-    outlines = {}
-    pieces = {}
-    for name, array in arrays.items():
-        zero = working_dtype(array.data.dtype).type(0)
-        outlines[name] = replace(array, data=np.broadcast_to(zero, array.shape))
-        blocks = _blocks(array, largest_box(array.shape, _BLOCK), advance)
-        pieces[name] = (values for _, values in blocks)
-    write_npz(path, Contents({**outlines, **contents.variables}, contents.attrs), pieces)
+    """The large `arrays` are written a block at a time, and come before `contents`."""
+    variables = {**arrays, **contents.variables}
+    descriptions = {name: (v.dims, dict(v.attrs)) for name, v in variables.items()}
+    header = json.dumps({"attrs": contents.attrs, "variables": descriptions})
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(zipfile.ZipInfo(NPZ_HEADER), header)
+        for name, v in variables.items():
+            dtype = working_dtype(v.data.dtype) if name in arrays else v.data.dtype
+            layout = {"descr": dtype.str, "shape": v.shape, "fortran_order": False}
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as stream:
+                npy.write_array_header_1_0(stream, layout)
+                if name in arrays:
+                    for _, values in _read_blocks(v, largest_box(v.shape, _BLOCK_VALUES), advance):
+                        stream.write(values.tobytes())
+                else:
+                    stream.write(v.data.tobytes())
 
 
 def _write_netcdf(
@@ -105,15 +113,15 @@ def _write_netcdf(
     """A chunk is a piece of one sensor's plume, or of one level of its travel times."""
     sizes: dict[str, int] = {}
     fields = {}
-    chunks = {"plumes": (1, *largest_box(arrays["plumes"].shape[1:], _CHUNK))}
+    chunks = {"plumes": (1, *largest_box(arrays["plumes"].shape[1:], _CHUNK_VALUES))}
     chunks[TIMES_VARIABLE] = (1, *chunks["plumes"])
     for name, array in arrays.items():
         sizes.update(zip(array.dims or (), array.shape, strict=True))
         fields[name] = Field(working_dtype(array.data.dtype), array.attrs, array.dims, chunks[name])
     with netcdf_writer(path, contents, sizes, fields, compress=True) as write:
         for name, array in arrays.items():
-            shape = (_BLOCK // math.prod(chunks[name]), *chunks[name][1:])
-            for box, values in _blocks(array, shape, advance):
+            shape = (_BLOCK_VALUES // math.prod(chunks[name]), *chunks[name][1:])
+            for box, values in _read_blocks(array, shape, advance):
                 write(box, {name: values})
 
 
@@ -127,11 +135,11 @@ def check_plumes_path(path: str | os.PathLike[str], inputs: object = ()) -> None
         require("netCDF4", "io")
 
 
-def _description(plumes: Plumes) -> tuple[Contents, tuple[str, ...], dict[str, Any]]:
-    """All but the values: the other variables, and the axes and attributes of the values."""
+def _all_but_values(plumes: Plumes) -> tuple[Contents, tuple[str, ...], dict[str, Any]]:
+    """The other variables of the file, and the axes and attributes of the values."""
     variables, attrs = grid_variables(plumes.grid)
-    overall = {"Conventions": "CF-1.11", FORMAT_KEY: FORMAT_VERSION, CONTENT_KEY: "plumes"}
-    dims = ("sensor", *(["component"] if plumes.components else []), *plumes.grid.dims)
+    leading = ("sensor", "component") if plumes.components else ("sensor",)
+    dims = (*leading, *plumes.grid.dims)
     if taken := {*plumes.grid.dims, *variables} & _OWN_NAMES:
         raise InputError(f"cannot save plumes with a coordinate named {min(taken)}: rename it")
     if plumes.sensors is not None:
@@ -151,4 +159,4 @@ def _description(plumes: Plumes) -> tuple[Contents, tuple[str, ...], dict[str, A
         attrs["units"] = plumes.units
     if plumes.molar_mass:
         attrs[MOLAR_MASS_KEY] = plumes.molar_mass
-    return Contents(variables, overall), dims, attrs
+    return Contents(variables, own_file_attrs("plumes")), dims, attrs

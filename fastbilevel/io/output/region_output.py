@@ -48,9 +48,10 @@ def write_outlines(
     owners = []
     for count, source in enumerate(sources, 1):
         heights = [at for name, at in source.location.items() if role_by_name(name) == "z"]
+        height = heights[0] if heights else 0.0
         rings = [ring for part in source.region.outlines() for ring in part]
         for plan in [source.region.anchor[None], *rings]:
-            shapes.append(np.column_stack([plan, np.full(len(plan), [*heights, 0.0][0])]))
+            shapes.append(np.column_stack([plan, np.full(len(plan), height)]))
             owners.append((count, source.region.level))
     dataset = pyvista.UnstructuredGrid()
     if shapes:

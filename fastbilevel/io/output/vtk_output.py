@@ -35,7 +35,7 @@ def vtk_writer(
             arrays[name][box] = block
 
     yield write
-    data = dataset.cell_data if _in_cells(dataset, grid) else dataset.point_data
+    data = dataset.cell_data if _is_cell_data(dataset, grid) else dataset.point_data
     for name, values in arrays.items():
         data[name] = values.transpose(order).ravel()
     units = {f"{name}_units": f.attrs["units"] for name, f in fields.items() if "units" in f.attrs}
@@ -45,8 +45,12 @@ def vtk_writer(
 
 
 def vtk_dataset(grid: Grid, suffix: str) -> tuple[Any, list[int]]:
-    """`_dataset`, or the grid's own mesh, if a file of this kind can hold it."""
-    dataset, order = (grid.mesh.copy(deep=False), [0]) if grid.mesh is not None else _dataset(grid)
+    """A dataset that a file of this kind can hold, and the order of the grid's axes in it."""
+    if grid.mesh is None:
+        dataset, order = _dataset_from_coordinates(grid)
+    else:
+        dataset = grid.mesh.copy(deep=False)
+        order = [0]
     if hasattr(dataset, "spacing"):
         dataset = dataset.cast_to_unstructured_grid()
     if suffix == ".vts" and hasattr(dataset, "cast_to_structured_grid"):
@@ -85,14 +89,14 @@ def serialised(dataset: Any, suffix: str) -> bytes:
     return text.encode() if isinstance(text, str) else bytes(text)
 
 
-def _in_cells(dataset: Any, grid: Grid) -> bool:
+def _is_cell_data(dataset: Any, grid: Grid) -> bool:
     if dataset.n_cells != dataset.n_points or grid.mesh is None:
         return bool(dataset.n_cells == grid.size != dataset.n_points)
     first = [grid.coordinates[name].values.flat[0] for name in "xyz"]
     return not np.array_equal(first, dataset.points[0])
 
 
-def _dataset(grid: Grid) -> tuple[Any, list[int]]:
+def _dataset_from_coordinates(grid: Grid) -> tuple[Any, list[int]]:
     """The grid as VTK sees it, and the order of its axes there, the fastest last."""
     pyvista = require("pyvista", "cfd")
     ndim = len(grid.shape)
@@ -108,12 +112,12 @@ def _dataset(grid: Grid) -> tuple[Any, list[int]]:
         raise InputError(f"VTK has no place for the axis {surplus[0]}: end the name in .nc")
     names = {id(c): name for name, c in grid.coordinates.items()}
     if len(set(spanned)) == len(spanned) and all(len(c.axes) <= 1 for c in (x, y, z)):
-        faces = [
-            cell_faces(names.get(id(c), ""), c)
-            if c.axes or c.bounds is not None
-            else c.values.ravel().astype(np.float64)
-            for c in (x, y, z)
-        ]
+        faces = []
+        for c in (x, y, z):
+            if c.axes or c.bounds is not None:
+                faces.append(cell_faces(names.get(id(c), ""), c))
+            else:
+                faces.append(c.values.ravel().astype(np.float64))
         return pyvista.RectilinearGrid(*faces), rest + spanned
     east = without_seam(x.values) if is_longitude(names.get(id(x), ""), x) else x.values
     columns = (np.broadcast_to(values, grid.shape) for values in (east, y.values, z.values))

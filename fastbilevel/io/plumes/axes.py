@@ -77,12 +77,10 @@ def _inferred_dims(
     spatial = {n: length for n, length in vectors.items() if conventions.role_of_name(n)}
     spatial = {n: length for n, length in spatial.items() if length > 1 or 1 in shape}
     times = {n: k for n, k in vectors.items() if conventions.is_time(n, beside[n]) and k in shape}
-    ways = _axis_assignments(spatial | times, shape, options) or _axis_assignments(
-        spatial, shape, options
-    )
-    ways = ways or _axis_assignments(
-        {name: length - 1 for name, length in spatial.items()}, shape, options
-    )
+    between_faces = {name: length - 1 for name, length in spatial.items()}
+    for lengths in (spatial | times, spatial, between_faces):
+        if ways := _axis_assignments(lengths, shape, options):
+            break
     dims = [f"axis_{axis}" for axis in range(len(shape))]
     if not ways:
         places = [axis for axis, length in enumerate(shape) if {length} == set(spatial.values())]
@@ -97,7 +95,8 @@ def _inferred_dims(
     if len(fields) == 1:  # the sensors come first or last
         ways = [way for way in ways if not {0, len(shape) - 1} <= way.keys()] or ways
     dims = [ways[-1].get(axis, dim) for axis, dim in enumerate(dims)]
-    if len({frozenset((a, n) for a, n in way.items() if shape[a] > 1) for way in ways}) > 1:
+    long_axes = [axis for axis, length in enumerate(shape) if length > 1]
+    if any(way.get(axis) != ways[-1].get(axis) for way in ways for axis in long_axes):
         example = ["sensor" if dim.startswith("axis_") else dim for dim in dims]
         doubt = (
             f"the shape {shape} of {fields[0]} does not tell which axis is which of "
@@ -190,12 +189,13 @@ def assign_axes(
         wraps = dim in beside and conventions.holds_longitudes(dim, beside[dim])
         picks[dim] = find_labels(dim, _labels_or_indices(dim, beside, picks), wanted, wraps)
 
-    summed, kept = (tuple(map(named, several(axes))) for axes in (options.sum, options.keep))
+    summed = tuple(map(named, several(options.sum)))
+    kept = tuple(map(named, several(options.keep)))
     sensor = None if options.sensor_axis is None else named(options.sensor_axis)
     component = None if options.component_axis is None else named(options.component_axis)
     if component is None:
-        spoken_for = (sensor, *summed, *kept, *(dim for dim in select if len(picks[dim]) == 1))
-        component = next((d for d in dims if d in _COMPONENT_AXES and d not in spoken_for), None)
+        in_use = (sensor, *summed, *kept, *(dim for dim in select if len(picks[dim]) == 1))
+        component = next((d for d in dims if d in _COMPONENT_AXES and d not in in_use), None)
     claimed = [dim for dim in (sensor, component, *summed, *kept) if dim is not None]
     if twice := {dim for dim in claimed if claimed.count(dim) > 1}:
         raise InputError(f"the axis {join_names(twice)} is given two uses: choose one")
@@ -274,12 +274,12 @@ def _likely_sensor_axis(
 ) -> str | None:
     """The one axis labelled with text; else the one that is not space; else the first."""
     long = [dim for dim, length in lengths.items() if length > 1]
-    worded = [d for d in lengths if (v := label_variable(d, beside)) and v.textual]
-    if long_worded := [dim for dim in long if dim in worded]:
-        return long_worded[0] if shaped else _single_sensor_axis(long_worded)
+    textual = [d for d in lengths if (v := label_variable(d, beside)) and v.textual]
+    if long_textual := [dim for dim in long if dim in textual]:
+        return long_textual[0] if shaped else _single_sensor_axis(long_textual)
     if not knows_space or shaped:
-        return next(iter((long if knows_space else []) or lengths), None)
-    return _single_sensor_axis(long or worded[:1])
+        return long[0] if knows_space and long else next(iter(lengths), None)
+    return _single_sensor_axis(long or textual[:1])
 
 
 def _single_sensor_axis(dims: list[str]) -> str | None:

@@ -14,6 +14,11 @@ from fastbilevel.inputs.plumes import Plumes, StoredArray, frame_labels
 PlumesLike: TypeAlias = Plumes | StoredArray | ArrayLike | Sequence[StoredArray] | Mapping[Any, Any]
 
 
+def is_xarray(thing: object) -> bool:
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(thing, xarray.DataArray | xarray.Dataset)
+
+
 def is_survey(given: object) -> bool:
     """Whether a `Survey` stands in for plumes. This does not import surveys, which need pandas."""
     module = sys.modules.get("fastbilevel.survey.survey")
@@ -28,12 +33,11 @@ def as_plumes(plumes: Any) -> Plumes:
         return Plumes(plumes)
     if isinstance(plumes, str) or hasattr(plumes, "__fspath__"):
         raise InputError(f"plumes is a path: open it first, with open_plumes({str(plumes)!r})")
-    xarray = sys.modules.get("xarray")
-    pandas = sys.modules.get("pandas")
-    if xarray is not None and isinstance(plumes, xarray.DataArray | xarray.Dataset):
+    if is_xarray(plumes):
         from fastbilevel.io.plumes.from_xarray import plumes_from_xarray
 
         return plumes_from_xarray(plumes)
+    pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(plumes, pandas.DataFrame):
         return _from_frame(plumes)
     if isinstance(plumes, Mapping):

@@ -143,13 +143,14 @@ def with_points_as_columns(variables: Mapping[str, Variable]) -> dict[str, Varia
 
 def names_in_attributes(*attributes: Mapping[str, Any]) -> dict[str, Variable]:
     """Sensor names that an attribute lists, as is usual in plain HDF5 and Zarr."""
-    for key, value in (item for attrs in attributes for item in attrs.items()):
-        if conventions.names_sensors(str(key)) and np.ndim(value) == 1:
-            return {"sensor_names": Variable(None, np.asarray(value))}
+    for attrs in attributes:
+        for key, value in attrs.items():
+            if conventions.names_sensors(str(key)) and np.ndim(value) == 1:
+                return {"sensor_names": Variable(None, np.asarray(value))}
     return {}
 
 
-def choose_fields(variables: Mapping[str, Variable], options: PlumeOptions) -> list[str]:
+def choose_plume_variables(variables: Mapping[str, Variable], options: PlumeOptions) -> list[str]:
     """The one variable with a sensor axis, or the variables that hold a sensor each."""
     arrays = {name: v for name, v in variables.items() if v.numeric and v.shape}
     if options.variable is not None and arrays:
@@ -187,8 +188,9 @@ def _likely_fields(arrays: Mapping[str, Variable], variables: Mapping[str, Varia
                 horizontal.add(name)
         elif not (role or name in tied or conventions.sensor_place_role(name)):
             data[path] = v
-    if unreadable := [v for v in variables.values() if not data and v.data.dtype.kind == "O"]:
-        unreadable[0].load()  # says why, if it is a pickle
+    objects = [v for v in variables.values() if v.data.dtype.kind == "O"]
+    if objects and not data:
+        objects[0].load()  # says why, if it is a pickle
     if len(data) == 1:  # even if it is called T, like a solver's temperature
         return list(data)
     data = {name: v for name, v in data.items() if not is_flow_field(name, data)} or data
@@ -202,8 +204,10 @@ def _likely_fields(arrays: Mapping[str, Variable], variables: Mapping[str, Varia
 
     best = max(map(merit, data), default=None)
     fields = plume_fields([name for name in data if merit(name) == best])
+    if len(fields) != 1:
+        return fields
     # Beside fp, a larger fp_HiTRes resolves it along one more axis.
-    for name in data if len(fields) == 1 else ():
+    for name in data:
         fewer = set(data[name].dims or ()) < set(data[fields[0]].dims or ())
         if fewer and fields[0].startswith(f"{name}_") and merit(name)[:3] == merit(fields[0])[:3]:
             return [name]

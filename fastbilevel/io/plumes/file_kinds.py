@@ -6,14 +6,12 @@ import re
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.origins import foam_case, is_zarr
 from fastbilevel.io.arrays.plume_options import several
+from fastbilevel.io.atomic import PathLike
 from fastbilevel.io.plumes.fields import check_sensor_count, in_natural_order
-
-PathLike = str | os.PathLike[str]
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _SERIES_SUFFIXES = {".pvd", ".series"}
@@ -40,7 +38,6 @@ _FORTRAN_ADVICE = (
     "con2cdf4, or run FLEXPART with NetCDF output (IOUT = 9)"
 )
 _GZIP = b"\x1f\x8b"
-_ORDERS: tuple[Literal["big", "little"], ...] = ("big", "little")
 
 
 def plume_paths(path: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -104,8 +101,10 @@ def _plume_file_in(path: Path) -> Path:
             f"({join_names((file.name for file in files), 4)}): name one, "
             f"or, if each holds its own sensors, all of them as '{path / f'*{files[0].suffix}'}'"
         )
-    files = files or [file for file in [path / "header"] if file.is_file()]  # FLEXPART's binary
-    return files[0] if files else path
+    if files:
+        return files[0]
+    header = path / "header"  # of FLEXPART's binary output
+    return header if header.is_file() else path
 
 
 def _conversion_advice(start: bytes, meant_as_plumes: bool) -> str | None:
@@ -113,7 +112,7 @@ def _conversion_advice(start: bytes, meant_as_plumes: bool) -> str | None:
 
     Tables may be compressed too, so that counts only for a file that is `meant_as_plumes`.
     """
-    text = _unpacked(start) if start.startswith(_GZIP) else start
+    text = _gunzipped_start(start) if start.startswith(_GZIP) else start
     for mark, advice in _ADVICE_BY_START.items():
         if re.match(mark, text, re.DOTALL):
             return advice
@@ -126,7 +125,7 @@ def _conversion_advice(start: bytes, meant_as_plumes: bool) -> str | None:
     return None
 
 
-def _unpacked(start: bytes) -> bytes:
+def _gunzipped_start(start: bytes) -> bytes:
     try:
         return zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(start, len(start) * 8)
     except zlib.error:
@@ -135,5 +134,9 @@ def _unpacked(start: bytes) -> bytes:
 
 def _is_fortran(start: bytes) -> bool:
     """Fortran writes the length of a record before it and after it."""
-    lengths = [(size, int.from_bytes(start[:size], order)) for size in (4, 8) for order in _ORDERS]
-    return any(n and start[size + n : 2 * size + n] == start[:size] for size, n in lengths)
+    for size in (4, 8):
+        mark = start[:size]
+        for length in (int.from_bytes(mark, "big"), int.from_bytes(mark, "little")):
+            if length and start[size + length :].startswith(mark):
+                return True
+    return False

@@ -38,7 +38,7 @@ def combined(paths: Sequence[Path], files: Iterable[Opened]) -> Opened:
     times = [part.travel_times for part in parts]
     plumes = Plumes(
         lazy_ops.joined([part.values for part in parts]),
-        sensors=_names(paths, opened),
+        sensors=_combined_names(paths, opened),
         grid=first.grid,
         units=first.units,
         positions=None if all(part.positions is None for part in parts) else np.vstack(places),
@@ -49,7 +49,7 @@ def combined(paths: Sequence[Path], files: Iterable[Opened]) -> Opened:
     return Opened(plumes, {"files": str(len(paths)), **opened[0].facts})
 
 
-def _names(paths: Sequence[Path], opened: Sequence[Opened]) -> list[str] | None:
+def _combined_names(paths: Sequence[Path], opened: Sequence[Opened]) -> list[str] | None:
     """The files' own sensor names, told apart by their site or file where they repeat."""
     own = [file.plumes.sensors for file in opened]
     counts = [file.plumes.values.shape[0] for file in opened]
@@ -59,33 +59,37 @@ def _names(paths: Sequence[Path], opened: Sequence[Opened]) -> list[str] | None:
     if max(counts) == 1:
         fields = [file.field for file in opened]
         sites = [file.site for file in opened]
-        if all(fields) and _distinct(fields):
+        if all(fields) and _are_distinct(fields):
             return sensor_names(fields)
-        return sites if all(sites) and _distinct(sites) else _file_labels(paths)
+        return sites if all(sites) and _are_distinct(sites) else _file_labels(paths)
     if not names:
         return None
     if None in own:
         raise InputError(f"{paths[own.index(None)]} does not name its sensors, as the others do")
 
-    def within(labels: Sequence[str]) -> list[str]:
+    def prefixed_with(labels: Sequence[str]) -> list[str]:
         return [f"{a} {b}" for a, sensors in zip(labels, own, strict=True) for b in sensors or ()]
 
-    by_site = within([file.site for file in opened])
-    sited = all(file.site for file in opened) and _distinct(by_site)
-    return by_site if sited else within(_file_labels(paths))
+    by_site = prefixed_with([file.site for file in opened])
+    sited = all(file.site for file in opened) and _are_distinct(by_site)
+    return by_site if sited else prefixed_with(_file_labels(paths))
 
 
 def _file_labels(paths: Sequence[Path]) -> list[str]:
     """What tells the files apart: their names, or else their folders."""
-    if not _distinct([str(path.resolve()) for path in paths]):
+    if not _are_distinct([str(path.resolve()) for path in paths]):
         raise InputError("the list of plume files names a file twice")
     whole = [path.absolute() for path in paths]
     bare = [p.with_suffix("") if p.is_file() or p.suffix == ".zarr" else p for p in whole]
-    choices = [[p.name for p in bare], *([p.as_posix() for p in ps] for ps in (bare, whole))]
-    return sensor_names(next(filter(_distinct, choices)))
+    choices = [
+        [path.name for path in bare],
+        [path.as_posix() for path in bare],
+        [path.as_posix() for path in whole],
+    ]
+    return sensor_names(next(filter(_are_distinct, choices)))
 
 
-def _distinct(names: Sequence[str]) -> bool:
+def _are_distinct(names: Sequence[str]) -> bool:
     return len(set(names)) == len(names)
 
 
@@ -97,15 +101,15 @@ def _lay_out_like(plumes: Plumes, first: Plumes) -> None:
         raise ValueError("their components")
     if plumes is not first:
         try:
-            plumes.values = _aligned(plumes.values, plumes.grid, first.grid)
+            plumes.values = _in_layout_of(plumes.values, plumes.grid, first.grid)
             if plumes.travel_times is not None:
-                plumes.travel_times = _aligned(plumes.travel_times, plumes.grid, first.grid)
+                plumes.travel_times = _in_layout_of(plumes.travel_times, plumes.grid, first.grid)
         except ValueError as difference:
             raise ValueError(f"their grids: {difference}") from None
         plumes.grid = first.grid  # lets go of its own copy
 
 
-def _aligned(values: Any, grid: Grid, like: Grid) -> Any:
+def _in_layout_of(values: Any, grid: Grid, like: Grid) -> Any:
     """`values`, whose last axes lie on `grid`, in the layout of `like`.
 
     Where the cells differ, a ValueError says how.
@@ -176,7 +180,8 @@ def _unit_factor(name: str, one: Coordinate, other: Coordinate) -> float | None:
     if in_degrees(name, one) and in_degrees(name, other):
         return 1.0
     for target in ("m", "Pa"):
-        sizes = size_of(other.units, target), size_of(one.units, target)
-        if sizes[0] and sizes[1]:
-            return sizes[0] / sizes[1]
+        other_size = size_of(other.units, target)
+        one_size = size_of(one.units, target)
+        if other_size and one_size:
+            return other_size / one_size
     return None

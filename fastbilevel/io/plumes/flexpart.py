@@ -23,7 +23,7 @@ def refuse_forward_run(contents: Contents) -> None:
     direction = as_number(contents.attrs.get("ldirect"))
     evidence = ["ldirect = 1"] if direction == 1 else []
     if direction is None:  # an extract that has lost the run's attributes
-        units = (v.text("units") for v in contents.variables.values() if _by_release(v))
+        units = (v.text("units") for v in contents.variables.values() if _has_release_axis(v))
         evidence = [f"values in {text}" for text in units if _FORWARD_UNITS.fullmatch(text)]
     if evidence:
         raise InputError(
@@ -45,7 +45,8 @@ def true_units(label: str | None, attrs: Mapping[str, Any]) -> tuple[str | None,
     if mode in _DEPOSITION and (not label or any(same_units(label, u) for u in _LABELS.values())):
         units = _DEPOSITION[mode]
         reasons.append(f"the readings are deposition (ind_receptor = {mode[1]:g})")
-    step, window = (abs(run.get(key) or 0) for key in ("loutstep", "loutaver"))
+    step = abs(run.get("loutstep") or 0)
+    window = abs(run.get("loutaver") or 0)
     if units and 0 < window < step:
         units = f"{step / window:.15g} {units}"
         reasons.append(f"each record covers only {window:g} s (loutaver) of its {step:g} s")
@@ -54,11 +55,13 @@ def true_units(label: str | None, attrs: Mapping[str, Any]) -> tuple[str | None,
 
 def descriptions(plume: Variable, beside: Mapping[str, Variable]) -> dict[str, Variable]:
     """What FLEXPART states in its own way, as the variables that the general rules expect."""
-    return _release_variables(plume, beside) | _layer_bounds(beside) if is_output(plume) else {}
+    if not is_output(plume):
+        return {}
+    return _release_variables(plume, beside) | _layer_bounds(beside)
 
 
 def is_output(variable: Variable) -> bool:
-    return _by_release(variable) or "weightmolar" in variable.attrs
+    return _has_release_axis(variable) or "weightmolar" in variable.attrs
 
 
 def with_run(extract: Contents, run: Contents) -> Contents:
@@ -67,7 +70,7 @@ def with_run(extract: Contents, run: Contents) -> Contents:
     return Contents({**extract.variables, **found}, {**run.attrs, **extract.attrs})
 
 
-def _by_release(variable: Variable) -> bool:
+def _has_release_axis(variable: Variable) -> bool:
     return _RELEASE_AXIS in (variable.dims or ())
 
 

@@ -1,6 +1,5 @@
 """Plumes from xarray objects, as their file would give them."""
 
-import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -32,11 +31,6 @@ from fastbilevel.io.plumes import flexpart
 from fastbilevel.io.plumes.interpret import interpret
 
 
-def is_labelled(thing: object) -> bool:
-    xarray = sys.modules.get("xarray")
-    return xarray is not None and isinstance(thing, xarray.DataArray | xarray.Dataset)
-
-
 def plumes_from_xarray(labelled: Any, options: PlumeOptions | None = None) -> Plumes:
     """A DataArray or Dataset as `Plumes`.
 
@@ -48,7 +42,7 @@ def plumes_from_xarray(labelled: Any, options: PlumeOptions | None = None) -> Pl
     if is_array := not hasattr(labelled, "data_vars"):
         options = replace(options, variable="the array")
         dataset = labelled.to_dataset(name="the array")
-    variables = {str(name): _variable(dataset, name) for name in dataset.variables}
+    variables = {str(name): _as_variable(dataset, name) for name in dataset.variables}
     contents = Contents(variables, dataset.attrs)
     if any(map(flexpart.is_output, variables.values())):
         contents = _with_flexpart_run(contents, files_of(labelled))
@@ -65,15 +59,17 @@ def _with_flexpart_run(extract: Contents, files: Sequence[Path]) -> Contents:
     return extract
 
 
-def _variable(dataset: Any, name: Any) -> Variable:
+def _as_variable(dataset: Any, name: Any) -> Variable:
     """xarray moves the attributes that it has acted on to `encoding`."""
     v = dataset.variables[name]
-    moved = ("bounds", "cell_measures", *(("units", "calendar") if v.dtype == object else ()))
+    moved = ["bounds", "cell_measures"]
+    if v.dtype == object:
+        moved += ["units", "calendar"]
     attrs = v.attrs | {key: v.encoding[key] for key in moved if key in v.encoding}
     if name in dataset.data_vars:
         attrs["coordinates"] = " ".join([*map(str, dataset.coords), attrs.get("coordinates", "")])
     if v.dtype.kind in "fiu":
-        values = _numbers(str(name), v)
+        values = _numeric_values(str(name), v)
     elif v.dtype.kind == "M" and "units" in v.encoding:
         values = as_meant(v.values, v.encoding.get("dtype"), v.encoding["units"])
     elif v.dtype.kind == "m" and v.encoding.get("units") in UNIT_CODES and ORDER_KEY not in attrs:
@@ -84,7 +80,8 @@ def _variable(dataset: Any, name: Any) -> Variable:
     return Variable(tuple(map(str, v.dims)), values, attrs)
 
 
-def _numbers(name: str, v: Any) -> Any:
+def _numeric_values(name: str, v: Any) -> Any:
+    """The values of an xarray variable, fully decoded: in memory, lazy or Dask's, as they came."""
     source = v.encoding.get("source", "the array")
     stored = v.encoding.get("dtype", v.dtype)
     from_netcdf = "source" in v.encoding and "compressors" not in v.encoding  # which Zarr has

@@ -33,7 +33,7 @@ from fastbilevel.io.plumes import flexpart
 from fastbilevel.io.plumes.axes import AxisUses, assign_axes, with_named_axes
 from fastbilevel.io.plumes.fields import (
     check_sensor_count,
-    choose_fields,
+    choose_plume_variables,
     may_be_flow,
     names_in_attributes,
     variables_beside,
@@ -75,18 +75,20 @@ def interpret(
     flexpart.refuse_forward_run(contents)
     if options.region is not None:
         raise InputError("region applies only to OpenFOAM cases and VTK files of several blocks")
-    if own := FORMAT_KEY in contents.attrs and "plumes" in contents.variables:
+    own = FORMAT_KEY in contents.attrs and "plumes" in contents.variables
+    if own:
         shaped = True
-        options = _for_own_file(options, contents.variables["plumes"])
+        options = _options_for_own_file(options, contents.variables["plumes"])
     variables = contents.variables if own else with_points_as_columns(contents.variables)
-    fields = choose_fields(variables, options)
+    fields = choose_plume_variables(variables, options)
     stored = {name: variables[name] for name in fields}
     beside = names_in_attributes(stored[fields[0]].attrs, contents.attrs)
     beside |= variables_beside(variables, fields)
     name_lists = {n: v for n, v in beside.items() if _is_name_list(n, v) and not own}
     plume, beside = with_named_axes(fields, stored[fields[0]], beside, options)
     beside |= flexpart.descriptions(plume, beside)
-    beside = beside if own else cf_grid.with_listed_places(plume, beside)
+    if not own:
+        beside = cf_grid.with_listed_places(plume, beside)
     uses = assign_axes(fields, plume, beside, options, one_of_many, shaped)
     check_sensor_count(len(uses.picks[uses.sensor]) if uses.sensor else len(fields))
 
@@ -103,17 +105,18 @@ def interpret(
     label = None if options.units else _shared_units(stored)
     units, why = flexpart.true_units(label or _units_beside(beside), contents.attrs)
     of_sensors = {n: v for n, v in beside.items() if not conventions.is_saved(v)}
+    may_have_times = own and fields == ["plumes"]
     plumes = Plumes(
-        lazy_ops.joined([_arranged(v, stored[fields[0]], plume, uses) for v in stored.values()]),
+        lazy_ops.joined(
+            [_in_plume_layout(v, stored[fields[0]], plume, uses) for v in stored.values()]
+        ),
         sensors=_sensor_names(fields, plume, uses, beside, name_lists),
         grid=cf_grid.with_vertical(grid, options.up),
         units=options.units or units,
         positions=_sensor_positions(uses, of_sensors) if len(fields) == 1 else None,
         components=components,
         molar_mass=options.molar_mass or _molar_mass(plume.attrs, contents.attrs),
-        travel_times=_travel_times(variables, plume, uses)
-        if own and fields == ["plumes"]
-        else None,
+        travel_times=_travel_times(variables, plume, uses) if may_have_times else None,
     )
     site = next((as_text(contents.attrs[key]) for key in _SITE_KEYS if key in contents.attrs), "")
     field = fields[0] if len(fields) == 1 else ""
@@ -123,13 +126,12 @@ def interpret(
     return Opened(plumes, facts, field, site, may_be_flow(fields, variables, options.variable))
 
 
-def _for_own_file(options: PlumeOptions, plume: Variable) -> PlumeOptions:
+def _options_for_own_file(options: PlumeOptions, plume: Variable) -> PlumeOptions:
     """The layout of `save_plumes`, unless the options give its axes other uses."""
     given = [*several(options.sum), *several(options.keep), options.component_axis]
-    free = (plume.dims or ())[:1] == ("sensor",) and not (
-        {"sensor", 0} & set(given) or options.axes
-    )
-    if free and options.sensor_axis is None:
+    sensors_first = (plume.dims or ())[:1] == ("sensor",)
+    used_otherwise = "sensor" in given or 0 in given or options.axes
+    if sensors_first and not used_otherwise and options.sensor_axis is None:
         options = replace(options, sensor_axis="sensor")
     return replace(options, variable=options.variable or "plumes")
 
@@ -152,7 +154,7 @@ def _check_format(attrs: Mapping[str, Any]) -> None:
         raise InputError(f"the file holds {attrs[CONTENT_KEY]} that fastbilevel wrote, not plumes")
 
 
-def _arranged(field: Variable, first: Variable, plume: Variable, uses: AxisUses) -> Any:
+def _in_plume_layout(field: Variable, first: Variable, plume: Variable, uses: AxisUses) -> Any:
     """One variable as (sensor, component, *grid). Its axes may be in another order than `first`."""
     dims = list(plume.dims or ())
     if field.dims != first.dims:
@@ -176,7 +178,7 @@ def _travel_times(variables: Mapping[str, Variable], plume: Variable, uses: Axis
     if dict(zip(times.dims or (), times.shape, strict=True)) != expected:
         return None
     picks = uses.picks | {LEVEL_AXIS: range(TRAVEL_LEVELS)}
-    return _arranged(times, times, times, replace(uses, component=LEVEL_AXIS, picks=picks))
+    return _in_plume_layout(times, times, times, replace(uses, component=LEVEL_AXIS, picks=picks))
 
 
 def _shared_units(fields: Mapping[str, Variable]) -> str | None:

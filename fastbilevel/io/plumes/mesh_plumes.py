@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.extras import require
+from fastbilevel.inputs.grid import along
 from fastbilevel.inputs.lazy import as_floats
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.variables import CONTENT_KEY, Contents, Variable, as_text
@@ -45,13 +46,13 @@ def plumes_from_mesh(
     if CONTENT_KEY in dataset.field_data:
         content = as_text(dataset.field_data[CONTENT_KEY])
         raise InputError(f"the file holds {content} that fastbilevel wrote, not plumes")
-    fields, at_points = _choose_fields(dataset, options, unread)
+    fields, at_points = _plume_fields_in_mesh(dataset, options, unread)
     data = dataset.point_data if at_points else dataset.cell_data
     mesh = meshes.without_fields(dataset)
     if rectilinear := is_rectilinear(mesh):
         dims: tuple[str, ...] = ("z", "y", "x")
         lines = mesh.cast_to_rectilinear_grid() if hasattr(mesh, "spacing") else mesh
-        variables = _axes(lines, at_points)
+        variables = _axis_variables(lines, at_points)
         shape = tuple(variables[dim].shape[0] for dim in dims)
     else:
         measured = meshes.geometry(mesh, vertical_of(options.up), at_points)
@@ -66,14 +67,10 @@ def plumes_from_mesh(
         if len(values) != np.prod(shape):
             raise InputError(f"{name} has {len(values)} values for {np.prod(shape)} cells")
         if blank is not None:
-            values = np.where(
-                blank.reshape(-1, *[1] * (values.ndim - 1)), np.nan, as_floats(values)
-            )
-        variables[name] = Variable(
-            (*dims, "column")[: len(dims) + values.ndim - 1],
-            values.reshape(*shape, *values.shape[1:]),
-            units_of(name),
-        )
+            values = np.where(along(blank, 0, values.ndim), np.nan, as_floats(values))
+        field_dims = dims if values.ndim == 1 else (*dims, "column")
+        on_grid = values.reshape(*shape, *values.shape[1:])
+        variables[name] = Variable(field_dims, on_grid, units_of(name))
     opened = interpret(
         Contents(variables), replace(options, variable=fields, time=None, region=None)
     )
@@ -95,14 +92,12 @@ def plumes_from_mesh(
     return opened.noting(**{key: text for key, text in facts.items() if text})
 
 
-def _choose_fields(
+def _plume_fields_in_mesh(
     dataset: Any, options: PlumeOptions, unread: Iterable[str]
 ) -> tuple[list[str], bool]:
     """The fields that are plumes, and whether they lie at points. Cell data comes first."""
-    cells, points = (
-        {name: data[name].ndim for name in data.keys() if data[name].dtype.kind in "fiu"}  # noqa: SIM118
-        for data in (dataset.cell_data, dataset.point_data)
-    )
+    cells = _numeric_ndims(dataset.cell_data)
+    points = _numeric_ndims(dataset.point_data)
     if options.variable is not None:
         fields = named_fields([*(cells | points)], options.variable)
         at_points = not matching_fields(cells, fields)
@@ -120,6 +115,11 @@ def _choose_fields(
             if any(map(suits, scalars)):
                 return plume_fields(scalars), at_points
     raise no_plumes([*(cells | points), *unread])
+
+
+def _numeric_ndims(data: Any) -> dict[str, int]:
+    """Of each numeric array of a dataset's cells or points: 1 for a scalar, 2 for a vector."""
+    return {name: array.ndim for name, array in data.items() if array.dtype.kind in "fiu"}
 
 
 def check_precision(mesh: Any, measured: meshes.MeshMeasures) -> None:
@@ -141,7 +141,7 @@ def is_rectilinear(mesh: Any) -> bool:
     return isinstance(mesh, pyvista.RectilinearGrid)
 
 
-def _axes(mesh: Any, at_points: bool) -> dict[str, Variable]:
+def _axis_variables(mesh: Any, at_points: bool) -> dict[str, Variable]:
     variables = {}
     for name in "xyz":
         edges = np.array(getattr(mesh, name), np.float64)
@@ -166,13 +166,13 @@ def blanked(dataset: Any, at_points: bool = False) -> NDArray[np.bool_] | None:
     data = dataset.point_data if at_points else dataset.cell_data
     marks = [np.asarray(data["vtkValidPointMask"]) == 0] if "vtkValidPointMask" in data else []
     if GHOSTS in data:
-        marks.append(_flagged(data, _UNUSED_POINT if at_points else _UNUSED_CELL))
+        marks.append(_has_ghost_bits(data, _UNUSED_POINT if at_points else _UNUSED_CELL))
     if not at_points and GHOSTS in dataset.point_data:  # a hidden point hides its cells
         mesh = meshes.without_fields(dataset)
-        mesh.point_data["hidden"] = _flagged(dataset.point_data, _HIDDEN_POINT).astype(float)
+        mesh.point_data["hidden"] = _has_ghost_bits(dataset.point_data, _HIDDEN_POINT).astype(float)
         marks.append(np.asarray(mesh.point_data_to_cell_data()["hidden"]) > 0)
     return np.logical_or.reduce(marks) if marks else None
 
 
-def _flagged(data: Any, bits: int) -> NDArray[np.bool_]:
+def _has_ghost_bits(data: Any, bits: int) -> NDArray[np.bool_]:
     return np.asarray(np.asarray(data[GHOSTS]).astype(np.uint8) & bits, bool)

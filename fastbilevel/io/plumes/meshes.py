@@ -46,28 +46,29 @@ def geometry(mesh: Any, up: NDArray[np.float64], at_points: bool) -> MeshMeasure
     corners, starts = corners_of(cells.GetCells())
     owners = np.repeat(np.arange(cells.n_cells), np.diff(starts))
 
-    def placed(sizes: NDArray[np.float64]) -> NDArray[Any]:
+    def per_entry(sizes: NDArray[np.float64]) -> NDArray[Any]:
+        """The cells' sizes; for point data, shared out among their corners."""
         if not at_points:
             return sizes
         return np.bincount(corners, (sizes / np.diff(starts))[owners], len(points))
 
     centres, sizes = _centres_and_sizes(cells, corners, starts)
     if not has_volume(mesh):  # a slice or a patch: all of it is one layer
-        areas = placed(np.asarray(sizes["Area"]))
+        areas = per_entry(np.asarray(sizes["Area"]))
         layer = np.ones(len(areas), bool)
         return MeshMeasures(points if at_points else centres, None, layer, areas, layer)
     volumes = np.abs(np.asarray(sizes["Volume"]))
     _measure_polyhedra(cells, centres, volumes)
     heights = (points @ up)[corners]
     depths = np.maximum.reduceat(heights, starts[:-1]) - np.minimum.reduceat(heights, starts[:-1])
-    plan_areas = placed(volumes / np.where(depths > 0, depths, np.inf))
-    floor, floor_areas, is_ground = _floor(cells, centres, up, corners, owners, at_points)
+    plan_areas = per_entry(volumes / np.where(depths > 0, depths, np.inf))
+    floor, floor_areas, is_ground = _floor_faces(cells, centres, up, corners, owners, at_points)
     surfaces = np.bincount(floor, floor_areas, len(plan_areas)) > 0
     footprints = np.bincount(floor[is_ground], floor_areas[is_ground], len(plan_areas))
     ground = footprints > 0
     plan_areas = np.where(ground, footprints, plan_areas)
     return MeshMeasures(
-        points if at_points else centres, placed(volumes), ground, plan_areas, surfaces
+        points if at_points else centres, per_entry(volumes), ground, plan_areas, surfaces
     )
 
 
@@ -135,7 +136,7 @@ def _measure_polyhedra(
         centres[solid, axis] += moments[solid] / totals[solid]
 
 
-def _floor(
+def _floor_faces(
     cells: Any,
     centres: NDArray[np.float64],
     up: NDArray[np.float64],
@@ -145,10 +146,11 @@ def _floor(
 ) -> tuple[NDArray[Any], NDArray[np.float64], NDArray[np.bool_]]:
     """For the boundary that faces down: cells (or points), areas in plan, and which are ground.
 
-    The ground is all of it but the roofs. Cells that touch form one patch,
-    which carries it over stepped terrain. A roof is a patch with a wall descending from it.
+    The ground is all of it but the roofs. Cells that touch form one patch, which carries it over
+    stepped terrain. A roof is a patch with a wall descending from it. `corners` holds the points
+    of all cells end to end, and `owners` the cell of each.
     """
-    surface = _surface(cells)
+    surface = _boundary_surface(cells)
     face_cells = np.asarray(surface["vtkOriginalCellIds"])[-surface.GetNumberOfPolys() :]
     face_corners, starts = corners_of(surface.GetPolys())
     face_points = np.asarray(surface["vtkOriginalPointIds"])[face_corners]
@@ -194,7 +196,7 @@ def corners_of(cell_array: Any) -> tuple[NDArray[Any], NDArray[Any]]:
     return convert(cell_array.GetConnectivityArray()), convert(cell_array.GetOffsetsArray())
 
 
-def _surface(cells: Any) -> Any:
+def _boundary_surface(cells: Any) -> Any:
     extract = require("vtkmodules.vtkFiltersGeometry", "cfd").vtkDataSetSurfaceFilter()
     extract.SetInputData(cells)
     extract.PassThroughCellIdsOn()

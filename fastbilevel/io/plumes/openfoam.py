@@ -65,12 +65,12 @@ def open_case(
     """Read the fields that `choose` picks from those that are stored at the time."""
     case = foam_case(path) or path
     processors = _folders(case, r"processor\d+")
-    whole = _times(case)
-    split = _times(processors[0]) if processors else {}
+    whole = _time_folders(case)
+    split = _time_folders(processors[0]) if processors else {}
     collated = {
         time: folder
         for group in _folders(case, r"processors\d*(_\d+-\d+)?")
-        for time, folder in _times(group).items()
+        for time, folder in _time_folders(group).items()
     }
     if not whole | split | collated:
         raise InputError("the case has no time folder with fields")
@@ -89,7 +89,7 @@ def open_case(
         )
     decomposed = adds_to_whole(split)
     parts = _all_processors(processors, time) if decomposed else [case]
-    region = _region(parts[0], options.region)
+    region = _region_folder(parts[0], options.region)
     folders = [part / (split if decomposed else whole)[time].name / region for part in parts]
     stored = set().union(*map(field_names, folders))
     wanted = choose(stored, time)
@@ -97,13 +97,13 @@ def open_case(
     if absent := [file.relative_to(case) for file in files if is_unfinished(file)]:
         raise InputError(f"the case is incomplete: {join_names(absent)} is missing or cut short")
     with readable_by_vtk(case, folders, wanted) as readable, strict_vtk(path):
-        blocks = _read(readable, decomposed, time, region, wanted, patches)
+        blocks = _read_blocks(readable, decomposed, time, region, wanted, patches)
     mesh_folders = [_mesh_folder(part, region, time) for part in parts]
     facts = {"case": "decomposed" if decomposed else "whole", **facts}
     return Case(blocks, folders, mesh_folders, wanted, sorted(stored - set(wanted)), facts)
 
 
-def _read(
+def _read_blocks(
     case: Path, decomposed: bool, time: float, region: str, fields: list[str], patches: bool
 ) -> Any:
     """pyvista's own reader would look for a whole mesh first, which a parallel run may not have."""
@@ -137,7 +137,7 @@ def _folders(parent: Path, pattern: str) -> list[Path]:
     )
 
 
-def _times(case: Path) -> dict[float, Path]:
+def _time_folders(case: Path) -> dict[float, Path]:
     """The time folders that hold fields, and not only a function object's state."""
     return {
         float(folder.name): folder
@@ -164,7 +164,7 @@ def _all_processors(found: list[Path], time: float) -> list[Path]:
     return [found[0].with_name(f"processor{number}") for number in range(max(numbers) + 1)]
 
 
-def _region(case: Path, wanted: str | None) -> str:
+def _region_folder(case: Path, wanted: str | None) -> str:
     """The folder of the mesh region; empty for the default one."""
     regions = sorted(mesh.parent.name for mesh in case.glob("constant/*/polyMesh"))
     if wanted is None and ((case / "constant" / "polyMesh").is_dir() or not regions):

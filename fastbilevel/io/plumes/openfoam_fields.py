@@ -39,10 +39,10 @@ def field_names(folder: Path) -> set[str]:
 
 
 def start_of(path: Path, size: int = _HEADER_BYTES) -> bytes:
-    """The first bytes of a file, or of its gzipped twin; empty if there is neither."""
-    if not path.exists() and not _packed(path).exists():
+    """The first bytes of a file, or of its gzipped form; empty if there is neither."""
+    if not path.exists() and not _gzip_path(path).exists():
         return b""
-    with _opened(path) as stream:
+    with _open_plain_or_gzip(path) as stream:
         return stream.read(size)
 
 
@@ -106,7 +106,9 @@ def readable_by_vtk(case: Path, folders: Sequence[Path], wanted: Collection[str]
     copied or renamed, and VTK then lets one field overwrite another. Nor can VTK read named
     dimensions, such as [velocity].
     """
-    misnamed = any(_misnamed(folder / name) for folder in folders for name in _file_names(folder))
+    misnamed = any(
+        _is_misnamed(folder / name) for folder in folders for name in _file_names(folder)
+    )
     dimensions = (_dimensions(folder / name) for folder in folders for name in wanted)
     if not misnamed and all(map(_EXPONENTS.fullmatch, dimensions)):
         yield case
@@ -123,8 +125,10 @@ def _mirror(source: Path, target: Path, folders: Sequence[Path], wanted: Collect
             _mirror(entry, target / entry.name, folders, wanted)
         elif entry.is_dir():
             (target / entry.name).symlink_to(entry, target_is_directory=True)
-    for name in wanted if source in folders else ():
-        with _opened(source / name) as stream, (target / name).open("wb") as copy:
+    if source not in folders:
+        return
+    for name in wanted:
+        with _open_plain_or_gzip(source / name) as stream, (target / name).open("wb") as copy:
             start = stream.read(_HEADER_BYTES)
             if own := _OBJECT.search(start):
                 start = start.replace(own[0], own[1] + name.encode() + b";", 1)
@@ -133,7 +137,7 @@ def _mirror(source: Path, target: Path, folders: Sequence[Path], wanted: Collect
             shutil.copyfileobj(stream, copy)
 
 
-def _misnamed(field: Path) -> bool:
+def _is_misnamed(field: Path) -> bool:
     own = _OBJECT.search(start_of(field))
     return own is not None and own[2] != field.name.encode()
 
@@ -142,9 +146,9 @@ def _file_names(folder: Path) -> set[str]:
     return {file.name.removesuffix(".gz") for file in folder.glob("*") if file.is_file()}
 
 
-def _packed(path: Path) -> Path:
+def _gzip_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.gz")
 
 
-def _opened(path: Path) -> BufferedIOBase:
-    return path.open("rb") if path.exists() else gzip.open(_packed(path))
+def _open_plain_or_gzip(path: Path) -> BufferedIOBase:
+    return path.open("rb") if path.exists() else gzip.open(_gzip_path(path))

@@ -16,10 +16,12 @@ from fastbilevel.io.arrays import netcdf_hdf5, numpy_files, zarr_files
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.streaming import streamed
 from fastbilevel.io.arrays.variables import Contents, blaming_file, fits_in_memory
+from fastbilevel.io.atomic import PathLike
+from fastbilevel.io.plumes.coerce import is_xarray
 from fastbilevel.io.plumes.fields import OnlyFlowError
-from fastbilevel.io.plumes.file_kinds import PathLike, plume_format, plume_paths
+from fastbilevel.io.plumes.file_kinds import plume_format, plume_paths
 from fastbilevel.io.plumes.file_sets import combined
-from fastbilevel.io.plumes.from_xarray import is_labelled, plumes_from_xarray
+from fastbilevel.io.plumes.from_xarray import plumes_from_xarray
 from fastbilevel.io.plumes.interpret import Opened, interpret
 from fastbilevel.io.plumes.recipe import record_recipe
 
@@ -104,9 +106,21 @@ def open_plumes(
     >>> plumes.units
     's m-3'
     """
-    layout = (variable, axes, sensor_axis, component_axis, select, sum, keep, time, up, region)
-    options = PlumeOptions(*layout, units, molar_mass)
-    if is_labelled(path):
+    options = PlumeOptions(
+        variable=variable,
+        axes=axes,
+        sensor_axis=sensor_axis,
+        component_axis=component_axis,
+        select=select,
+        sum=sum,
+        keep=keep,
+        time=time,
+        up=up,
+        region=region,
+        units=units,
+        molar_mass=molar_mass,
+    )
+    if is_xarray(path):
         return plumes_from_xarray(path, options)
     return read_plumes(cast("PathLike | Iterable[PathLike]", path), options).plumes
 
@@ -117,12 +131,12 @@ def read_plumes(
     """`open_plumes`, with the choices that it made. Without `load`, small plumes stay unread."""
     paths = plume_paths(path)
     with ExitStack() as files:
-        each = (_open(file, options, files, len(paths) > 1) for file in paths)
+        each = (_open_file(file, options, files, len(paths) > 1) for file in paths)
         opened = combined(paths, each) if len(paths) > 1 else next(each)
         plumes = opened.plumes
-        plumes.values = _ready(plumes.values, plumes, load)
+        plumes.values = _loaded_or_streamed(plumes.values, plumes, load)
         if plumes.travel_times is not None:
-            plumes.travel_times = _ready(plumes.travel_times, plumes, load)
+            plumes.travel_times = _loaded_or_streamed(plumes.travel_times, plumes, load)
     record_input_files(plumes, paths)
     if isinstance(plumes.values, LazyArray):  # which may be passed on by itself
         record_input_files(plumes.values, plumes)
@@ -130,14 +144,14 @@ def read_plumes(
     return opened
 
 
-def _ready(values: Any, plumes: Plumes, load: bool) -> Any:
+def _loaded_or_streamed(values: Any, plumes: Plumes, load: bool) -> Any:
     """An array in memory if it is small, and otherwise one that outlives the open files."""
     if not (load and fits_in_memory(values)):
         return streamed(values, len(plumes.grid.shape))
     return np.require(as_floats(values[...]), requirements=["C", "ALIGNED", "WRITEABLE", "E"])
 
 
-def _open(path: Path, options: PlumeOptions, files: ExitStack, many: bool) -> Opened:
+def _open_file(path: Path, options: PlumeOptions, files: ExitStack, many: bool) -> Opened:
     whole = path.absolute()  # later reads must survive a change of directory
     try:
         with blaming_file(path):
@@ -171,7 +185,9 @@ def how_to_make_plumes(flow: PathLike) -> str:
 def _read_mesh(path: Path, kind: str, options: PlumeOptions) -> Opened:
     from fastbilevel.io.plumes import openfoam, vtk_files
 
-    return (vtk_files.read_vtk if kind == "VTK" else openfoam.read_openfoam)(path, options)
+    if kind == "VTK":
+        return vtk_files.read_vtk(path, options)
+    return openfoam.read_openfoam(path, options)
 
 
 def _read_arrays(path: Path, kind: str, files: ExitStack, many: bool) -> Contents:

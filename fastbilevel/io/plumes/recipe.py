@@ -38,14 +38,14 @@ def recipe_of(plumes: Plumes) -> Recipe | None:
 
 def options_to_json(options: PlumeOptions) -> dict[str, Any]:
     given = {field.name: getattr(options, field.name) for field in fields(options)}
-    return {name: _plain(value) for name, value in given.items() if value is not None}
+    return {name: _to_json(value) for name, value in given.items() if value is not None}
 
 
 def options_from_json(stored: Mapping[str, Any]) -> PlumeOptions:
-    return PlumeOptions(**{name: _restored(value) for name, value in stored.items()})
+    return PlumeOptions(**{name: _from_json(value) for name, value in stored.items()})
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: Any) -> Any:
     """What JSON lacks becomes an object with one key, which names its kind."""
     if isinstance(value, np.datetime64):
         return {"datetime64": str(value)}
@@ -56,24 +56,24 @@ def _plain(value: Any) -> Any:
     if isinstance(value, datetime.date):
         return {"date": value.isoformat()}
     if isinstance(value, np.generic):
-        return _plain(value.item())
+        return _to_json(value.item())
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, slice):
-        return {"slice": _plain([value.start, value.stop, value.step])}
+        return {"slice": _to_json([value.start, value.stop, value.step])}
     if isinstance(value, Mapping):
-        return {"pairs": _plain(value.items())}
+        return {"pairs": _to_json(value.items())}
     if hasattr(value, "ndim") and value.ndim == 0:
-        return _plain(np.asarray(value)[()])
+        return _to_json(np.asarray(value)[()])
     if isinstance(value, Iterable) and not isinstance(value, bytes):
-        return [_plain(item) for item in value]
+        return [_to_json(item) for item in value]
     raise InputError(f"an index cannot record the option {value!r}: give it as text or a number")
 
 
-def _restored(value: Any) -> Any:
+def _from_json(value: Any) -> Any:
     match value:
         case list():
-            return [_restored(item) for item in value]
+            return [_from_json(item) for item in value]
         case {"datetime64": text}:
             return np.datetime64(text)
         case {"nanoseconds": count}:
@@ -83,7 +83,7 @@ def _restored(value: Any) -> Any:
         case {"date": text}:
             return datetime.date.fromisoformat(text)
         case {"slice": ends}:
-            return slice(*_restored(ends))
+            return slice(*_from_json(ends))
         case {"pairs": pairs}:
-            return dict(_restored(pairs))
+            return dict(_from_json(pairs))
     return value

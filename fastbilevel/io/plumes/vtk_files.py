@@ -148,7 +148,7 @@ def one_dataset(dataset: Any, region: str | None) -> Any:
         raise InputError("the file holds no cells")
     if len(blocks) == 1:
         return _without_empty_cells(next(iter(blocks.values())))
-    return _without_empty_cells(_joined(list(blocks.values())))
+    return _without_empty_cells(_merge_blocks(list(blocks.values())))
 
 
 def _without_empty_cells(dataset: Any) -> Any:
@@ -157,7 +157,7 @@ def _without_empty_cells(dataset: Any) -> Any:
     return dataset if kinds.all() or not kinds.any() else dataset.extract_cells(kinds.nonzero()[0])
 
 
-def _joined(blocks: list[Any]) -> Any:
+def _merge_blocks(blocks: list[Any]) -> Any:
     """VTK keeps only the arrays that every block has, and blocks without ghosts lack theirs."""
     for kind, count in (("cell_data", "n_cells"), ("point_data", "n_points")):
         tables = [getattr(block, kind) for block in blocks]
