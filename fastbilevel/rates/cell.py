@@ -15,8 +15,8 @@ from fastbilevel.problem.pose import (
     stated_thresholds,
     usable_readings,
 )
-from fastbilevel_kernels.rates.shape import tabulate
 from fastbilevel_kernels.status import FILL_VALUE, WEIGHT_CODES
+from fastbilevel_kernels.weights import tabulate_sigma
 
 _MOST_FOR_A_HESSIAN = 5000  # 200 MB
 # An eigenvalue counts as 0 below this share of what the sensors add to it, signs aside.
@@ -111,7 +111,7 @@ class Terms:
         self.predicted = cell.plume_values @ rates
         t = self.predicted / cell.thresholds
         table = np.empty((4, len(t)))
-        tabulate(WEIGHT_CODES[cell.weight], t, table)
+        tabulate_sigma(WEIGHT_CODES[cell.weight], t, table)
         self.blind = table[0] == 0
         value = np.where(self.blind, 1.0, table[0])
         self.slope, curvature, intercept = table[1:]

@@ -151,8 +151,8 @@ def test_a_chunk_that_is_read_in_pieces_is_decoded_once(tmp_path, monkeypatch):
     write_netcdf(tmp_path / "a.nc", compression="zlib")
     ours = stored_numbers(tmp_path / "a.nc")
     inflated = []
-    inflate = zlib_chunks._inflated
-    monkeypatch.setattr(zlib_chunks, "_inflated", lambda *a: inflated.append(1) or inflate(*a))
+    inflate = zlib_chunks._inflate
+    monkeypatch.setattr(zlib_chunks, "_inflate", lambda *a: inflated.append(1) or inflate(*a))
     layers = [ours[0:1, z : z + 1, 0:7, 0:9] for z in range(5)]
     np.testing.assert_array_equal(np.concatenate(layers, 1), VALUES[:1, :5, :7, :9].astype("f4"))
     assert len(inflated) == 1
