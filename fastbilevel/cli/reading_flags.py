@@ -108,11 +108,13 @@ def table_options(args: argparse.Namespace, table: str) -> dict[str, Any]:
 
 
 def _table_keywords(table: str) -> list[str]:
-    own = ["stamps", "timezone", "time_format"] if table == "weather" else ["crs"]
-    return [*_OF_ANY_TABLE, *own]
+    if table == "weather":
+        return [*_OF_ANY_TABLE, "stamps", "timezone", "time_format"]
+    return [*_OF_ANY_TABLE, "crs"]
 
 
 def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that are given, with their pairs as mappings. An empty heading means none."""
     given = {keyword: value for keyword, value in flags.items() if value is not None}
     for keyword in given.keys() & {"columns", "units", "where"}:
         given[keyword] = dict(given[keyword])

@@ -61,9 +61,11 @@ class Readings:
         return len(self.values)
 
     def __repr__(self) -> str:
-        labels = [f"{name}=" for name in self.sensors] if self.sensors else [""] * len(self)
-        pairs = join_names(f"{a}{value:.4g}" for a, value in zip(labels, self.values, strict=True))
-        return f"<Readings: {pairs}{f' {self.units}' if self.units else ''}>"
+        texts = [f"{value:.4g}" for value in self.values]
+        if self.sensors:
+            texts = [f"{name}={text}" for name, text in zip(self.sensors, texts, strict=True)]
+        units = f" {self.units}" if self.units else ""
+        return f"<Readings: {join_names(texts)}{units}>"
 
 
 #: `Readings`, one number per sensor, or a mapping, Series or DataArray by sensor name.

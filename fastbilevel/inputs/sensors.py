@@ -80,8 +80,9 @@ def sensor_paths(
     if far is None:
         return names, starts, starts
     far = np.array(far, dtype=object)
-    is_point = (far != far).all(axis=1, keepdims=True)
-    return names, starts, _checked_sites(names, np.where(is_point, starts, far))[1]
+    is_point = (far != far).all(axis=1, keepdims=True)  # isnan takes no objects
+    _, ends = _checked_sites(names, np.where(is_point, starts, far))
+    return names, starts, ends
 
 
 def _names_and_rows(sensors: Any) -> tuple[Any, Any]:

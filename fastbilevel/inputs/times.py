@@ -111,23 +111,26 @@ def parse_times(texts: Any, time_format: str | None = None) -> list[Times]:
     texts = np.asarray(texts, dtype=np.dtypes.StringDType())
     if time_format:
         try:
-            return [_by_format(texts, time_format)]
+            return [_times_by_format(texts, time_format)]
         except BadTimeError as error:  # one format may be given for several tables
             if error.row or not re.match(r"\d{4}-\d\d-\d\d", texts[0]):
                 raise
-    fields = _fields(texts)
-    readings = []
+    fields = _fields_of(texts)
+    orders = [("day", "month"), ("month", "day")] if fields["first"].any() else [("day", "month")]
+    possible = []
     failures = []
-    for first, middle in (("day", "month"), ("month", "day"))[: 1 + bool(fields["first"].any())]:
+    for first, middle in orders:
+        # A row has either "first" and "middle" or "day" and "month"; the other pair is 0.
         meant = {first: fields[first] + fields["first"], middle: fields[middle] + fields["middle"]}
         try:
-            readings.append(_assembled(fields | meant))
+            possible.append(_times_from_fields(fields | meant))
         except BadTimeError as error:
             failures.append(error.row)
-    if not readings:
+    if not possible:
         raise BadTimeError(max(failures))
-    same = len(readings) == 2 and np.array_equal(readings[0].local, readings[1].local)
-    return readings[: 1 if same else 2]
+    if len(possible) == 2 and np.array_equal(possible[0].local, possible[1].local):
+        return possible[:1]
+    return possible
 
 
 def parse_zone(zone: Any) -> dt.tzinfo | None:
@@ -136,13 +139,20 @@ def parse_zone(zone: Any) -> dt.tzinfo | None:
         return zone
     text = str(zone).strip().replace("\N{MINUS SIGN}", "-")
     if text and (match := re.fullmatch(_ZONE, re.sub(r"(?<=[+-]) ", "", text.lower()))):
-        ahead = 60 * int(match["zone_hour"] or 0) + int(match["zone_minute"] or 0)
-        minutes = 60 * ZONES.get(match["utc"], 0) + (-ahead if match["sign"] == "-" else ahead)
+        minutes = _minutes_ahead(
+            match, int(match["zone_hour"] or 0), int(match["zone_minute"] or 0)
+        )
         return dt.timezone(dt.timedelta(minutes=minutes)) if abs(minutes) <= 14 * 60 else None
     try:
         return zoneinfo.ZoneInfo(text) if "/" in text else None
     except (KeyError, ValueError, OSError):
         return None
+
+
+def _minutes_ahead(match: re.Match[str], hour: Any, minute: Any) -> Any:
+    """Of UTC, for a `match` of `_ZONE` whose offset has this `hour` and `minute`."""
+    offset = 60 * hour + minute
+    return 60 * ZONES.get(match["utc"], 0) + (-offset if match["sign"] == "-" else offset)
 
 
 def parse_moment(moment: Any) -> Times:
@@ -155,12 +165,15 @@ def parse_moment(moment: Any) -> Times:
     text = str(moment).strip()
     if re.fullmatch(r"\d{4}(-(0[1-9]|1[0-2]))?", text):
         bounds = (np.datetime64(text) + np.arange(2)).astype("M8[us]")
-        return Times(bounds - np.arange(2) * _TICK)
+        bounds[1] -= _TICK
+        return Times(bounds)
     times, *others = parse_times([text, text])
     if others:
         raise BadTimeError(0)
-    is_day = any(re.fullmatch(date, text.lower()) for date in _DATES)
-    return replace(times, local=times.local + np.arange(2) * (DAY - _TICK)) if is_day else times
+    if any(re.fullmatch(date, text.lower()) for date in _DATES):
+        midnight = times.local[0]
+        return replace(times, local=np.array([midnight, midnight + DAY - _TICK]))
+    return times
 
 
 def window_ends(start: Any, end: Any, record: Times) -> tuple[Any, Any]:
@@ -190,24 +203,26 @@ def _window_end(moment: Any, side: int, record: Times, start: Any) -> Any:
             f"the time {moment} has a time zone, but the record states none: leave it out, or "
             "give timezone= (--timezone)"
         )
-    own = record.local if end.offsets is None else record.values + end.offsets[0]
-    ahead = own - record.values
+    clocks = record.local if end.offsets is None else record.values + end.offsets[0]
+    ahead = clocks - record.values  # of UTC, in each row
     clock = end.local[0]
     if not end.dated:
         after = None if start is None else start + ahead[np.abs(record.values - start).argmin()]
-        clock = _on_its_day(clock, own, after)
-    return clock - ahead[np.abs(own - clock).argmin()]
+        clock = _on_its_day(clock, clocks, after)
+    return clock - ahead[np.abs(clocks - clock).argmin()]
 
 
 def _on_its_day(clock: np.datetime64, record: Instants, start: Any) -> Any:
     """The moment that a clock time means: the first after `start`, or the nearest to the record."""
-    first, last = record.min(), record.max()
+    first = record.min()
+    last = record.max()
     midnight = first.astype("M8[D]")
     if last - first >= DAY:
         raise InputError("the record spans several days: give the window with its dates")
     moments = midnight + (clock - EPOCH) + np.arange(3) * DAY
     if last < midnight + DAY:
-        return moments[int(start is not None and moments[0] < start and moments[0] <= first)]
+        is_next_day = start is not None and moments[0] < start and moments[0] <= first
+        return moments[1] if is_next_day else moments[0]
     if start is not None:
         return moments[np.argmax(moments >= start)]
     return moments[np.argmin(np.maximum(first - moments, moments - last))]
@@ -226,11 +241,12 @@ def from_parts(parts: dict[str, NDArray[np.float64]], written: Times | None) -> 
     """Times from columns of a year, a month, an hour and so on, and any that are `written` out:
     the dates that the hours belong to, or the clock times of the days."""
     for values in parts.values():
-        _require(np.abs(values) < 1e6)
+        _require_all(np.abs(values) < 1e6)
     times = written or Times(np.array(EPOCH))
     if "year" in parts:
         year = parts["year"].astype(np.int64)
-        month, day = (np.asarray(parts.get(k, 1), np.int64) for k in ("month", "day"))
+        month = np.asarray(parts.get("month", 1), np.int64)
+        day = np.asarray(parts.get("day", 1), np.int64)
         days = calendar_days(year, month, day)
         if "day_of_year" in parts:
             later = parts["day_of_year"] - 1
@@ -260,14 +276,14 @@ def calendar_days(year: Any, month: Any, day: Any) -> Instants:
     year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
     months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
     days = months.astype("M8[D]") + (day - 1).astype("m8[D]")
-    _require((month >= 1) & (month <= 12) & (days.astype("M8[M]") == months))
+    _require_all((month >= 1) & (month <= 12) & (days.astype("M8[M]") == months))
     return np.asarray(days.astype("M8[us]"))
 
 
 def time_of_day(hour: Any, minute: Any, second: Any) -> NDArray[np.timedelta64]:
     """The time since midnight. Loggers end a day with 24:00, and a leap second is 60."""
     seconds = 3600.0 * hour + 60 * minute + second
-    _require((minute < 60) & (second < 61) & (seconds >= 0) & (seconds <= 86_401))
+    _require_all((minute < 60) & (second < 61) & (seconds >= 0) & (seconds <= 86_401))
     return np.asarray(np.rint(seconds * 1e6).astype("m8[us]"))
 
 
@@ -277,7 +293,7 @@ def elapsed(counts: NDArray[np.float64], seconds: float) -> NDArray[np.timedelta
     One hour is 0.041666668 days in float32, and 0.04167 in a short print.
     """
     exact = counts * seconds
-    _require(np.abs(exact) < 9e12)
+    _require_all(np.abs(exact) < 9e12)
     return roundest(exact, precision(counts) * seconds)
 
 
@@ -297,19 +313,19 @@ def precision(counts: NDArray[np.float64]) -> float:
     if (counts == np.rint(counts)).all():
         return 0.0
     size = np.abs(counts).max()
-    last = next((k for k in range(1, 13) if np.allclose(counts, counts.round(k), 1e-15, 0)), 13)
-    printed = 0.5 * 10.0**-last if last > 2 else 0.0  # 0.25 hours is exact
-    single = counts[:: max(1, len(counts) // 1000)].astype(np.float32)
+    decimals = next((k for k in range(1, 13) if np.allclose(counts, counts.round(k), 1e-15, 0)), 13)
+    printed = 0.5 * 10.0**-decimals if decimals > 2 else 0.0  # 0.25 hours is exact
     sample = counts[:: max(1, len(counts) // 1000)]
+    single = sample.astype(np.float32)
     is_single = ((single == sample) | (single.astype(str).astype(float) == sample)).all()
-    stored = np.spacing(np.float32(size) if is_single and last > 2 else size)
+    stored = np.spacing(np.float32(size) if is_single and decimals > 2 else size)
     return float(printed + stored)
 
 
-def _fields(texts: Any) -> dict[str, NDArray[np.int64]]:
-    """The numbers in each text by name, 0 where it has none."""
+def _fields_of(texts: Any) -> dict[str, NDArray[np.int64]]:
+    """For each field, such as "hour", its number in each text; 0 where a text has none."""
     lengths = np.strings.str_len(texts)
-    _require((lengths > 0) & (lengths <= _LONGEST))
+    _require_all((lengths > 0) & (lengths <= _LONGEST))
     width = int(lengths.max())
     try:
         packed = texts.astype(f"S{width}")
@@ -320,16 +336,16 @@ def _fields(texts: Any) -> dict[str, NDArray[np.int64]]:
     codes = packed.view(np.uint8).reshape(len(texts), width)
     names = "year month day first middle hour minute second micro offset dated zoned"
     fields = {name: np.zeros(len(texts), np.int64) for name in names.split()}
-    for shape, rows in _by_shape(codes):
+    for shape, rows in _rows_by_shape(codes):
         match = next(filter(None, (re.fullmatch(form, shape) for form in _FORMS)), None)
         if match is None or (match.groupdict().get("name") or "jan")[:3] not in _MONTHS:
             raise BadTimeError(rows[0])
-        for name, values in _read_shape(match, codes[rows]).items():
+        for name, values in _fields_of_shape(match, codes[rows]).items():
             fields[name][rows] = values
     return fields
 
 
-def _by_shape(codes: NDArray[np.uint8]) -> Iterator[tuple[str, NDArray[np.intp]]]:
+def _rows_by_shape(codes: NDArray[np.uint8]) -> Iterator[tuple[str, NDArray[np.intp]]]:
     """Each text with its digits as 0, and the rows that have that shape, in order of appearance."""
     digits = (codes >= ord("0")) & (codes <= ord("9"))
     shapes = np.where(digits, np.uint8(ord("0")), codes).view(f"S{codes.shape[1]}").ravel()
@@ -341,7 +357,8 @@ def _by_shape(codes: NDArray[np.uint8]) -> Iterator[tuple[str, NDArray[np.intp]]
         yield shapes[rows[0]].decode().lower(), rows
 
 
-def _read_shape(match: re.Match[str], codes: NDArray[np.uint8]) -> dict[str, Any]:
+def _fields_of_shape(match: re.Match[str], codes: NDArray[np.uint8]) -> dict[str, Any]:
+    """The fields of texts whose shape has this `match`. `codes` is (row, character), in ASCII."""
     found = {name: text for name, text in match.groupdict().items() if text}
     parts: dict[str, Any] = {}
     for name, text in found.items():
@@ -353,46 +370,45 @@ def _read_shape(match: re.Match[str], codes: NDArray[np.uint8]) -> dict[str, Any
     if "half" in found:
         parts["hour"] = parts["hour"] % 12 + (12 if found["half"] == "p" else 0)
     parts["micro"] = parts.pop("fraction", 0) * 10 ** (6 - len(found.get("fraction", "")))
-    ahead = 60 * parts.pop("zone_hour", 0) + parts.pop("zone_minute", 0)
-    named = 60 * ZONES.get(found.get("utc", ""), 0)
-    parts["offset"] = named + (-ahead if found.get("sign") == "-" else ahead)
+    parts["offset"] = _minutes_ahead(match, parts.pop("zone_hour", 0), parts.pop("zone_minute", 0))
     return parts | {"dated": "year" in found, "zoned": "utc" in found or "sign" in found}
 
 
-def _assembled(fields: dict[str, NDArray[np.int64]]) -> Times:
+def _times_from_fields(fields: dict[str, NDArray[np.int64]]) -> Times:
     dated = fields["dated"]
     zoned = fields["zoned"]
-    _require((dated == dated[0]) & (zoned == zoned[0]) & (np.abs(fields["offset"]) <= 14 * 60))
+    _require_all((dated == dated[0]) & (zoned == zoned[0]) & (np.abs(fields["offset"]) <= 14 * 60))
     clock = time_of_day(fields["hour"], fields["minute"], fields["second"] + fields["micro"] / 1e6)
     days = calendar_days(fields["year"], fields["month"], fields["day"]) if dated[0] else EPOCH
     offsets = fields["offset"].astype("m8[m]").astype("m8[us]") if zoned[0] else None
     return Times(days + clock, offsets, bool(dated[0]))
 
 
-def _by_format(texts: Any, time_format: str) -> Times:
+def _times_by_format(texts: Any, time_format: str) -> Times:
     cells = texts.tolist()
     parsed = {}
     for text in dict.fromkeys(cells):
         try:
-            ended = "%H" in time_format and re.sub(r"(?<![\d:])24:00", "00:00", text) != text
-            time = dt.datetime.strptime(text.replace("24:00", "00:00", ended), time_format)
+            ends_day = "%H" in time_format and re.search(r"(?<![\d:])24:00", text) is not None
+            plain = text.replace("24:00", "00:00", 1) if ends_day else text
+            time = dt.datetime.strptime(plain, time_format)
         except (ValueError, re.error) as error:
             raise BadTimeError(cells.index(text)) from error
-        parsed[text] = time.replace(tzinfo=None) + dt.timedelta(days=ended), time.utcoffset()
+        clock = time.replace(tzinfo=None)
+        if ends_day:
+            clock += dt.timedelta(days=1)
+        parsed[text] = (clock, time.utcoffset())
     place = {text: k for k, text in enumerate(parsed)}
     local, offsets = zip(*parsed.values(), strict=True)
     dated = re.search("%[djxc]", time_format) is not None
     stamps = np.array(local, "M8[us]")
     if not dated:  # strptime puts a time of day on 1 January 1900
         stamps += EPOCH - np.datetime64("1900-01-01")
-    times = Times(
-        stamps,
-        None if offsets[0] is None else np.array(offsets, "m8[us]"),
-        dated,
-    )
+    times = Times(stamps, None if offsets[0] is None else np.array(offsets, "m8[us]"), dated)
     return times.take([place[text] for text in cells])
 
 
-def _require(good: Any) -> None:
+def _require_all(good: Any) -> None:
+    """Raise `BadTimeError` for the first row that is not `good`."""
     if not np.all(good):
         raise BadTimeError(np.argmin(good))

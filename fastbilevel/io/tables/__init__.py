@@ -1,7 +1,15 @@
-"""Tables of readings, weather and places, by one path.
+"""Tables of readings, weather and places. Each takes the same five steps, in this order:
 
-`opening` turns a file into a `Table` of text, under the rules of its format if it has a known one.
-`statements` finds what the file says of its units and times, and `clock`, `samples` and
-`coordinates` check its columns. `reading_files`, `series`, `weather_columns` and `places` are views
-of those, and `description` prints what they used.
+1. **Opening.** `opening` turns a file or a DataFrame into a `Table` of text cells. It leaves text
+   to `rows`, workbooks and DataFrames to `spreadsheets`, and GeoJSON and KML to `maps`.
+2. **Format.** `formats` matches the table to a format that is known by name, if one fits.
+3. **Layout.** `roles` says which columns hold times, units, coordinates and weather, and `layout`
+   which hold the sensors and their readings. Options win, then the format, headings and cells.
+4. **Checking.** Text becomes values: `numbers` with their flags, `statements` of units, times in
+   `clock`, `coordinates`, and from those the `samples` of concentration. Errors name the line.
+5. **Views.** `reading_files` gives means and series, `places` sensors and sites, and
+   `weather_columns` the weather. Start to read at `reading_files.read_readings`.
+
+Three modules serve every step: `table` holds the `Table` and its options, `headings` says what a
+heading means, and `cells` what the text of a cell means.
 """

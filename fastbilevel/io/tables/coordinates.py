@@ -8,33 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, warn
-from fastbilevel.extras import MissingExtraError
+from fastbilevel.extras import MissingExtraError, require
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.projections import (
-    CoordinateSystem,
-    code_in,
-    decimal_degrees,
-    parse_shape,
-    projection_name,
-    stretch,
-)
-from fastbilevel.io.tables.headings.labels import Label, label, words
-from fastbilevel.io.tables.headings.measures import si_scale
+from fastbilevel.inputs.earth import METRES_A_DEGREE, Origin
+from fastbilevel.io.tables.cells import si_scale
 from fastbilevel.io.tables.numbers import MISSING_CODES, NumberReader
-from fastbilevel.io.tables.options import AXES
-from fastbilevel.io.tables.statements import ColumnUnits, Statement, in_line, settled
+from fastbilevel.io.tables.roles import HEMISPHERE, find_axis_columns
+from fastbilevel.io.tables.statements import (
+    ColumnUnits,
+    Statement,
+    given_or_stated,
+    in_column,
+    in_line,
+)
 from fastbilevel.io.tables.table import Indices, Table
 
 _PLANE = ("x", "y", "z")
 _SPHERE = ("longitude", "latitude", "z")
-_DEGREES = {"longitude": "lon long lng longitude", "latitude": "lat latitude"}
-_FAR_END = {"end", "stop", "to", "2", "reflector", "retro", "retroreflector", "mirror", "receiver"}
-_NEAR_END = {"start", "from", "1", "laser", "transmitter"}
-_BESIDE_THE_POINT = {"sensor", "inlet", "intake", "sampling", "agl", "local", "point", "gps", "utm"}
-_BESIDE_THE_POINT |= {"wgs84", "d", "dd", "dms", "ddm", "decimal", "deg", "degree", "degrees"}
-_HEMISPHERE = re.compile(
-    r"(?i)(?:[ _(\[]+|°)(?:°|deg(?:rees?)?)?[ _]?([nsew])(?:orth|outh|ast|est)?[)\]]?$"
-)
+_DEGREES = ("longitude", "latitude")
 _LARGEST_EASTING = 1e6  # m, in UTM
 
 
@@ -42,7 +33,8 @@ _LARGEST_EASTING = 1e6  # m, in UTM
 class Track:
     """Each row's (x, y, z) in metres, or if `geographic` (longitude, latitude, z); NaN if unknown.
 
-    `ends` are the far ends of beams, and `outlines` the corners of areas, each as (corner, 2).
+    `starts` and `ends`, the far ends of beams, are (row, 3). `outlines` has the corners of each
+    row's area, as (corner, 2).
     """
 
     starts: Floats
@@ -55,23 +47,15 @@ class Track:
         return Track(self.starts[rows], ends, self.geographic)
 
 
-def extent_of_each(rows: Floats, owner: Indices, count: int) -> tuple[Floats, Floats]:
-    """The least and the greatest coordinates of each of `count` owners."""
-    low, high = np.full((2, count, 3), np.nan)
-    np.fmin.at(low, owner, rows)
-    np.fmax.at(high, owner, rows)
-    return low, high
-
-
 def read_track(table: Table, in_metres: bool = False, optional: bool = False) -> Track | None:
     """The places in the columns that are still unused. Those in a named projection become degrees.
 
     `in_metres` keeps them as they are, for plumes that have no place on the Earth. Readings then
     take whichever of x, y and z they have.
     """
-    columns = _axis_columns(table)
-    on_plane = {"x", "y"} <= columns.keys()
-    on_sphere = _DEGREES.keys() <= columns.keys()
+    columns = find_axis_columns(table)
+    on_plane = columns.keys() >= {"x", "y"}
+    on_sphere = columns.keys() >= set(_DEGREES)
     if in_metres and table.options.holds == "readings":
         on_plane = not columns.keys().isdisjoint(_PLANE)
         on_sphere = False
@@ -80,22 +64,22 @@ def read_track(table: Table, in_metres: bool = False, optional: bool = False) ->
     on_sphere = on_sphere and not shapes
     reader = _TrackReader(table, columns, optional, in_metres)
     if on_sphere and (not on_plane or "latitude" in table.named):
-        return _within_the_globe(table, reader.track(_SPHERE))
+        return _as_geographic(table, reader.track(_SPHERE))
     if not (on_plane or shapes):
         return None
-    projection = None if on_sphere and not table.options.crs else _projection(table, columns)
+    projection = None if on_sphere and not table.options.crs else _find_projection(table, columns)
     native = projection.units if projection else None
     track = reader.shapes(shapes[0], native) if shapes else reader.track(_PLANE, native)
     if projection is not None:
-        return _unprojected(table, track, projection, in_metres)
+        return _out_of_projection(table, track, projection, in_metres)
     if in_metres or table.options.crs:
         return track
     if not on_sphere:
         _warn_if_not_metres(table, track.starts)
         return track
     with table.optional("its latitudes and longitudes are"):
-        sphere = _within_the_globe(table, reader.track(_SPHERE))
-        if factor := stretch(track.starts, sphere.starts):
+        sphere = _as_geographic(table, reader.track(_SPHERE))
+        if factor := _stretch(track.starts, sphere.starts):
             warn(
                 f"x and y disagree with the latitudes and longitudes, which are used: distances "
                 f"are {factor:.3g} times as long; to use x and y, give "
@@ -105,7 +89,27 @@ def read_track(table: Table, in_metres: bool = False, optional: bool = False) ->
     return track
 
 
-def _within_the_globe(table: Table, track: Track) -> Track:
+def middles_of_each(points: Floats, owner: Indices, count: int) -> tuple[Floats, NDArray[np.bool_]]:
+    """For each of `count` owners, the middle of the range of its points, and whether they differ.
+
+    `points` is (row, 3), `owner` says whose each row is, and the middles are (owner, 3).
+    """
+    low = np.full((count, 3), np.nan)
+    high = np.full((count, 3), np.nan)
+    np.fmin.at(low, owner, points)
+    np.fmax.at(high, owner, points)
+    return (low + high) / 2, np.asarray((high > low).any(axis=1))
+
+
+def standing_positions(points: Floats, sensor: Indices) -> Floats:
+    """One position a sensor, as (sensor, 3), with a warning if any of them moves."""
+    middles, moves = middles_of_each(points, sensor, int(sensor.max()) + 1)
+    if moves.any():
+        warn("some sensors move from row to row; each is put at the middle of its range")
+    return middles
+
+
+def _as_geographic(table: Table, track: Track) -> Track:
     if (np.abs(track.starts[:, :2]) > (360, 90)).any():
         packed = table.options.ask("units", dict.fromkeys(_DEGREES, "ddmm"))
         raise InputError(
@@ -117,7 +121,10 @@ def _within_the_globe(table: Table, track: Track) -> Track:
 
 def _warn_if_not_metres(table: Table, points: Floats) -> None:
     known = points[~np.isnan(points[:, :2]).any(axis=1), :2]
-    if len(known) and 0 < np.ptp(known, axis=0).max() < 0.1 < np.abs(known).min():
+    if not len(known):
+        return
+    spread = np.ptp(known, axis=0).max()
+    if 0 < spread < 0.1 and np.abs(known).min() > 0.1:
         warn(
             "the places lie within 0.1 m of each other; if x and y are longitude and latitude, "
             f"give {table.options.ask('crs', 'EPSG:4326')}"
@@ -129,43 +136,13 @@ def _warn_if_not_metres(table: Table, points: Floats) -> None:
         )
 
 
-def _projection(table: Table, columns: dict[str, int]) -> CoordinateSystem | None:
-    """As given, or as a column, a heading or a comment names it."""
-    headings = (table.labels[k].text for k in columns.values())
-    stated = [Statement(name) for text in headings if (name := code_in(text))]
-    stated += [in_line(name, line) for line in table.remarks if (name := code_in(line))]
-    for k in table.with_role("crs")[:1]:
-        table.used[k] = "crs"
-        names = (projection_name(cell) for cell in table.distinct(k)[0] if cell)
-        stated += [Statement(name, f"the column {table.listing([k])}") for name in names]
-    given = projection_name(str(table.options.crs)) if table.options.crs else None
-    option = table.options.ask("crs")
-    name = settled("the projection", [] if given == "local" else stated, given, option)
-    try:
-        return CoordinateSystem(name) if name and name != "local" else None
-    except (InputError, MissingExtraError) as error:
-        if given or "geometry" in table.named:
-            raise
-        warn(f"x and y are taken as true metres, as {error}; or give {option}")
-        return None
+# The columns as they are written.
 
-
-def _unprojected(
-    table: Table, track: Track, projection: CoordinateSystem, in_metres: bool
-) -> Track:
-    name = projection.name
-    if projection.units is None and (np.abs(track.starts[:, :2]) > 360).any():
-        warn(f"x and y are no degrees, as {name} would have them, and are taken as metres")
-        return track
-    starts = projection.to_degrees(track.starts)
-    if in_metres and (projection.units or table.options.holds == "readings"):
-        if projection.units and (factor := stretch(track.starts, starts)):
-            warn(f"x and y are kept in {name}, where distances are {factor:.3g} times too long")
-        return track
-    table.notes.append(f"places are in {name}")
-    ends = None if track.ends is None else projection.to_degrees(track.ends)
-    outlines = [own if own is None else projection.to_degrees(own) for own in track.outlines]
-    return _within_the_globe(table, Track(starts, ends, outlines=outlines))
+_PART = r"(\d+(?:\.\d+)?)"
+_SEXAGESIMAL = re.compile(
+    rf"([nsew+-]?) ?{_PART}(?:[ °ºo˚d:-]+{_PART}(?:[ '\u2032\u2019m:-]+{_PART})?)?"
+    r"[ °ºo˚'\u2032\u2019\"\u2033\u201d]*([nsew]?)"
+)
 
 
 class _TrackReader:
@@ -200,33 +177,43 @@ class _TrackReader:
         """From well-known text. A line is a beam, and an area stands at the mean of its corners."""
         table = self._table
         table.used[column] = "geometry"
-        starts = self._points(("", "", "z"), None)
+        starts = np.full((len(table.cells), 3), np.nan)
         ends = np.full_like(starts, np.nan)
+        starts[:, 2] = self._height("z")
+        metres, _ = si_scale(native or "m", "length") or (1.0, 0.0)
         outlines = []
-        size = (si_scale(native or "m", "length") or (1.0,))[0]
         for row, text in enumerate(table.cells[:, column].tolist()):
-            kind, points = parse_shape(text, f"the geometry on {table.place(row)}")
-            starts[row, :2] = size * (points[0] if kind == "line" else points.mean(axis=0))
+            kind, points = _parse_wkt(text, f"the geometry on {table.row_name(row)}")
             if kind == "line":
-                ends[row] = *(size * points[1]), starts[row, 2]
-            outlines.append(size * points if kind == "area" else None)
+                starts[row, :2] = metres * points[0]
+                ends[row, :2] = metres * points[1]
+                ends[row, 2] = starts[row, 2]
+            else:
+                starts[row, :2] = metres * points.mean(axis=0)
+            outlines.append(metres * points if kind == "area" else None)
         return Track(starts, None if np.isnan(ends).all() else ends, outlines=outlines)
 
     def _points(self, axes: tuple[str, ...], native: str | None) -> Floats:
-        rows = np.full((len(self._table.cells), 3), np.nan)
-        coded = np.zeros(rows.shape, bool)
+        """(row, 3), with NaN for an axis that has no column."""
+        points = np.full((len(self._table.cells), 3), np.nan)
+        coded = np.zeros((len(points), 2), bool)
         for k, axis in enumerate(axes[:2]):
-            if axis in self._columns and axis[0] in "xy":
-                rows[:, k], coded[:, k] = self._length(axis, native)
+            if axis in self._columns and axis.startswith(("x", "y")):
+                points[:, k], coded[:, k] = self._length(axis, native)
             elif axis in self._columns:
-                rows[:, k] = self._degrees(axis)
-        rows[coded[:, 0] & coded[:, 1], :2] = np.nan  # -999 m is a fair x or y, but hardly both
-        if (column := self._columns.get(axes[2])) is not None and column not in self._table.used:
-            with self._table.optional(f"the column {self._table.listing([column])} is"):
-                heights, is_gap = self._length(axes[2], None)
-                self._heights[axes[2]] = np.where(is_gap, np.nan, heights)
-        rows[:, 2] = self._heights[axes[2]]
-        return rows
+                points[:, k] = self._degrees(axis)
+        points[coded[:, 0] & coded[:, 1], :2] = np.nan  # -999 m is a fair x or y, but hardly both
+        points[:, 2] = self._height(axes[2])
+        return points
+
+    def _height(self, axis: str) -> Floats:
+        """In metres; NaN where there is none, or where the column cannot be read."""
+        column = self._columns.get(axis)
+        if column is not None and column not in self._table.used:
+            with self._table.optional(f"the column {self._table.column_name(column)} is"):
+                heights, is_gap = self._length(axis, None)
+                self._heights[axis] = np.where(is_gap, np.nan, heights)
+        return self._heights[axis]
 
     def _length(self, axis: str, native: str | None) -> tuple[Floats, NDArray[np.bool_]]:
         """In metres, and where the number that is written may be a code for a gap."""
@@ -234,18 +221,22 @@ class _TrackReader:
         column = self._columns[axis]
         also = [Statement(native, "its projection")] if native else []
         units = ColumnUnits(table, column, axis, "length", *also)
-        written = NumberReader(table, self._optional or axis[0] == "z").plain([column]).detected()
+        optional = self._optional or axis.startswith("z")
+        written = NumberReader(table, optional).plain([column]).detected()
         if None in units.units and not np.isnan(written).all():
-            beside = self._units.get(axis[0] if axis.endswith("_end") else "x", "m")
-            in_step = si_scale(beside, "length") == (1, 0)
-            if axis.endswith("_end") and not in_step:
+            is_end = axis.endswith("_end")
+            beside = self._units.get(axis.removesuffix("_end") if is_end else "x", "m")
+            beside_metres = si_scale(beside, "length") == (1, 0)
+            if is_end and not beside_metres:
                 raise InputError(
                     f"{axis} states no unit, so it would be in metres, not {beside}: give "
                     f"{units.option}"
                 )
             is_local = self._in_metres or table.options.crs
             of_a_grid = re.search("(?i)easting|northing", table.labels[column].text)
-            units.assume("m", (in_step or self._optional) and (is_local or not of_a_grid))
+            units.assume(
+                "m", sure=(beside_metres or self._optional) and (is_local or not of_a_grid)
+            )
         self._units[axis] = units.units[0] or "m"
         return units.to_si(written), np.isin(written, MISSING_CODES)
 
@@ -253,70 +244,198 @@ class _TrackReader:
         """From decimals, from degrees, minutes and seconds in one column or several, or ddmm.mm."""
         table = self._table
         column = self._columns[axis]
-        item = table.labels[column]
+        label = table.labels[column]
         table.used[column] = axis
-        for k in range(column + 1, min(column + 4, len(table.labels))):
-            part = re.search(r"(?i)(^|lat|lon).*?(min|sec)|[ _][ms]$", table.labels[k].text)
-            whole = re.fullmatch(r"[+-]?\d+( \d+)?", table.cells[0, column])
-            if k in table.used or not ((part and whole) or set(table.sample(k)) <= set("NSEW")):
-                break
-            table.cells[:, column] += " " + table.cells[:, k]
-            table.used[k] = axis
+        self._join_minutes_and_seconds(axis)
         try:
             values = NumberReader(table).plain([column]).detected()
         except InputError:
-            table.rewrite(column, decimal_degrees)
+            table.rewrite(column, _decimal_degrees)
             values = NumberReader(table, self._optional).plain([column]).detected()
-        if "ddmm" in f"{item.text} {item.units} {table.options.unit_for(item.text, axis)}".lower():
+        header = f"{label.text} {label.units}"
+        if "ddmm" in f"{header} {table.options.unit_for(label.text, axis)}".lower():
             degrees, minutes = np.divmod(np.abs(values), 100)
             values = np.sign(values) * (degrees + minutes / 60)
-        side = _HEMISPHERE.search(f"{item.text} {item.units}") or _HEMISPHERE.search(item.text)
+        side = HEMISPHERE.search(header) or HEMISPHERE.search(label.text)
         values[np.isin(values, MISSING_CODES)] = np.nan
         return -values if side and side[1] in "swSW" else values
 
-
-def _axis_columns(table: Table) -> dict[str, int]:
-    """The column of each axis, such as "x", and of a beam's far end, such as "x_end"."""
-    headings = {
-        k: _words(table.labels[k]) for k in table.unused() if table.labels[k].role != "value"
-    }
-    far_end, near_end = _FAR_END, _NEAR_END
-    if ["x", "0"] in headings.values() or ["lat", "0"] in headings.values():
-        far_end, near_end = {"1"}, {"0"}
-    found: dict[str, dict[int, int]] = {}
-    for k, parts in headings.items():
-        item = table.labels[k]
-        core = "".join(w for w in parts if w not in far_end | near_end | _BESIDE_THE_POINT)
-        plain = item if item.role in _PLANE else label(core)
-        axis = next((a for a, names in _DEGREES.items() if core in names.split()), plain.role)
-        if axis in ("x", "y") and si_scale(item.units or "m", "angle"):
-            axis = "longitude" if axis == "x" else "latitude"
-        if axis in AXES and item.rank >= 0:
-            rank = plain.rank
-            if core != "".join(parts) and plain is not item:
-                rank += 2
-            found.setdefault(f"{axis}_end" if far_end.intersection(parts) else axis, {})[k] = rank
-    named = {role: k for role, k in table.named.items() if role.removesuffix("_end") in AXES}
-    columns = {role: own[0] for role, own in named.items() if own}
-    for axis in found.keys() - named.keys():
-        best = [k for k, rank in found[axis].items() if rank == min(found[axis].values())]
-        columns[axis] = best[0]
-        if len(best) > 1 and axis[0] in "xyz":
-            fault = f"the columns {table.listing(best)} mean the same"
-            if axis[0] != "z":
-                raise InputError(f"{fault}: pick one with {table.ask_for(axis)}")
-            warn(f"{fault}, and the first is used; pick one with {table.ask_for(axis)}")
-    if columns.keys() == {"z"} and table.labels[columns["z"]].role == "inlet":
-        return {}  # alone, an inlet's height is its name
-    return columns
+    def _join_minutes_and_seconds(self, axis: str) -> None:
+        """Add to a column of degrees the minutes, seconds and hemisphere in the next columns."""
+        table = self._table
+        column = self._columns[axis]
+        for k in range(column + 1, min(column + 4, len(table.labels))):
+            is_part = re.search(r"(?i)(^|lat|lon).*?(min|sec)|[ _][ms]$", table.labels[k].text)
+            is_whole = re.fullmatch(r"[+-]?\d+( \d+)?", table.cells[0, column])
+            if k in table.used or not (
+                (is_part and is_whole) or set(table.sample(k)) <= set("NSEW")
+            ):
+                break
+            table.cells[:, column] += " " + table.cells[:, k]
+            table.used[k] = axis
 
 
-def _words(item: Label) -> list[str]:
-    """The words of a heading less its unit, with an end's name set apart: "xEnd" has two."""
-    name = re.sub(r"(?i)[ _]*([(\[].*|epsg.*|(?<=[ _])(3857|us ?ft|ft ?us))$", "", item.name)
-    if (last := re.fullmatch(r"(.+)[ _/]+([A-Za-z]+)", name)) and si_scale(last[2], "length"):
-        name = last[1]
-    if re.match("(?i)lat|lon|lng", name):
-        name = _HEMISPHERE.sub("", name)
-    joints = r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=[012]$)|(?<=^[xyz])(?=end$)"
-    return words(re.sub(joints, " ", name))
+def _decimal_degrees(cell: str) -> str:
+    """A cell such as 105.14 W, 40°35'45"N, 40d35m45s or +40:35:45 in decimals; others unchanged."""
+    text = cell.lower().replace(",", ".").replace("\N{MINUS SIGN}", "-").strip()
+    match = _SEXAGESIMAL.fullmatch(re.sub(r"(m ?[\d.]+)s", r"\1", text))
+    if match is None:
+        return cell
+    before, *parts, after = match.groups()
+    degrees, minutes, seconds = (float(part or 0) for part in parts)
+    if max(minutes, seconds) > 60:
+        return cell
+    size = degrees + minutes / 60 + seconds / 3600
+    is_negative = before in ("s", "w", "-") or after in ("s", "w")
+    return f"{-size if is_negative else size:.10f}"
+
+
+def _parse_wkt(text: str, subject: str) -> tuple[str, Floats]:
+    """Well-known text as a "point", a "line" or an "area", and its points as (point, 2).
+
+    An area's first corner is not repeated, and an empty shape is a point at NaN.
+    """
+    name = re.sub(r"(?is)^srid=\d+;|\b(zm?|m)\b|\(.*", "", text).strip().lower()
+    try:
+        rings = [
+            np.array([point.split()[:2] for point in ring.split(",")], float).reshape(-1, 2)
+            for ring in re.findall(r"\(([^()]+)\)", text)
+        ]
+    except ValueError as error:
+        raise InputError(f"{subject} has a point that is not two numbers") from error
+    kinds = {"point": "point", "linestring": "line", "polygon": "area"}
+    kind = kinds.get(re.sub("^multi|z$", "", name))
+    if not rings and (kind or not name or "empty" in name):
+        return "point", np.full((1, 2), np.nan)
+    if kind is None:
+        raise InputError(f"{subject} is {name[:30]!r}; give a point, a line or a polygon")
+    points = rings[0]
+    if len(rings) > 1 or (kind == "point" and len(points) > 1):
+        raise InputError(f"{subject} has a hole or several parts: give each part on its own")
+    if kind == "line" and len(points) != 2:
+        raise InputError(f"{subject} is a line of {len(points)} points; a beam has just two")
+    closed = kind == "area" and len(points) > 1 and (points[0] == points[-1]).all()
+    return kind, points[:-1] if closed else points
+
+
+# Projections.
+
+_WGS_84 = "EPSG:4326"
+_GPS_ERROR = 3.0  # m, by which a handheld GPS may be off
+_TRUE_TO_SCALE = 0.02
+
+
+class _CoordinateSystem:
+    """A coordinate system by its name. `units` are those of its x and y, or None for degrees."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.units: str | None = None
+        self._metres = 1.0
+        self._transformer = None
+        if name == _WGS_84:
+            return
+        pyproj = require("pyproj", "geo")
+        try:
+            system = pyproj.CRS.from_user_input(name)
+            self._transformer = pyproj.Transformer.from_crs(system, _WGS_84, always_xy=True)
+        except pyproj.exceptions.ProjError as error:
+            raise InputError(
+                f"the projection {name[:60]!r} is not known: name one such as EPSG:32613"
+            ) from error
+        if system.is_projected:
+            self.units = system.axis_info[0].unit_name
+            self._metres = system.axis_info[0].unit_conversion_factor
+
+    def to_degrees(self, points: Floats) -> Floats:
+        """Rows that start with x and y, in metres if projected, as longitude and latitude."""
+        moved = points.copy()
+        known = np.isfinite(points[:, :2]).all(axis=1)
+        if self._transformer is not None:
+            x, y = (points[known, :2] / self._metres).T.tolist()
+            moved[known, :2] = np.transpose(self._transformer.transform(x, y))
+        if not np.isfinite(moved[known, :2]).all():
+            raise InputError(f"some of its places lie outside the projection {self.name}")
+        return moved
+
+
+def _find_projection(table: Table, columns: dict[str, int]) -> _CoordinateSystem | None:
+    """As given, or as a column, a heading or a comment names it."""
+    headings = (table.labels[k].text for k in columns.values())
+    stated = [Statement(name) for text in headings if (name := _epsg_code_in(text))]
+    stated += [in_line(name, line) for line in table.remarks if (name := _epsg_code_in(line))]
+    if (column := table.first_with_role("crs")) is not None:
+        table.used[column] = "crs"
+        cells, _ = table.distinct(column)
+        stated += [in_column(_projection_name(cell), table, column) for cell in cells if cell]
+    given = _projection_name(str(table.options.crs)) if table.options.crs else None
+    option = table.options.ask("crs")
+    name = given_or_stated("the projection", [] if given == "local" else stated, given, option)
+    try:
+        return _CoordinateSystem(name) if name and name != "local" else None
+    except (InputError, MissingExtraError) as error:
+        if given or "geometry" in table.named:
+            raise
+        warn(f"x and y are taken as true metres, as {error}; or give {option}")
+        return None
+
+
+def _out_of_projection(
+    table: Table, track: Track, projection: _CoordinateSystem, in_metres: bool
+) -> Track:
+    """The track in degrees; or as it is, if it is wanted `in_metres` or cannot be in degrees."""
+    name = projection.name
+    if projection.units is None and (np.abs(track.starts[:, :2]) > 360).any():
+        warn(f"x and y are no degrees, as {name} would have them, and are taken as metres")
+        return track
+    starts = projection.to_degrees(track.starts)
+    if in_metres and (projection.units or table.options.holds == "readings"):
+        if projection.units and (factor := _stretch(track.starts, starts)):
+            warn(f"x and y are kept in {name}, where distances are {factor:.3g} times too long")
+        return track
+    table.notes.append(f"places are in {name}")
+    ends = None if track.ends is None else projection.to_degrees(track.ends)
+    outlines = [None if area is None else projection.to_degrees(area) for area in track.outlines]
+    return _as_geographic(table, Track(starts, ends, outlines=outlines))
+
+
+def _epsg_code_in(text: str) -> str | None:
+    """The EPSG code that a heading or a comment has, or the plain name of one."""
+    if code := re.search(r"(?i)epsg[ :_/]*(?:[\d.]*[:/])?(\d{4,6})", text):
+        return f"EPSG:{code[1]}".replace("900913", "3857")
+    if re.search(r"(?i)(web|pseudo|spherical)[ _-]?mercator|_3857\b", text):
+        return "EPSG:3857"
+    return _WGS_84 if re.search(r"(?i)crs ?:?84", text) else None
+
+
+def _projection_name(text: str) -> str:
+    """A text that is nothing but a projection, as an EPSG code where it stands for one."""
+    if re.match(r"\+proj|[A-Z]+\[", text):
+        return text
+    if code := _epsg_code_in(f"EPSG:{text}" if text[:4].isdigit() else text):
+        return code
+    if re.fullmatch(r"(?i)wgs[ -]?(19)?84", text):
+        return _WGS_84
+    if zone := re.fullmatch(r"(?i)(?:wgs ?84\W*)?utm[ _]?(?:zone)?[ _]?(\d\d?) ?([ns])", text):
+        return f"EPSG:{(32600 if zone[2] in 'nN' else 32700) + int(zone[1])}"
+    return "local" if text.lower() == "local" else text
+
+
+def _stretch(plane: Floats, sphere: Floats) -> float | None:
+    """How many times as long distances are in x and y as between the same places in degrees.
+
+    Both are (row, 3). None where they agree, to within the rounding of the degrees and the error of
+    a GPS.
+    """
+    known = np.isfinite(plane[:, :2] + sphere[:, :2]).all(axis=1)
+    if not known.any():
+        return None
+    metres = plane[known, :2]
+    degrees = sphere[known, :2]
+    distances = np.hypot(*Origin(*degrees[0]).to_metres(*degrees.T))
+    farthest = distances.argmax()
+    true = distances[farthest]
+    drawn = np.hypot(*(metres[farthest] - metres[0]))
+    decimals = next((k for k in range(7) if np.allclose(degrees, degrees.round(k), 0, 1e-9)), 7)
+    slack = _GPS_ERROR + _TRUE_TO_SCALE * true + 1.5 * METRES_A_DEGREE / 10**decimals
+    return float(drawn / true) if slack < min(true, abs(drawn - true)) else None

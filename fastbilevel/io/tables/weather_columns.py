@@ -12,20 +12,22 @@ from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.times import Times
-from fastbilevel.io.tables.cells import folded
+from fastbilevel.io.tables.cells import folded, si_scale
 from fastbilevel.io.tables.clock import read_times
-from fastbilevel.io.tables.flags import Flags
-from fastbilevel.io.tables.headings.labels import label
-from fastbilevel.io.tables.headings.measures import si_scale
-from fastbilevel.io.tables.headings.weather import QUANTITIES, heading_height, weather_meaning
-from fastbilevel.io.tables.numbers import NumberReader
+from fastbilevel.io.tables.headings import (
+    INDIRECT_WIND,
+    QUANTITIES,
+    WIND,
+    heading_height,
+    parse_heading,
+)
+from fastbilevel.io.tables.numbers import Flags, NumberReader
 from fastbilevel.io.tables.opening import TableLike, opened
-from fastbilevel.io.tables.reading_files import Sensors, sensors_in
+from fastbilevel.io.tables.places import Sensors, sensors_in
+from fastbilevel.io.tables.roles import find_weather_columns
 from fastbilevel.io.tables.statements import ColumnUnits
 from fastbilevel.io.tables.table import Table
 
-_WIND = ("wind_from", "wind_speed")
-_INDIRECT = ("wind_to", "wind_east", "wind_north", "wind_west")
 # Headings that carry our units: our own names, and the symbols of turbulence however written.
 _OWN_HEADINGS = re.compile(
     "|".join(QUANTITIES) + r"|L|(?i:u\*|ustar|z0|(roughness|obukhov).?length|sigma.?(theta|phi))"
@@ -52,8 +54,6 @@ _IN_WORDS = {
     # Neutral air; the number reader takes no infinity.
     "obukhov_length": dict.fromkeys(("inf", "+inf", "-inf", "infinity", "-infinity"), "1e20"),
 }
-# Of several columns for one quantity, the first of these wins: means, and at last single samples.
-_STATISTICS = ("(?<!_u)_wvt", "wv[tc]", r"avg|ave\b|average|mean", "^(?!.*(smp|inst|max))", "")
 _SONIC_FLAG = re.compile(r"(?i)(?=.*diag)(diag(nostics?)?|.*(sonic|csat|anem).*)")
 _ENOUGH_DIRECTIONS = 10  # that all lie under 2 pi only if they are radians
 
@@ -70,32 +70,28 @@ class WeatherTable:
 def read_weather(source: TableLike, **options: Any) -> WeatherTable:
     """A series of weather, with at least the wind. `options` are those of `read_readings`."""
     with opened(source, "weather", options) as table:
-        opening = len(table.notes)
-        table = _sound_rows(table)
+        opening_notes = len(table.notes)
+        table = _without_faulty_rows(table)
         reader = WeatherReader(table)
-        if lacking := [name for name in _WIND if not reader.has(name)]:
+        if lacking := [name for name in WIND if not reader.has(name)]:
             raise InputError(
                 f"it has no column {' or '.join(lacking)} among {table.listing()}: name "
-                f"{'them' if lacking[1:] else 'it'} with {table.ask_for(*lacking)}"
+                f"{'them' if len(lacking) > 1 else 'it'} with {table.ask_for(*lacking)}"
             )
         found = reader.read_all()
-        masts = next(iter(table.with_role("sensor")), None)
+        masts = table.first_with_role("sensor")
         times = read_times(table, reader.wind_columns, masts)
-        if masts is not None and 1 < len(names := table.distinct(masts)[0]) <= len(table.cells) / 2:
-            heading = table.labels[masts].text
-            warn(
-                f"the winds of {heading} = {join_names(names, most=4)} are averaged together; for "
-                f"one mast, give {table.options.ask('where', {heading: names[0]})}"
-            )
+        if masts is not None:
+            _warn_of_several_masts(table, masts)
+    notes = [table.format.name] if table.format.name else []
+    for column, use in table.used.items():
+        name, _, in_units = use.partition(" ")
+        if name in QUANTITIES:
+            notes.append(f"{name} is the column {table.labels[column].text} {in_units}".strip())
+    notes += table.notes[opening_notes:]
     timed = ~np.isnat(times.values)
-    served = ((use.partition(" "), table.labels[k].text) for k, use in table.used.items())
-    notes = [
-        f"{name} is the column {heading} {units}".strip()
-        for (name, _, units), heading in served
-        if name in QUANTITIES
-    ]
-    notes = [*filter(None, [table.format.name]), *notes, *table.notes[opening:]]
-    return WeatherTable(times.take(timed), {k: v[timed] for k, v in found.items()}, notes)
+    columns = {name: values[timed] for name, values in found.items()}
+    return WeatherTable(times.take(timed), columns, notes)
 
 
 def read_sensors_and_weather(
@@ -119,69 +115,65 @@ def read_sensors_and_weather(
     return record_input_files(sensors, source), found
 
 
-def _sound_rows(table: Table) -> Table:
+def _without_faulty_rows(table: Table) -> Table:
     """Without the rows that a flag marks as bad, or for which a sonic's diagnostic is not 0."""
-    for k in () if table.format.closed else table.with_role("flag", table.used):
-        table = table.rows(~Flags(table, k).rejected)
-    for k in table.unused() if "flag" not in table.named else ():
+    if not table.format.closed:
+        for k in table.with_role("flag", table.used):
+            table = table.rows(~Flags(table, k).rejected)
+    if "flag" in table.named:
+        return table
+    for k in table.unused():
         heading = table.labels[k].text
         if _SONIC_FLAG.fullmatch(heading) and not re.search("(?i)tot|avg", heading):
             codes = NumberReader(table, optional=True).readings([k]).detected()
-            good = (0, 10, 11) if "anem" in heading.lower() else (0,)  # as Gill's sonics count
-            if (sound := np.isin(codes, good)).any():
+            good_codes = (
+                (0, 10, 11) if "anem" in heading.lower() else (0,)
+            )  # as Gill's sonics count
+            if (is_good := np.isin(codes, good_codes)).any():
                 table.used[k] = "flag"
-                table = table.rows(sound | np.isnan(codes), f"{heading} marks a fault")
+                table = table.rows(is_good | np.isnan(codes), f"{heading} marks a fault")
     return table
 
 
-def _best_columns(table: Table) -> dict[str, list[int]]:
-    """For each quantity, the columns that are named for it, or else those that suit it best."""
-    ranks: dict[str, dict[int, tuple[int, ...]]] = {}
-    taken = {*table.unit_columns, *(k for columns in table.named.values() for k in columns)}
-    has_other_wind = not table.named.keys().isdisjoint(_INDIRECT)
-    ours = {item.text for item in table.labels}
-    for k in table.unused():
-        item = table.labels[k]
-        meant = None if k in taken else weather_meaning(item.text, item.units)
-        if meant and not (has_other_wind and meant.name in _WIND):
-            text = f"{item.text} {item.statistic or ''}".lower()
-            statistic = next(n for n, own in enumerate(_STATISTICS) if re.search(own, text))
-            beside_ours = meant.qualified and meant.name in ours
-            rank = (meant.loose, beside_ours, statistic, meant.qualified)
-            ranks.setdefault(meant.name, {})[k] = rank
-    best = {name: [k for k in own if own[k] == min(own.values())] for name, own in ranks.items()}
-    return best | {name: own for name, own in table.named.items() if name in QUANTITIES}
+def _warn_of_several_masts(table: Table, column: int) -> None:
+    names, _ = table.distinct(column)
+    if 1 < len(names) <= len(table.cells) / 2:
+        heading = table.labels[column].text
+        warn(
+            f"the winds of {heading} = {join_names(names, most=4)} are averaged together; for "
+            f"one mast, give {table.options.ask('where', {heading: names[0]})}"
+        )
 
 
 class WeatherReader:
-    """Finds and reads each quantity. `wind_columns` are those that the wind was read from."""
+    """Reads each quantity, as one value a row. The wind was read from `wind_columns`."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
-        self._read: dict[int, NDArray[Any]] = {}
+        self._columns = find_weather_columns(table)
+        self._values: dict[int, NDArray[Any]] = {}
         self.wind_columns: list[int] = []
-        self._best = _best_columns(table)
 
     def has(self, name: str) -> bool:
         """Whether there is a column of it, or for the wind of what else describes it."""
-        present = {name for name, columns in self._best.items() if columns}
+        present = {quantity for quantity, columns in self._columns.items() if columns}
         if "wind_north" in present and not present.isdisjoint(("wind_east", "wind_west")):
-            present.update(_WIND)
+            present.update(WIND)
         return name in present or (name == "wind_from" and "wind_to" in present)
 
     def read_all(self) -> dict[str, NDArray[Any]]:
         """The wind, and whatever else can be read."""
         table = self._table
-        found = {name: self.read(name) for name in _WIND if self.has(name)}
-        self.wind_columns = list(self._read)
+        found = {name: self.read(name) for name in WIND if self.has(name)}
+        self.wind_columns = list(self._values)
         for name in QUANTITIES:
-            if name not in (*_WIND, *_INDIRECT) and (own := self._best.get(name)):
-                with table.optional(f"the {name} in {table.listing(own[:1])} is"):
-                    found[name] = self._column(name, own[0], optional=True)
-                    if own[1:]:
+            if name not in (*WIND, *INDIRECT_WIND) and (columns := self._columns.get(name)):
+                with table.optional(f"the {name} in {table.column_name(columns[0])} is"):
+                    found[name] = self._read_column(name, columns[0], optional=True)
+                    if len(columns) > 1:
                         warn(
-                            f"of {table.listing(own)}, the first is taken as the {name}; pick one "
-                            f"with {table.ask_for(name)}"
+                            f"of {table.listing(columns)}, the first is taken as the {name}; pick "
+                            f"one with {table.ask_for(name)}"
                         )
         if {"wind_from", "sigma_theta"} <= found.keys():
             # A logger that gets no number from its vane stores 0 for the direction and its spread.
@@ -189,8 +181,8 @@ class WeatherReader:
             found["wind_from"][dead] = np.nan
             if dead.any():
                 table.notes.append(f"{dead.sum()} directions of 0 with no spread are a dead vane")
-        speeds = (table.labels[k].text for k in self.wind_columns[-1:])
-        height = heading_height("".join(speeds)) or table.format.wind_height
+        speed_heading = table.labels[self.wind_columns[-1]].text if self.wind_columns else ""
+        height = heading_height(speed_heading) or table.format.wind_height
         if height and "wind_height" not in found:
             table.notes.append(f"wind_height is {height:g} m, as the speed's heading says")
             found["wind_height"] = np.full(len(table.cells), height)
@@ -199,19 +191,20 @@ class WeatherReader:
     def read(self, name: str) -> NDArray[Any]:
         """A quantity that the table `has`, and that cannot be done without."""
         table = self._table
-        if own := self._best.get(name):
-            if own[1:]:
+        if columns := self._columns.get(name):
+            if len(columns) > 1:
+                option = table.options.ask("columns", {name: table.labels[columns[0]].text})
                 raise InputError(
-                    f"it needs just one column {name}, and has {table.listing(own)}: pick one, as "
-                    f"{table.options.ask('columns', {name: table.labels[own[0]].text})}"
+                    f"it needs just one column {name}, and has {table.listing(columns)}: pick one, "
+                    f"as {option}"
                 )
-            return self._column(name, own[0], optional=False)
-        if name == "wind_from" and self._best.get("wind_to"):
+            return self._read_column(name, columns[0], optional=False)
+        if name == "wind_from" and self._columns.get("wind_to"):
             return (self.read("wind_to") + 180) % 360
-        across = "wind_west" if self._best.get("wind_west") else "wind_east"
-        if self._best["wind_north"][0] not in self._read:
+        across = "wind_west" if self._columns.get("wind_west") else "wind_east"
+        if self._columns["wind_north"][0] not in self._values:
             self._warn_of_axes(across)
-        east = self.read(across) * (-1 if across == "wind_west" else 1)
+        east = -self.read(across) if across == "wind_west" else self.read(across)
         north = self.read("wind_north")
         if name == "wind_speed":
             return np.asarray(np.hypot(east, north))
@@ -219,7 +212,8 @@ class WeatherReader:
 
     def _warn_of_axes(self, across: str) -> None:
         table = self._table
-        u, v = (table.labels[self._best[name][0]].text for name in (across, "wind_north"))
+        u = table.labels[self._columns[across][0]].text
+        v = table.labels[self._columns["wind_north"][0]].text
         if "wind_north" not in table.named and not re.search("(?i)north|meridional", v):
             warn(
                 f"{u} and {v} are taken to point east and north, as a sonic's own axes may not; "
@@ -227,18 +221,21 @@ class WeatherReader:
                 f", or for a Gill sonic with its mark to the north as wind_north={u}, wind_west={v}"
             )
 
-    def _column(self, name: str, column: int, optional: bool) -> NDArray[Any]:
+    def _read_column(self, name: str, column: int, optional: bool) -> NDArray[Any]:
+        """In SI units or degrees, with NaN for what is impossible; a stability class as text."""
         table = self._table
         kind = QUANTITIES[name][0]
-        if column in self._read:
-            return self._read[column]
+        if column in self._values:
+            return self._values[column]
         if not kind:
             table.used[column] = name
             return np.array(table.cells[:, column].tolist())
         units = ColumnUnits(table, column, name, kind)
-        written = self._numbers(name, column, optional)
+        written = self._written_numbers(name, column, optional)
         if None in units.units and not np.isnan(written).all():
-            units.assume(*self._assumed(name, column, written[~np.isnan(written)], units.option))
+            units.assume(
+                *self._guess_units(name, column, written[~np.isnan(written)], units.option)
+            )
         values = units.to_si(written)
         low, high = _POSSIBLE.get(name, (-np.inf, np.inf))
         impossible = (values < low) | (values > high)
@@ -246,33 +243,40 @@ class WeatherReader:
             impossible |= np.isin(-written, _GAP_CODES)
         coded = np.isin(np.abs(written), _GAP_CODES) & ~impossible.all()
         unexplained = impossible & ~coded if table.format.name else impossible
-        for row in np.flatnonzero(unexplained)[:1]:
+        if unexplained.any():
+            row = int(np.argmax(unexplained))
             heading = table.labels[column].text
-            fault = f"{written[row]:g} on {table.place(row)} is no possible {heading}"
+            fault = f"{written[row]:g} on {table.row_name(row)} is no possible {heading}"
             if not (optional or coded[impossible].all()):
                 raise InputError(
                     f"{fault}: if it marks a gap, give it as {table.options.ask('missing')}; if "
                     f"the unit is wrong, give {units.option}"
                 )
             warn(f"{fault}, and such values are taken as gaps")
-        self._read[column] = np.where(impossible, np.nan, values)
-        return self._read[column]
+        self._values[column] = np.where(impossible, np.nan, values)
+        return self._values[column]
 
-    def _numbers(self, name: str, column: int, optional: bool) -> Floats:
+    def _written_numbers(self, name: str, column: int, optional: bool) -> Floats:
         table = self._table
         spelt = _IN_WORDS.get("angle" if name in ("wind_from", "wind_to") else name)
         if spelt and np.strings.isalpha(np.strings.lstrip(table.cells[:, column], "+-")).any():
             table.rewrite(column, lambda cell: spelt.get(folded(cell), cell))
         numbers = NumberReader(table, optional, _GAP_MARKS).readings([column])
         heading = table.labels[column].name
-        for k, item in enumerate(table.labels):
-            if item.name.startswith(heading) and label(item.name[len(heading) :]).role == "flag":
+        for k, label in enumerate(table.labels):
+            if (
+                label.name.startswith(heading)
+                and parse_heading(label.name[len(heading) :]).role == "flag"
+            ):
                 Flags(table, k).apply(numbers, [0])
         values = numbers.detected()  # ND read as 0 would be a north wind
         return np.where(values == 1e20, np.inf, values)
 
-    def _assumed(self, name: str, column: int, known: Floats, option: str) -> tuple[str, bool]:
-        """The unit of a column that states none, and whether that is sure."""
+    def _guess_units(self, name: str, column: int, known: Floats, option: str) -> tuple[str, bool]:
+        """The unit of a column that states none, and whether that is sure.
+
+        `known` are its numbers as they are written, without the gaps.
+        """
         table = self._table
         kind = QUANTITIES[name][0]
         heading = table.labels[column].text
@@ -282,9 +286,10 @@ class WeatherReader:
         if kind in _BY_SIZE:
             plain = known[~np.isin(known, _GAP_CODES)]
             middle = np.median(plain if plain.size else known)
-            units = next((u for u in (units, *_BY_SIZE[kind]) if _is_usual(middle, u, kind)), "")
-            if not units:
+            suitable = [text for text in (units, *_BY_SIZE[kind]) if _is_usual(middle, text, kind)]
+            if not suitable:
                 raise InputError(f"its unit, at about {middle:.4g}, cannot be told: give {option}")
+            units = suitable[0]
             # Celsius may be Fahrenheit, and hPa may be mmHg.
             doubtful = units == "degC" or (units == "hPa" and middle < 800)
             sure = units != "degF" and (sure or not doubtful)
@@ -296,6 +301,10 @@ class WeatherReader:
 
 
 def _is_usual(value: float, units: str, kind: str) -> bool:
-    factor, offset = si_scale(units, kind) or (np.nan, 0)
+    """Whether air at the ground may have this temperature or pressure."""
+    scale = si_scale(units, kind)
+    if scale is None:
+        return False
+    factor, offset = scale
     low, high = _USUAL[kind]
     return bool(low <= value * factor + offset <= (_HOTTEST if offset else high))

@@ -9,7 +9,7 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastbilevel import InputError, InputWarning, read_readings
-from fastbilevel.io.tables.series import read_series
+from fastbilevel.io.tables.reading_files import read_series
 from fastbilevel.io.tables.weather_columns import read_weather
 from tests.support.instrument_logs import icartt, icos, lgr, licor, picarro
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastbilevel import InputError, InputWarning
 from fastbilevel.io.tables.places import read_places, read_sites
-from fastbilevel.io.tables.series import read_series
+from fastbilevel.io.tables.reading_files import read_series
 
 FILES = Path(__file__).parent / "files"
 A, B = (-103.5, 41.25), (-103.4992842, 41.25)  # B is 60 m east of A

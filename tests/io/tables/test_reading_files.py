@@ -15,10 +15,9 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastbilevel import InputError, InputWarning, read_readings
+from fastbilevel.cli.inspect_command import describe_readings
 from fastbilevel.io.atomic import check_output
-from fastbilevel.io.tables import limits
-from fastbilevel.io.tables.description import describe_readings
-from fastbilevel.io.tables.reading_files import read_sensors
+from fastbilevel.io.tables.places import read_sensors
 from tests.support.datasets import data_file
 
 PLAIN = "sensor,concentration\nA1,0.5\nA2,1250\nA3,2e-3\n"
@@ -318,7 +317,7 @@ def test_paths_that_are_no_file(tmp_path):
 @pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_CELLS", "MOST_SENSORS"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_limits(read, monkeypatch, limit, pack):
-    monkeypatch.setattr(limits, limit, 900)
+    monkeypatch.setattr(f"fastbilevel.io.tables.table.{limit}", 900)
     content = "sensor,conc\n" + "".join(f"S{k},1\n" for k in range(1000))
     with pytest.raises(InputError, match="the limit for a table"):
         read(pack(content.encode()))

@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fastbilevel import InputError, read_readings
-from fastbilevel.io.tables import limits
 
 TABLE = [["Sensor", "Conc (ppm)"], ["A", 1.234], ["B", 2]]
 
@@ -85,6 +84,6 @@ def test_damaged_and_oversized(tmp_path, monkeypatch):
         archive.writestr("a.txt", "text")
     with pytest.raises(InputError, match=r"no \.xlsx workbook"):
         read_readings(tmp_path / "other.zip")
-    monkeypatch.setattr(limits, "MOST_BYTES", path.stat().st_size + 1)
+    monkeypatch.setattr("fastbilevel.io.tables.table.MOST_BYTES", path.stat().st_size + 1)
     with pytest.raises(InputError, match="the limit for a table"):
         read_readings(path)

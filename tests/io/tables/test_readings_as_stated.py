@@ -9,7 +9,7 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastbilevel import InputError, InputWarning, read_readings
-from fastbilevel.io.tables.series import read_series
+from fastbilevel.io.tables.reading_files import read_series
 from tests.support.datasets import data_file
 
 FILES = Path(__file__).parent / "files"

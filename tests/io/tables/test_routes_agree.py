@@ -8,9 +8,9 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastbilevel import read_readings
-from fastbilevel.io.tables.description import describe_readings
-from fastbilevel.io.tables.reading_files import read_sensors
-from fastbilevel.io.tables.series import read_series
+from fastbilevel.cli.inspect_command import describe_readings
+from fastbilevel.io.tables.places import read_sensors
+from fastbilevel.io.tables.reading_files import read_series
 
 NAMES = ["A1", "Mast 2", "07", "NA", "Åby", "1E3", "fence-west"]
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fastbilevel import InputError, InputWarning
-from fastbilevel.io.tables.series import read_series
+from fastbilevel.io.tables.reading_files import read_series
 
 EIGHT = np.datetime64("2024-06-18T08:00")
 

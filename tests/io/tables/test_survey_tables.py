@@ -9,9 +9,9 @@ from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fastbilevel import InputError, InputWarning
-from fastbilevel.io.tables.description import describe_readings
+from fastbilevel.cli.inspect_command import describe_readings
 from fastbilevel.io.tables.places import read_places
-from fastbilevel.io.tables.series import read_series
+from fastbilevel.io.tables.reading_files import read_series
 from fastbilevel.io.tables.weather_columns import read_weather
 from tests.support.datasets import data_file
 

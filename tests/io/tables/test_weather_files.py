@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastbilevel as fb
 from fastbilevel import InputError, InputWarning
-from fastbilevel.io.tables.description import describe_readings
+from fastbilevel.cli.inspect_command import describe_readings
 from fastbilevel.io.tables.weather_columns import read_weather
 
 FILES = Path(__file__).parent / "files"
