@@ -14,8 +14,8 @@ from fastbilevel.cli.reading_flags import add_reading_options, reading_options
 from fastbilevel.cli.survey_flags import add_survey_options, survey_from
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.geometry import is_longitude, without_seam
-from fastbilevel.inputs.grid import Coordinate, Grid
+from fastbilevel.inputs.earth import without_seam
+from fastbilevel.inputs.grid import Coordinate, Grid, is_longitude
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.arrays.variables import fits_in_memory
