@@ -1,4 +1,9 @@
-"""The `fastbilevel` command. Subcommand NAME is `NAME_command`, with `add_arguments` and `run`."""
+"""The `fastbilevel` command.
+
+`main` imports only the subcommand that is asked for: NAME is `NAME_command`, with `add_arguments`
+and `run`. A `run` checks its `outputs`, turns flags into keywords, calls the library, prints the
+answer, and then writes files. Flags that several commands share are in the `*_flags` modules.
+"""
 
 import argparse
 import importlib

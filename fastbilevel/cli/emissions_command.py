@@ -3,9 +3,10 @@
 import argparse
 
 import fastbilevel as fb
+from fastbilevel.cli.outputs import show_answer
 from fastbilevel.cli.reading_flags import reading_options
 from fastbilevel.cli.search_flags import number_or_text
-from fastbilevel.cli.source_flags import Outputs, add_source_options, fit_options, read_inputs
+from fastbilevel.cli.source_flags import SourceFiles, add_source_options, fit_options, read_inputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
     from fastbilevel.sources import inventory_tables as tables
     from fastbilevel.sources.time_bins import checked_length
 
-    outputs = Outputs.checked(args, args.csv, args.rates)
+    files = SourceFiles.checked(args, args.csv, args.rates)
     if args.every is not None:
         checked_length(args.every)
     options = fit_options(args)
@@ -39,9 +40,9 @@ def run(args: argparse.Namespace) -> None:
         emissions = tables.in_kilograms(emissions)
     totals = emissions.totals(args.every)
     text = str(emissions) if args.every is None else tables.totals_text(emissions, totals)
-    outputs.show(text, emissions.to_dict() | {"totals": tables.plain_rows(totals)})
+    show_answer(args, text, lambda: emissions.to_dict() | {"totals": tables.plain_rows(totals)})
     if args.csv:
-        tables.write_totals(emissions, totals, args.csv, outputs.inputs)
+        tables.write_totals(emissions, totals, args.csv, files.inputs)
     if args.rates:
-        tables.write_rates(emissions, args.rates, outputs.inputs)
-    outputs.write(emissions)
+        tables.write_rates(emissions, args.rates, files.inputs)
+    files.write(emissions)

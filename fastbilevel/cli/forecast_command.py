@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import fastbilevel as fb
-    from fastbilevel.dispersion.flow.transient.cloud_files import check_cloud_path, write_cloud
+    from fastbilevel.dispersion.flow.transient.cloud import check_cloud_path, write_cloud
     from fastbilevel.dispersion.flow.transient.scenario import as_times, scenario_of
     from fastbilevel.errors import InputError
     from fastbilevel.plots.report import check_level, check_picture_path

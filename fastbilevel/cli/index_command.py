@@ -4,8 +4,8 @@ import argparse
 import shlex
 from pathlib import Path
 
+from fastbilevel.cli.outputs import check_outputs, show
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
-from fastbilevel.cli.search_flags import check_outputs, show
 from fastbilevel.errors import InputError
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from fastbilevel.io.plumes.file_kinds import plume_paths

@@ -1,10 +1,10 @@
 """`fastbilevel limits`: the least leak that a survey's sensors find, by site or as a map."""
 
 import argparse
-import json
 
 import fastbilevel as fb
-from fastbilevel.cli.search_flags import add_place_options, place_options, show
+from fastbilevel.cli.outputs import add_json_flag, show_answer
+from fastbilevel.cli.search_flags import add_place_options, place_options
 from fastbilevel.cli.source_flags import READINGS_HELP, add_input_options, add_sites, site_options
 from fastbilevel.cli.survey_flags import add_survey_options, survey_files, survey_from
 from fastbilevel.errors import InputError
@@ -19,9 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--probability", type=float, default=0.9, help="that it is found (default: 0.9)")
     add("--duration", metavar="LENGTH", help="how long it lasts, such as 6h (default: throughout)")
     add_place_options(leak)
-    add = parser.add_argument_group("the answer").add_argument
+    answer = parser.add_argument_group("the answer")
+    add = answer.add_argument
     add("--kg", action="store_true", help="give rates in kg/h")
-    add("--json", action="store_true", help="print JSON, keyed by the result's attribute names")
+    add_json_flag(answer)
     add("--plot", metavar="OUT.png", help="draw the map, or the sites")
     add_input_options(parser)
 
@@ -40,6 +41,6 @@ def run(args: argparse.Namespace) -> None:
     )
     if args.kg:
         limit = limit_in_kilograms(limit)
-    show(json.dumps(limit.to_dict(), indent=2) if args.json else str(limit))
+    show_answer(args, limit, limit.to_dict)
     if args.plot:
         fb.plot(limit, path=args.plot)

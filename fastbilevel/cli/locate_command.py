@@ -3,7 +3,8 @@
 import argparse
 
 import fastbilevel as fb
-from fastbilevel.cli.source_flags import Outputs, add_source_options, fit_options, read_inputs
+from fastbilevel.cli.outputs import show_answer
+from fastbilevel.cli.source_flags import SourceFiles, add_source_options, fit_options, read_inputs
 from fastbilevel.errors import InputError
 
 
@@ -15,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    outputs = Outputs.checked(args)
+    files = SourceFiles.checked(args)
     if args.timeline and args.plumes:
         raise InputError(
             "--timeline needs a survey: give --weather and --sensors; for plumes with travel "
@@ -26,12 +27,12 @@ def run(args: argparse.Namespace) -> None:
     options = fit_options(args)
     if not args.timeline:
         found = fb.find_sources(*read_inputs(args), count=args.count, **options)
-        outputs.show(str(found), found.to_dict())
-        outputs.write(found)
+        show_answer(args, found, found.to_dict)
+        files.write(found)
         return
     from fastbilevel.sources.inventory_tables import Timeline
 
     emissions = fb.find_emissions(*read_inputs(args), **options)
     timeline = Timeline(emissions)
-    outputs.show(str(timeline), timeline.to_dict())
-    outputs.write(emissions, timeline.to_geojson, emissions.releases)
+    show_answer(args, timeline, timeline.to_dict)
+    files.write(emissions, timeline.to_geojson, emissions.releases)

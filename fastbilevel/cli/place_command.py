@@ -1,12 +1,12 @@
 """`fastbilevel place`: from the plumes of candidate positions, or from a survey, to a network."""
 
 import argparse
-import json
 
 import fastbilevel as fb
+from fastbilevel.cli.outputs import add_json_flag, show_answer
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
 from fastbilevel.cli.reading_flags import add_reading_options
-from fastbilevel.cli.search_flags import add_search_options, search_options, show
+from fastbilevel.cli.search_flags import add_search_options, search_options
 from fastbilevel.cli.survey_flags import add_survey_options, survey_files, survey_from
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.io.plumes.file_kinds import plume_paths
@@ -33,11 +33,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="candidates that must be in the network",
     )
     add("--places", metavar="TABLE", help="with a survey: candidates beside its own sensors")
-    add("--frequencies", type=_numbers, metavar="F,F,...", help="how often each wind blows")
+    add("--frequencies", type=_number_list, metavar="F,F,...", help="how often each wind blows")
     add_search_options(network)
-    out = parser.add_argument_group("the answer").add_argument
-    out("--json", action="store_true", help="print JSON, keyed by the result's attribute names")
-    out("--plot", metavar="OUT.png", help="draw what is covered and what is blind")
+    answer = parser.add_argument_group("the answer")
+    add_json_flag(answer)
+    answer.add_argument("--plot", metavar="OUT.png", help="draw what is covered and what is blind")
     add_survey_options(parser)
     add_plume_options(parser)
     add_reading_options(parser)
@@ -62,12 +62,12 @@ def run(args: argparse.Namespace) -> None:
         frequencies=args.frequencies,
         **search_options(args),
     )
-    show(json.dumps(plan.to_dict(), indent=2) if args.json else str(plan))
+    show_answer(args, plan, plan.to_dict)
     if args.plot:
         fb.plot(plan, path=args.plot)
 
 
-def _numbers(text: str) -> list[float]:
+def _number_list(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:

@@ -17,8 +17,8 @@ def add_plume_options(parser: argparse.ArgumentParser) -> None:
     many = {"type": lambda text: text.split(","), "action": "extend"}
     add("--variable", "NAME", "the plumes' variable, a list A,B or a pattern 'chi_*'", **many)
     add("--axes", "A,B,...", "names for the variable's axes, such as sensor,z,y,x", **many)
-    add("--sensor-axis", "AXIS", "the axis of the sensors, by name or number", type=_axis)
-    add("--component-axis", "AXIS", "an axis of basic sources at one place", type=_axis)
+    add("--sensor-axis", "AXIS", "the axis of the sensors, by name or number", type=_name_or_number)
+    add("--component-axis", "AXIS", "an axis of basic sources at one place", type=_name_or_number)
     add(
         "--select",
         "AXIS=LABEL",
@@ -42,7 +42,7 @@ def plume_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _axis(text: str) -> str | int:
+def _name_or_number(text: str) -> str | int:
     return int(text) if text.lstrip("-").isdigit() else text
 
 

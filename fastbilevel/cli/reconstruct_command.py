@@ -1,16 +1,16 @@
 """`fastbilevel reconstruct`: from a plume file and a table of readings to the source."""
 
 import argparse
-import json
 from typing import Any
 
 import numpy as np
 
 import fastbilevel as fb
 from fastbilevel.cli.index_command import opened_index
+from fastbilevel.cli.outputs import add_json_flag, check_outputs, show_answer
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
 from fastbilevel.cli.reading_flags import add_reading_options, reading_options
-from fastbilevel.cli.search_flags import add_search_options, check_outputs, search_options, show
+from fastbilevel.cli.search_flags import add_search_options, search_options
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.matching import plume_rows
 from fastbilevel.inputs.plumes import Plumes
@@ -38,7 +38,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     fit("--penalty", type=float, help="the cost of a unit of rate (default: chosen)")
     fit("--leader", choices=LEADERS, default="linear", help="the objective (default: linear)")
     add_search_options(group)
-    out = parser.add_argument_group("the answer").add_argument
+    answer = parser.add_argument_group("the answer")
+    out = answer.add_argument
     out("--noise", type=float, help="relative error, such as 0.3: adds the plausible region")
     out("--level", type=float, help="the region's probability (default: 0.9)")
     out(
@@ -47,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an error that all sensors share: widens the rate's range",
     )
     out("--influence", action="store_true", help="add how far each sensor moves the source")
-    out("--json", action="store_true", help="print JSON, keyed by the result's attribute names")
+    add_json_flag(answer)
     out("--maps", metavar="OUT.nc", help="write every cell's rate and misfit: .nc, .zarr or .vtu")
     out("--region-map", metavar="OUT.vtu", help="write the region for ParaView: .vtu, .nc or .zarr")
     out("--plot", metavar="OUT.png", help="draw the fit")
@@ -57,13 +58,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     _check_numbers(args)
-    _check_outputs(args)
+    _check_files(args)
     if (index := opened_index(args)) is None:
         opened = read_plumes(args.plumes, PlumeOptions(**plume_options(args)))
     else:
-        check_outputs(
-            index, args.maps, args.region_map, args.plot
-        )  # it stands for files that were not named
+        # An index stands for files that were not named.
+        check_outputs(index, args.maps, args.region_map, args.plot)
         opened = Opened(index, {})
     plumes = opened.plumes
     for path in filter(None, (args.maps, args.region_map)):
@@ -82,12 +82,11 @@ def run(args: argparse.Namespace) -> None:
     best = fb.reconstruct(plumes, readings, noise=args.noise, **fit)
     if args.influence:
         extras["influence"] = fb.sensor_influence(plumes, readings, **fit)
-    # The answer comes first, so that a file that cannot be written does not lose it.
-    if args.json:
-        added = {name: extra.to_dict() for name, extra in extras.items()}
-        show(json.dumps(best.to_dict() | added, indent=2))
-    else:
-        show("\n\n".join(map(str, (best, *extras.values()))))
+
+    def as_dict() -> dict[str, Any]:
+        return best.to_dict() | {name: extra.to_dict() for name, extra in extras.items()}
+
+    show_answer(args, "\n\n".join(map(str, (best, *extras.values()))), as_dict)
     if args.maps:
         shared["threshold"] = _threshold_used(best)
         fb.solve_follower(plumes, readings, weight=args.weight, out=args.maps, **shared)
@@ -121,7 +120,7 @@ def _check_numbers(args: argparse.Namespace) -> None:
         raise InputError("--region-map writes the region, which needs --noise")
 
 
-def _check_outputs(args: argparse.Namespace) -> None:
+def _check_files(args: argparse.Namespace) -> None:
     check_outputs([plume_paths(args.plumes), args.readings], args.maps, args.region_map, args.plot)
     for path in filter(None, (args.maps, args.region_map)):
         check_maps_path(path)

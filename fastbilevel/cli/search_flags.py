@@ -1,12 +1,7 @@
-"""What the commands that search a grid share: their flags, and the care of their outputs."""
+"""The flags that say where to search and above what limit, and the parsers of their values."""
 
 import argparse
-import os
-import sys
 from typing import Any
-
-from fastbilevel.errors import InputError
-from fastbilevel.io.atomic import check_output
 
 
 def add_search_options(group: argparse._ActionsContainer) -> None:
@@ -32,7 +27,7 @@ def add_place_options(group: argparse._ActionsContainer) -> None:
     )
     add(
         "--bounds",
-        type=_bounds,
+        type=_named_bounds,
         action="append",
         metavar="NAME=LOW..HIGH",
         help="limit a coordinate, as in x=-1..0 or z=..10; may be repeated",
@@ -50,25 +45,6 @@ def place_options(args: argparse.Namespace) -> dict[str, Any]:
         "bounds": dict(args.bounds or ()),
         "source_diameter": args.source_diameter,
     }
-
-
-def check_outputs(inputs: object, *paths: str | None) -> None:
-    """Refuse outputs that would replace an input or each other. None is one that is not wanted."""
-    places: dict[object, str] = {}
-    for path in filter(None, paths):
-        place = check_output(
-            path, inputs, replace_folder=path.lower().rstrip("/").endswith(".zarr")
-        )
-        if place in places:
-            raise InputError(f"{places[place]} and {path} are one file: give each output its own")
-        places[place] = path
-
-
-def show(text: str) -> None:
-    try:
-        print(text, flush=True)
-    except BrokenPipeError:  # a reader such as `head` has had enough; the files are still wanted
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def number_or_text(text: str) -> float | str:
@@ -90,7 +66,7 @@ def one_or_by_name(text: str) -> float | dict[str, float]:
         ) from None
 
 
-def _bounds(text: str) -> tuple[str, tuple[float | None, ...]]:
+def _named_bounds(text: str) -> tuple[str, tuple[float | None, ...]]:
     name, _, limits = text.partition("=")
     try:
         low, high = limits.split("..")

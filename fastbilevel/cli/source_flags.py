@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import fastbilevel as fb
+from fastbilevel.cli.outputs import add_json_flag, check_outputs
 from fastbilevel.cli.plume_flags import add_plume_options, plume_options
 from fastbilevel.cli.reading_flags import (
     add_reading_options,
@@ -14,7 +15,7 @@ from fastbilevel.cli.reading_flags import (
     reading_options,
     table_options,
 )
-from fastbilevel.cli.search_flags import add_search_options, check_outputs, search_options, show
+from fastbilevel.cli.search_flags import add_search_options, search_options
 from fastbilevel.cli.survey_flags import add_survey_options, survey_files, survey_from
 from fastbilevel.errors import InputError
 from fastbilevel.io.atomic import atomic_output
@@ -40,7 +41,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> tuple[Group, Group]:
     answer = parser.add_argument_group("the answer")
     add = answer.add_argument
     add("--level", type=float, default=0.9, help="of each region and interval (default: 0.9)")
-    add("--json", action="store_true", help="print JSON, keyed by the result's attribute names")
+    add_json_flag(answer)
     add("--plot", metavar="OUT.png", help="draw the sources, their regions, and the fit or rates")
     add("--geojson", metavar="OUT.geojson", help="save sources and regions that lie on the Earth")
     add("--regions", metavar="OUT.vtu", help="save sources and regions for ParaView")
@@ -106,14 +107,14 @@ def read_inputs(args: argparse.Namespace, as_series: bool = False) -> tuple[Any,
 
 
 @dataclass(frozen=True)
-class Outputs:
+class SourceFiles:
     """The files that the flags ask for, none of which replaces one of the `inputs`."""
 
     args: argparse.Namespace
     inputs: list[Any]
 
     @classmethod
-    def checked(cls, args: argparse.Namespace, *others: str | None) -> "Outputs":
+    def checked(cls, args: argparse.Namespace, *others: str | None) -> "SourceFiles":
         """Refuse flags that disagree, and files that cannot be written, before any work."""
         if args.readings is None and len(args.plumes or ()) > 1:  # --plumes took the last word
             args.readings = args.plumes.pop()
@@ -122,7 +123,8 @@ class Outputs:
         if (args.plumes is None) == (args.weather is None):
             raise InputError("give either --weather with --sensors and --gas, or --plumes")
         inputs = [args.readings, args.sites, *survey_files(args)]
-        inputs += [plume_paths(args.plumes)] if args.plumes else []
+        if args.plumes:
+            inputs.append(plume_paths(args.plumes))
         check_outputs(inputs, args.plot, args.geojson, args.regions, *others)
         if args.regions:
             from fastbilevel.io.output.region_output import check_outlines_path
@@ -133,10 +135,6 @@ class Outputs:
 
             check_picture_path(args.plot)
         return cls(args, inputs)
-
-    def show(self, text: str, as_dict: dict[str, Any]) -> None:
-        """Call this first, so that a file that cannot be written does not lose the answer."""
-        show(json.dumps(as_dict, indent=2) if self.args.json else text)
 
     def write(
         self, found: Any, geojson: Callable[[], dict[str, Any]] | None = None, picture: Any = None

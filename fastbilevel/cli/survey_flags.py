@@ -54,19 +54,18 @@ def survey_from(args: argparse.Namespace, readings: str) -> "Survey | None":
     tables = {table: table_options(args, table) for table in ("weather", "sensors")}
     if args.weather is None:
         own = [f"{table}_{key}" for table, options in tables.items() for key in options]
-        for flag in [*given, *own][:1]:
-            raise InputError(
-                f"--{flag.replace('_', '-')} describes a survey, which needs --weather too"
-            )
+        if flags := [*given, *own]:
+            flag = flags[0].replace("_", "-")
+            raise InputError(f"--{flag} describes a survey, which needs --weather too")
         return None
-    from fastbilevel.survey.read import read_survey
+    from fastbilevel.survey.survey import read_survey
 
     return read_survey(
         readings,
         args.weather,
         timezone=args.timezone,
         background=given.pop("background_level", None),
-        flows=_flows(given.pop("flow"), args) if args.flow else None,
+        flows=_opened_flows(given.pop("flow"), args) if args.flow else None,
         within=given.pop("flow_within", None),
         weather_options=tables["weather"],
         sensor_options=tables["sensors"],
@@ -80,19 +79,22 @@ def survey_files(args: argparse.Namespace) -> list[Any]:
     return [args.weather, args.sensors, *(path for _, _, path in args.flow or ())]
 
 
-def _flows(flows: list[list[str]], args: argparse.Namespace) -> dict[float, tuple[Any, float]]:
+def _opened_flows(
+    flows: list[list[str]], args: argparse.Namespace
+) -> dict[float, tuple[Any, float]]:
     from fastbilevel.io.plumes.opening import open_plumes
 
     found = {}
     for wind_from, speed, path in flows:
         try:
-            wind = float(wind_from), float(speed)
+            direction = float(wind_from)
+            wind_speed = float(speed)
         except ValueError:
             raise InputError(
                 f"write --flow WIND_FROM SPEED PLUMES, as in --flow 270 3 west.nc, not "
                 f"--flow {wind_from} {speed} {path}"
             ) from None
-        if wind[0] in found:
+        if direction in found:
             raise InputError(f"two flows have the same direction, {wind_from}")
-        found[wind[0]] = (open_plumes(path, **plume_options(args)), wind[1])
+        found[direction] = (open_plumes(path, **plume_options(args)), wind_speed)
     return found

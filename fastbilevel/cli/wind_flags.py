@@ -36,7 +36,7 @@ def add_wind_options(parser: argparse.ArgumentParser) -> None:
     wind = parser.add_argument_group("reading the wind").add_argument
     wind(
         "--fields",
-        type=_field,
+        type=_named_field,
         action="append",
         metavar="QUANTITY=NAME",
         help="a field or a constant for velocity, u, v, w, diffusivity, eddy_viscosity, k, epsilon "
@@ -52,7 +52,7 @@ def wind_options(args: argparse.Namespace) -> dict[str, Any]:
     return {"fields": dict(args.fields or ()), **{name: getattr(args, name) for name in _OPTIONS}}
 
 
-def _field(text: str) -> tuple[str, str | float]:
+def _named_field(text: str) -> tuple[str, str | float]:
     quantity, _, name = text.partition("=")
     if not quantity or not name:
         raise argparse.ArgumentTypeError(f"write QUANTITY=NAME, not {text!r}")

@@ -1,1 +1,1 @@
-"""Adjoint plumes from a wind field or from weather readings. Not public."""
+"""Adjoint plumes: from weather readings in `terrain`, and from a wind field in `flow`."""

@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, warn
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ThresholdLike, is_survey
-from fastbilevel.inputs.boxes import box_shape
+from fastbilevel.inputs.lazy import box_shape
 from fastbilevel.inputs.readings import Readings
+from fastbilevel.io.plumes.coerce import PlumesLike, is_survey
 from fastbilevel.network.sightings import DetectionRule
-from fastbilevel.problem.blocks import blocks
-from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
-from fastbilevel.problem.pose import Problem
-from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.problem.blocks import Extremes, blocks, warn_of_undershoot
+from fastbilevel.problem.pose import Problem, ThresholdLike
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike
 from fastbilevel_kernels.status import FILL_VALUE
 
 if TYPE_CHECKING:

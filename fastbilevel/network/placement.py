@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
+from fastbilevel.io.plumes.coerce import PlumesLike
 from fastbilevel.network.best_cover import Patterns, best_cover
 from fastbilevel.network.coverage import winds_of_survey
 from fastbilevel.network.sightings import (
@@ -24,7 +24,8 @@ from fastbilevel.network.sightings import (
     find_patterns,
     winds_of,
 )
-from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.problem.pose import ThresholdLike
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike
 from fastbilevel.search.formatting import jsonable, location_text, with_notes
 
 if TYPE_CHECKING:

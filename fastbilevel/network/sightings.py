@@ -9,19 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.arguments import MaskLike
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape
-from fastbilevel.inputs.cell_sizes import CellSizes, cell_sizes
-from fastbilevel.inputs.geometry import varying_axes
-from fastbilevel.inputs.grid import Grid, along
+from fastbilevel.inputs.cell_geometry import CellGeometry, CellSizes
+from fastbilevel.inputs.grid import Grid, along, varying_axes
+from fastbilevel.inputs.lazy import box_shape
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings, as_readings
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.network.best_cover import Patterns
 from fastbilevel.problem.blocks import Block, blocks
 from fastbilevel.problem.pose import Problem, pose
-from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike
 from fastbilevel_kernels.status import FILL_VALUE
 
 _BLOCK_CELLS = 1 << 17
@@ -96,7 +94,7 @@ def winds_of(candidates: Any, threshold: Any, frequencies: Any, rule: DetectionR
     limits = Readings(first.thresholds, sensors=names, thresholds=first.thresholds)
     limits.units = first.reading_units
     problems = [first, *(rule.problem(plumes, limits) for plumes in sets[1:])]
-    sizes = [cell_sizes(p.plumes.grid, p.selection.ground) for p in problems]
+    sizes = [CellGeometry(p.plumes.grid).sizes(p.selection.ground) for p in problems]
     if frequencies is not None and len(sets) == 1 and (axes := wind_axes(first.plumes.grid)):
         grid = first.plumes.grid
         axis = axes[0]

@@ -47,7 +47,7 @@ def survey_winds(survey: Survey, own_plumes: Plumes, places: Any, own_only: bool
     if flows is None:
         layout = _candidate_layout(survey.layout, places)
         names = list(layout.names)
-        plumes = _terrain_plumes(survey, layout, own_plumes.grid)
+        plumes = _terrain_plumes_by_period(survey, layout, own_plumes.grid)
         frequencies = np.ones(len(plumes))
         note = f"{len(plumes)} periods stand for the survey's {len(survey.starts)}"
         if len(plumes) == len(survey.starts):
@@ -94,7 +94,7 @@ def _candidate_layout(own: Layout, places: Any) -> Layout:
     )
 
 
-def _terrain_plumes(survey: Survey, layout: Layout, grid: Grid) -> list[Plumes]:
+def _terrain_plumes_by_period(survey: Survey, layout: Layout, grid: Grid) -> list[Plumes]:
     """The candidates' plumes on `grid`, in each typical period."""
     weather = survey.weather.iloc[_typical_periods(survey.weather["wind_from"].to_numpy())]
     count = len(layout.names)

@@ -12,16 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import find_objects
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import whole
 from fastbilevel.inputs.earth import parallel_scale
-from fastbilevel.inputs.geometry import is_longitude
-from fastbilevel.inputs.grid import Coordinate
+from fastbilevel.inputs.grid import Coordinate, is_longitude
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.plots import style
-from fastbilevel.plots.buildings import building_pixels
+from fastbilevel.plots.buildings import buildings_in_plan
 from fastbilevel.plots.name_placing import write_names
-from fastbilevel.plots.pixel_axes import PixelAxis
-from fastbilevel.plots.projection import Projection
+from fastbilevel.plots.projection import PixelAxis, Projection
 
 Flags = NDArray[np.bool_]
 Legend = dict[str, Any]  # the handle of each label
@@ -52,8 +49,7 @@ class BaseMap:
     def of_plumes(cls, ax: Axes, plumes: Plumes, row: int = 0) -> "BaseMap":
         """A grid from above, with the buildings that the plume `row` shows."""
         base = cls(ax, Projection.from_above(plumes))
-        views = {"plan": base.view}
-        base.buildings(building_pixels(plumes, row, whole(plumes.grid.shape), views)["plan"])
+        base.buildings(buildings_in_plan(plumes, row, base.view))
         return base
 
     @classmethod
@@ -66,13 +62,6 @@ class BaseMap:
             for name, role, ends in zip(names, "xy", np.transpose(corners)[:2], strict=True)
         )
         return cls(ax, Projection(across, up))
-
-    @property
-    def edges(self) -> tuple[Floats, Floats]:
-        """Of the pixels. A grid with one direction is drawn as a band."""
-        return self.view.across.edges, np.arange(
-            2.0
-        ) if self.view.up is None else self.view.up.edges
 
     def placed(self, places: ArrayLike) -> Floats:
         """Places (..., 2 or 3) as points (..., 2) of the map; NaN on axes that count cells."""
@@ -87,7 +76,7 @@ class BaseMap:
 
     def image(self, values: Floats, **look: Any) -> QuadMesh:
         """NaN is left blank. `look` is that of `pcolormesh`."""
-        return self.ax.pcolormesh(*self.edges, values, rasterized=True, **look)
+        return self.ax.pcolormesh(*self.view.edges, values, rasterized=True, **look)
 
     def buildings(self, solid: Flags, drawn: Flags | None = None, opacity: float = 0.75) -> None:
         """Where an image is `drawn`, it shows through a building of this `opacity`."""
@@ -96,8 +85,8 @@ class BaseMap:
         if not solid.any():
             return
         rows, columns = find_objects(solid.view(np.int8))[0]
-        x = self.edges[0][columns.start : columns.stop + 1]
-        y = self.edges[1][rows.start : rows.stop + 1]
+        x = self.view.edges[0][columns.start : columns.stop + 1]
+        y = self.view.edges[1][rows.start : rows.stop + 1]
         greys = ListedColormap([to_rgba(style.BUILDING, alpha) for alpha in (1.0, opacity)])
         shade = np.where(solid, drawn, np.nan)[rows, columns]
         self.ax.pcolormesh(x, y, shade, cmap=greys, vmin=0, vmax=1, rasterized=True)
@@ -108,7 +97,7 @@ class BaseMap:
         """One broken line along the pixels' edges, so that a halo can go round all of it."""
         if not inside.any():
             return
-        runs = outline_of(*self.edges, inside)
+        runs = outline_of(*self.view.edges, inside)
         points = np.pad(runs, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
         look = {"zorder": 3, "solid_capstyle": "projecting", **look}
         (line,) = self.ax.plot(*points.T, scalex=False, scaley=False, **look)
@@ -126,7 +115,7 @@ class BaseMap:
         (line,) = self.ax.plot(*points.T, label=label, scalex=False, scaley=False, **look)
         if label:
             self.legend[label] = line
-        self._remember(names, points)
+        self._keep_names(names, points)
 
     def sensors(
         self, points: Floats, names: Sequence[str], detects: Flags, ends: Floats | None = None
@@ -141,17 +130,17 @@ class BaseMap:
         looks = style.sensor_marks(len(points))
         for (label, look), chosen in zip(looks.items(), (detects, ~detects), strict=True):
             self.marks(points[chosen], label, **look)
-        self._remember(names, points)
+        self._keep_names(names, points)
 
     def frame(self, *shown: Floats | Flags, margin: float = 0.03, fill: bool = False) -> None:
         """Show some points of the map and some flagged pixels, or else the whole grid, to scale.
 
         With `fill` the axes keep their shape, and show more along one side.
         """
-        points = np.vstack([np.zeros((0, 2)), *map(self._spanning, shown)])
+        points = np.vstack([np.zeros((0, 2)), *map(self._points_to_frame, shown)])
         points = points[np.isfinite(points).all(axis=1)]
         if not len(points):
-            points = np.column_stack([edges[[0, -1]] for edges in self.edges])
+            points = np.column_stack([edges[[0, -1]] for edges in self.view.edges])
         low = points.min(axis=0)
         high = points.max(axis=0)
         stretch = np.array([1, stretch_of(self.view, (low[1] + high[1]) / 2)])
@@ -177,26 +166,25 @@ class BaseMap:
         """Call this last, once the axes have their final size."""
         write_names(self.ax, self._names, self._named_places)
 
-    def _remember(self, names: Sequence[str], points: Floats) -> None:
+    def _keep_names(self, names: Sequence[str], points: Floats) -> None:
         if len(names):
             self._names += names
             self._named_places = np.vstack([self._named_places, points])
 
-    def _spanning(self, shown: NDArray[Any]) -> Floats:
+    def _points_to_frame(self, shown: NDArray[Any]) -> Floats:
         """Points as they are, and for flagged pixels two corners of the box round them."""
         if shown.dtype != bool:
             return shown.reshape(-1, 2)
         if not shown.any():
             return np.zeros((0, 2))
         rows, columns = find_objects(shown.view(np.int8))[0]
-        x, y = self.edges
+        x, y = self.view.edges
         return np.column_stack([x[[columns.start, columns.stop]], y[[rows.start, rows.stop]]])
 
 
 def stretch_of(view: Projection, middle: float) -> float:
     """The length of one unit upwards at `middle`, in units across: longitudes are the shorter."""
-    is_plan = view.up is not None and view.up.coordinate.role == "y"
-    if is_plan and is_longitude(view.across.name, view.across.coordinate):
+    if view.is_plan and is_longitude(view.across.name, view.across.coordinate):
         return 1 / max(float(parallel_scale(middle)), 0.1)
     return 1.0
 

@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import binary_fill_holes
 
-from fastbilevel.inputs.boxes import box_shape, box_size, within
 from fastbilevel.inputs.grid import Grid, along
-from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.lazy import Box, box_shape, box_size, whole, within
 from fastbilevel.inputs.plumes import Plumes
-from fastbilevel.plots.pixel_axes import PixelAxis, boxes
-from fastbilevel.plots.projection import Projection
+from fastbilevel.plots.projection import PixelAxis, Projection, boxes
 from fastbilevel.problem.ground import SolidCells, lowest_floor
 from fastbilevel.progress import progress
 
@@ -27,6 +25,11 @@ def building_pixels(
         for name, holes in _holes(plumes, box, projections).items():
             found[name] |= holes
     return found
+
+
+def buildings_in_plan(plumes: Plumes, row: int, plan: Projection) -> NDArray[np.bool_]:
+    """The same for the whole grid, seen from above."""
+    return building_pixels(plumes, row, whole(plumes.grid.shape), {"plan": plan})["plan"]
 
 
 def _solid_cells(

@@ -10,13 +10,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from fastbilevel.dispersion.flow.transient.cloud import Cloud, time_text
+from fastbilevel.dispersion.flow.transient.cloud import Cloud, time_label
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import whole
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.plots import style
 from fastbilevel.plots.base_map import BaseMap
-from fastbilevel.plots.buildings import building_pixels
+from fastbilevel.plots.buildings import buildings_in_plan
 from fastbilevel.plots.projection import Projection
 
 _COLOURS = matplotlib.colormaps["YlOrRd"].with_extremes(under="white")
@@ -34,11 +33,8 @@ class _CloudMaps:
         grid = cloud.grid
         self._cells = Plumes(cloud.concentration[:1], grid=grid)
         self.view = Projection.from_above(self._cells)
-        self._solid = building_pixels(self._cells, 0, whole(grid.shape), {"plan": self.view})[
-            "plan"
-        ]
-        is_plan = self.view.up is not None and self.view.up.coordinate.role == "y"
-        on_floors = is_plan and len(cloud.floors) > 0
+        self._solid = buildings_in_plan(self._cells, 0, self.view)
+        on_floors = self.view.is_plan and len(cloud.floors) > 0
         self._shown = np.full(grid.shape, not on_floors)
         self._shown.flat[cloud.floors] = True
         self.where = "on the ground and roofs" if on_floors else "at its greatest"
@@ -64,19 +60,19 @@ def draw_cloud(cloud: Cloud, level: float | None) -> Figure:
         heights.append(height / max(count, 3) + 0.7)
     figure = Figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
     rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    _draw_map(rows[0].subplots(), cloud, maps, level)
+    _draw_dose(rows[0].subplots(), cloud, maps, level)
     if count:
         _draw_times(rows[1].subplots(1, count, squeeze=False)[0], cloud, maps)
     style.finish(figure)
     return figure
 
 
-def _norm(images: list[Floats], level: float | None = None) -> LogNorm:
+def _colour_scale(images: list[Floats], level: float | None = None) -> LogNorm:
     greatest = max(float(np.nanmax(image)) for image in images) or 1.0
     return LogNorm(min(_RANGE * greatest, (level or np.inf) / 10), greatest)
 
 
-def _draw_map(ax: Axes, cloud: Cloud, maps: _CloudMaps, level: float | None) -> None:
+def _draw_dose(ax: Axes, cloud: Cloud, maps: _CloudMaps, level: float | None) -> None:
     if cloud.dose is None:
         name = "steady concentration"
         units = cloud.concentration_units
@@ -86,34 +82,33 @@ def _draw_map(ax: Axes, cloud: Cloud, maps: _CloudMaps, level: float | None) -> 
         units = cloud.dose_units
         image = maps.image(cloud.dose)
     base = BaseMap(ax, maps.view)
-    mesh = maps.draw(base, image, _norm([image], level))
+    mesh = maps.draw(base, image, _colour_scale([image], level))
     bar = ax.figure.colorbar(mesh, ax=ax, extend="min", shrink=0.8)
     bar.set_label(style.with_units(name, units), **style.PLAIN)
     title = f"{name.capitalize()} {maps.where}"
-    base.marks(base.placed(_by_role(cloud)), "source", **style.ESTIMATE)
+    base.marks(base.placed(_source_places(cloud)), "source", **style.ESTIMATE)
     if level is not None:
         inside = image >= level
         amount = f"{level:g} {units or ''}".strip()
-        base.outline(inside, f"{amount} or more{_area(base, inside)}", color=_CONTOUR, lw=1.6)
+        base.outline(inside, f"{amount} or more{_area_text(base, inside)}", color=_CONTOUR, lw=1.6)
         bar.ax.axhline(level, color=_CONTOUR, lw=1.6)
         if not inside.any():
             title += f": nowhere {amount}"
     ax.set_title(title, loc="left")
-    legend = base.legend
-    ax.figure.legend(legend.values(), legend, loc="outside lower center", ncols=3, **style.LEGEND)
+    style.add_legend_below(ax.figure, base.legend, 3)
 
 
-def _by_role(cloud: Cloud) -> Floats:
+def _source_places(cloud: Cloud) -> Floats:
     """The sources' places with the vertical last. A mesh keeps its names, whichever points up."""
     if cloud.grid.mesh is None:
         return cloud.places
     return cloud.places[:, ["xyz".index(str(cloud.grid.name_of(role))) for role in "xyz"]]
 
 
-def _area(base: BaseMap, inside: NDArray[np.bool_]) -> str:
+def _area_text(base: BaseMap, inside: NDArray[np.bool_]) -> str:
     if base.view.up is None:
         return ""
-    across, up = map(np.diff, base.edges)
+    across, up = map(np.diff, base.view.edges)
     area = float(f"{up @ inside @ across:.3g}")
     is_cut = inside[[0, -1]].any() or inside[:, [0, -1]].any()
     return f": {area:,.10g} m2" + (", up to the grid's edge" if is_cut else "")
@@ -127,9 +122,9 @@ def _draw_times(axes: NDArray[Any], cloud: Cloud, maps: _CloudMaps) -> None:
         bright = np.arange(len(peaks))
     chosen = bright[np.linspace(0, len(bright) - 1, len(axes)).round().astype(int)]
     images = [maps.image(cloud.concentration[k]) for k in chosen]
-    norm = _norm(images)
+    norm = _colour_scale(images)
     for ax, k, image in zip(axes, chosen, images, strict=True):
         mesh = maps.draw(BaseMap(ax, maps.view, labelled=False), image, norm)
-        ax.set_title(time_text(cloud.times[k]))
+        ax.set_title(time_label(cloud.times[k]))
     bar = axes[0].figure.colorbar(mesh, ax=list(axes), extend="min", aspect=10)
     bar.set_label(style.printable(cloud.concentration_units or "concentration"), **style.PLAIN)

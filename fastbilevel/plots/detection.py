@@ -9,17 +9,15 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.geometry import faces_between
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.plots import style
 from fastbilevel.plots.base_map import BaseMap
-from fastbilevel.plots.projection import Projection
+from fastbilevel.plots.projection import Projection, edges_between
 from fastbilevel.plots.source_plan import SourcePlan, sensor_names
 from fastbilevel.sources.detection import DetectionLimit
 
 _BLIND = "#f3d9d0"
-_COLOURS = matplotlib.colormaps["YlGnBu_r"].with_extremes(over=_BLIND)
+_COLOURS = matplotlib.colormaps[style.COLOUR_MAP].with_extremes(over=_BLIND)
 _ENDLESS = 1e300
 _RANGE = 1e3  # times the least rate: the greatest that has a colour of its own
 
@@ -28,7 +26,7 @@ def draw_limit(limit: DetectionLimit) -> Figure:
     by_site = limit._grid is None and limit.rate.ndim == 1
     height = max(5.0, 1.5 + 0.2 * len(limit.rate)) if by_site else 6.5
     figure = Figure(figsize=(10 if by_site else 7.5, height), layout="constrained")
-    axes = figure.subplots(1, 1 + by_site, squeeze=False)[0]
+    axes = figure.subplots(1, 2 if by_site else 1, squeeze=False)[0]
     scene = limit.scene
     plan = SourcePlan(axes[0], scene)
     plan.sensors([scene], sensor_names(scene), np.ones(len(scene.stations), bool))
@@ -37,26 +35,25 @@ def draw_limit(limit: DetectionLimit) -> Figure:
         plan.frame()
         _draw_bars(axes[1], limit)
     else:
-        _draw_map(plan.base, limit)
+        _draw_limit_map(plan.base, limit)
         plan.legend()
     title = limit._headline()
-    figure.suptitle(title[0].upper() + title[1:], x=0.01, ha="left", fontsize=11)
+    style.add_headline(figure, title[0].upper() + title[1:])
     style.finish(figure)
     plan.base.write_names()
     return figure
 
 
-def _draw_map(base: BaseMap, limit: DetectionLimit) -> None:
+def _draw_limit_map(base: BaseMap, limit: DetectionLimit) -> None:
     """Of a grid with several layers, the greatest rate above each place."""
     if limit._grid is None:
         image = limit.rate.to_numpy()
-        x, y = (_edges(line.to_numpy()) for line in (limit.rate.columns, limit.rate.index))
+        x, y = (edges_between(line.to_numpy()) for line in (limit.rate.columns, limit.rate.index))
     else:
         cells = Plumes(np.zeros((1, *limit.rate.shape), np.float32), grid=limit._grid)
         view = Projection.from_above(cells)
         image = view.greatest(cells, limit.rate.clip(max=_ENDLESS))
-        x = view.across.edges
-        y = np.arange(2.0) if view.up is None else view.up.edges
+        x, y = view.edges
     finite = image[image < _ENDLESS]
     least = finite.min() if len(finite) else 1.0
     greatest = np.clip(finite.max(initial=0), 2 * least, _RANGE * least)
@@ -76,10 +73,6 @@ def _draw_map(base: BaseMap, limit: DetectionLimit) -> None:
     rows, columns = np.nonzero(~np.isnan(image))
     corners = [(x[columns], y[rows]), (x[columns + 1], y[rows + 1])]
     base.frame(*(np.column_stack(corner) for corner in corners), margin=0)
-
-
-def _edges(centres: Floats) -> Floats:
-    return faces_between(centres) if len(centres) > 1 else centres + np.array([-0.5, 0.5])
 
 
 def _draw_bars(ax: Axes, limit: DetectionLimit) -> None:

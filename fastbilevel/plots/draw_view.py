@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.plots import style
 from fastbilevel.plots.base_map import TRUE_TO_SCALE, BaseMap, Legend, label_axis, stretch_of
-from fastbilevel.plots.pixel_axes import PixelAxis
+from fastbilevel.plots.projection import PixelAxis
 from fastbilevel.plots.views import View
 from fastbilevel.search.reconstruction import Reconstruction
 
@@ -71,19 +71,21 @@ def frames_of(views: Mapping[str, View], marks: Marks, good: float) -> dict[Pixe
                     *pixel_axis.edges[held[:1]],
                     *pixel_axis.edges[held[-1:] + 1],
                 ]
-    frames = {pixel_axis: _padded(pixel_axis, places) for pixel_axis, places in wanted.items()}
+    frames = {
+        pixel_axis: _range_with_margin(pixel_axis, places) for pixel_axis, places in wanted.items()
+    }
     plan = views.get("plan")
     side = views.get("side")
     if plan is not None and plan.up is not None:
         shape = shape_of(plan, frames)
-        _widen(frames, plan.up, _PLAN_SHAPES[0] / shape)
-        _widen(frames, plan.across, shape / _PLAN_SHAPES[1])
+        _widen_range(frames, plan.up, _PLAN_SHAPES[0] / shape)
+        _widen_range(frames, plan.across, shape / _PLAN_SHAPES[1])
     if side is not None and side.up is not None:
         low, high = frames[side.up]
         floor = side.up.edges[-1 if side.up.coordinate.down else 0]
         frames[side.up] = min(low, floor), max(high, floor)
         if side.up.coordinate.units == side.across.coordinate.units:
-            _widen(frames, side.up, _LEAST_SIDE_SHAPE / shape_of(side, frames))
+            _widen_range(frames, side.up, _LEAST_SIDE_SHAPE / shape_of(side, frames))
     return frames
 
 
@@ -131,9 +133,10 @@ def _places_to_show(pixel_axis: PixelAxis, marks: Marks) -> list[float]:
     return [*places[np.isfinite(places)], *around]
 
 
-def _padded(pixel_axis: PixelAxis, places: list[float]) -> Range:
+def _range_with_margin(pixel_axis: PixelAxis, places: list[float]) -> Range:
     """The margin stops at the end of the grid, unless a mark lies beyond it."""
-    low, high = min(places), max(places)
+    low = min(places)
+    high = max(places)
     first, last = pixel_axis.edges[[0, -1]]
     margin = _MARGIN * (high - low)
     return (
@@ -142,11 +145,12 @@ def _padded(pixel_axis: PixelAxis, places: list[float]) -> Range:
     )
 
 
-def _widen(frames: dict[PixelAxis, Range], pixel_axis: PixelAxis, factor: float) -> None:
+def _widen_range(frames: dict[PixelAxis, Range], pixel_axis: PixelAxis, factor: float) -> None:
     """Grow a range about its middle, within the grid."""
     if factor > 1:
         low, high = frames[pixel_axis]
-        first, last = min(pixel_axis.edges[0], low), max(pixel_axis.edges[-1], high)
+        first = min(pixel_axis.edges[0], low)
+        last = max(pixel_axis.edges[-1], high)
         width = min((high - low) * factor, last - first)
         start = min(max((low + high - width) / 2, first), last - width)
         frames[pixel_axis] = start, start + width
@@ -186,14 +190,14 @@ def draw_close_up(ax: Axes, view: View, marks: Marks, frames: Mapping[PixelAxis,
     places = [np.r_[marks.estimate(r), marks.source(r), marks.sensors(r)] for r in frames]
     points = np.column_stack(places)
     points = ax.transLimits.transform(points[np.isfinite(points).all(axis=1)])
-    near, far = 0.02, 0.98 - _CLOSE_UP
+    corner_offsets = (0.02, 0.98 - _CLOSE_UP)
 
     def crowding(corner: tuple[float, float]) -> tuple[bool, int, float]:
         distances = np.abs(points - corner - _CLOSE_UP / 2).max(axis=1)
         covered = distances < _CLOSE_UP / 2 + 0.03
         return covered[0], covered.sum(), distances[0]
 
-    corner = min(itertools.product((near, far), (near, far)), key=crowding)
+    corner = min(itertools.product(corner_offsets, corner_offsets), key=crowding)
     inset = ax.inset_axes((*corner, _CLOSE_UP, _CLOSE_UP), label="close-up", zorder=9)
     base = BaseMap(inset, view, labelled=False)
     inset.set(xlim=frames[view.across], ylim=frames[view.up])

@@ -33,9 +33,13 @@ def draw_emissions(emissions: Emissions, truth: Truth = None) -> Figure:
     """The plan, unless there was only one place, and a panel for each of the greatest sources."""
     count = min(len(emissions.sources), _MOST_PANELS)
     has_plan = emissions.scene is not None and bool(np.ptp(emissions.scene.searched, axis=0).any())
-    widths = [width for width, is_drawn in ((4.8, has_plan), (7.4, count)) if is_drawn]
+    widths = []
+    if has_plan:
+        widths.append(4.8)
+    if count:
+        widths.append(7.4)
     figure = Figure(figsize=(max(sum(widths), 7), max(5, 1 + 1.1 * count)), layout="constrained")
-    figure.suptitle(emissions._headline(), x=0.01, ha="left", fontsize=11, **PLAIN)
+    style.add_headline(figure, emissions._headline())
     if not widths:
         return figure
     parts = figure.subfigures(1, len(widths), squeeze=False, width_ratios=widths)[0]
@@ -95,7 +99,7 @@ def _draw_rates(figure: Any, emissions: Emissions, count: int) -> None:
     }
     if others := len(emissions.sources) - count:
         entries[f"{others} smaller sources are not drawn"] = Patch(fc="none")
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, **style.LEGEND)
+    style.add_legend_below(figure, entries, 4)
 
 
 class _Steps:
@@ -103,7 +107,8 @@ class _Steps:
 
     def __init__(self, emissions: Emissions) -> None:
         self._index = emissions.rates.index
-        self._period = period = emissions.period
+        period = emissions.period
+        self._period = period
         if period is None:
             starts = np.arange(len(self._index)) - 0.5
             width = 1.0
@@ -157,10 +162,9 @@ def draw_releases(releases: Sequence[Release], truth: Truth = None) -> Figure:
         if isinstance(release.start, str):
             raise InputError("releases among components have no times: plot the whole emissions")
         for source in release.sources:
-            k = next(
-                (k for k, first in enumerate(places) if _same_place(first, source)), len(places)
-            )
-            if k == len(places):
+            alike = [k for k, first in enumerate(places) if _same_place(first, source)]
+            k = alike[0] if alike else len(places)
+            if not alike:
                 places.append(source)
             if source.region not in drawn:  # the releases of one source share it
                 plan.source(source, colour_of(k), source.site and printable(source.site))

@@ -42,7 +42,9 @@ def write_names(ax: Axes, names: Sequence[str], places: NDArray[Any]) -> None:
         spots = centre + offsets
         covers = (np.abs(spots[:, None] - centres) < half + halves).all(axis=2).any(axis=1)
         fits = ((spots - half > corners[0]) & (spots + half < corners[1])).all(axis=1)
-        for k in np.flatnonzero(fits & ~covers)[:1]:
+        free = np.flatnonzero(fits & ~covers)
+        if free.size:
+            k = free[0]
             centres = np.vstack([centres, spots[k]])
             halves = np.vstack([halves, half])
             ax.annotate(

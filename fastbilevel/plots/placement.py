@@ -11,13 +11,12 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import whole
-from fastbilevel.inputs.geometry import varying_axes
+from fastbilevel.inputs.grid import varying_axes
 from fastbilevel.network.placement import SensorPlan
 from fastbilevel.network.sightings import Wind, wind_axes
 from fastbilevel.plots import style
 from fastbilevel.plots.base_map import BaseMap
-from fastbilevel.plots.buildings import building_pixels
+from fastbilevel.plots.buildings import buildings_in_plan
 from fastbilevel.plots.projection import Projection
 from fastbilevel.plots.views import without_gaps
 
@@ -33,14 +32,11 @@ def draw_plan(plan: SensorPlan) -> Figure:
     candidates = _draw_sensors(base, plan)
     base.frame(searched if searched.any() else ~searched, candidates)
     _draw_curve(curve, plan)
-    legend = base.legend
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=7, **style.LEGEND)
-    figure.suptitle(
+    style.add_legend_below(figure, base.legend, 7)
+    style.add_headline(
+        figure,
         f"{len(plan.sensors)} sensors cover {plan.covered:.1%}, for a rate of {plan.rate:g} "
         f"seen by at least {plan.detections}",
-        x=0.01,
-        ha="left",
-        fontsize=11,
     )
     style.finish(figure)
     base.write_names()
@@ -54,9 +50,8 @@ def _draw_cover(base: BaseMap, plan: SensorPlan) -> NDArray[np.bool_]:
     grid = problem.plumes.grid
     share = np.zeros_like(view.blank())
     for wind, seen_by in zip(plan._winds, plan.seen_by, strict=True):
-        share += wind.frequency * _covered(wind, seen_by, plan.detections, view)
-    row = int(problem.rows[0])
-    solid = building_pixels(problem.plumes, row, whole(grid.shape), {"plan": view})["plan"]
+        share += wind.frequency * _covered_share(wind, seen_by, plan.detections, view)
+    solid = buildings_in_plan(problem.plumes, int(problem.rows[0]), view)
     if view.across.patchy:
         share, _, solid = without_gaps(share, solid, solid)
     image = base.image(share, cmap=_COLOURS, vmin=0, vmax=1)
@@ -73,7 +68,7 @@ def _draw_cover(base: BaseMap, plan: SensorPlan) -> NDArray[np.bool_]:
     return ~np.isnan(share)
 
 
-def _covered(wind: Wind, seen_by: NDArray[Any], detections: int, shown: Projection) -> Floats:
+def _covered_share(wind: Wind, seen_by: NDArray[Any], detections: int, shown: Projection) -> Floats:
     """The greatest share of the time along each line of sight, on the pixels of `shown`."""
     plumes = wind.problem.plumes
     own = Projection.from_above(plumes)

@@ -147,7 +147,7 @@ def _draw(
     kind: str, thing: Any, on_screen: bool, region: Any, axes: Any, source: Any, level: Any
 ) -> "Figure":
     if kind == "Reconstruction":
-        from fastbilevel.plots.panels import ReconstructionPicture
+        from fastbilevel.plots.reconstruction import ReconstructionPicture
 
         return ReconstructionPicture(thing, region, source, axes).draw(on_screen)
     if kind == "FoundSources":

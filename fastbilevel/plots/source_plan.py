@@ -38,12 +38,12 @@ class SourcePlan:
         if any(scene.starts is None or scene.ends is None for scene in scenes) or not len(names):
             return
         base = self.base
-        starts = self._placed(np.vstack([np.asarray(scene.starts) for scene in scenes]))
-        ends = self._placed(np.vstack([np.asarray(scene.ends) for scene in scenes]))
+        starts = self._points_in_frame(np.vstack([np.asarray(scene.starts) for scene in scenes]))
+        ends = self._points_in_frame(np.vstack([np.asarray(scene.ends) for scene in scenes]))
         sensors, firsts, owner = np.unique(names, return_index=True, return_inverse=True)
         moves = np.bincount(owner, (starts != starts[firsts[owner]]).any(axis=1)) > 0
         for k in np.flatnonzero(moves):
-            self._track(starts[owner == k], detected[owner == k])
+            self._draw_track(starts[owner == k], detected[owner == k])
         rows = firsts[~moves]
         detects = np.bincount(owner, detected)[~moves] > 0
         base.sensors(starts[rows], sensors[~moves].tolist(), detects, ends[rows])
@@ -51,17 +51,19 @@ class SourcePlan:
     def sites(self) -> None:
         outlines = self.scene.outlines or {}
         for corners in outlines.values():
-            ring = self._placed(np.vstack([corners, corners[:1]]))
+            ring = self._points_in_frame(np.vstack([corners, corners[:1]]))
             (self.base.legend["area"],) = self.base.ax.plot(*ring.T, "--", color=style.WALL, lw=0.9)
         if sites := self.scene.sites:
-            self.base.marks(self._placed(list(sites.values())), "site", list(sites), **_SITE)
+            self.base.marks(
+                self._points_in_frame(list(sites.values())), "site", list(sites), **_SITE
+            )
 
     def source(self, source: Source, colour: str, label: str | None) -> None:
-        rings = [self._placed(ring) for part in source.region.outlines() for ring in part]
+        rings = [self._points_in_frame(ring) for part in source.region.outlines() for ring in part]
         outline = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
         self.base.ax.add_patch(PathPatch(outline, fc=(colour, 0.22), ec=colour, lw=0.8, zorder=3))
         look = style.ESTIMATE | {"mfc": colour}
-        self.base.marks(self._placed(source.region.anchor), label, **look)
+        self.base.marks(self._points_in_frame(source.region.anchor), label, **look)
 
     def elsewhere(self, sources: Sequence[Source]) -> None:
         for source in sources:
@@ -75,12 +77,12 @@ class SourcePlan:
             place = [float(truth[name]) for name in names]
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"source must map {' and '.join(names)} to numbers") from error
-        self.base.marks(self._placed(place), "known source", **style.SOURCE, zorder=6)
+        self.base.marks(self._points_in_frame(place), "known source", **style.SOURCE, zorder=6)
 
     def frame(self) -> None:
         """Round all that is drawn, with the legend below. Buildings do not widen the view."""
         if self.scene.starts is None and not self.scene.sites:
-            self._placed(self.scene.searched)
+            self._points_in_frame(self.scene.searched)
         self.base.frame(*self._shown, margin=_MARGIN, fill=True)
         self.legend()
 
@@ -93,14 +95,14 @@ class SourcePlan:
             for text in legend.get_texts():
                 text.set(**style.PLAIN)
 
-    def _track(self, points: Floats, detected: Flags) -> None:
+    def _draw_track(self, points: Floats, detected: Flags) -> None:
         (self.base.legend["track"],) = self.base.ax.plot(
             *points.T, color=style.GUIDE, lw=0.5, zorder=1, rasterized=True
         )
         if not detected.all():
             self.base.marks(points[detected], "detection", **_ON_A_TRACK, rasterized=True)
 
-    def _placed(self, places: Any) -> Floats:
+    def _points_in_frame(self, places: Any) -> Floats:
         """As points of the map, which the frame is to hold."""
         self._shown.append(self.base.placed(places))
         return self._shown[-1]
@@ -113,8 +115,11 @@ def _base_map(ax: Axes, scene: Scene) -> BaseMap:
         view = Projection.from_above(problem.plumes)
         if view.up and (view.across.coordinate.role, view.up.coordinate.role) == ("x", "y"):
             return BaseMap.of_plumes(ax, problem.plumes, int(problem.rows[0]))
-    in_metres = plan.metres == (1, 1) and plan.measured
-    units = "degrees" if plan.geographic else "m" if in_metres else None
+    units = None
+    if plan.geographic:
+        units = "degrees"
+    elif plan.metres == (1, 1) and plan.measured:
+        units = "m"
     return BaseMap.of_open_ground(ax, scene.searched, plan.names, units)
 
 

@@ -1,5 +1,6 @@
 """The picture of found sources: their regions, and how well they fit the readings."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -19,7 +20,6 @@ from fastbilevel.sources.result import NONE_OF_THE_SITES, FoundSources, Source
 from fastbilevel.sources.timeline import interval_text
 
 _MOST_SERIES = 8
-_CROWD = 60
 
 
 def draw_sources(found: FoundSources, truth: Mapping[str, float] | None = None) -> Figure:
@@ -33,7 +33,7 @@ def draw_sources(found: FoundSources, truth: Mapping[str, float] | None = None) 
     plan.sensors([scene], sensor_names(scene, found.sensors), detections(found))
     plan.sites()
     for k, source in enumerate(found.sources):
-        plan.source(source, colour_of(k), _label(k, source, found))
+        plan.source(source, colour_of(k), _source_label(k, source, found))
     plan.elsewhere(found.elsewhere)
     plan.known_source(truth)
     plan.frame()
@@ -47,13 +47,13 @@ def draw_sources(found: FoundSources, truth: Mapping[str, float] | None = None) 
     return figure
 
 
-def _label(k: int, source: Source, found: FoundSources) -> str:
+def _source_label(k: int, source: Source, found: FoundSources) -> str:
     name = source.site or (str(k + 1) if len(found.sources) > 1 else "")
     rate = f"{source.rate:.3g} {found.rate_units or ''}".strip()
     return f"{printable(name) + ': ' if name else ''}{rate} ({interval_text(source)})"
 
 
-def _title(found: FoundSources) -> str:
+def _readings_title(found: FoundSources) -> str:
     has_background = found.background is not None or np.any(found.scene.baseline)
     return "readings above the background" if has_background else "readings"
 
@@ -65,12 +65,12 @@ def _draw_fit(ax: Axes, found: FoundSources) -> None:
     knee = float(np.median(found.scene.knees))
     ends = np.array([min(observed.min(), 0.0), max(observed.max(), fitted.max(), knee)])
     ax.plot(ends, ends, color=style.GUIDE, lw=0.8)
-    size = 2.5 if len(observed) > _CROWD else 5
+    size = 2.5 if len(observed) > style.CROWD else 5
     ax.plot(fitted, observed, "o", ms=size, color=style.CURVE, mew=0, alpha=0.7)
     for scale in (ax.set_xscale, ax.set_yscale):
         scale("symlog", linthresh=10.0 ** np.floor(np.log10(knee)), linscale=0.6)
     ax.set_box_aspect(1)
-    ax.set_title(_title(found))
+    ax.set_title(_readings_title(found))
     ax.set_xlabel(with_units("fitted", found.reading_units), **PLAIN)
     ax.set_ylabel(with_units("observed", found.reading_units), **PLAIN)
 
@@ -86,7 +86,7 @@ def _draw_series(figure: SubFigure, found: FoundSources) -> None:
     chosen = np.sort(np.argsort(-totals)[: min(_MOST_SERIES, np.count_nonzero(totals))])
     columns = min(len(chosen), 4)
     axes = figure.subplots(
-        -(-len(chosen) // columns), columns, sharex=True, sharey=True, squeeze=False
+        math.ceil(len(chosen) / columns), columns, sharex=True, sharey=True, squeeze=False
     )
     for ax, station in zip(axes.flat, chosen, strict=False):
         rows = np.flatnonzero(scene.stations == station)
@@ -99,4 +99,4 @@ def _draw_series(figure: SubFigure, found: FoundSources) -> None:
     for ax in axes.flat[len(chosen) :]:
         ax.set_visible(False)
     axes[0, 0].legend(frameon=False, fontsize=7)
-    figure.supylabel(with_units(_title(found), found.reading_units), fontsize=9, **PLAIN)
+    figure.supylabel(with_units(_readings_title(found), found.reading_units), fontsize=9, **PLAIN)

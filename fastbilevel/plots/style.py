@@ -35,8 +35,8 @@ DETECTING: dict[str, Any] = {"marker": "o", "ms": 5, "mfc": INK, "mec": "white",
 SILENT: dict[str, Any] = {"marker": "o", "ms": 4.5, "mfc": "white", "mec": INK, "mew": 0.9}
 
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9}
-_LONGEST = 40
-_CROWD = 60
+_LONGEST_TEXT = 40
+CROWD = 60  # marks; more are drawn smaller
 
 
 def finish(figure: Figure) -> None:
@@ -57,8 +57,17 @@ def finish(figure: Figure) -> None:
         figure.draw_without_rendering()
 
 
-def label_dates(ax: Axes, most: int, zone: Any = None) -> None:
-    locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most + 1)
+def add_headline(figure: Figure, text: str) -> None:
+    figure.suptitle(text, x=0.01, ha="left", fontsize=11, **PLAIN)
+
+
+def add_legend_below(figure: Any, entries: dict[str, Any], columns: int) -> None:
+    """`entries` has the handle of each label."""
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, **LEGEND)
+
+
+def label_dates(ax: Axes, most: int, zone: Any = None, least: int = 2) -> None:
+    locator = dates.AutoDateLocator(zone, minticks=least, maxticks=most + 1)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
 
@@ -74,7 +83,7 @@ def label_decades(axis: Axis) -> None:
 def printable(text: object) -> str:
     """One short line, with no control character that an SVG file cannot hold."""
     line = "".join(c if c.isprintable() else " " for c in str(text))
-    return line if len(line) <= _LONGEST else line[: _LONGEST - 1] + "…"
+    return line if len(line) <= _LONGEST_TEXT else line[: _LONGEST_TEXT - 1] + "…"
 
 
 def with_units(name: str, units: str | None) -> str:
@@ -83,7 +92,7 @@ def with_units(name: str, units: str | None) -> str:
 
 def sensor_marks(count: int) -> dict[str, dict[str, Any]]:
     """The marks of sensors that detect and that do not, by their label; smaller in a crowd."""
-    scale = 1.0 if count <= _CROWD else 0.5
+    scale = 1.0 if count <= CROWD else 0.5
     return {
         label: {**mark, "ms": mark["ms"] * scale, "mew": mark["mew"] * scale**2, "ls": ""}
         for label, mark in (("sensor", DETECTING), ("sensor, non-detect", SILENT))

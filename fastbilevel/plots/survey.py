@@ -9,7 +9,17 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.plots.style import CURVE, GUIDE, INK, LEGEND, PLAIN, REGION, finish, printable
+from fastbilevel.plots.style import (
+    CURVE,
+    GUIDE,
+    INK,
+    LEGEND,
+    PLAIN,
+    REGION,
+    finish,
+    label_dates,
+    printable,
+)
 
 if TYPE_CHECKING:
     from fastbilevel.survey.survey import Survey
@@ -26,7 +36,8 @@ def draw_survey(survey: "Survey") -> Figure:
     record = survey.record
     detections = (record.values - record.background.level > record.thresholds)[survey.chosen]
     present = np.flatnonzero(record.usable[survey.chosen].any(axis=0))
-    shown = np.sort(present[np.argsort(-detections.sum(axis=0)[present])[:_MOST_SENSORS]])
+    most_detecting_first = np.argsort(-detections.sum(axis=0)[present])
+    shown = np.sort(present[most_detecting_first[:_MOST_SENSORS]])
     columns = math.ceil(len(shown) / _ROWS)
     rows = math.ceil(len(shown) / columns)
     # Periods far apart would be joined by a line that nobody measured.
@@ -59,9 +70,7 @@ def draw_survey(survey: "Survey") -> Figure:
     wind = [series(record.weather[name]) for name in ("wind_from", "wind_speed")]
     for direction, speed in axes[rows:].T:
         _draw_wind(direction, speed, times, used, *wind)
-        locator = dates.AutoDateLocator(middles.tz, maxticks=8, minticks=3)
-        speed.xaxis.set_major_locator(locator)
-        speed.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, middles.tz))
+        label_dates(speed, 7, middles.tz, least=3)
         speed.set_xlabel("time" if middles.tz is None else f"time ({middles.tz})")
     if survey.layout.tracks:
         _draw_tracks(figure.add_subplot(halves[1]), survey)
@@ -108,9 +117,9 @@ def _draw_sensor(
     detected = values - level > threshold
     band = (level - threshold, level + threshold)
     panel.fill_between(times, *band, color=CURVE, alpha=0.2, lw=0, label="threshold")
-    _dots(panel, times, values, ~used, GUIDE, alpha=0.5, label="left out")
-    _dots(panel, times, values, used & ~detected, INK, label="reading")
-    _dots(panel, times, values, used & detected, REGION, label="detection")
+    _draw_dots(panel, times, values, ~used, GUIDE, alpha=0.5, label="left out")
+    _draw_dots(panel, times, values, used & ~detected, INK, label="reading")
+    _draw_dots(panel, times, values, used & detected, REGION, label="detection")
     panel.plot(times, level, color=CURVE, lw=0.9, label="background")
     # Plumes can be a thousand times the noise, so the scale turns logarithmic away from it.
     middle = np.nanmedian(level)
@@ -134,13 +143,15 @@ def _draw_wind(
     direction: Any, speed: Any, times: Floats, used: Any, wind_from: Floats, wind_speed: Floats
 ) -> None:
     for panel, values in ((direction, wind_from), (speed, wind_speed)):
-        _dots(panel, times, values, ~used, GUIDE, alpha=0.5)
-        _dots(panel, times, values, used, INK)
+        _draw_dots(panel, times, values, ~used, GUIDE, alpha=0.5)
+        _draw_dots(panel, times, values, used, INK)
     direction.set(ylabel="wind from", ylim=(-10, 370))
     direction.set_yticks([0, 90, 180, 270, 360], ["N", "E", "S", "W", "N"])
     speed.set(ylabel="wind (m/s)", ylim=(0, 1.1 * np.nanmax(wind_speed)))
 
 
-def _dots(panel: Any, times: Floats, values: Floats, which: Any, colour: str, **look: Any) -> None:
+def _draw_dots(
+    panel: Any, times: Floats, values: Floats, which: Any, colour: str, **look: Any
+) -> None:
     size = 1.5 if len(times) > 300 else 3
     panel.plot(times[which], values[which], "o", ms=size, mew=0, c=colour, rasterized=True, **look)

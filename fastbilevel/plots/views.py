@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape, whole
-from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.lazy import Box, box_shape, whole
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.plots.buildings import building_pixels
-from fastbilevel.plots.pixel_axes import BLOCK_CELLS, PixelAxis, boxes, pixel_axes_of
-from fastbilevel.plots.projection import Projection
+from fastbilevel.plots.projection import BLOCK_CELLS, PixelAxis, Projection, boxes, pixel_axes_of
 from fastbilevel.problem.blocks import blocks
 from fastbilevel.problem.detached import require_plumes
 from fastbilevel.problem.ground import ListedCells
@@ -55,9 +53,7 @@ def views_of(
     views = {}
     for name, projection in drawn.items():
         images: list[Any] = [misfits[name], regions[name], solids[name]]
-        if any(
-            pixel_axis and pixel_axis.patchy for pixel_axis in (projection.across, projection.up)
-        ):
+        if projection.across.patchy or (projection.up and projection.up.patchy):
             images = without_gaps(*images)
         views[name] = View(projection.across, projection.up, *images)
     return views

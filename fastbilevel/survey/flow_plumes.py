@@ -11,10 +11,16 @@ from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.inputs.earth import wrapped
 from fastbilevel.inputs.grid import Grid
-from fastbilevel.inputs.lazy import Box, LazyArray, as_floats, storage_chunks, working_dtype
+from fastbilevel.inputs.lazy import (
+    Box,
+    LazyArray,
+    as_floats,
+    box_shape,
+    storage_chunks,
+    working_dtype,
+)
 from fastbilevel.inputs.matching import plume_rows
 from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes

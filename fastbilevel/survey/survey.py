@@ -145,8 +145,8 @@ def read_survey(
     )
     window = options.pop("window", None)
     shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
-    for_weather = shared | _table_options(weather_options, "weather_options")
-    for_sensors = shared | _table_options(sensor_options, "sensor_options")
+    for_weather = shared | _checked_mapping(weather_options, "weather_options")
+    for_sensors = shared | _checked_mapping(sensor_options, "sensor_options")
     if sensor_options and (sensors is None or isinstance(sensors, Mapping)):
         raise InputError("sensor_options (--sensors-...) need a table: give sensors= (--sensors)")
 
@@ -349,7 +349,7 @@ class Survey:
                 f"x is metres east of longitude {origin.longitude:.6f}, "
                 f"and y north of latitude {origin.latitude:.6f}"
             )
-        table = _sensor_table(self.record, self._periods)
+        table = _sensor_lines(self.record, self._periods)
         legend = f"(places in m; median background and noise in {self.record.units})"
         return "\n".join([*lines, "", *table, legend, "", *self.record.notes])
 
@@ -386,7 +386,7 @@ def _optional_flows(flows: Any, within: float | None) -> Flows | None:
     return None
 
 
-def _table_options(options: Any, name: str) -> dict[str, Any]:
+def _checked_mapping(options: Any, name: str) -> dict[str, Any]:
     if not isinstance(options, Mapping | None):
         raise InputError(f"{name} must be a mapping, such as {{'missing': [-99]}}, not {options!r}")
     return dict(options or {})
@@ -443,7 +443,7 @@ def left_out_text(left_out: Mapping[str, int]) -> str:
     return ", ".join(f"{count} {cause}" for cause, count in left_out.items()) or "none"
 
 
-def _sensor_table(record: Record, periods: NDArray[np.intp]) -> list[str]:
+def _sensor_lines(record: Record, periods: NDArray[np.intp]) -> list[str]:
     """A heading and a line per sensor, aligned, without the columns that are empty."""
     rows = [_sensor_row(record, periods, k) for k in range(len(record.layout.names))]
     names, *others = zip(_HEADINGS, *rows, strict=True)

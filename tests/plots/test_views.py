@@ -7,8 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastbilevel as fb
+import fastbilevel.plots.projection as projections
 from fastbilevel.inputs.lazy import LazyArray
-from fastbilevel.plots import pixel_axes, views
+from fastbilevel.plots import views
 from fastbilevel.plots.base_map import outline_of
 from fastbilevel.plots.projection import Projection
 from tests.support import scenes
@@ -29,7 +30,7 @@ def at(view, image, across, up):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(pixel_axes, "BLOCK_CELLS", 50)
+    monkeypatch.setattr(projections, "BLOCK_CELLS", 50)
     monkeypatch.setattr(views, "BLOCK_CELLS", 70)
 
 
@@ -103,7 +104,7 @@ def test_a_mesh_cell_is_drawn_in_its_own_shape(tmp_path):
     mesh.cell_data["chi_A"] = [1.0, 2.0]
     mesh.save(tmp_path / "two.vtu")
     box = (slice(0, 2),)
-    found = pixel_axes.pixel_axes_of(fb.open_plumes(tmp_path / "two.vtu"), box)
+    found = projections.pixel_axes_of(fb.open_plumes(tmp_path / "two.vtu"), box)
     plan = Projection(found["x"], found["y"])
     image = plan.blank()
     plan.paint(image, box, np.array([1.0, 2.0]))
@@ -168,7 +169,7 @@ def test_a_large_grid_takes_bounded_memory_and_keeps_its_best_cell():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 24e6  # a map of the misfit takes 48 MB
-    assert plan.across.size <= pixel_axes.MOST_PIXELS
+    assert plan.across.size <= projections.MOST_PIXELS
     assert at(plan, plan.misfit, [1234], [56]) < 1e-12
 
 

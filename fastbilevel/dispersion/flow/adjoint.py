@@ -26,8 +26,7 @@ from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.sensors import sensor_paths
 from fastbilevel.progress import progress
-from fastbilevel_kernels.flow.bundles import WIDTH
-from fastbilevel_kernels.flow.krylov import raise_fields
+from fastbilevel_kernels.flow.krylov import FIELDS, raise_fields
 from fastbilevel_kernels.flow.passage import LEVELS
 from fastbilevel_kernels.runtime.threads import thread_count
 
@@ -87,7 +86,7 @@ def adjoint_plumes(
     <Plumes: 2 sensors (mast, beam) on (cell: 32107), float64 in s m-3>
     """
     sensors = opened_sensors(sensors)
-    names, starts, ends = paths = sensor_paths(sensors)
+    names, starts, ends = sensor_paths(sensors)
     transport = TransportOperator(
         wind,
         decay=decay,
@@ -101,9 +100,8 @@ def adjoint_plumes(
         up=up,
     )
     labels = names or range(len(starts))
-    solved = _SolvedPlumes(
-        transport, sensor_weights(transport, *paths), labels, tolerance, travel_times
-    )
+    weights = sensor_weights(transport, names, starts, ends)
+    solved = _SolvedPlumes(transport, weights, labels, tolerance, travel_times)
     solved.solve_all()
     pairs = zip(labels, solved.undershoots, strict=True)
     if rough := [f"{label} ({share:.0%})" for label, share in pairs if share > _LARGE_UNDERSHOOT]:
@@ -153,7 +151,7 @@ class _SolvedPlumes:
 
     def solve_all(self) -> None:
         count = len(self._labels)
-        cuts = np.linspace(0, count, math.ceil(count / WIDTH) + 1).round().astype(int)
+        cuts = np.linspace(0, count, math.ceil(count / FIELDS) + 1).round().astype(int)
         groups = [slice(*ends) for ends in itertools.pairwise(cuts)]
         tasks: list[Callable[[], object]]
         if self.times is None:
@@ -169,7 +167,7 @@ class _SolvedPlumes:
                 advance(1)
 
     def _solve(self, scheme: int, group: slice) -> Floats:
-        """Raise the group's plumes to those of one scheme, which are returned as (row, WIDTH)."""
+        """Raise the group's plumes to those of one scheme, which are returned as (row, FIELDS)."""
         try:
             table = self._solvers[scheme].solve(self._weights[group].T, self._tolerance)
         except NoConvergenceError as error:

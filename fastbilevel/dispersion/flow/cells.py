@@ -11,11 +11,12 @@ from scipy.sparse.csgraph import connected_components
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.grid import Grid
-from fastbilevel_kernels.flow.finite_volumes import Faces, Links, link_cells
+from fastbilevel_kernels.flow.finite_volumes import Faces, Links, interpolate, link_cells
 
 Rows = NDArray[np.integer]
 
 NO_CELL = -1
+STEEPEST_FLOOR = 0.5  # the cosine of 60 degrees; a steeper surface is a wall
 
 
 class Boundary(NamedTuple):
@@ -67,73 +68,92 @@ def dots(a: Floats, b: Floats) -> Floats:
     return np.einsum("ij,ij->i", a, b)
 
 
-def taken(table: Table, which: NDArray[Any]) -> Table:
+def face_flows(faces: Faces, velocity: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each face's share of the way to the neighbour, area over distance in m, and flow in m3/s."""
+    shares, openings, through = (np.empty(len(faces.cells)) for _ in range(3))
+    interpolate(faces, velocity, shares, openings, through)
+    return shares, openings, through
+
+
+def net_outflow(faces: Faces, through: Floats, count: int) -> Floats:
+    """What leaves each of `count` cells by the flow `through` its inner faces, in m3/s."""
+    owners, neighbours = faces.cells.T
+    return np.asarray(np.bincount(owners, through, count) - np.bincount(neighbours, through, count))
+
+
+def pocket_numbers(links: Links) -> Rows:
+    """For each row a number that it shares with all rows to which air connects it."""
+    count = len(links.starts) - 1
+    entries = (np.ones(len(links.columns)), links.columns, links.starts)
+    graph = sparse.csr_array(entries, (count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def take_faces(table: Table, which: NDArray[Any]) -> Table:
     columns: list[Any] = [column[which] for column in table]
     return type(table)(*columns)
 
 
-def joined(*tables: Table) -> Table:
+def join_faces(*tables: Table) -> Table:
     return type(tables[0])(*map(np.concatenate, zip(*tables, strict=True)))
 
 
-def walls_of(faces: Faces) -> Boundary:
+def _walls_of(faces: Faces) -> Boundary:
     """Both sides of `faces`, closed."""
-    return joined(
+    return join_faces(
         Boundary.walls(faces.cells[:, 0], faces.spokes, faces.areas),
         Boundary.walls(faces.cells[:, 1], faces.spokes - faces.offsets, -faces.areas),
     )
 
 
-def renumbered(flow: Flow, order: Rows) -> Flow:
+def in_row_order(flow: Flow, order: Rows) -> Flow:
     """The flow in the rows `order`. The other cells turn solid."""
     rows = np.full(len(flow.cells), NO_CELL, np.int32)
     rows[order] = np.arange(len(order))
     pairs = rows[flow.faces.cells]
     lowest = np.minimum(*pairs.T)
     inner = np.argsort(lowest, kind="stable")[np.count_nonzero(lowest == NO_CELL) :]
-    boundary = joined(flow.boundary, walls_of(taken(flow.faces, lowest == NO_CELL)))
+    boundary = join_faces(flow.boundary, _walls_of(take_faces(flow.faces, lowest == NO_CELL)))
     boundary = boundary._replace(cells=rows[boundary.cells])
     return replace(
         flow,
         cells=flow.cells[order],
         velocity=flow.velocity[order],
         diffusivity=flow.diffusivity[order],
-        faces=taken(flow.faces._replace(cells=pairs), inner),
-        boundary=taken(boundary, boundary.cells != NO_CELL),
+        faces=take_faces(flow.faces._replace(cells=pairs), inner),
+        boundary=take_faces(boundary, boundary.cells != NO_CELL),
     )
 
 
-def aired(flow: Flow, losing: NDArray[np.bool_] | None = None) -> tuple[Flow, Links]:
+def ventilated_part(flow: Flow, losing: NDArray[np.bool_]) -> tuple[Flow, Links]:
     """The part of the flow that gas can leave, and the links between its cells.
 
     That is each pocket that the wind blows through, or that holds one of the `losing` rows.
     """
-    count = len(flow.cells)
     boundary = flow.boundary
     links = _links(flow)
-    graph = sparse.csr_array(
-        (np.ones(len(links.columns)), links.columns, links.starts), [count] * 2
-    )
-    pockets = connected_components(graph, directed=False)[1]
-    entered, left = (pockets[boundary.cells[sign * boundary.flow > 0]] for sign in (-1, 1))
-    is_aired = np.isin(pockets, np.intersect1d(entered, left))
-    if losing is not None:
-        is_aired |= np.isin(pockets, pockets[losing])
-    if flow.periodic and not is_aired.any():
+    pockets = pocket_numbers(links)
+    entered = pockets[boundary.cells[boundary.flow < 0]]
+    left = pockets[boundary.cells[boundary.flow > 0]]
+    is_ventilated = np.isin(pockets, np.intersect1d(entered, left))
+    is_ventilated |= np.isin(pockets, pockets[losing])
+    if flow.periodic and not is_ventilated.any():
         raise InputError(
             f"the wind only circles through the cyclic patches {join_names(flow.periodic)}, so a "
             "release has no steady plume: give the case an inlet and an outlet, or give decay or "
             "deposition"
         )
-    if not is_aired.any():
+    if not is_ventilated.any():
         raise InputError(
             "no wind blows through the grid, so a release has no steady plume: air must enter "
             "and leave by the sides or the top, or give decay or deposition"
         )
-    if is_aired.all():
+    if is_ventilated.all():
         return flow, links
-    warn(f"{np.count_nonzero(~is_aired)} cells are sealed off from the wind and count as solid")
-    flow = renumbered(flow, np.flatnonzero(is_aired))
+    warn(
+        f"{np.count_nonzero(~is_ventilated)} cells are sealed off from the wind and count as solid"
+    )
+    flow = in_row_order(flow, np.flatnonzero(is_ventilated))
     return flow, _links(flow)
 
 

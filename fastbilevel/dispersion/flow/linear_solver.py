@@ -11,7 +11,7 @@ from fastbilevel.dispersion.flow.multigrid import Multigrid
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel_kernels.flow import krylov
-from fastbilevel_kernels.flow.bundles import WIDTH, Table
+from fastbilevel_kernels.flow.krylov import FIELDS, Table
 
 _NORM = 1e10  # of a scaled source: all its residuals then lie well within single precision
 _GAIN = 1e-4  # what one round in single precision is asked to take off the residual
@@ -66,12 +66,12 @@ class LinearSolver:
         krylov.refine(self._double, solution, tables[0], source, tables[1], self.shadow, sums)
 
     def solve(self, sources: Floats | sparse.sparray, tolerance: float) -> Floats:
-        """The solution for a vector or a table, or a table of those for up to WIDTH sparse columns.
+        """The solution for a vector or a table, or a table for up to FIELDS sparse columns.
 
         Each has a true residual of at most `tolerance` times the norm of its source, and does not
         depend on the others.
         """
-        source, scale = _scaled(sources)
+        source, scale = _scaled_sources(sources)
         solution = aligned_table(source.shape, np.float64)
         width = source.shape[1:]
         tables = self.tables(width)
@@ -112,7 +112,8 @@ class LinearSolver:
         active = sums[1] > goal
 
         def set_factors(first: Any, second: Any) -> None:
-            factors[0], factors[1] = first, second
+            factors[0] = first
+            factors[1] = second
             factors[~(active & np.isfinite(factors))] = 0
 
         def search(direction: Table, effect: Table) -> None:
@@ -140,7 +141,7 @@ class LinearSolver:
             set_factors(beta, -beta * omega)
 
 
-def _scaled(sources: Floats | sparse.sparray) -> tuple[Table, Any]:
+def _scaled_sources(sources: Floats | sparse.sparray) -> tuple[Table, Any]:
     """A table of the sources, each with the norm _NORM, and the factors that they took."""
     if not sparse.issparse(sources):
         peaks = np.abs(sources).max(axis=0)
@@ -148,9 +149,9 @@ def _scaled(sources: Floats | sparse.sparray) -> tuple[Table, Any]:
         scale = _NORM / np.where(norms > 0, norms, _NORM)
         return np.ascontiguousarray(sources * scale), scale
     entries = sparse.coo_array(sources)
-    norms = np.sqrt(np.bincount(entries.col, entries.data**2, WIDTH))
+    norms = np.sqrt(np.bincount(entries.col, entries.data**2, FIELDS))
     scale = _NORM / np.where(norms > 0, norms, 1)
-    table = aligned_table((sources.shape[0], WIDTH), np.float64)
+    table = aligned_table((sources.shape[0], FIELDS), np.float64)
     table[entries.row, entries.col] = entries.data * scale[entries.col]
     return table, scale
 

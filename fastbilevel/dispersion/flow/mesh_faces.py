@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from fastbilevel.dispersion.flow.cells import Rows, dots, joined
+from fastbilevel.dispersion.flow.cells import Rows, dots, join_faces
 from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.io.plumes.meshes import cell_at, corners_of, measure_faces
@@ -41,7 +41,7 @@ class Sides(NamedTuple):
 def faces_of(mesh: Any, centres: Floats) -> tuple[Faces, Sides]:
     """The faces whose corners two cells share, and all the others."""
     points = np.asarray(mesh.points, np.float64)
-    cells, counts, corners = map(np.concatenate, zip(*_cell_faces(mesh), strict=True))
+    cells, counts, corners = map(np.concatenate, zip(*_face_batches(mesh), strict=True))
     firsts = np.cumsum(counts) - counts
     # Sums of random 64-bit numbers tell sets of corners apart, in any order.
     marks = np.random.default_rng(0).integers(0, 2**64, len(points), np.uint64)
@@ -51,7 +51,7 @@ def faces_of(mesh: Any, centres: Floats) -> tuple[Faces, Sides]:
     others = np.full(len(cells), -1, np.int32)
     others[order[shared]] = cells[order[shared + 1]]
     kept = np.delete(np.arange(len(cells)), order[shared + 1])
-    middles, areas = measured(points, corners, firsts[kept], counts[kept])
+    middles, areas = measure_polygons(points, corners, firsts[kept], counts[kept])
     cells = cells[kept]
     others = others[kept]
     beyond = np.where(others[:, None] < 0, middles, centres[others])
@@ -62,13 +62,15 @@ def faces_of(mesh: Any, centres: Floats) -> tuple[Faces, Sides]:
     return sides.take(inner).joined_to(others[inner], centres), sides.take(whole & ~inner)
 
 
-def measured(points: Floats, corners: Rows, firsts: Rows, counts: Rows) -> tuple[Floats, Floats]:
+def measure_polygons(
+    points: Floats, corners: Rows, firsts: Rows, counts: Rows
+) -> tuple[Floats, Floats]:
     """The centroids and the area vectors of polygons."""
     middles = np.empty((len(firsts), 3))
     areas = np.empty((len(firsts), 3))
     for first in range(0, len(firsts), _FACES_AT_ONCE):
         part = slice(first, first + _FACES_AT_ONCE)
-        ring = corners[_ranges(firsts[part], counts[part])]
+        ring = corners[_joined_ranges(firsts[part], counts[part])]
         middles[part], normals, sizes = measure_faces(points[ring], counts[part])
         areas[part] = normals * sizes[:, None]
     return middles, areas
@@ -88,11 +90,11 @@ def close_seams(mesh: Any, centres: Floats, loose: Sides) -> tuple[Faces, Sides]
     first &= dots(loose.areas[own], loose.areas[other]) < 0  # not the rims of two thin layers
     twins = loose.take(first).joined_to(loose.cells[other[first]], centres)
     rest = loose.take(np.delete(np.arange(len(own)), np.r_[own[first], other[first]]))
-    overlaps, rest = _overlaps(mesh, centres, rest)
-    return joined(twins, overlaps), rest
+    overlaps, rest = _join_overlaps(mesh, centres, rest)
+    return join_faces(twins, overlaps), rest
 
 
-def _overlaps(mesh: Any, centres: Floats, loose: Sides) -> tuple[Faces, Sides]:
+def _join_overlaps(mesh: Any, centres: Floats, loose: Sides) -> tuple[Faces, Sides]:
     """Of two faces that cover each other in part, the smaller joins their cells."""
     sizes = np.linalg.norm(loose.areas, axis=1)
     normals = loose.areas / sizes[:, None]
@@ -104,12 +106,14 @@ def _overlaps(mesh: Any, centres: Floats, loose: Sides) -> tuple[Faces, Sides]:
     counts = np.where(beyond == loose.cells, 0, stops - firsts)
     # Each face against the loose faces of the cell beyond it: the nearest that looks back.
     own = np.repeat(np.arange(len(sizes)), counts)
-    other = by_cell[_ranges(firsts, counts)]
+    other = by_cell[_joined_ranges(firsts, counts)]
     facing = dots(normals[own], normals[other]) < -0.5
-    own, other = own[facing], other[facing]
+    own = own[facing]
+    other = other[facing]
     best = np.lexsort([np.linalg.norm(loose.middles[own] - loose.middles[other], axis=1), own])
     best = best[np.unique(own[best], return_index=True)[1]]
-    own, other = own[best], other[best]
+    own = own[best]
+    other = other[best]
     partner = np.full(len(sizes), -1)
     partner[own] = other
     ratio = sizes[own] / sizes[other] * np.where(own < other, 1 - _SAME_AREA, 1 + _SAME_AREA)
@@ -118,7 +122,7 @@ def _overlaps(mesh: Any, centres: Floats, loose: Sides) -> tuple[Faces, Sides]:
     return seams, loose.take(np.delete(np.arange(len(sizes)), np.r_[own, other]))
 
 
-def _cell_faces(mesh: Any) -> Iterator[tuple[Rows, Rows, Rows]]:
+def _face_batches(mesh: Any) -> Iterator[tuple[Rows, Rows, Rows]]:
     """Each cell's faces, in batches: their cells, their counts of corners, and the corners."""
     corners, starts = corners_of(mesh.GetCells())
     types = np.asarray(mesh.celltypes)
@@ -128,17 +132,17 @@ def _cell_faces(mesh: Any) -> Iterator[tuple[Rows, Rows, Rows]]:
             rings, ring_starts = corners_of(mesh.GetPolyhedronFaces())
             faces, face_starts = corners_of(mesh.GetPolyhedronFaceLocations())
             counts = np.diff(face_starts)[cells]
-            faces = faces[_ranges(face_starts[cells], counts)]
+            faces = faces[_joined_ranges(face_starts[cells], counts)]
             lengths = np.diff(ring_starts)[faces]
-            ring = rings[_ranges(ring_starts[faces], lengths)]
+            ring = rings[_joined_ranges(ring_starts[faces], lengths)]
             yield cells.repeat(counts), lengths.astype(np.int32), ring.astype(np.int32)
             continue
-        for places in _rings(int(kind), mesh.GetCellSize(cells[0])):
+        for places in _rings_of_type(int(kind), mesh.GetCellSize(cells[0])):
             lengths = np.full(len(cells), len(places), np.int32)
             yield cells, lengths, corners[starts[cells, None] + places].astype(np.int32).ravel()
 
 
-def _rings(kind: int, count: int) -> Iterator[list[int]]:
+def _rings_of_type(kind: int, count: int) -> Iterator[list[int]]:
     """The corners of each face of a type of cell, by their places among its `count` points."""
     cell = require("vtkmodules.vtkCommonDataModel", "cfd").vtkGenericCell()
     cell.SetCellType(kind)
@@ -156,6 +160,6 @@ def rings_of(cell: Any) -> Iterator[list[int]]:
         yield [face.GetPointId(k) for k in places]
 
 
-def _ranges(firsts: Rows, counts: Rows) -> Rows:
+def _joined_ranges(firsts: Rows, counts: Rows) -> Rows:
     """Runs of `counts` numbers from `firsts`, end to end."""
     return np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)

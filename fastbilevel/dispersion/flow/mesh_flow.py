@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fastbilevel.dispersion.flow.cells import Flow, renumbered
-from fastbilevel.dispersion.flow.mesh_boundary import faces_and_boundary
-from fastbilevel.dispersion.flow.patches import Patch, patch_from, with_conditions
+from fastbilevel.dispersion.flow.cells import Flow, in_row_order
+from fastbilevel.dispersion.flow.mesh_boundary import (
+    Patch,
+    faces_and_boundary,
+    patch_from,
+    with_conditions,
+)
 from fastbilevel.dispersion.flow.quantities import (
     Fields,
     FlowOptions,
@@ -59,13 +63,13 @@ def flow_from_blocks(blocks: Any, options: FlowOptions, case: Case | None = None
         raise InputError("the wind's mesh has no cells with a volume: give the whole, not a slice")
     stored = {*dataset.cell_data.keys(), *dataset.point_data.keys()}
     chosen = choose_fields(stored, options.fields, vectors=True)
-    values = _values(dataset, chosen)
+    values = _cell_values(dataset, chosen)
     velocity = np.column_stack([values[name] for name in "uvw"])
     patches = _patches(blocks, chosen)
     if case is not None:
         patches = with_conditions(patches, case, str(next(iter(chosen.values()))))
 
-    grid = _grid(meshes.without_fields(dataset).cast_to_unstructured_grid(), options.mesh.up)
+    grid = _mesh_grid(meshes.without_fields(dataset).cast_to_unstructured_grid(), options.mesh.up)
     centres = np.column_stack([grid.coordinates[name].values for name in "xyz"])
     fluid = ~np.any([np.isnan(field) for field in values.values()], axis=0)
     fluid &= np.any([field != 0 for field in values.values()], axis=0)
@@ -83,10 +87,10 @@ def flow_from_blocks(blocks: Any, options: FlowOptions, case: Case | None = None
         tuple(patch.name for patch in patches if patch.twin is not None),
     )
     downwind = np.argsort(centres @ velocity.sum(axis=0), kind="stable")
-    return renumbered(flow, downwind[fluid[downwind]])
+    return in_row_order(flow, downwind[fluid[downwind]])
 
 
-def _values(dataset: Any, chosen: Fields) -> dict[str, Floats]:
+def _cell_values(dataset: Any, chosen: Fields) -> dict[str, Floats]:
     """Cell data comes first. Point data is averaged over each cell's corners."""
 
     def read(name: str) -> Floats:
@@ -112,12 +116,12 @@ def _patches(blocks: Any, chosen: Fields) -> list[Patch]:
         if block.n_cells and block.GetMaxSpatialDimension() == 2:
             velocity = None
             if all(name in block.array_names for name in parts.values()):
-                velocity = np.column_stack([*_values(block, parts).values()])
+                velocity = np.column_stack([*_cell_values(block, parts).values()])
             patches.append(patch_from(place[-1], block, velocity))
     return patches
 
 
-def _grid(mesh: Any, up: str | None) -> Grid:
+def _mesh_grid(mesh: Any, up: str | None) -> Grid:
     measured = meshes.geometry(mesh, vertical_of(up), at_points=False)
     check_precision(mesh, measured)
     columns = zip("xyz", measured.centres.T.copy(), strict=True)

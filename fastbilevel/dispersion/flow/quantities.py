@@ -68,7 +68,9 @@ def choose_fields(
 ) -> dict[str, str | float]:
     """The quantities to read. `vectors` says whether one field may hold the whole velocity."""
     if absent := [name for name in named.values() if isinstance(name, str) and name not in stored]:
-        raise InputError(f"the wind has no field {join_names(absent)}: it has {_listed(stored)}")
+        raise InputError(
+            f"the wind has no field {join_names(absent)}: it has {_names_text(stored)}"
+        )
     spellings = {**(aliases or {}), **{name.lower(): name for name in stored}}
     spellings |= {name: name for name in stored}
     found: dict[str, str | float] = {}
@@ -83,7 +85,7 @@ def choose_fields(
         ways = tuple(way for way, used in zip(ways, uses, strict=True) if used == max(uses))
         return next((way for way in ways if found.keys() >= set(way)), ways[0])
 
-    velocity = first_whole(_VELOCITIES[: 1 + vectors])
+    velocity = first_whole(_VELOCITIES if vectors else _VELOCITIES[:1])
     mixing = first_whole(_MIXINGS)
     if unused := named.keys() - {*velocity, *mixing}:
         raise InputError(
@@ -99,7 +101,7 @@ def choose_fields(
         example = spelled("fields", {first: "NAME"})
         raise InputError(
             f"the wind lacks {join_names(words.get(q, q) for q in missing)} (it has "
-            f"{_listed(stored)}): name a field or a number, as in {example}"
+            f"{_names_text(stored)}): name a field or a number, as in {example}"
         )
     if mixing[0] not in named and (name := found[mixing[0]]) in ("kh", "km"):
         warn(
@@ -143,13 +145,17 @@ def diffusivity_of(values: Mapping[str, Floats], schmidt: float) -> Floats:
         return np.where(values["diffusivity"] > 0, values["diffusivity"], MOLECULAR_DIFFUSIVITY)
     if (viscosity := values.get("eddy_viscosity")) is None:
         k = values["k"]
-        above = _C_MU * k**2 if "epsilon" in values else k
-        below = values["epsilon" if "epsilon" in values else "omega"]
+        if "epsilon" in values:
+            above = _C_MU * k**2
+            below = values["epsilon"]
+        else:
+            above = k
+            below = values["omega"]
         viscosity = np.divide(above, below, out=np.zeros_like(k), where=below > 0)
     if not viscosity.any():
         warn("the eddy viscosity is 0 everywhere, so only molecules mix the gas: is it solved?")
     return viscosity / schmidt + MOLECULAR_DIFFUSIVITY
 
 
-def _listed(stored: Collection[str]) -> str:
+def _names_text(stored: Collection[str]) -> str:
     return join_names(sorted(stored), 20) or "nothing"

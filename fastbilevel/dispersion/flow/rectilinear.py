@@ -1,13 +1,14 @@
 """The cells and faces of a rectilinear grid."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.dispersion.flow.cells import NO_CELL, Boundary, Flow, Rows, joined
+from fastbilevel.dispersion.flow.cells import NO_CELL, Boundary, Flow, Rows, join_faces
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.geometry import cell_faces
+from fastbilevel.inputs.cell_geometry import cell_faces
 from fastbilevel.inputs.grid import Grid, along
 from fastbilevel_kernels.flow.finite_volumes import Faces
 
@@ -43,29 +44,34 @@ def rectilinear_flow(
     rows = np.full(is_air.shape, NO_CELL, np.int32)
     rows[downwind][is_air[downwind]] = np.arange(len(cells), dtype=np.int32)
     speeds = np.column_stack([part.ravel()[cells] for part in velocity])
-    boundary = joined(*(_boundary(ordered, rows, speeds, k, s) for k in range(3) for s in (-1, 1)))
-    return Flow(grid, cells, speeds, diffusivity.ravel()[cells], _faces(ordered, rows), boundary)
+    sides = itertools.product(range(3), (-1, 1))
+    boundary = join_faces(
+        *(_outer_faces(ordered, rows, speeds, axis, step) for axis, step in sides)
+    )
+    return Flow(
+        grid, cells, speeds, diffusivity.ravel()[cells], _inner_faces(ordered, rows), boundary
+    )
 
 
-def _areas(ordered: OrderedAxes, axis: int) -> Floats:
+def _face_areas(ordered: OrderedAxes, axis: int) -> Floats:
     """The area of each cell's faces across `axis`."""
     first, second = (along(np.diff(e), k, 3) for k, e in enumerate(ordered.edges) if k != axis)
     return first * second
 
 
-def _across(rows: Rows, axis: int, step: int) -> Rows:
+def _next_rows(rows: Rows, axis: int, step: int) -> Rows:
     """The row of the next cell along `axis`."""
     others = np.roll(rows, -step, axis)
     np.moveaxis(others, axis, 0)[-1 if step > 0 else 0] = NO_CELL
     return others
 
 
-def _at(values: NDArray[Any], chosen: NDArray[np.bool_]) -> NDArray[Any]:
+def _values_at(values: NDArray[Any], chosen: NDArray[np.bool_]) -> NDArray[Any]:
     return np.broadcast_to(values, chosen.shape)[chosen]
 
 
-def _faces(ordered: OrderedAxes, rows: Rows) -> Faces:
-    others = [_across(rows, axis, 1) for axis in range(3)]
+def _inner_faces(ordered: OrderedAxes, rows: Rows) -> Faces:
+    others = [_next_rows(rows, axis, 1) for axis in range(3)]
     inner = [(rows != NO_CELL) & (other != NO_CELL) for other in others]
     ends = np.cumsum([0, *map(np.count_nonzero, inner)])
     faces = Faces(np.empty((ends[-1], 2), np.int32), *(np.zeros((ends[-1], 3)) for _ in range(3)))
@@ -74,21 +80,26 @@ def _faces(ordered: OrderedAxes, rows: Rows) -> Faces:
         chosen = inner[axis]
         faces.cells[part, 0] = rows[chosen]
         faces.cells[part, 1] = others[axis][chosen]
-        faces.offsets[part, axis] = _at(along(np.diff(centres, append=0), axis, 3), chosen)
-        faces.spokes[part, axis] = _at(along(edges[1:] - centres, axis, 3), chosen)
-        faces.areas[part, axis] = _at(_areas(ordered, axis), chosen)
+        faces.offsets[part, axis] = _values_at(along(np.diff(centres, append=0), axis, 3), chosen)
+        faces.spokes[part, axis] = _values_at(along(edges[1:] - centres, axis, 3), chosen)
+        faces.areas[part, axis] = _values_at(_face_areas(ordered, axis), chosen)
     return faces
 
 
-def _boundary(ordered: OrderedAxes, rows: Rows, velocity: Floats, axis: int, step: int) -> Boundary:
+def _outer_faces(
+    ordered: OrderedAxes, rows: Rows, velocity: Floats, axis: int, step: int
+) -> Boundary:
     """The faces that look along `axis` in the direction `step`, and have no air beyond."""
     centres = ordered.centres[axis]
     edges = ordered.edges[axis]
-    chosen = (rows != NO_CELL) & (_across(rows, axis, step) == NO_CELL)
+    chosen = (rows != NO_CELL) & (_next_rows(rows, axis, step) == NO_CELL)
     cells = rows[chosen]
-    areas = step * _at(_areas(ordered, axis), chosen)
-    layer = _at(along(np.arange(len(centres)), axis, 3), chosen)
-    is_open = (layer == (len(centres) - 1 if step > 0 else 0)) & ((axis, step) != (2, -1))
-    depths = np.abs(edges[layer + (step > 0)] - centres[layer])
-    flow = is_open * areas * velocity[cells, axis]
+    areas = step * _values_at(_face_areas(ordered, axis), chosen)
+    layer = _values_at(along(np.arange(len(centres)), axis, 3), chosen)
+    outermost = len(centres) - 1 if step > 0 else 0
+    is_ground = (axis, step) == (2, -1)
+    is_open = (layer == outermost) & (not is_ground)
+    face_edges = edges[layer + 1] if step > 0 else edges[layer]
+    depths = np.abs(face_edges - centres[layer])
+    flow = np.where(is_open, areas * velocity[cells, axis], 0.0)
     return Boundary(cells, np.outer(areas, np.eye(3)[axis]), depths, is_open, flow, ~is_open)

@@ -6,18 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from fastbilevel.dispersion.flow.cells import Flow
+from fastbilevel.dispersion.flow.cells import Flow, face_flows, net_outflow, pocket_numbers
 from fastbilevel.dispersion.flow.linear_solver import LinearSolver, NoConvergenceError
 from fastbilevel.dispersion.flow.multigrid import Multigrid
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel_kernels.flow import finite_volumes
-from fastbilevel_kernels.flow.coarsening import Level
 from fastbilevel_kernels.flow.finite_volumes import Links
 from fastbilevel_kernels.flow.krylov import Matrix
+from fastbilevel_kernels.flow.multigrid import Level
 
 # Undershoot leaves holes at a plume's edge, and one hole can veto the true source.
 FLOOR = 0.5  # of the monotone scheme's value, below which that of second order is not believed
@@ -48,26 +46,27 @@ def discretise(
     cells' gradients add gives an M-matrix. `losses` is the air that each cell clears, in m3/s.
     """
     count = len(flow.faces.cells)
-    shares, openings, through = (np.empty(count) for _ in range(3))
-    finite_volumes.interpolate(flow.faces, flow.velocity, shares, openings, through)
-    gradients = pool.submit(_gradients, flow, links, shares) if second_order else None
-    outflow = pool.submit(_balance, flow, links, openings, through, bool(losses.any())).result()
+    shares, openings, through = face_flows(flow.faces, flow.velocity)
+    gradients = pool.submit(_gradient_weights, flow, links, shares) if second_order else None
+    outflow = pool.submit(
+        _remove_divergence, flow, links, openings, through, bool(losses.any())
+    ).result()
     passed = np.empty(2 * count)
     added = np.empty(count)
     vectors = np.empty((2 * count, 3))
     parts = (passed, added, vectors)
     finite_volumes.face_fluxes(flow.faces, shares, openings, through, flow.diffusivity, parts)
-    monotone = _two_point(links, passed, outflow + losses)
+    monotone = _two_point_matrix(links, passed, outflow + losses)
     multigrid = pool.submit(Multigrid, monotone)
     if gradients is None:
         return Scheme(monotone, None, multigrid.result(), outflow)
     sharp = pool.submit(
-        _widened, links, monotone, through, passed, (added, vectors, gradients.result())
+        _second_order_matrix, links, monotone, through, passed, (added, vectors, gradients.result())
     )
     return Scheme(monotone, sharp.result(), multigrid.result(), outflow)
 
 
-def _balance(
+def _remove_divergence(
     flow: Flow, links: Links, openings: Floats, through: Floats, has_losses: bool
 ) -> Floats:
     """Make the least change to the flow `through` the faces that conserves air.
@@ -77,17 +76,16 @@ def _balance(
     """
     count = len(flow.cells)
     boundary = flow.boundary
-    (owners, neighbours) = flow.faces.cells.T
+    owners, neighbours = flow.faces.cells.T
     outwards = boundary.flow
-    excess = np.bincount(boundary.cells, outwards, count)
-    excess += np.bincount(owners, through, count) - np.bincount(neighbours, through, count)
+    excess = net_outflow(flow.faces, through, count) + np.bincount(boundary.cells, outwards, count)
     allowed = _DIVERGENCE_TOLERANCE * math.hypot(np.linalg.norm(outwards), np.linalg.norm(through))
     if (found := float(np.linalg.norm(excess))) > allowed:
-        exits = boundary.open * np.linalg.norm(boundary.areas, axis=1) / boundary.depths
+        exits = np.where(boundary.open, np.linalg.norm(boundary.areas, axis=1) / boundary.depths, 0)
         held = np.bincount(boundary.cells, exits, count).astype(np.float64)
         if has_losses:
             held[_one_cell_of_each_room(links, held > 0)] = openings.mean()
-        laplacian = _two_point(links, openings.repeat(2), held)
+        laplacian = _two_point_matrix(links, openings.repeat(2), held)
         solver = LinearSolver(laplacian[:3], Multigrid(laplacian))
         try:
             potential = solver.solve(excess, allowed / found)
@@ -103,20 +101,20 @@ def _balance(
 
 def _one_cell_of_each_room(links: Links, is_open: NDArray[np.bool_]) -> NDArray[np.intp]:
     """With no open face the potential is free up to a constant, so one cell holds it at 0."""
-    graph = sparse.csr_array((np.ones(len(links.columns), bool), links.columns, links.starts))
-    rooms = connected_components(graph, directed=False)[1]
+    rooms = pocket_numbers(links)
     names, firsts = np.unique(rooms, return_index=True)
     return firsts[~np.isin(names, rooms[is_open])]
 
 
-def _two_point(links: Links, passed: Floats, lost: NDArray[Any]) -> Level:
+def _two_point_matrix(links: Links, passed: Floats, lost: NDArray[Any]) -> Level:
+    """From what each side of a face passes on, and what each cell loses besides, in m3/s."""
     values = np.empty(len(links.columns))
     mirrored = np.empty(len(links.columns))
     finite_volumes.two_point(links, passed, lost, values, mirrored)
     return links.starts, links.columns, values, mirrored
 
 
-def _gradients(flow: Flow, links: Links, shares: Floats) -> Floats:
+def _gradient_weights(flow: Flow, links: Links, shares: Floats) -> Floats:
     boundary = flow.boundary
     walls = np.zeros((len(flow.cells), 3, 3))
     reach = boundary.areas * (boundary.depths / np.linalg.norm(boundary.areas, axis=1))[:, None]
@@ -126,7 +124,7 @@ def _gradients(flow: Flow, links: Links, shares: Floats) -> Floats:
     return gradients
 
 
-def _widened(
+def _second_order_matrix(
     links: Links,
     monotone: Level,
     through: Floats,

@@ -6,35 +6,34 @@ import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Real
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from fastbilevel.dispersion.flow.cells import Flow, aired
+from fastbilevel.dispersion.flow.cells import STEEPEST_FLOOR, Flow, ventilated_part
 from fastbilevel.dispersion.flow.linear_solver import LinearSolver
-from fastbilevel.dispersion.flow.mesh_sampling import MeshSampler
 from fastbilevel.dispersion.flow.multigrid import Multigrid
-from fastbilevel.dispersion.flow.opening import read_flow
 from fastbilevel.dispersion.flow.quantities import FlowOptions
 from fastbilevel.dispersion.flow.rectilinear import ordered_axes
-from fastbilevel.dispersion.flow.sampling import GridSampler
+from fastbilevel.dispersion.flow.sampling import GridSampler, MeshSampler
 from fastbilevel.dispersion.flow.scheme import discretise
-from fastbilevel.dispersion.flow.transient.cloud import Cloud
-from fastbilevel.dispersion.flow.transient.cloud_files import check_cloud_path, write_cloud
+from fastbilevel.dispersion.flow.transient.cloud import Cloud, check_cloud_path, write_cloud
 from fastbilevel.dispersion.flow.transient.forecast import ForwardModel, cloud_of
 from fastbilevel.dispersion.flow.transient.scenario import as_times, position_of, scenario_of
+from fastbilevel.dispersion.flow.wind import flow_from_dataset
 from fastbilevel.errors import InputError
+from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.lazy import as_floats
 from fastbilevel.inputs.origins import files_of, record_input_files
 from fastbilevel.inputs.sensors import sensor_paths
 from fastbilevel.io.arrays.plume_options import PlumeOptions
+from fastbilevel.io.plumes.file_kinds import plume_format, plume_paths
 from fastbilevel_kernels.flow.krylov import Matrix
 from fastbilevel_kernels.runtime.threads import thread_count
-
-_STEEPEST_FLOOR = 0.5  # the cosine of 60 degrees
 
 
 class TransportOperator:
@@ -110,12 +109,13 @@ class TransportOperator:
         self._decay = decay
         options = FlowOptions(schmidt, fields or {}, PlumeOptions(time=time, region=region, up=up))
         flow = read_flow(wind, options)
-        flow, links = aired(flow, (self._decay > 0) | (deposition * _surface_areas(flow) > 0))
+        losing = (decay > 0) | (deposition * _surface_areas(flow) > 0)
+        flow, links = ventilated_part(flow, losing)
         self.grid = flow.grid
         self.cells = flow.cells
-        self.volumes = _volumes(flow)
+        self.volumes = _cell_volumes(flow)
         self._deposition = deposition * _surface_areas(flow)  # m3/s
-        self._floors = _floors(flow)
+        self._floors = _floor_cells(flow)
         self._inputs = files_of(wind)
         self._tolerance = tolerance
         self._sampler = GridSampler(flow) if flow.grid.mesh is None else MeshSampler(flow, links)
@@ -156,7 +156,7 @@ class TransportOperator:
         It is linear in the rates, so the second-order scheme's undershoot below 0 is left in it.
         For a hazard, take `forecast`, which is never negative.
         """
-        return self._solved(self._forward, rates, "rates")
+        return self._solve_for_field(self._forward, rates, "rates")
 
     def forecast(
         self, found: Any, *, times: Any = None, out: str | os.PathLike[str] | None = None
@@ -207,7 +207,12 @@ class TransportOperator:
         labels = [f"source {k}" for k in range(1, len(scenario.places) + 1)]
         points = self._sampler.weights(scenario.places, scenario.places, labels).toarray()
         model = ForwardModel(
-            self.grid, self.cells, self._floors, self.volumes, self._forwards, self._tolerance
+            self.grid,
+            self.cells,
+            self._floors,
+            self.volumes,
+            self._forward_solvers,
+            self._tolerance,
         )
         cloud = record_input_files(cloud_of(model, scenario, points, times), inputs)
         if out is not None:
@@ -216,7 +221,7 @@ class TransportOperator:
 
     def solve_adjoint(self, weights: ArrayLike) -> Floats:
         """What a unit rate in each cell adds to ``sum(weights * concentration)``, in s/m3."""
-        return self._solved(self._adjoint, weights, "weights")
+        return self._solve_for_field(self._adjoint, weights, "weights")
 
     def sample(self, field: ArrayLike, sensors: Any) -> Floats:
         """`field` at each point, or its mean along each beam, linear between the cells' centres.
@@ -227,16 +232,16 @@ class TransportOperator:
         if np.shape(field)[1:] == self.grid.shape:
             fields = as_floats(field).reshape(-1, self.grid.size)
             return np.array([weights @ values[self.cells] for values in fields])
-        return weights @ self._checked(field, "field").flat[self.cells]
+        return weights @ self._checked_field(field, "field").flat[self.cells]
 
     def outflow(self, concentration: ArrayLike) -> float:
         """The rate at which gas leaves the grid: in a solution, the release less the losses."""
-        values = self._checked(concentration, "concentration").flat[self.cells]
+        values = self._checked_field(concentration, "concentration").flat[self.cells]
         return float(self._scheme.outflow @ values)
 
     def losses(self, concentration: ArrayLike) -> dict[str, float]:
         """The rates of ``"decay"`` and ``"deposition"``; from a dose, their amounts."""
-        values = self._checked(concentration, "concentration").flat[self.cells]
+        values = self._checked_field(concentration, "concentration").flat[self.cells]
         decayed = self._decay * float(self.volumes @ values)
         return {"decay": decayed, "deposition": float(self._deposition @ values)}
 
@@ -245,7 +250,7 @@ class TransportOperator:
         return LinearSolver(_diagonal_first(self.matrix), self._forward_multigrid)
 
     @functools.cached_property
-    def _forwards(self) -> list[LinearSolver]:
+    def _forward_solvers(self) -> list[LinearSolver]:
         """As `adjoint_solvers`."""
         if self._scheme.second_order is None:
             return [self._forward]
@@ -261,8 +266,8 @@ class TransportOperator:
         scheme = self._scheme
         return LinearSolver(scheme.second_order or scheme.monotone[:3], scheme.multigrid)
 
-    def _solved(self, solver: LinearSolver, source: ArrayLike, what: str) -> Floats:
-        field = self._checked(source, what)
+    def _solve_for_field(self, solver: LinearSolver, source: ArrayLike, what: str) -> Floats:
+        field = self._checked_field(source, what)
         right = field.flat[self.cells].astype(np.float64)
         if not np.isfinite(right).all():
             raise InputError(f"{what} must be finite in every fluid cell")
@@ -270,7 +275,7 @@ class TransportOperator:
             raise InputError(f"{what} must be 0 or NaN in solid cells")
         return self._to_field(solver.solve(right, self._tolerance), solid=np.nan)
 
-    def _checked(self, field: ArrayLike, what: str) -> NDArray[np.floating]:
+    def _checked_field(self, field: ArrayLike, what: str) -> NDArray[np.floating]:
         labelled: Any = field
         if set(getattr(field, "dims", ())) == set(self.grid.dims):  # a DataArray
             field = labelled.transpose(*self.grid.dims)
@@ -285,6 +290,41 @@ class TransportOperator:
         return field
 
 
+def read_flow(wind: Any, options: FlowOptions) -> Flow:
+    """Whatever a caller may pass as a wind, as a `Flow`."""
+    library = type(wind).__module__.partition(".")[0]
+    if library == "pyvista":
+        from fastbilevel.dispersion.flow.mesh_flow import flow_from_blocks
+
+        return flow_from_blocks(wind, options)
+    if library == "xarray" and hasattr(wind, "data_vars"):
+        if options.mesh.region is not None or options.mesh.up is not None:
+            raise InputError("region and up are for meshes: select from the Dataset instead")
+        return flow_from_dataset(wind, options)
+    if not isinstance(wind, str | os.PathLike):
+        raise InputError(
+            f"wind must be a pyvista mesh, an xarray Dataset or a path, not {type(wind).__name__}"
+        )
+    if not Path(wind).expanduser().exists():
+        raise InputError(f"cannot read {wind}: there is no such file")
+    (path,) = plume_paths(wind)
+    unknown = f"cannot read {path}: it is no OpenFOAM case, VTK, EnSight, CGNS or whole NetCDF file"
+    try:
+        kind = plume_format(path)
+    except InputError as error:
+        raise InputError(unknown) from error
+    if kind in ("OpenFOAM", "VTK"):
+        from fastbilevel.dispersion.flow.mesh_flow import flow_from_file
+
+        return flow_from_file(path, kind, options)
+    try:
+        dataset = require("xarray", "io").open_dataset(path, decode_times=False)
+    except (OSError, ValueError) as error:
+        raise InputError(unknown) from error
+    with dataset:
+        return read_flow(dataset, options)
+
+
 def _diagonal_first(matrix: sparse.csr_array) -> Matrix:
     """The arrays of a matrix that stores its whole diagonal, with that at the head of each row."""
     starts = matrix.indptr.astype(np.uint32)
@@ -297,7 +337,8 @@ def _diagonal_first(matrix: sparse.csr_array) -> Matrix:
     return starts, columns, values
 
 
-def _volumes(flow: Flow) -> Floats:
+def _cell_volumes(flow: Flow) -> Floats:
+    """Of each row's cell, in m3."""
     if flow.grid.mesh is not None:
         return np.asarray(flow.grid.volumes, np.float64)[flow.cells]
     ordered = ordered_axes(flow.grid)
@@ -310,17 +351,19 @@ def _volumes(flow: Flow) -> Floats:
 def _surface_areas(flow: Flow) -> Floats:
     """The ground and the walls that each cell touches, in m2."""
     boundary = flow.boundary
-    areas = boundary.surface * np.linalg.norm(boundary.areas, axis=1)
+    areas = np.where(boundary.surface, np.linalg.norm(boundary.areas, axis=1), 0.0)
     return np.bincount(boundary.cells, areas, len(flow.cells)).astype(np.float64)
 
 
-def _floors(flow: Flow) -> NDArray[np.integer]:
+def _floor_cells(flow: Flow) -> NDArray[np.integer]:
     """The flat indices of the cells that rest on the ground or on a roof."""
     boundary = flow.boundary
     name = str(flow.grid.name_of("z"))
     axis = 2 if flow.grid.mesh is None else "xyz".index(name)
-    upwards = boundary.areas[:, axis] * (-1 if flow.grid.coordinates[name].down else 1)
-    below = upwards < -_STEEPEST_FLOOR * np.linalg.norm(boundary.areas, axis=1)
+    upwards = boundary.areas[:, axis]
+    if flow.grid.coordinates[name].down:
+        upwards = -upwards
+    below = upwards < -STEEPEST_FLOOR * np.linalg.norm(boundary.areas, axis=1)
     return flow.cells[np.unique(boundary.cells[below & ~boundary.open])]
 
 

@@ -17,8 +17,8 @@ from fastbilevel.dispersion.flow.quantities import (
 from fastbilevel.dispersion.flow.rectilinear import rectilinear_flow
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.geometry import cell_bounds, cell_faces, in_degrees
-from fastbilevel.inputs.grid import Coordinate, Grid, along
+from fastbilevel.inputs.cell_geometry import cell_bounds, cell_faces
+from fastbilevel.inputs.grid import Coordinate, Grid, along, in_degrees
 from fastbilevel.io.arrays.axis_labels import find_labels
 from fastbilevel.io.arrays.conventions import is_time, points_down, role_of, role_of_name
 from fastbilevel.io.arrays.plume_options import spelled
@@ -28,9 +28,8 @@ from fastbilevel.units import size_of
 _UNITS = dict.fromkeys("uvw", "m/s") | dict.fromkeys(("diffusivity", "eddy_viscosity"), "m2/s")
 _UNITS |= {"k": "m2/s2", "epsilon": "m2/s3", "omega": "1/s"}
 _COMPONENTS = {"z": "w", "y": "v", "x": "u"}
-_FACE_AXIS = re.compile(
-    r"([xyz])_?([uvwhmf]|faces?|edges?|nodes?)(_3d)?"
-)  # PALM's xu, MicroHH's xh
+# Such as PALM's xu and MicroHH's xh.
+_FACE_AXIS = re.compile(r"([xyz])_?([uvwhmf]|faces?|edges?|nodes?)(_3d)?")
 
 
 def flow_from_dataset(dataset: Any, options: FlowOptions) -> Flow:
@@ -44,11 +43,11 @@ def flow_from_dataset(dataset: Any, options: FlowOptions) -> Flow:
         _require_units(dataset[name], _UNITS[quantity])
     axes = _centre_axes(dataset, stored)
     dataset = _above_the_ground(dataset, stored, axes)
-    grid = _grid(dataset, stored, axes)
+    grid = _dataset_grid(dataset, stored, axes)
     blocked = np.zeros(grid.shape, bool)
 
     def read(name: str) -> Floats:
-        field, has_no_face = _field(dataset[name], grid)
+        field, has_no_face = _centred_field(dataset[name], grid)
         blocked[has_no_face] = True
         return field
 
@@ -68,10 +67,10 @@ def flow_from_dataset(dataset: Any, options: FlowOptions) -> Flow:
 
 
 def _at_time(dataset: Any, time: Any) -> Any:
-    dims = [dim for dim in dataset.dims if is_time(str(dim), _described(dataset[dim]))]
+    dims = [dim for dim in dataset.dims if is_time(str(dim), _as_variable(dataset[dim]))]
     if not dims:
         raise InputError("time is given, but the wind has no axis of time")
-    found = find_labels(dims[0], _described(dataset[dims[0]]).load(), time)
+    found = find_labels(dims[0], _as_variable(dataset[dims[0]]).load(), time)
     if len(found) > 1:
         raise InputError("time takes one value")
     return dataset.isel({dims[0]: found[0]})
@@ -83,7 +82,7 @@ def _require_units(variable: Any, units: str) -> None:
         raise InputError(f"the wind's {variable.name} is in {given}: convert it to {units}")
 
 
-def _described(axis: Any) -> Variable:
+def _as_variable(axis: Any) -> Variable:
     return Variable(axis.dims, axis.values, axis.attrs)
 
 
@@ -94,10 +93,11 @@ def _centre_axes(dataset: Any, stored: dict[str, str]) -> dict[str, str]:
     """
     found: dict[str, str] = {}
     for role, across in _COMPONENTS.items():
-        names = [stored[quantity] for quantity in sorted(stored, key=across.__eq__)]
+        across_last = sorted(stored, key=across.__eq__)
+        names = [stored[quantity] for quantity in across_last]
         dims = [*(dim for name in names for dim in dataset[name].dims), *dataset.dims]
         for dim in dims:
-            if dim in dataset.coords and role_of(str(dim), _described(dataset[dim])) == role:
+            if dim in dataset.coords and role_of(str(dim), _as_variable(dataset[dim])) == role:
                 found.setdefault(role, dim)
     if missing := [role for role in "xyz" if role not in found]:
         raise InputError(
@@ -110,11 +110,13 @@ def _centre_axes(dataset: Any, stored: dict[str, str]) -> dict[str, str]:
 
 def _face_axis(variable: Any, role: str, dim: str, count: int) -> str | None:
     """The axis that `variable` has in place of `dim`, if it lies on the `count` cells' faces."""
-    for other in () if dim in variable.dims else variable.dims:
+    if dim in variable.dims:
+        return None
+    for other in variable.dims:
         name = str(other)
         named_so = _FACE_AXIS.fullmatch(name.lower())
         roles = (
-            role_of(name, _described(variable[other])),
+            role_of(name, _as_variable(variable[other])),
             role_of_name(name.removesuffix("_stag")),
             named_so and named_so[1],
         )
@@ -128,20 +130,20 @@ def _stated_faces(dataset: Any, stored: dict[str, str], role: str, dim: str) -> 
     if _COMPONENTS[role] not in stored:
         return None
     axis = _face_axis(dataset[stored[_COMPONENTS[role]]], role, dim, dataset.sizes[dim])
-    return np.sort(_numbers(dataset[axis])) if axis in dataset.coords else None
+    return np.sort(_float_values(dataset[axis])) if axis in dataset.coords else None
 
 
 def _above_the_ground(dataset: Any, stored: dict[str, str], axes: dict[str, str]) -> Any:
     """PALM's first level is no cell: it lies on the lowest face, or under a ground at 0."""
     faces = _stated_faces(dataset, stored, "z", axes["z"])
-    heights = _numbers(dataset[axes["z"]])
+    heights = _float_values(dataset[axes["z"]])
     if faces is None or not (faces[0] == 0 or faces[0] == heights.min()):
         return dataset
     is_cell = heights > faces[0]
     return dataset.isel({axes["z"]: is_cell}) if np.sum(~is_cell) == 1 else dataset
 
 
-def _grid(dataset: Any, stored: dict[str, str], axes: dict[str, str]) -> Grid:
+def _dataset_grid(dataset: Any, stored: dict[str, str], axes: dict[str, str]) -> Grid:
     """The axes are in the order of the variable that has the most of them."""
     roles = {dim: role for role, dim in axes.items()}
 
@@ -162,26 +164,25 @@ def _grid(dataset: Any, stored: dict[str, str], axes: dict[str, str]) -> Grid:
 
 def _coordinate(dataset: Any, dim: str, role: str, place: int, faces: Floats | None) -> Coordinate:
     axis = dataset[dim]
-    centres = _numbers(axis)
+    centres = _float_values(axis)
     if in_degrees(dim, Coordinate(centres, role, axis.attrs.get("units"))):
         raise InputError(f"the wind's {dim} is an angle: project the grid to metres")
-    if role == "z" and points_down(dim, _described(axis)):
+    if role == "z" and points_down(dim, _as_variable(axis)):
         raise InputError(f"the wind's {dim} is positive downwards: convert it to height")
     _require_units(axis, "m")
     steps = np.diff(centres)
     if not (np.isfinite(centres).all() and (np.all(steps > 0) or np.all(steps < 0))):
         raise InputError(f"the wind's {dim} must rise or fall steadily: sort it and drop repeats")
     name = axis.attrs.get("bounds") or axis.encoding.get("bounds") or f"{dim}_bnds"
+    between = None if faces is None else _bounds_from_faces(centres, faces)
     if name in dataset.variables and dim in dataset[name].dims:
-        bounds = _numbers(dataset[name].transpose(dim, ...))
+        bounds = _float_values(dataset[name].transpose(dim, ...))
         if not _enclose_and_meet(bounds, centres):
             raise InputError(
                 f"the wind's {name} must hold two faces around each {dim}, with no gaps between "
                 "cells: correct or drop it"
             )
-    elif faces is not None and _enclose_and_meet(
-        between := _between_faces(centres, faces), centres
-    ):
+    elif between is not None and _enclose_and_meet(between, centres):
         bounds = between
     elif len(centres) > 1:
         bounds = cell_bounds(dim, Coordinate(centres, role, "m"))
@@ -190,7 +191,7 @@ def _coordinate(dataset: Any, dim: str, role: str, place: int, faces: Floats | N
     return Coordinate(along(centres, place, 3), role, "m", bounds)
 
 
-def _between_faces(centres: Floats, faces: Floats) -> Floats:
+def _bounds_from_faces(centres: Floats, faces: Floats) -> Floats:
     """The bounds (n, 2) of the cells. Files list one face a cell, so the last may be mirrored."""
     if faces[0] > centres.min():
         faces = np.r_[2 * centres.min() - faces[0], faces]
@@ -210,7 +211,7 @@ def _enclose_and_meet(bounds: Floats, centres: Floats) -> bool:
     return bool(meet.all() and np.all((low < centres[order]) & (centres[order] < high)))
 
 
-def _field(variable: Any, grid: Grid) -> tuple[Floats, NDArray[np.bool_]]:
+def _centred_field(variable: Any, grid: Grid) -> tuple[Floats, NDArray[np.bool_]]:
     """The values at the cell centres, and the cells whose faces all lack one.
 
     A constant or a profile is spread over the grid. A face with no value is a wall, so it has 0.
@@ -225,7 +226,7 @@ def _field(variable: Any, grid: Grid) -> tuple[Floats, NDArray[np.bool_]]:
             f"the wind's {variable.name} also varies along {join_names(others)}: average it to one "
             f"steady field on {join_names(grid.dims)}, or choose {spelled('time', 'last')}"
         )
-    values = _numbers(variable.squeeze(others).variable.set_dims(sizes), variable.name)
+    values = _float_values(variable.squeeze(others).variable.set_dims(sizes), variable.name)
     for marker in {"_FillValue", "missing_value"} & variable.attrs.keys():
         values[np.isin(values, variable.attrs[marker])] = np.nan
     if tuple(sizes) == grid.dims:
@@ -235,13 +236,15 @@ def _field(variable: Any, grid: Grid) -> tuple[Floats, NDArray[np.bool_]]:
     for axis, (own, dim) in enumerate(zip(sizes, grid.dims, strict=True)):
         if own != dim:
             centres = grid.coordinates[dim]
-            places = _numbers(variable[own]) if own in variable.coords else cell_faces(dim, centres)
-            values = _interpolated(values, axis, places, centres.values.ravel())
-            stated = _interpolated(stated, axis, places, centres.values.ravel())
+            places = (
+                _float_values(variable[own]) if own in variable.coords else cell_faces(dim, centres)
+            )
+            values = _interpolate_along(values, axis, places, centres.values.ravel())
+            stated = _interpolate_along(stated, axis, places, centres.values.ravel())
     return values, stated == 0
 
 
-def _interpolated(values: Floats, axis: int, places: Floats, centres: Floats) -> Floats:
+def _interpolate_along(values: Floats, axis: int, places: Floats, centres: Floats) -> Floats:
     """Linear between `places` along `axis`, and constant beyond their ends."""
     order = np.argsort(places)
     ranks = np.interp(centres, places[order], np.arange(len(places)))
@@ -250,7 +253,7 @@ def _interpolated(values: Floats, axis: int, places: Floats, centres: Floats) ->
     return lower + along(ranks % 1, axis, values.ndim) * (upper - lower)
 
 
-def _numbers(variable: Any, name: str | None = None) -> Floats:
+def _float_values(variable: Any, name: str | None = None) -> Floats:
     if variable.dtype.kind not in "fiu":
         raise InputError(f"the wind's {name or variable.name} must be real numbers")
     return np.array(variable.values, dtype=np.float64, order="C")

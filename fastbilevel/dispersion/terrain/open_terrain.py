@@ -12,9 +12,8 @@ from fastbilevel.dispersion.terrain.model import Air, PlumeModel, require_above_
 from fastbilevel.dispersion.terrain.profiles import level_counts
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape
 from fastbilevel.inputs.grid import Coordinate, Grid, along, role_by_name
-from fastbilevel.inputs.lazy import Box, LazyArray
+from fastbilevel.inputs.lazy import Box, LazyArray, box_shape
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.sensors import sensor_sites

@@ -6,8 +6,8 @@ import pytest
 
 import fastbilevel as fb
 from fastbilevel.cli import main
-from fastbilevel.dispersion.flow.opening import read_flow
 from fastbilevel.dispersion.flow.quantities import FlowOptions
+from fastbilevel.dispersion.flow.transport import read_flow
 from fastbilevel.io.arrays.plume_options import PlumeOptions
 from tests.support.datasets import data_path
 from tests.support.flow_meshes import centres_of, hexahedra, write_case

@@ -30,7 +30,7 @@ _FINENESS = 2  # of the steps, over that for travel times
 _PARTS = 16  # of a step, to which the times of release are resolved
 _DEFAULT_TIMES = 20  # at most
 _RESIDENCES = 3  # the gas's mean times in the grid for which the default times outlast a release
-_ON = 0.05  # of the greatest rate: less counts as off
+_LEAST_ON = 0.05  # of the greatest rate: less counts as off
 _BYTES_A_TIME = 8  # for each cell: single precision, in two schemes
 _WORK_BYTES = 800  # for each cell, while stepping
 _CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
@@ -47,7 +47,7 @@ class ForwardModel(NamedTuple):
     tolerance: float
 
 
-def check_memory(grid: Grid, count: int) -> None:
+def _check_memory(grid: Grid, count: int) -> None:
     """Refuse a forecast at `count` times that the machine cannot hold."""
     needed = grid.size * (_BYTES_A_TIME * count + _WORK_BYTES)
     memory = _memory_bytes()
@@ -79,7 +79,7 @@ def cloud_of(
     model: ForwardModel, scenario: Scenario, points: Floats, times: NDArray[Any] | None
 ) -> Cloud:
     """`points` holds a unit rate at each of the scenario's places, as (source, row)."""
-    check_memory(model.grid, _DEFAULT_TIMES if times is None else len(times))
+    _check_memory(model.grid, _DEFAULT_TIMES if times is None else len(times))
     seconds = None if times is None else scenario.seconds(times)
     plumes = np.array(
         [[s.solve(point, model.tolerance) for point in points] for s in model.solvers]
@@ -87,16 +87,16 @@ def cloud_of(
     dose = None
     if seconds is None and scenario.steady:
         seconds = np.array([np.inf])
-        concentration = _floored((scenario.rates @ plumes).astype(np.float32))
+        concentration = _floored_field((scenario.rates @ plumes).astype(np.float32))
     else:
         if seconds is None:
             seconds = _default_seconds(scenario, plumes[-1] @ model.volumes)
-        concentrations, doses = _stepped(model, scenario, points, plumes, seconds)
+        concentrations, doses = _step_concentrations(model, scenario, points, plumes, seconds)
         if not scenario.steady:
             doses = scenario.period * scenario.rates.sum(axis=0) @ plumes
-        concentration = _floored(concentrations)
+        concentration = _floored_field(concentrations)
         concentrations.clear()
-        dose = _on_grid(model, _floored(doses))
+        dose = _on_grid(model, _floored_field(doses))
     if times is None:
         times = seconds if scenario.origin is None else scenario.dates(seconds)
     amount = scenario.amount
@@ -115,7 +115,7 @@ def cloud_of(
     )
 
 
-def _floored(fields: Any) -> NDArray[Any]:
+def _floored_field(fields: Any) -> NDArray[Any]:
     """The chosen scheme's field, held at a share of the monotone one's. `fields` are spoilt."""
     chosen = fields[0]
     monotone = fields[-1]
@@ -131,7 +131,7 @@ def _on_grid(model: ForwardModel, rows: NDArray[Any]) -> NDArray[Any]:
     return fields.reshape(*rows.shape[:-1], *model.grid.shape)
 
 
-def _stepped(
+def _step_concentrations(
     model: ForwardModel, scenario: Scenario, points: Floats, plumes: Floats, seconds: Floats
 ) -> tuple[list[NDArray[np.float32]], Floats]:
     """For each scheme, the concentration as (time, row), and a steady source's dose so far.
@@ -144,7 +144,7 @@ def _stepped(
 
     def run(scheme: int, source: int) -> None:
         steady = plumes[scheme, source]
-        resolved = steady * (steady >= FLOOR * plumes[-1, source])
+        resolved = np.where(steady >= FLOOR * plumes[-1, source], steady, 0.0)
         steps = build_up(model.solvers[scheme], model.volumes, points[source], resolved, _FINENESS)
         for ages, puff, slope in _puffs(steps):
             released = scenario.released(source, seconds[:, None] - ages)
@@ -197,12 +197,12 @@ def _default_seconds(scenario: Scenario, stays: Floats) -> Floats:
     `stays` are the mean times for which each source's gas is in the air.
     """
     rates = scenario.rates.sum(axis=1)
-    first, last = scenario.starts[rates >= _ON * rates.max()][[0, -1]]
+    first, last = scenario.starts[rates >= _LEAST_ON * rates.max()][[0, -1]]
     span = last + scenario.period + _RESIDENCES * stays.max() - first
     least = span / (_DEFAULT_TIMES - 1)
     steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 3, 5, 10])
     step = steps[steps >= least][0]
-    worst = scenario.starts[rates >= (1 - _ON) * rates.max()][-1] + scenario.period
+    worst = scenario.starts[rates >= (1 - _LEAST_ON) * rates.max()][-1] + scenario.period
     seconds = first + step * np.arange(1, math.ceil(span / step) + 1)
     return np.sort(np.r_[seconds[np.abs(seconds - worst) > step / 4], worst])
 
@@ -210,7 +210,7 @@ def _default_seconds(scenario: Scenario, stays: Floats) -> Floats:
 def _notes(scenario: Scenario) -> tuple[str, ...]:
     last = scenario.rates[-1]
     greatest = scenario.rates.max(axis=0)
-    if scenario.steady or len(scenario.rates) == 1 or not (last > _ON * greatest).any():
+    if scenario.steady or len(scenario.rates) == 1 or not (last > _LEAST_ON * greatest).any():
         return ()
     return (
         "the release is still on where the record ends, and the forecast stops it there: later "

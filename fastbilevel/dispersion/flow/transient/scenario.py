@@ -54,7 +54,7 @@ class Scenario:
         """Numbers or dates as seconds on this clock, which must ascend."""
         if times.ndim != 1 or not len(times):
             raise InputError(f"times must be a list of one or more, not of the shape {times.shape}")
-        seconds = np.array([self._second(time) for time in times])
+        seconds = np.array([self._seconds_of(time) for time in times])
         if not np.isfinite(seconds).all():
             raise InputError("times must be finite; for a steady source's own cloud, give none")
         if (back := np.flatnonzero(np.diff(seconds) <= 0)).size:
@@ -67,16 +67,16 @@ class Scenario:
         assert self.origin is not None
         return self.origin.values[0] + np.round(1e6 * seconds).astype("m8[us]")
 
-    def _second(self, time: Any) -> float:
-        if isinstance(time, np.timedelta64) or hasattr(time, "total_seconds"):
-            return float(
-                time / _SECOND if isinstance(time, np.timedelta64) else time.total_seconds()
-            )
+    def _seconds_of(self, time: Any) -> float:
+        if isinstance(time, np.timedelta64):
+            return float(time / _SECOND)
+        if hasattr(time, "total_seconds"):
+            return float(time.total_seconds())
         if isinstance(time, Real):
             return float(time)
         if self.origin is None:
             raise InputError(f"this release has no date, so times must be seconds, not {time}")
-        moment = _moment(time)
+        moment = _dated_moment(time)
         if moment.offsets is None and self.origin.zone is not None:
             moment = moment.in_zone(self.origin.zone)
         elif moment.offsets is not None and self.origin.zone is None:
@@ -111,7 +111,7 @@ def scenario_of(found: Any) -> Scenario:
     if not isinstance(found, Mapping) or not {"sources", "location"} & found.keys():
         raise InputError(f"a forecast starts from {_SEARCHES}, not this {type(found).__name__}")
     try:
-        return _from_mapping(found)
+        return _scenario_from_mapping(found)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
@@ -128,7 +128,7 @@ def _read_json(path: Path) -> Any:
         raise InputError(f"{path} is not JSON: run the search with --json") from error
 
 
-def _from_mapping(found: Mapping[str, Any]) -> Scenario:
+def _scenario_from_mapping(found: Mapping[str, Any]) -> Scenario:
     sources = found.get("sources", [found])
     if not len(sources):
         raise InputError("the search found no source, so there is no cloud to forecast")
@@ -136,7 +136,7 @@ def _from_mapping(found: Mapping[str, Any]) -> Scenario:
     units = found.get("rate_units")
     origin = None
     if "starts" in found:
-        starts, origin = _starts(found["starts"])
+        starts, origin = _start_seconds(found["starts"])
         period = float(found["period_seconds"])
         rates = np.array(found["rates"], np.float64).T
         _check_periods(starts, period, rates, len(sources))
@@ -154,15 +154,15 @@ def _from_mapping(found: Mapping[str, Any]) -> Scenario:
     return Scenario(places, starts, period, factor * rates, amount, origin)
 
 
-def _starts(starts: Any) -> tuple[Floats, Times | None]:
+def _start_seconds(starts: Any) -> tuple[Floats, Times | None]:
     if all(isinstance(start, Real) for start in starts):
         return np.array(starts, np.float64), None
-    moments = [_moment(start) for start in starts]
+    moments = [_dated_moment(start) for start in starts]
     seconds = np.array([(moment.values[0] - EPOCH) / _SECOND for moment in moments])
     return seconds - seconds[0], moments[0]
 
 
-def _moment(time: Any) -> Times:
+def _dated_moment(time: Any) -> Times:
     try:
         moment = parse_moment(time).take(slice(1))
     except BadTimeError:

@@ -34,7 +34,7 @@ def build_up(
 ) -> Iterator[tuple[float, Floats]]:
     """Yield (time, c) after each step of ``volumes dc/dt + matrix c = sources`` from c = 0.
 
-    `sources`, `steady` and c have the shape (row,) or (row, WIDTH). `steady` holds the limits of c,
+    `sources`, `steady` and c are of shape (row,) or (row, FIELDS). `steady` holds the limits of c,
     and 0 in the cells that need not be resolved. A front only widens as it travels, so the steps
     only lengthen: they double whenever no cell would then rise by more than a fixed share of its
     limit in one, and `fineness` divides that share. Their number thus grows with the logarithm of

@@ -44,7 +44,7 @@ def travel_times_of(
     times = np.zeros((*steady.shape, LEVELS), np.float32)
     state = (np.zeros(steady.shape), crossed, times)
     start = 0.0
-    for end, passed in build_up(solvers[0], volumes, weights, steady * stepped):
+    for end, passed in build_up(solvers[0], volumes, weights, np.where(stepped, steady, 0.0)):
         note_crossings(passed, steady, start, end, state)
         start = end
         if not (awaited & (crossed < LEVELS)).any():
@@ -53,7 +53,7 @@ def travel_times_of(
     means, spreads = _moments(solvers[-1], volumes, plumes[-1], rest, start)
     log_factors = np.outer(spreads, ndtri(SHARES)) - spreads[:, None] ** 2 / 2
     times[rest] = means[:, None] * np.exp(log_factors)
-    return _rounded(times)
+    return _drop_low_bits(times)
 
 
 def _moments(
@@ -74,7 +74,7 @@ def _moments(
     return np.where(known, means, longest), spreads
 
 
-def _rounded(times: NDArray[np.float32]) -> NDArray[Any]:
+def _drop_low_bits(times: NDArray[np.float32]) -> NDArray[Any]:
     dropped = 24 - _KEPT_BITS
     bits = times.view(np.uint32)
     bits += 1 << (dropped - 1)
