@@ -11,7 +11,6 @@ import pytest
 import fastbilevel as fb
 import fastbilevel_kernels as fk
 from fastbilevel_kernels.follower import public
-from fastbilevel_kernels.follower.sensor_table import sensor_table
 from tests.support import cells, reference
 from tests.support.processes import run
 
@@ -88,12 +87,14 @@ def test_best_rates_reads_strided_whole_numbers_as_their_floats():
     np.testing.assert_array_equal(fk.best_rates(plumes, *given), expected)
 
 
-def test_many_sensors_are_taken_by_reading_with_ties_in_their_own_order():
-    readings = np.random.default_rng(0).integers(0, 40, 500).astype(float)
+def test_many_sensors_with_tied_readings_are_summed_in_the_order_of_the_maps():
+    generator = np.random.default_rng(0)
+    readings = generator.integers(0, 40, 500).astype(float)
+    plumes = generator.lognormal(0, 1, (500, 20))
     thresholds = np.resize([1.0, 2.0], 500)
-    model, order = sensor_table(fk.SMOOTH, readings, thresholds, 1.0)
-    assert order.tolist() == sorted(range(500), key=lambda i: readings[i] / thresholds[i])
-    np.testing.assert_array_equal(model.sensors["b"], np.sort(readings / thresholds))
+    maps = fb.solve_follower(plumes, readings, threshold=thresholds)
+    found = fk.best_rates(plumes, readings, thresholds, fk.SMOOTH)
+    np.testing.assert_array_equal(found, [maps.rate, maps.misfit])
 
 
 def test_the_papers_example_jumps_between_its_two_minima():
@@ -174,6 +175,28 @@ def test_they_work_inside_a_users_prange():
     fluid = ~np.isnan(plumes[0])
     assert np.abs(slope[fluid]).max() < 1e-8
     assert (curvature[fluid] > 0).all()
+
+
+def test_best_rates_can_be_first_called_inside_a_users_cached_prange(tmp_path):
+    # The solver's address is then found on a worker thread, and anew in the second process.
+    (tmp_path / "own.py").write_text("""
+import numba, numpy as np
+import fastbilevel_kernels as fk
+
+@numba.njit(parallel=True, cache=True)
+def totals(plumes, readings):
+    found = np.empty(len(readings))
+    for k in numba.prange(len(readings)):
+        found[k] = fk.best_rates(plumes, readings[k], readings[0], fk.LINEAR)[0][0]
+    return found
+""")
+    script = f"""
+import sys, numpy as np
+sys.path.insert(0, {str(tmp_path)!r})
+import own
+print(*own.totals(np.ones((2, 3)), np.array([[1.0, 1.0], [2.0, 2.0], [4.0, 4.0]])))
+"""
+    assert [run(script), run(script)] == ["1.0 2.0 4.0"] * 2
 
 
 @pytest.mark.parametrize("layer", ["workqueue", "default"])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbilevel_kernels.follower.sensor_table import SensorTable
-from fastbilevel_kernels.follower.solve_tile import solve_tile, solver_address
+from fastbilevel_kernels.follower.solve_tile import solver_address
 from fastbilevel_kernels.follower.tile import CellTable, Tile, load_plume, new_tile, note_extremes
 from fastbilevel_kernels.jit import lane_inline, lane_kernel
 from fastbilevel_kernels.runtime.calls import call_at
@@ -68,8 +68,8 @@ def solve_pieces(
 ) -> None:
     """One thread's turn of the `prange` loop: solve pieces of `piece` cells until none is left.
 
-    `solver` is the address of `solve_tile`. None links that in instead, as code that a user may
-    cache needs. `extremes` (2, sensor) takes in each plume's least and greatest value.
+    `solver` is the `solver_address`. `extremes` (2, sensor) takes in each plume's least and
+    greatest value.
     """
     cells = cell_table.stop - cell_table.start
     while True:
@@ -80,11 +80,7 @@ def solve_pieces(
         for at in range(first, last, tile.rate.size):
             count = lesser(tile.rate.size, last - at)
             _fill_tile(tile, cell_table, at, count, extremes)
-            vectors = (count + WIDTH - 1) // WIDTH
-            if solver is None:
-                solve_tile(model, tile, vectors)
-            else:
-                call_at(solver, model, tile, vectors)
+            call_at(solver, model, tile, (count + WIDTH - 1) // WIDTH)
             _write_results(tile, cell_table.allowed, at, count, results)
 
 
@@ -103,7 +99,7 @@ def _fill_tile(tile: Tile, cell_table: CellTable, at: int, count: int, extremes:
             a = load_plume(plume, start + vector * WIDTH, start + count)
             least = lesser(a, least)
             greatest = greater(a, greatest)
-            # The solver sees to values as far above 0.
+            # A value that is too large makes its cell solid. The solver checks the other sign.
             put(tile.plumes[vector], i, where(a < -LARGEST_PLUME, math.nan, a))
         note_extremes(extremes, i, least, greatest)
     # Excluded cells become solid, so that they cost no search.

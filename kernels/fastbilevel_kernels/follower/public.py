@@ -24,9 +24,9 @@ from numba.extending import overload
 from fastbilevel_kernels.follower.every_cell import Results, solve_pieces
 from fastbilevel_kernels.follower.misfit_lanes import LARGEST_T
 from fastbilevel_kernels.follower.sensor_table import SensorTable, new_sensor_table
-from fastbilevel_kernels.follower.solve_tile import solve_tile
+from fastbilevel_kernels.follower.solve_tile import solve_tile, solver_address
 from fastbilevel_kernels.follower.tile import CellTable, compiled_new_tile
-from fastbilevel_kernels.jit import helper, kernel, lane_helper, lane_inline
+from fastbilevel_kernels.jit import helper, kernel, lane_inline
 from fastbilevel_kernels.runtime.lanes import greater, lesser, put
 from fastbilevel_kernels.runtime.layer import can_use_prange, parallel_kernel, thread_count
 from fastbilevel_kernels.status import (
@@ -48,7 +48,7 @@ _PIECE = 4096
 _VECTORS = 16
 
 _new_sensor_table = helper(new_sensor_table)
-_solve_pieces = lane_helper(solve_pieces)
+_solve_pieces = lane_inline(solve_pieces)
 
 
 @kernel
@@ -174,32 +174,35 @@ def best_rates(plumes: Any, readings: Vector, thresholds: Vector, weight: int) -
     >>> int(misfits.argmin()), round(float(rates[1]), 6)
     (1, 3.0)
     """
-    results, counter, threads = _prepare(plumes.shape[1])
-    rates, misfits, status = results
+    (rates, misfits, status), counter, solver, threads = _prepare(plumes.shape[1])
     if threads > 1:
         for _ in prange(threads):
-            _solve_share(plumes, readings, thresholds, weight, counter, rates, misfits, status)
+            _solve_share(
+                plumes, readings, thresholds, weight, solver, counter, rates, misfits, status
+            )
     else:
-        _solve_share(plumes, readings, thresholds, weight, counter, rates, misfits, status)
+        _solve_share(plumes, readings, thresholds, weight, solver, counter, rates, misfits, status)
     return rates, misfits
 
 
 @helper
-def _prepare(cells: int) -> tuple[Results, Any, int]:
-    """Room for the results, the counter of pieces, and the count of threads.
+def _prepare(cells: int) -> tuple[Results, Any, Any, int]:
+    """Room for the results, the counter of pieces, the solver's address and the count of threads.
 
     Kept out of `best_rates`, where Numba would fill any array in a parallel loop of its own.
     """
-    threads = _safe_thread_count() if cells > _PIECE else 1
     results = Results(np.empty(cells), np.empty(cells), np.empty(cells, np.uint8))
-    return results, np.zeros(1, np.int64), threads
+    solver, threads = _solver_and_threads(cells)
+    return results, np.zeros(1, np.int64), solver, threads
 
 
 @njit
-def _safe_thread_count() -> int:
-    with numba.objmode(threads="int64"):
-        threads = thread_count() if can_use_prange() else 1
-    return threads
+def _solver_and_threads(cells: int) -> tuple[Any, int]:
+    """Both differ from process to process, so cached code must ask Python for them."""
+    with numba.objmode(solver="int64", threads="int64"):
+        solver = solver_address()
+        threads = thread_count() if cells > _PIECE and can_use_prange() else 1
+    return solver, threads
 
 
 @helper
@@ -208,6 +211,7 @@ def _solve_share(
     readings: Vector,
     thresholds: Vector,
     weight: int,
+    solver: Any,
     counter: Any,
     rates: Any,
     misfits: Any,
@@ -224,7 +228,7 @@ def _solve_share(
     tile = compiled_new_tile(sensors, _VECTORS)
     results = Results(rates, misfits, status)
     unused_extremes = np.empty((2, sensors))
-    _solve_pieces(0, None, model, cell_table, _PIECE, counter, results, tile, unused_extremes)
+    _solve_pieces(0, solver, model, cell_table, _PIECE, counter, results, tile, unused_extremes)
 
 
 @lane_inline
@@ -234,14 +238,45 @@ def _is_plume_value(value: float) -> bool:
 
 @helper
 def _model_for(readings: Vector, thresholds: Vector, weight: int) -> tuple[SensorTable, Any]:
-    """The `sensor_table` for a user's arguments, which may have any type and stride."""
-    clipped = np.empty(len(readings))
-    each_threshold = np.empty(len(readings))
-    for i in range(len(readings)):
-        clipped[i] = greater(np.float64(readings[i]), 0.0)
+    """As `sensor_table`, for a user's arguments, which may have any type and stride."""
+    count = len(readings)
+    each_threshold = np.empty(count)
+    b = np.empty(count)
+    order = np.empty(count, np.int64)
+    for i in range(count):
         each_threshold[i] = _threshold(thresholds, i, weight)
+        b[i] = greater(np.float64(readings[i]), 0.0) / each_threshold[i]
+        order[i] = i
+    _sort_by_keys(b, order)
     code: Any = np.int64(weight)
-    return _new_sensor_table(code, clipped, each_threshold, 1.0)
+    return _new_sensor_table(code, b, each_threshold, order, 1.0), order
+
+
+@lane_inline
+def _sort_by_keys(keys: Any, items: Any) -> None:
+    """Sort both vectors in place, by key and then by item. No key is NaN.
+
+    This is Shell's sort. Numba's own allocates, and is slow to compile.
+    """
+    count = len(keys)
+    gap = 1
+    while gap < count // 6:
+        gap = 3 * gap + 1
+    while gap:
+        for end in range(gap, count):
+            key = keys[end]
+            item = items[end]
+            place = end
+            while place >= gap:
+                before = place - gap
+                if keys[before] < key or (keys[before] == key and items[before] < item):
+                    break
+                keys[place] = keys[before]
+                items[place] = items[before]
+                place = before
+            keys[place] = key
+            items[place] = item
+        gap //= 3
 
 
 @lane_inline

@@ -83,35 +83,31 @@ def sensor_table(
     weight: int, observed: NDArray[np.float64], thresholds: NDArray[np.float64], rate_scale: float
 ) -> tuple[SensorTable, NDArray[np.int64]]:
     """The model, and the order in which it takes the sensors."""
-    readings = np.array(observed, np.float64)
-    return new_sensor_table(weight, readings, np.array(thresholds, np.float64), float(rate_scale))
+    readings = observed / thresholds
+    order = readings.argsort(kind="stable")
+    thresholds = np.array(thresholds, np.float64)
+    return new_sensor_table(weight, readings[order], thresholds, order, float(rate_scale)), order
 
 
 def new_sensor_table(
-    weight: int, readings: Any, thresholds: Any, rate_scale: float
-) -> tuple[SensorTable, NDArray[np.int64]]:
-    """`sensor_table` for float64, which Numba can compile too. It overwrites `readings`."""
+    weight: int, readings: Any, thresholds: Any, order: Any, rate_scale: float
+) -> SensorTable:
+    """For `readings` in thresholds, already sorted into `order`. Numba can compile this too."""
     sensors = np.zeros(len(readings), SENSOR)
-    order = np.empty(len(readings), np.int64)
     first, strong, band_start, band_end, weak_total, perfect = _describe_sensors(
         weight, readings, thresholds, order, sensors
     )
-    model = SensorTable(
+    return SensorTable(
         sensors, weight, first, strong, band_start, band_end, weak_total, perfect, rate_scale
     )
-    return model, order
 
 
 @lane_kernel
 def _describe_sensors(
     weight: int, readings: Any, thresholds: Any, order: Any, sensors: Any
 ) -> tuple[int, int, float, float, float, float]:
-    """Fill `order`, and `sensors`, of zeros. Returns the table's fields `first` to `perfect`."""
+    """Fill `sensors`, of zeros. Returns the table's fields `first` to `perfect`."""
     count = len(sensors)
-    for i in range(count):
-        readings[i] /= thresholds[i]
-        order[i] = i
-    _sort_by_keys(readings, order)
     has_threshold = weight <= PIECEWISE  # or SMOOTH
     first = strong = 0
     weak_total = 0.0
@@ -135,33 +131,6 @@ def _describe_sensors(
     rounding = _ROUNDING * scale
     band_start, band_end = (SMOOTH_IS_ONE, SMOOTH_IS_LINEAR) if weight == SMOOTH else (1.0, 1.0)
     return first, strong, band_start, band_end, weak_total, rounding * rounding
-
-
-@lane_inline
-def _sort_by_keys(keys: Any, items: Any) -> None:
-    """Sort both vectors in place, by key and then by item. No key is NaN.
-
-    This is Shell's sort. Numba's own allocates, and is slow to compile.
-    """
-    count = len(keys)
-    gap = 1
-    while gap < count // 6:
-        gap = 3 * gap + 1
-    while gap:
-        for end in range(gap, count):
-            key = keys[end]
-            item = items[end]
-            place = end
-            while place >= gap:
-                before = place - gap
-                if keys[before] < key or (keys[before] == key and items[before] < item):
-                    break
-                keys[place] = keys[before]
-                items[place] = items[before]
-                place = before
-            keys[place] = key
-            items[place] = item
-        gap //= 3
 
 
 @lane_inline

@@ -25,8 +25,8 @@ class Workspace(NamedTuple):
     # One row a sensor. `wanted` holds the readings that a start aims to explain.
     readings: Table
     wanted: Table
-    # At the rates last evaluated: t / sigma, 1 / sigma, g, 1 + g sigma', and half the term's
-    # second derivative times sigma^2.
+    # At the rates last evaluated: t / sigma, 1 / sigma, g, -sigma g' = 1 + g sigma', and half the
+    # term's second derivative times sigma^2.
     predicted: Table
     inverse: Table
     residual: Table
