@@ -105,7 +105,7 @@ def test_a_load_takes_any_stride_and_type(dtype, step, prepare):
 @BOTH_WAYS
 @pytest.mark.parametrize("columns", [(), (8,)])
 def test_rows_of_another_width_in_mixed_precision(columns, prepare):
-    get, put, zero_row = lanes.row_primitives(8)
+    get, put, zero_row = lanes.row_primitives(8, vector_is_column=True)
 
     def square(x, wide, narrow):
         product = lanes.add_product(zero_row(wide), get(x, 1), get(x, 1))
@@ -119,6 +119,17 @@ def test_rows_of_another_width_in_mixed_precision(columns, prepare):
     prepare(square)(x, wide, narrow)
     np.testing.assert_array_equal(wide, [0 * x[0], x[1].astype(float) ** 2, 0 * x[0]])
     np.testing.assert_array_equal(narrow, [0 * x[0], x[1] * x[1], 0 * x[0] + 5])
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize("shape", [(32,), (2, 16), (1, 32), (1, 2, 16)])
+def test_an_array_of_any_shape_is_read_as_rows_of_lanes(shape, prepare):
+    def copy_row(values):
+        lanes.put(values, 0, lanes.get(values, 1))
+
+    values = np.arange(32.0).reshape(shape)
+    prepare(copy_row)(values)
+    assert values.ravel().tolist() == [*range(16, 32)] * 2
 
 
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")

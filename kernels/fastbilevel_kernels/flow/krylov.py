@@ -18,7 +18,7 @@ Table = Any
 
 # One AVX register of singles. More would leave a second thread idle for a dozen sensors.
 FIELDS = 8
-get, put, zero_row = row_primitives(FIELDS)
+get, put, zero_row = row_primitives(FIELDS, vector_is_column=True)
 
 
 @lane_inline

@@ -185,7 +185,12 @@ def _passing_sums(
             start = end
             batch = lesser(end, _LONGEST_BATCH)
             # The constant weight's misfit is the parabola over x^2.
-            a, c = (square - level, fixed) if weight == CONSTANT else (square, fixed - level)
+            if weight == CONSTANT:
+                a = square - level
+                c = fixed
+            else:
+                a = square
+                c = fixed - level
             c -= _CLAMP_ERROR * count
             above = a + c > cross + cross
             stays = (cross * cross < a * c) | (cross >= a) | (cross <= 0.0)

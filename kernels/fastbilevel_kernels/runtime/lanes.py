@@ -351,17 +351,20 @@ def greatest_of_runs(array: Any, at: int) -> Lanes:
     return np.fmax.reduce(_runs(array, at), axis=1, initial=-math.inf)
 
 
-def row_primitives(width: int) -> tuple[Callable[..., Any], ...]:
-    """`get`, `put` and `zero_row`, for C-contiguous tables that are read as rows of `width`.
+def row_primitives(width: int, vector_is_column: bool = False) -> tuple[Callable[..., Any], ...]:
+    """`get`, `put` and `zero_row`, which read any C-contiguous array as rows of `width`.
 
-    A vector counts as a table of one column, whose rows are plain numbers.
+    With `vector_is_column`, the rows of a vector are instead its single numbers.
     """
 
+    def is_column(table: Any) -> bool:
+        return vector_is_column and table.ndim == 1
+
     def row_type(table: Any) -> Any:
-        return table.dtype if table.ndim == 1 else LanesType(table.dtype, width)
+        return table.dtype if is_column(table) else LanesType(table.dtype, width)
 
     def rows_of(table: Any) -> Any:
-        return table if table.ndim == 1 else table.reshape(-1, width)
+        return table if is_column(table) else table.reshape(-1, width)
 
     def row_address(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         table = sig.args[0]
@@ -377,7 +380,7 @@ def row_primitives(width: int) -> tuple[Callable[..., Any], ...]:
 
     def type_put(table: Any, row: Any, x: Any) -> Any:
         kind = row_type(table)
-        fits = not isinstance(x, LanesType) or (table.ndim > 1 and x.width == width)
+        fits = not isinstance(x, LanesType) or (not is_column(table) and x.width == width)
         return types.none(table, types.int64, kind) if fits else None
 
     def lower_put(context: Any, builder: Any, sig: Any, args: Any) -> Any:
