@@ -98,7 +98,8 @@ class Grid:
         """The coordinates of one cell by name, x, y and z first."""
         place = {}
         for name, c in self.spatial_first():
-            value = np.broadcast_to(c.values, self.shape)[tuple(index)]
+            axes = zip(index, c.values.shape, strict=True)
+            value = c.values[tuple([k if length > 1 else 0 for k, length in axes])]
             place[name] = float(value) if c.is_numeric else str(value)
         return place
 

@@ -93,19 +93,6 @@ def penalised_best_cell(
     return best, total_penalty * factor
 
 
-def goal_of(problem: Problem, rule: PenaltyRule) -> Goal:
-    """The rule's objective, with a cap on the misfit that keeps a rate of 0 out of reach.
-
-    The cap is half the misfit of no release. A cell that all sensors see has a misfit below
-    their count, so twice the count serves too.
-    """
-    b = problem.observed / problem.thresholds
-    cap = math.inf if problem.weight == "linear" else float(b.dot(b)) / 2
-    if problem.weight != "constant":
-        cap = min(cap, 2.0 * len(b))
-    return Goal.power_law(rule.power, rule.floor, cap)
-
-
 def _best_by_rule(
     problem: Problem, rule: PenaltyRule, leader: str, check: bool
 ) -> tuple[BlockBest | None, float]:
@@ -121,6 +108,19 @@ def _best_by_rule(
     return best_cell(problem, Goal.linear(penalty), leader, check=False), penalty
 
 
+def goal_of(problem: Problem, rule: PenaltyRule) -> Goal:
+    """The rule's objective, with a cap on the misfit that keeps a rate of 0 out of reach.
+
+    The cap is half the misfit of no release. A cell that all sensors see has a misfit below
+    their count, so twice the count serves too.
+    """
+    b = problem.observed / problem.thresholds
+    cap = math.inf if problem.weight == "linear" else float(b.dot(b)) / 2
+    if problem.weight != "constant":
+        cap = min(cap, 2.0 * len(b))
+    return Goal.power_law(rule.power, rule.floor, cap)
+
+
 def best_cell(
     problem: Problem, goal: Goal, leader: str, check: bool = True, bound: float = math.inf
 ) -> BlockBest | None:
@@ -132,6 +132,7 @@ def best_cell(
     solver = Solver(problem, checked=not check and bound < math.inf)
     extremes = Extremes(problem.sensors)
     plumes = problem.plumes
+    # An index may also serve its plumes once `Problem.by_total` has divided them.
     index, _ = getattr(plumes, "divided_from", (plumes, None))
     if isinstance(index, IndexedPlumes) and index._serves(plumes) and solver.can_screen(leader):
         best = index._search(problem, solver, goal, extremes, bound)

@@ -64,16 +64,12 @@ def rate_units(
     readings = str(reading_units)
     plumes = str(plume_units)
     try:
-        rate = _rate_parts(readings, plumes)
-        factor = rate.factor * _change_of_basis(readings, plumes, rate, molar_mass)
+        return _factor_and_label(readings, plumes, molar_mass)
     except (ValueError, MissingExtraError) as error:
         warn(
             f"the rate is left in reading units over plume units, ({readings})/({plumes}): {error}"
         )
         return 1.0, None
-    if _is_mass_fraction(readings, rate):
-        return rounded(factor), f"kg/kg{_label(rate.time).removeprefix('1')}"
-    return rounded(factor), _label(rate.amount, rate.length, rate.time)
 
 
 @functools.lru_cache  # reading the units takes as long as a search through an index
@@ -102,6 +98,16 @@ def total_units(
 
 def _is_stated(units: str | None) -> bool:
     return bool((units or "").strip())
+
+
+@functools.lru_cache
+def _factor_and_label(readings: str, plumes: str, molar_mass: float | None) -> tuple[float, str]:
+    """`rate_units` for stated units, or a ValueError that says why they give no rate."""
+    rate = _rate_parts(readings, plumes)
+    factor = rounded(rate.factor * _change_of_basis(readings, plumes, rate, molar_mass))
+    if _is_mass_fraction(readings, rate):
+        return factor, f"kg/kg{_label(rate.time).removeprefix('1')}"
+    return factor, _label(rate.amount, rate.length, rate.time)
 
 
 def _rate_parts(readings: str, plumes: str) -> _RateUnits:

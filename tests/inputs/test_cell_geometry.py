@@ -38,3 +38,13 @@ def test_offsets_in_degrees_are_metres_across_the_date_line():
 def test_indices_stand_in_for_missing_coordinates():
     cells = CellGeometry(grid_from_coords((4, 3)))
     assert cells.centres((np.array([3]), np.array([1]))).tolist() == [[1, 3, 0]]
+
+
+def test_sizes_count_an_extra_axis_but_metric_sizes_do_not():
+    coords = {"wind_from": [0, 10], "z": [1, 3], "y": Y, "x": X}
+    cells = CellGeometry(grid_from_coords((2, 2, 4, 3), coords))
+    cell = tuple(np.array([k]) for k in (0, 1, 2, 1))
+    assert cells.sizes(ground=False).at(cell) == [10 * 2 * 5 * 3]
+    assert cells.sizes(ground=True).at(cell) == [10 * 5 * 3]
+    assert cells.metric_sizes(3).at(cell) == [2 * 5 * 3]
+    assert cells.metric_sizes(2).at(cell) == [5 * 3]
