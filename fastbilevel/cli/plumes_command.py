@@ -79,7 +79,7 @@ def _add_wind_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _wind_plumes(args: argparse.Namespace) -> "fb.Plumes":
-    from fastbilevel.io.tables.reading_files import read_sensors
+    from fastbilevel.io.tables.places import read_sensors
 
     return fb.adjoint_plumes(
         args.wind,

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.io.tables.series import Series
+from fastbilevel.io.tables.reading_files import Series
 from fastbilevel.survey.gases import NEAR_AMBIENT, steady_level
 from fastbilevel.survey.periods import Clock, SoundSamples, pd, spoken_time
 from fastbilevel.survey.timed_readings import TimedReadings

@@ -13,7 +13,7 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.earth import Origin as Origin  # old pickles look for it here
 from fastbilevel.inputs.sensors import sensor_paths
 from fastbilevel.io.tables.places import NamedPlaces, read_places
-from fastbilevel.io.tables.series import Series
+from fastbilevel.io.tables.reading_files import Series
 from fastbilevel.survey.periods import Clock, spoken_time
 
 _USUAL_HEIGHT = 2.0  # m

@@ -14,7 +14,7 @@ from fastbilevel.errors import InputError, warn
 from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.times import Times, parse_zone, usual_step
-from fastbilevel.io.tables.series import Series
+from fastbilevel.io.tables.reading_files import Series
 
 if TYPE_CHECKING:
     import pandas as pd

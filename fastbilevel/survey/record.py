@@ -13,7 +13,7 @@ from fastbilevel.dispersion.terrain.surface_layer import WIDEST_SWING
 from fastbilevel.errors import InputError, join_names, warn
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.io.tables.places import NamedPlaces
-from fastbilevel.io.tables.series import Series
+from fastbilevel.io.tables.reading_files import Series
 from fastbilevel.io.tables.weather_columns import WeatherTable
 from fastbilevel.survey.background import (
     THRESHOLD_SIGMAS,

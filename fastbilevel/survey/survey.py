@@ -17,7 +17,7 @@ from fastbilevel.inputs.origins import record_input_files
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.times import Times, window_ends
 from fastbilevel.io.tables.opening import TableLike
-from fastbilevel.io.tables.series import Series, read_series
+from fastbilevel.io.tables.reading_files import Series, read_series
 from fastbilevel.io.tables.weather_columns import read_weather
 from fastbilevel.survey.faults import nothing_upwind_doubt, reversed_wind_doubt
 from fastbilevel.survey.flow_plumes import Flows, checked_flows, flow_plumes

@@ -370,7 +370,7 @@ def _floor_cells(flow: Flow) -> NDArray[np.integer]:
 def opened_sensors(sensors: Any) -> Any:
     """A table or its path as `Readings`; other sensors as they are."""
     if isinstance(sensors, str | os.PathLike) or "x" in getattr(sensors, "columns", ()):
-        from fastbilevel.io.tables.reading_files import read_sensors
+        from fastbilevel.io.tables.places import read_sensors
 
         return read_sensors(sensors)
     return sensors
