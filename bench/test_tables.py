@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import importlib.util
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from bench.support import processes
 
 _READERS = {
     "means": ("reading_files", "read_readings"),
-    "series": ("series", "read_series"),
+    "series": ("reading_files", "read_series"),
     "weather": ("weather_columns", "read_weather"),
 }
 _CASES = [("wide", "means"), ("long", "means"), ("wide", "series"), ("long", "series")]
@@ -42,6 +43,8 @@ def write_table(path, layout, rows):
 
 def mean_as_read(view, path):
     module, name = _READERS[view]
+    if view == "series" and importlib.util.find_spec("fastbilevel.io.tables.series"):
+        module = "series"  # where earlier versions have it
     found = getattr(importlib.import_module(f"fastbilevel.io.tables.{module}"), name)(path)
     return float(np.mean(found.columns["wind_speed"] if view == "weather" else found.values))
 

@@ -17,15 +17,16 @@ _MISSING = re.compile(
     r"|#(n/a|nv|div/0!|value!|num!|ref!|name\?|null!)"
 )
 _LIMIT_NAME = r"(lod|loq|lld|ld|lq|mdl|dl|rl|ql|nwg|bg|det(ection|\.)? limit)"
-_NON_DETECT = (
+_NON_DETECT_WORD = (
     r"n[./]?d\.?|n\.n\.|b\.?d\.?l\.?|bl[dq]|blo[dq]|(not |un)detected|non-? ?detect"
     rf"|(<=?|≤|below) ?{_LIMIT_NAME}"
 )
-_BELOW = re.compile(
-    rf"(?:{_NON_DETECT})|(?:(?:{_NON_DETECT}) ?\(?<?|<=?|≤) ?(?P<limit>[\d.,][^)]*)\)?"
+_NON_DETECT_CELL = re.compile(
+    rf"(?:{_NON_DETECT_WORD})|(?:(?:{_NON_DETECT_WORD}) ?\(?<?|<=?|≤) ?(?P<limit>[\d.,][^)]*)\)?"
     r"|(?P<qualified>[\d.,]+) ?u"
 )
 _EXPONENT = r"(?:[ed](?P<power>[+-]?\d+)|(?P<bare_power>[+-]\d{3}))?"
+# For each decimal mark. The other mark, a space or an apostrophe may group the thousands.
 _NUMBER = {
     mark: re.compile(
         rf"(?P<whole>[+-]?(?:\d*|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+))"
@@ -36,8 +37,8 @@ _NUMBER = {
 DATE = r"\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}"
 CLOCK = r"\d\d?:\d\d"
 _TIME = re.compile(rf"(?:{DATE}|\d\d? [A-Za-z]{{3,9}} \d{{4}})(?![\d.,])|{CLOCK}")
-_PADDED = re.compile(r"-?\d+\.(0|\d+[eE][+-]\d+)")
-_THOUSANDS = re.compile(r"-?[1-9]\d?\d?\.\d{3}")
+_WHOLE_AS_FLOAT = re.compile(r"-?\d+\.(0|\d+[eE][+-]\d+)")
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d?\d?\.\d{3}")
 _LONGEST_NUMBER = 100
 
 CONCENTRATION = (
@@ -67,7 +68,7 @@ _SIZES = {
 _MULTIPLES = {r"0[.,]1|1/10|tenths?": 0.1, r"0[.,]01|1/100|hundredths?": 0.01, r"10'?s|tens": 10.0}
 _MEASURES = ("speed", "angle", "length", "temperature", "pressure")
 _OTHER_UNITS = re.compile(r"s|sec|seconds|min|minutes|h|hours|k|v|volts|utc|ts|rn")
-_WORDS = {"in", "In", "IN", "of", "Of", "ok", "Ok", "OK", "mi"}  # before they are units
+_PLAIN_WORDS = {"in", "In", "IN", "of", "Of", "ok", "Ok", "OK", "mi"}  # before they are units
 _CELL_UNITS = re.compile(r"(?P<number>.*?\d) ?(?P<units>[^\d\s.,+-].{0,12})")
 
 
@@ -108,7 +109,7 @@ def is_missing(cell: str) -> bool:
 
 def non_detect_limit(text: str) -> str | None:
     """The limit that a non-detect states, "" if it states none, and None for other folded text."""
-    match = _BELOW.fullmatch(text)
+    match = _NON_DETECT_CELL.fullmatch(text)
     return None if match is None else (match["limit"] or match["qualified"] or "").strip()
 
 
@@ -117,9 +118,8 @@ def is_reading(cell: str) -> bool:
     if cell.isascii() and cell.replace(".", "", 1).isdigit():  # the usual case, quickly
         return True
     text = folded(cell)
-    return any(parse_number(text, mark) is not None for mark in ".,") or bool(
-        _BELOW.fullmatch(text)
-    )
+    is_number = any(parse_number(text, mark) is not None for mark in ".,")
+    return is_number or non_detect_limit(text) is not None
 
 
 def is_time(cell: str) -> bool:
@@ -164,12 +164,12 @@ def only_mark(cells: Iterable[str]) -> str | None:
 
 def guard_decimal_point(text: str) -> str:
     """A stored number as text that no decimal comma elsewhere can turn into thousands."""
-    return text + "0" if _THOUSANDS.fullmatch(text) else text
+    return text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text
 
 
 def label_text(cell: str) -> str:
     """A whole number that an instrument or pandas wrote as 3.0 or 3.00E+00, as 3."""
-    value = parse_number(folded(cell)) if _PADDED.fullmatch(cell) else None
+    value = parse_number(folded(cell)) if _WHOLE_AS_FLOAT.fullmatch(cell) else None
     return str(int(value)) if value is not None and value.is_integer() else cell
 
 
@@ -216,7 +216,7 @@ def unit_of(text: str, kind: str) -> str | None:
     """`text`, in its usual spelling, if it is a unit of this kind."""
     if kind == "concentration":
         return concentration_units(text)
-    return text if text not in _WORDS and si_scale(text, kind) else None
+    return text if text not in _PLAIN_WORDS and si_scale(text, kind) else None
 
 
 def is_other_unit(text: str) -> bool:

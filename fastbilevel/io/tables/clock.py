@@ -138,16 +138,15 @@ def _parse_clock(table: Table) -> list[Times]:
         return parse_times(_join_columns(table, table.time_columns), table.options.time_format)
     if _is_counted(table):
         return [_times_from_counts(table, table.time_columns[0])]
-    written = [k for part, k in table.clock.items() if part in ("date", "time")]
-    parts = {
-        part: counts_in(table, k) for part, k in table.clock.items() if part not in ("date", "time")
-    }
-    if written:
-        possible = [
-            from_parts(parts, times) for times in parse_times(_join_columns(table, written))
-        ]
-    else:
-        possible = [from_parts(parts, None)]
+    written = []
+    parts = {}
+    for part, column in table.clock.items():
+        if part in ("date", "time"):
+            written.append(column)
+        else:
+            parts[part] = counts_in(table, column)
+    of_text = parse_times(_join_columns(table, written)) if written else [None]
+    possible = [from_parts(parts, times) for times in of_text]
     return [times if times.dated else across_midnight(times) for times in possible]
 
 

@@ -138,9 +138,10 @@ def _warn_if_not_metres(table: Table, points: Floats) -> None:
 
 # The columns as they are written.
 
-_PART = r"(\d+(?:\.\d+)?)"
+_ANGLE_PART = r"(\d+(?:\.\d+)?)"
 _SEXAGESIMAL = re.compile(
-    rf"([nsew+-]?) ?{_PART}(?:[ °ºo˚d:-]+{_PART}(?:[ '\u2032\u2019m:-]+{_PART})?)?"
+    rf"([nsew+-]?) ?{_ANGLE_PART}"
+    rf"(?:[ °ºo˚d:-]+{_ANGLE_PART}(?:[ '\u2032\u2019m:-]+{_ANGLE_PART})?)?"
     r"[ °ºo˚'\u2032\u2019\"\u2033\u201d]*([nsew]?)"
 )
 
@@ -267,9 +268,8 @@ class _TrackReader:
         for k in range(column + 1, min(column + 4, len(table.labels))):
             is_part = re.search(r"(?i)(^|lat|lon).*?(min|sec)|[ _][ms]$", table.labels[k].text)
             is_whole = re.fullmatch(r"[+-]?\d+( \d+)?", table.cells[0, column])
-            if k in table.used or not (
-                (is_part and is_whole) or set(table.sample(k)) <= set("NSEW")
-            ):
+            is_hemisphere = set(table.sample(k)) <= set("NSEW")
+            if k in table.used or not ((is_part and is_whole) or is_hemisphere):
                 break
             table.cells[:, column] += " " + table.cells[:, k]
             table.used[k] = axis

@@ -135,8 +135,10 @@ def _prepare_noaa(table: Table) -> Table:
     columns = table.columns_like("parameter(_formula)?")
     gases = {cell for k in columns for cell in table.distinct(k)[0]}
     gases |= set(re.findall(r"(?m)^dataset_parameter *: *(\S+)", "\n".join(table.remarks)))
-    for k in table.columns_like("(analysis_)?value") if len(gases) == 1 else ():
-        table.labels[k] = replace(table.labels[k], name=min(gases))
+    if len(gases) == 1:
+        [gas] = gases
+        for k in table.columns_like("(analysis_)?value"):
+            table.labels[k] = replace(table.labels[k], name=gas)
     table.remarks[:] = [line.replace("value:units", "units") for line in table.remarks]
     return table
 
@@ -168,11 +170,11 @@ def _prepare_gcwerks(table: Table) -> Table:
     if len(gases) != len(table.labels):
         raise InputError(f"its two header rows have {len(gases)} and {len(table.labels)} fields")
     for k, (gas, label) in enumerate(zip(gases, table.labels, strict=True)):
-        table.labels[k] = parse_heading(
-            gas if label.text == "C" else f"{gas} {label.text}".lstrip("- ")
-        )
         if label.text == "C":
+            table.labels[k] = parse_heading(gas)
             table.assign([k], "concentration", -1)
+        else:
+            table.labels[k] = parse_heading(f"{gas} {label.text}".lstrip("- "))
     for k in table.columns_like("type"):
         if (air := table.cells[:, k] == "air").any():
             table = table.rows(air, "their type is not air")
@@ -508,21 +510,25 @@ def _rewrite_variable(
     if not over.any():
         return label
     caution = (
-        f"{over.sum()} samples of {label.name} are over its range (ULOD_FLAG) and are left out"
+        f"{over.sum()} samples of {label.name} are over its range (ULOD_FLAG) and are left out, "
+        "so its mean is too low"
     )
-    return replace(label, caution=f"{caution}, so its mean is too low")
+    return replace(label, caution=caution)
 
 
 def _set_aside_all_but_gases(table: Table) -> None:
     """Where some variables have the units of a gas, the others are no readings and no times."""
     gases = [k for k, label in enumerate(table.labels) if _UNITS_OF_GAS.match(label.units or "")]
     gases = gases or [k for k, label in enumerate(table.labels) if label.units == "%"]
+    if not gases:
+        return
     for k, label in enumerate(table.labels):
-        if gases and k not in gases and label.role in (None, "concentration", "time", "date"):
-            may_number_sites = label.role in (None, "concentration") and not is_other_unit(
-                label.units or ""
-            )
-            table.assign([k], "state" if may_number_sites else "other")
+        if k in gases:
+            continue
+        if label.role in (None, "concentration") and not is_other_unit(label.units or ""):
+            table.assign([k], "state")  # it may number sites
+        elif label.role in (None, "concentration", "time", "date"):
+            table.assign([k], "other")
 
 
 def _keyword_value(text: str, column: int, count: int) -> str:
@@ -547,9 +553,10 @@ _OLD_PROBE_HEADER = re.compile(r"\s*#\s+x\s(.*)\n#\s+y\s(.*)\n#\s+z\s(.*)\n#\s+T
 
 def _probe_table(text: str) -> Table | None:
     """A time column and a column for each probe, and the probes' positions."""
-    if not (_PROBE.search(text[:4096]) or _OLD_PROBE_HEADER.match(text)):
+    old = _OLD_PROBE_HEADER.match(text)
+    if not (old or _PROBE.search(text[:4096])):
         return None
-    if old := _OLD_PROBE_HEADER.match(text):
+    if old:
         columns = zip(*(line.split() for line in old.groups()), strict=False)
         places = {str(k): place for k, place in enumerate(columns)}
     else:

@@ -480,18 +480,8 @@ _WEATHER_QUALIFIER = re.compile(
     r"\b(avg|ave|average|mean|smp|inst|wvt|wvc|[ds][1u]?(?= wvt)|u(?= wvt)|class|true|from|at|agl"
     r"|set \d+d?|[\d.]+( \d+)? ?(m|min)?)\b"
 )
-_WEATHER_PREFIXES = {
-    "avg",
-    "average",
-    "mean",
-    "vector",
-    "scalar",
-    "true",
-    "sonic",
-    "met",
-    "mast",
-    "outdoor",
-}
+_WEATHER_PREFIXES = {"avg", "average", "mean", "vector", "scalar", "true"}
+_WEATHER_PREFIXES |= {"sonic", "met", "mast", "outdoor"}
 _BRACKETED_REMARK = re.compile(r"(?i)S/N|epsg|utm|wgs|local")
 _BRACKETED = re.compile(r"[(\[]([^()[\]]*)[)\]]")
 _HEIGHT = re.compile(r"(?<![\d.])(\d+(?:\.\d+)?) ?m(?![a-z/]|[ _]s(?![a-z]))")

@@ -155,10 +155,10 @@ def is_inlet(table: Table, column: int) -> bool:
     if label.role != "inlet":
         return False
     cells = table.sample(column)
-    numbered = are_counts(cells, digits=2) and any(
-        other.role == "concentration" for other in table.labels
-    )
-    return label.rank == 0 or is_text(cells) or numbered
+    if label.rank == 0 or is_text(cells):
+        return True
+    has_readings = any(other.role == "concentration" for other in table.labels)
+    return has_readings and are_counts(cells, digits=2)
 
 
 def _may_be_readings(table: Table, column: int) -> bool:
@@ -327,9 +327,8 @@ def _possible_sensors(table: Table, free: list[int]) -> list[int]:
     columns = [k for k in columns if k not in aside] or columns
     if table.format.closed:
         return columns
-    unsure = [
-        k for k in sorted(set(free) - set(columns)) if _may_name_a_sensor(labels[k], k in aside)
-    ]
+    left_out = sorted(set(free) - set(columns))
+    unsure = [k for k in left_out if _may_name_a_sensor(labels[k], k in aside)]
     if numeric := [k for k in unsure if any(map(is_reading, table.sample(k)))]:
         warn(
             f"the columns {table.listing(numeric)} are left out, as they seem to be no sensors; "
@@ -357,13 +356,15 @@ def _is_oddly_named_sensor(table: Table, column: int) -> bool:
 
 def _statistic_columns(table: Table, columns: list[int]) -> set[int]:
     """A_max beside A or A_avg, and a column for the mean or the total of all sensors."""
-    texts = {k: " ".join(table.labels[k].words) for k in columns}
-    matches = {
-        k: match
-        for k, text in texts.items()
-        if text[-1:].isalpha() and (match := _STATISTIC.fullmatch(text))
-    }
-    stems = Counter(matches[k][1] if k in matches else texts[k] for k in columns)
+    stems: Counter[str] = Counter()
+    matches = {}
+    for k in columns:
+        text = " ".join(table.labels[k].words)
+        if text[-1:].isalpha() and (match := _STATISTIC.fullmatch(text)):
+            matches[k] = match
+            stems[match[1]] += 1
+        else:
+            stems[text] += 1
     found = set()
     for k, match in matches.items():
         stem, statistic = match.groups()
@@ -398,9 +399,8 @@ def _doubtful_sensors(table: Table, columns: list[int], gases: Collection[int]) 
         k for k in columns if not (labels[k].doubtful or labels[k].units or _is_signal(labels[k]))
     ]
     found = _unlike_columns(table, plain, columns)
-    found += [
-        k for k in columns if labels[k].role == "inlet" and are_counts(table.sample(k), digits=2)
-    ]
+    inlets = [k for k in columns if labels[k].role == "inlet"]
+    found += [k for k in inlets if are_counts(table.sample(k), digits=2)]
     if stated:
         found += [k for k in columns if labels[k].units == "%" and k not in stated]
     return found
@@ -496,9 +496,8 @@ class KnownSensors:
         if name in self._exact:
             return name
         label = Label(name, label_text(name), None, None, 0)
-        return self._by_key.get(_name_key(label.words)) or self._by_key.get(
-            _name_key(place_words(label))
-        )
+        by_all_words = self._by_key.get(_name_key(label.words))
+        return by_all_words or self._by_key.get(_name_key(place_words(label)))
 
     def respelt(self, names: list[str]) -> list[str]:
         """Each name as it is known, unless two would become one."""

@@ -53,11 +53,10 @@ def opened(source: TableLike, holds: str, given: Mapping[str, Any]) -> Iterator[
     if not (isinstance(source, str | os.PathLike) or _is_frame(source)):
         raise InputError(f"a table is a path or a DataFrame, not {type(source).__name__}")
     try:
-        table = (
-            frame_table(source, options.decimal)
-            if _is_frame(source)
-            else _file_table(source, options)
-        )
+        if _is_frame(source):
+            table = frame_table(source, options.decimal)
+        else:
+            table = _file_table(source, options)
         table = with_format(replace(table, options=options))
         assign_format_roles(table)
         for heading, wanted in (options.where or {}).items():
@@ -140,7 +139,8 @@ def _contents(path: Path) -> bytes:
 def _decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     """The text with plain line ends, and the encoding that it was read in."""
     name = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
-    if name is None and (start := data[:200]).count(0) > len(start) / 3:
+    start = data[:200]
+    if name is None and start.count(0) > len(start) / 3:  # UTF-16, with no mark
         name = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(name or "utf-8")

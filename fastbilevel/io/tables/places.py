@@ -149,9 +149,8 @@ def _column_of_place_names(table: Table, track: Track) -> int | None:
     for k, label in enumerate(table.labels):
         if table.options.holds == "sites" and label.name.casefold() == "site":
             cells, owner = table.distinct(k)
-            if "" not in cells and (
-                table.with_role("corner") or not _is_at_several_places(track, owner).any()
-            ):
+            is_one_site = table.with_role("corner") or not _is_at_several_places(track, owner).any()
+            if is_one_site and "" not in cells:
                 return k
             others = [n for n in table.unused() if table.labels[n].role == "sensor" and n != k]
             return usual if usual != k else next(iter(others), k)

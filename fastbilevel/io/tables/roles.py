@@ -191,12 +191,12 @@ def _date_or_time_or_both(table: Table, date_column: int, time_column: int) -> l
 def _column_of_starts(table: Table, column: int) -> int:
     """The column of each sample's own start, if one stands beside `column`; else that column."""
     for k, label in enumerate(table.labels):
-        is_start = (
-            label.role == "time"
-            and stamp_of(label.text) == "start"
-            and _has_date(table.cells[0, k])
-        )
-        if is_start and len(set(table.sample(k))) == len(set(table.sample(column))) > 1:
+        if label.role != "time" or stamp_of(label.text) != "start":
+            continue
+        if not _has_date(table.cells[0, k]):
+            continue
+        count = len(set(table.sample(k)))
+        if count > 1 and count == len(set(table.sample(column))):
             return k
     return column
 

@@ -284,10 +284,10 @@ def _split_by(
     has_few_kinds = groups <= 2 * np.bincount(sample).max() * sensors  # unlike a count of the rows
     kinds = [label_text(cells[k]) for k in np.unique(which)]
     explains = bool(has_few_kinds and repeats_left < repeats / 10)
-    orderly = (
-        explains or is_text(kinds[:50]) or _come_in_turn(which[np.argsort(sensor, kind="stable")])
-    )
-    return _RowSplit(kinds, 2 * groups <= len(which) and orderly, explains)
+    is_orderly = explains or is_text(kinds[:50])
+    if not is_orderly:
+        is_orderly = _come_in_turn(which[np.argsort(sensor, kind="stable")])
+    return _RowSplit(kinds, is_orderly and 2 * groups <= len(which), explains)
 
 
 def _come_in_turn(which: Indices) -> bool:
@@ -308,9 +308,8 @@ def _warn_or_refuse_pooling(
     heading = table.labels[column].text
     is_worded = is_text(split.kinds[:50])
     is_nameless = layout.names is None
-    sure = is_inlet(table, column) or (
-        may_name and split.explains_repeats and (is_worded or is_nameless)
-    )
+    names_stations = may_name and split.explains_repeats and (is_worded or is_nameless)
+    sure = names_stations or is_inlet(table, column)
     if column in layout.values:
         if options.sensor_names is not None:
             return

@@ -77,10 +77,10 @@ def _choose_sheet(sheets: list[Any], options: Options) -> tuple[Any, Header]:
         raise InputError(f"no sheet is called {wanted!r}; there are {titles}")
     headers = {sheet: _sheet_header(sheet) for sheet in sheets}
     filled = [sheet for sheet in sheets if headers[sheet].rows]
-    titled = [
-        sheet for sheet in filled if re.search(_USUAL_TITLES[options.holds], sheet.title, re.I)
-    ]
-    likely = titled or [sheet for sheet in filled if headers[sheet].roles] or filled or sheets[:1]
+    usual_title = re.compile(_USUAL_TITLES[options.holds], re.IGNORECASE)
+    titled = [sheet for sheet in filled if usual_title.search(sheet.title)]
+    headed = [sheet for sheet in filled if headers[sheet].roles]
+    likely = titled or headed or filled or sheets[:1]
     if len(likely) > 1:
         names = join_names(repr(sheet.title) for sheet in likely)
         raise InputError(f"the sheets {names} hold tables; pick one with {options.ask('sheet')}")

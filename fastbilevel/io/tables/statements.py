@@ -192,9 +192,8 @@ class ColumnUnits:
             table.remarks, self._label.name, self._role, self._kind
         ):
             # "Concentrations in ppb" may be meant of the other columns.
-            is_of_others = text != self._label.units and any(
-                text == label.units for label in table.labels
-            )
+            in_header = any(text == label.units for label in table.labels)
+            is_of_others = in_header and text != self._label.units
             if not (stated and is_of_others):
                 stated.append(in_line(text, line))
 

@@ -47,14 +47,17 @@ _POSSIBLE = {
 _GAP_CODES = (99, 99.9, 99.99, 990, 999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 99999)
 _GAP_MARKS = ("calm", "vrb", "var", "variable", "m", "mm", "/", "//", "///", "////", "***")
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
+_NEUTRAL = 1e20  # for an infinite Obukhov length, which the number reader would refuse
 _IN_WORDS = {
     "angle": {point: str(22.5 * k) for k, point in enumerate(_COMPASS.split())}
     | {"north": "0", "east": "90", "south": "180", "west": "270"},
     "wind_speed": {"calm": "0"},
-    # Neutral air; the number reader takes no infinity.
-    "obukhov_length": dict.fromkeys(("inf", "+inf", "-inf", "infinity", "-infinity"), "1e20"),
+    "obukhov_length": dict.fromkeys(
+        ("inf", "+inf", "-inf", "infinity", "-infinity"), f"{_NEUTRAL:.0e}"
+    ),
 }
 _SONIC_FLAG = re.compile(r"(?i)(?=.*diag)(diag(nostics?)?|.*(sonic|csat|anem).*)")
+_GILL_GOOD_CODES = (0, 10, 11)
 _ENOUGH_DIRECTIONS = 10  # that all lie under 2 pi only if they are radians
 
 
@@ -126,9 +129,7 @@ def _without_faulty_rows(table: Table) -> Table:
         heading = table.labels[k].text
         if _SONIC_FLAG.fullmatch(heading) and not re.search("(?i)tot|avg", heading):
             codes = NumberReader(table, optional=True).readings([k]).detected()
-            good_codes = (
-                (0, 10, 11) if "anem" in heading.lower() else (0,)
-            )  # as Gill's sonics count
+            good_codes = _GILL_GOOD_CODES if "anem" in heading.lower() else (0,)
             if (is_good := np.isin(codes, good_codes)).any():
                 table.used[k] = "flag"
                 table = table.rows(is_good | np.isnan(codes), f"{heading} marks a fault")
@@ -257,6 +258,7 @@ class WeatherReader:
         return self._values[column]
 
     def _written_numbers(self, name: str, column: int, optional: bool) -> Floats:
+        """In the column's own unit, with words such as NNW as numbers, and under its flags."""
         table = self._table
         spelt = _IN_WORDS.get("angle" if name in ("wind_from", "wind_to") else name)
         if spelt and np.strings.isalpha(np.strings.lstrip(table.cells[:, column], "+-")).any():
@@ -264,13 +266,11 @@ class WeatherReader:
         numbers = NumberReader(table, optional, _GAP_MARKS).readings([column])
         heading = table.labels[column].name
         for k, label in enumerate(table.labels):
-            if (
-                label.name.startswith(heading)
-                and parse_heading(label.name[len(heading) :]).role == "flag"
-            ):
+            suffix = label.name[len(heading) :]
+            if label.name.startswith(heading) and parse_heading(suffix).role == "flag":
                 Flags(table, k).apply(numbers, [0])
         values = numbers.detected()  # ND read as 0 would be a north wind
-        return np.where(values == 1e20, np.inf, values)
+        return np.where(values == _NEUTRAL, np.inf, values)
 
     def _guess_units(self, name: str, column: int, known: Floats, option: str) -> tuple[str, bool]:
         """The unit of a column that states none, and whether that is sure.

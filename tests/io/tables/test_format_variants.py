@@ -1,4 +1,4 @@
-"""Declared formats and split times, as other instruments and exports write them. All made up."""
+"""Declared formats, as other instruments and exports write them. All made up."""
 
 import pytest
 from numpy.testing import assert_allclose
@@ -68,28 +68,3 @@ def test_an_li_7700_beside_an_li_7500_spoils_only_methane(read):
 def test_an_lgr_log_without_brackets(read):
     text = lgr((1, 2.0), (1, 4.0)).replace("[", "").replace("]", "")
     assert_allclose(read(text, column="CH4d_ppm").values, [3])
-
-
-@pytest.mark.parametrize(
-    ("head", "row"),
-    [
-        ("Year,DOY,HHMM", "2024,122,{}00"),
-        ("Year,Julian Day,Time", "2024,122,{}00"),
-        ("Année,Mois,Jour,Heure", "2024,5,1,{}"),
-        ("YYYYMMDD,HH", "20240501,{}"),
-        ("Date GMT,Time GMT", "2024-05-01,{}:00"),
-        ("Date Local,Time Local", "2024-05-01,{}:00"),
-        ("Start date,Start time,End date,End time", "2024-05-01,{0}:00,2024-05-01,{0}:30"),
-    ],
-)
-def test_other_ways_to_split_a_time(read, head, row):
-    text = f"{head},A,B\n{row.format(10)},1,10\n{row.format(11)},3,30\n"
-    assert_allclose(read(text, window=("2024-05-01 10:30", "2024-05-01 12:00")).values, [3, 30])
-
-
-@pytest.mark.parametrize("day", ["2024/05/02", "20240502", "02.05.2024", "2 May 2024"])
-def test_a_day_is_whole_however_it_is_written(read, day):
-    text = (
-        "time,A\n2024-05-01 10:00,1\n2024-05-02 00:00,3\n2024-05-02 16:00,7\n2024-05-03 00:00,9\n"
-    )
-    assert_allclose(read(text, window=(day, day)).values, [5])

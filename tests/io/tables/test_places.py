@@ -241,3 +241,45 @@ def test_a_sensor_that_moves_keeps_each_position(read, head, name, geographic):
     assert (series.geographic, *series.moving, *series.values) == (geographic, True, 2, 2.5, 2.6)
     assert_array_equal(series.positions, [[1, 2, 3], [3, 4, 5], [nan] * 3])
     assert_array_equal(series.places.starts, [[2, 3, 4]])
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("sensor,x,y,z,x_end,y_end,z_end", "1,2,3,4,5,3"),
+        ("name,x1,y1,z1,x2,y2,z2", "1,2,3,4,5,3"),
+        ("name,x0,y0,z0,x1,y1,z1", "1,2,3,4,5,3"),
+        ("Path,StartX,StartY,Height AGL (m),EndX,EndY", "1,2,3,4,5"),
+        (
+            "id,laser_x_km,laser_y_km,inlet_height_cm,reflector_x_m,reflector_y_m",
+            ".001,.002,300,4,5",
+        ),
+    ],
+)
+def test_beams_among_points(read, head, row):
+    point = ",".join(cell * (k < 3) for k, cell in enumerate(row.split(",")))
+    places = read(f"{head}\n7,{row}\n8,{point}\n", read_places)
+    assert (places.names, places.geographic) == (["7", "8"], False)
+    assert_allclose([places.starts, places.ends], [[[1, 2, 3]] * 2, [[4, 5, 3], [nan] * 3]])
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("lat,lon,z", "40.5,-105.25,2"),
+        ("Latitude (°N),Longitude (°W),Height (m)", "40.5,105.25,2"),
+        ("latitude [degrees_north],longitude [degrees_east],height", "40.5,-105.25,2"),
+        ("GPS_Lat,GPS_Long,sensor height,altitude", "40.5 N,105.25 W,2,1550"),
+        ("lat_deg,lon_deg,z", "40°30'N,105°15'00''W,2"),
+        ("y (deg),x (deg),z", "40.5,-105.25,2"),
+    ],
+)
+def test_latitude_and_longitude(read, head, row):
+    places = read(f"sensor,{head}\nA,{row}\n", read_places)
+    assert (places.geographic, places.ends) == (True, None)
+    assert_allclose(places.starts, [[-105.25, 40.5, 2]])
+
+
+def test_degrees_under_x_and_y_get_a_warning(read):
+    with pytest.warns(InputWarning, match="longitude and latitude"):
+        read("sensor,x,y\nA,-105.1399,40.5958\nB,-105.1390,40.5950\n", read_places)

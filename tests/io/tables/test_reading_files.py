@@ -90,49 +90,6 @@ def test_a_first_sensor_with_no_reading_is_not_a_title(read, names):
 
 
 @pytest.mark.parametrize(
-    ("head", "units"),
-    [
-        ("Concentrations in ppb", "ppb"),
-        ("sensor,concentration (mg/m3)", "mg/m3"),
-        ("sensor,Conc [µg/m³]", "ug/m3"),
-        ("sensor,CONCENTRATION_MG_M3", "mg/m3"),
-        ("sensor,CH4_ppm", "ppm"),
-        ("sensor,CH4\uff08ppm\uff09", "ppm"),
-        ("sensor,ppb", "ppb"),
-        ("sensor,conc (CH4)", None),
-        ('sensor,"conc (CH4, ppm)"', "ppm"),
-        ("# units: mg/m3\nsensor,conc", "mg/m3"),
-        ("Concentrations in ppb.\nsensor,conc", "ppb"),
-        ("sensor,SO2 in mg m-3", "mg/m3"),
-        ("sensor,activity (mBq/m3)", "mBq/m3"),
-        ("sensor,conc (grains/ft3)", "grains/ft3"),
-        ("sensor,conc\n,mg/m3", "mg/m3"),
-        ("sensor,conc\n[-],[ppm]", "ppm"),
-        ("sensor,conc\n# -,ppm", "ppm"),
-        ("sensor,conc\n-,grains/ft3", "grains/ft3"),
-    ],
-)
-def test_units_in_the_header(read, head, units):
-    readings = read(f"{head}\nA1,3\nA2,4\n")
-    assert (readings.units, readings.sensors, *readings.values) == (units, ("A1", "A2"), 3, 4)
-
-
-@pytest.mark.parametrize("head", ["name x (m) conc (ppm)", "name x conc\n   m ppm"])
-def test_units_between_spaces(read, head):
-    readings = read(f'{head}\n"North mast" 2 < 0.1\nB 4 5\n')
-    assert (readings.units, readings.sensors) == ("ppm", ("North mast", "B"))
-    assert_array_equal([readings.values, readings.thresholds], [[0, 5], [0.1, nan]])
-
-
-def test_mixed_units_are_converted(read):
-    table = "sensor,value,unit,lod\nA,2,ppm,0.1\nB,500,ppb,50\n"
-    assert_allclose(read(table).values, [2, 0.5])
-    readings = read(table, units="ppb")
-    assert_allclose([readings.values, readings.thresholds], [[2000, 500], [100, 50]])
-    assert read(PLAIN, units="ppm").units == "ppm"
-
-
-@pytest.mark.parametrize(
     "names",
     [("01", "1", "001"), ("NA", "ND", "nan"), ("1E3", "1.10", "1.1"), ("#1", "=A1", "x"), "Cmt"],
 )
@@ -140,17 +97,6 @@ def test_names_stay_names(read, names):
     rows = "".join(f"{name},{k}\n" for k, name in enumerate(names))
     readings = read("sensor,conc\n" + rows)
     assert (readings.sensors, *readings.values) == (tuple(names), 0, 1, 2)
-
-
-def test_units_in_the_cells(read):
-    readings = read("sensor,conc,lod\nA,2 ppm,10 ppb\nB,<500ppb,\nC,0.1 %,1 ppm\n")
-    assert readings.units == "ppm"
-    assert_allclose([readings.values, readings.thresholds], [[2, 0, 1000], [0.01, 0.5, 1]])
-
-
-def test_a_stated_scale_is_converted(read):
-    assert read("sensor,conc (1e-3 g/m3)\nA,5\n", units="ug/m3").values == [5000]
-    assert read("sensor,conc (mg/Nm3)\nA,5\n", units="mg/m3").values == [5]
 
 
 def test_a_hard_space_in_a_name_is_a_space(read):
@@ -163,24 +109,6 @@ def test_code_pages(read):
         assert read("sensor,conc\nÅby,1\n".encode("cp1252")).sensors == ("Åby",)
     assert read("sensor,conc\nŁódź,1\n".encode("cp1250"), encoding="cp1250").sensors == ("Łódź",)
     assert read("sensor,conc\nA\u030aby,1\n").sensors == ("Åby",)
-
-
-@pytest.mark.parametrize(
-    ("cell", "value", "limit"),
-    [
-        *((cell, 0, nan) for cell in ("ND", "n.d.", "<LOD", "< DL", "BDL", "BLOQ", "n.n.")),
-        *((cell, 0, 0.001) for cell in ("<0.001", "< 1e-3", "≤0.001", "ND (<0.001)", "<1D-3")),
-        *((cell, nan, nan) for cell in ("", "NaN", "NA", "n/a", "#N/A", "-", "-999", "-9999.0")),
-        ("0.001 U", 0, 0.001),
-        ("-9999.999", nan, nan),
-        ("9.96921e36", nan, nan),
-        ("\N{MINUS SIGN}0.5", -0.5, nan),
-    ],
-)
-def test_non_detects_and_gaps(read, cell, value, limit):
-    readings = read(f"conc,sensor\n{cell},A\n<7,B\n1,C\n")
-    assert readings.sensors == ("A", "B", "C")
-    assert_array_equal([readings.values, readings.thresholds], [[value, 0, 1], [limit, 7, nan]])
 
 
 def test_optional_columns(read):
@@ -200,31 +128,6 @@ def test_background_is_not_removed_twice(read):
         assert_array_equal(read("sensor,conc,bg\nA,3,2\nB,3,\n").values, [1, 3])
 
 
-def test_laboratory_qualifiers(read):
-    readings = read("sensor,result,qualifier\nA,0.2,U\nB,0.3,<\nC,4,J\nD,5,rejected\n")
-    assert_array_equal(readings.values, [0, 0, 4, nan])
-    assert_array_equal(readings.thresholds, [0.2, 0.3, nan, nan])
-
-
-@pytest.mark.parametrize(
-    ("heading", "values"),
-    [("valid", [1, nan]), ("invalid", [nan, 2]), ("detected", [1, 0]), ("censored", [0, 2])],
-)
-def test_yes_or_no_flags(read, heading, values):
-    assert_array_equal(read(f"sensor,conc,{heading}\nA,1,TRUE\nB,2,FALSE\n").values, values)
-
-
-def test_flags_with_no_agreed_meaning_warn(read):
-    with pytest.warns(InputWarning, match="flag = 3.*--where"):
-        assert_array_equal(read("sensor,conc,flag\nA,1,0\nB,2,3\n").values, [1, 2])
-
-
-def test_units_of_length(read):
-    assert_allclose(read("id,x [feet],y (metres),z,conc\nA,10,2,3,1\n").positions, [[3.048, 2, 3]])
-    with pytest.warns(InputWarning, match="no known unit of length"):
-        read("sensor,x/H,y/H,conc\nA,1,2,3\n")
-
-
 def test_readings_without_names(read):
     assert_array_equal(read("conc\n0,5\n1,25\n").values, [0.5, 1.25])
     assert read("0.5\n2\n").sensors is None
@@ -239,18 +142,6 @@ def test_options_pick_columns_and_rows(read):
     readings = read(table, column="co2", where={"run": 2}, sensor_names=["C", "A"])
     assert (readings.sensors, *readings.values) == (("C", "A"), 8, 4)
     assert read("7 1 2\n8 3 4\n", sensor_column="1", column="3").sensors == ("7", "8")
-
-
-def test_a_mark_that_may_group_thousands(read):
-    assert read("sensor\tconc\nA\t1,234\n", decimal=",").values == [1.234]
-    assert read("sensor\tconc\nA\t1,234\n", decimal=".").values == [1234]
-    assert read("sensor;conc\nA;1,234\n").values == [1.234]
-    assert read("sensor,conc\nA,1.234\n").values == [1.234]
-    assert read("sensor;conc\nA;1.234\nB;0.5\n").values[0] == 1.234
-    with pytest.warns(InputWarning, match="read as 1.234.*--decimal"):
-        read("sensor;conc\nA;1.234\nB;870\n")
-    with pytest.warns(InputWarning, match="read as 1234.*--decimal"):
-        read("sensor\tconc\nA\t1.234\nB\t0,5\n")
 
 
 @pytest.mark.parametrize(

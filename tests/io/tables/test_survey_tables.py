@@ -1,7 +1,5 @@
 """The three tables of a survey: series, places and weather."""
 
-import datetime as dt
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,85 +93,53 @@ def test_gaps_flags_non_detects_and_units(read):
 
 
 @pytest.mark.parametrize(
-    ("head", "time", "ahead"),
+    ("text", "reader", "message"),
     [
-        ("time", "2024-05-01T10:00:00Z", 0),
-        ("time", "2024-05-01 04:00-06:00", -6),
-        ("time", "1 May 2024 12:00 CEST", 2),
-        ("Time (MDT)", "2024/05/01 4:00 AM", -6),
-        ('"Date Time, GMT+05:30"', "01.05.2024 15:30", 5.5),
-        ("time", "1714557600", 0),
-        ("epoch_time", "1714557600000", 0),
-        ("time,unix", "05/01/2024 04:00,1714557600", -6),
-        ("time", "2024-05-01 10:00", None),
-        ("date,time", "2024-05-01,10:00", None),
-        ("Year,Month,Day,Hour", "2024,5,1,10", None),
-        ("year,doy,time", "2024,122,10:00", None),
-        ("TIMESTAMP", "202405011000", None),
-        ("time", "45413.41667", None),
-        ("date", "45413.4166667", None),
-        ("time (days since 2024-05-01)", np.float32(10 / 24), None),
+        ("sensor,conc\nA,1\n", read_series, "no column of times"),
+        ("time,A\n01/02/2024 10:00,1\n", read_series, "day or the month first"),
+        (wide("A,A"), read_series, "several columns are called 'A'"),
+        (f"time,A\n{T0}Z,1\n{T1},1\n", read_series, "line 3.*not written like the first"),
+        ("sensor,z\nA,1\n", read_places, "needs columns x and y"),
+        ("sensor,lat,lon\nA,-105,40\n", read_places, "swapped"),
+        ("sensor,x,y\nA,1,2\nA,5,2\n", read_places, "A is listed at two places"),
+        (wide("wind_speed,rh"), read_weather, "no column wind_from"),
+        (wide("wd,ws", "888,3"), read_weather, "888 on line 2 is no possible wd.*-missing"),
+        (wide("wd,ws_2m,ws_10m", "1,2,3", "1,2,3"), read_weather, "ws_2m, ws_10m"),
+        ("time,wd,ws\n" + "".join(f"{k},{k / 2},3\n" for k in range(12)), read_weather, "radians"),
     ],
 )
-def test_one_moment_however_it_is_written(read, head, time, ahead):
-    times = read(f"{head},A\n{time!s},1\n", read_series).times
-    assert times.values == np.datetime64(T0)
-    assert times.zone == (None if ahead is None else dt.timezone(dt.timedelta(hours=ahead)))
+@assuming
+def test_refusals_name_the_cause(read, text, reader, message):
+    with pytest.raises(InputError, match=message):
+        read(text, reader)
 
 
-def test_a_clock_that_changes_for_the_summer(read):
-    index = pd.date_range("2024-10-27", periods=6, freq="h", tz="Europe/Oslo")
-    frame = pd.DataFrame({"A": np.arange(6.0)}, index)
-    for series in (read_series(frame), read(frame.to_csv(), read_series)):
-        assert_array_equal(series.times.values, index.tz_convert(None).to_numpy())
+def test_inspect_describes_weather_and_sensors(read):
+    assert "in km/h" in read(wide("wind_from,wind_speed (km/h)"), describe_readings)
+    text = read("sensor,x,y,z,x_end,y_end,z0 (cm),L\nA,1,2,3,4,5,2,-40\n", describe_readings)
+    assert text.split()[-7:] == list("A123453")
 
 
-def test_one_time_format_may_be_given_for_tables_of_which_one_is_iso(read):
-    for time in (T0, "01/05/2024 10:00"):
-        series = read(f"time,A\n{time},1\n", read_series, time_format="%d/%m/%Y %H:%M")
-        assert series.times.values == np.datetime64(T0)
-
-
-@pytest.mark.parametrize(
-    ("head", "row"),
-    [
-        ("sensor,x,y,z,x_end,y_end,z_end", "1,2,3,4,5,3"),
-        ("name,x1,y1,z1,x2,y2,z2", "1,2,3,4,5,3"),
-        ("name,x0,y0,z0,x1,y1,z1", "1,2,3,4,5,3"),
-        ("Path,StartX,StartY,Height AGL (m),EndX,EndY", "1,2,3,4,5"),
-        (
-            "id,laser_x_km,laser_y_km,inlet_height_cm,reflector_x_m,reflector_y_m",
-            ".001,.002,300,4,5",
-        ),
-    ],
-)
-def test_beams_among_points(read, head, row):
-    point = ",".join(cell * (k < 3) for k, cell in enumerate(row.split(",")))
-    places = read(f"{head}\n7,{row}\n8,{point}\n", read_places)
-    assert (places.names, places.geographic) == (["7", "8"], False)
-    assert_allclose([places.starts, places.ends], [[[1, 2, 3]] * 2, [[4, 5, 3], [nan] * 3]])
-
-
-@pytest.mark.parametrize(
-    ("head", "row"),
-    [
-        ("lat,lon,z", "40.5,-105.25,2"),
-        ("Latitude (°N),Longitude (°W),Height (m)", "40.5,105.25,2"),
-        ("latitude [degrees_north],longitude [degrees_east],height", "40.5,-105.25,2"),
-        ("GPS_Lat,GPS_Long,sensor height,altitude", "40.5 N,105.25 W,2,1550"),
-        ("lat_deg,lon_deg,z", "40°30'N,105°15'00''W,2"),
-        ("y (deg),x (deg),z", "40.5,-105.25,2"),
-    ],
-)
-def test_latitude_and_longitude(read, head, row):
-    places = read(f"sensor,{head}\nA,{row}\n", read_places)
-    assert (places.geographic, places.ends) == (True, None)
-    assert_allclose(places.starts, [[-105.25, 40.5, 2]])
-
-
-def test_degrees_under_x_and_y_get_a_warning(read):
-    with pytest.warns(InputWarning, match="longitude and latitude"):
-        read("sensor,x,y\nA,-105.1399,40.5958\nB,-105.1390,40.5950\n", read_places)
+@pytest.mark.parametrize("name", ["metec_2022", "ginninderra_2015", "simulated_beams"])
+def test_field_data_reads_as_pandas_reads_it(name):
+    paths = [data_file(name, f"{part}.csv") for part in ("sensors", "readings", "weather")]
+    sensors, readings, weather = (pd.read_csv(path) for path in paths)
+    places = read_places(paths[0])
+    assert places.names == sensors.sensor.tolist()
+    assert_allclose(places.starts, sensors[["x", "y", "z"]])
+    if "x_end" in sensors:
+        assert_allclose(places.ends, sensors[["x_end", "y_end", "z_end"]])
+    if "sensor" not in readings:
+        readings = readings.melt("time", var_name="sensor", ignore_index=False).dropna()
+        readings = readings.sort_index(kind="stable")
+    series = read_series(paths[1], "CH4", places.names)
+    assert_array_equal(np.array(series.names)[series.sensor], readings.sensor)
+    assert_array_equal(series.times.values, pd.to_datetime(readings.time))
+    assert_allclose(series.values, readings.iloc[:, -1])
+    columns = read_weather(paths[2]).columns
+    for heading in ("wind_from", "wind_speed"):
+        assert_allclose(columns[heading], weather[heading])
+    assert 9e4 < np.nanmedian(columns.get("pressure", 1e5)) < 1.02e5
 
 
 @pytest.mark.parametrize(
@@ -238,53 +204,3 @@ def test_gaps_calms_and_flags_in_the_weather(read):
     assert weather.columns["wind_from"].tolist() == [10]
     with pytest.warns(InputWarning, match="station = A, B are averaged"):
         read(long("station,wd,ws", "A,90", "B,95"), read_weather)
-
-
-@pytest.mark.parametrize(
-    ("text", "reader", "message"),
-    [
-        ("sensor,conc\nA,1\n", read_series, "no column of times"),
-        ("time,A\n01/02/2024 10:00,1\n", read_series, "day or the month first"),
-        (wide("A,A"), read_series, "several columns are called 'A'"),
-        (f"time,A\n{T0}Z,1\n{T1},1\n", read_series, "line 3.*not written like the first"),
-        ("sensor,z\nA,1\n", read_places, "needs columns x and y"),
-        ("sensor,lat,lon\nA,-105,40\n", read_places, "swapped"),
-        ("sensor,x,y\nA,1,2\nA,5,2\n", read_places, "A is listed at two places"),
-        (wide("wind_speed,rh"), read_weather, "no column wind_from"),
-        (wide("wd,ws", "888,3"), read_weather, "888 on line 2 is no possible wd.*-missing"),
-        (wide("wd,ws_2m,ws_10m", "1,2,3", "1,2,3"), read_weather, "ws_2m, ws_10m"),
-        ("time,wd,ws\n" + "".join(f"{k},{k / 2},3\n" for k in range(12)), read_weather, "radians"),
-    ],
-)
-@assuming
-def test_refusals_name_the_cause(read, text, reader, message):
-    with pytest.raises(InputError, match=message):
-        read(text, reader)
-
-
-def test_inspect_describes_weather_and_sensors(read):
-    assert "in km/h" in read(wide("wind_from,wind_speed (km/h)"), describe_readings)
-    text = read("sensor,x,y,z,x_end,y_end,z0 (cm),L\nA,1,2,3,4,5,2,-40\n", describe_readings)
-    assert text.split()[-7:] == list("A123453")
-
-
-@pytest.mark.parametrize("name", ["metec_2022", "ginninderra_2015", "simulated_beams"])
-def test_field_data_reads_as_pandas_reads_it(name):
-    paths = [data_file(name, f"{part}.csv") for part in ("sensors", "readings", "weather")]
-    sensors, readings, weather = (pd.read_csv(path) for path in paths)
-    places = read_places(paths[0])
-    assert places.names == sensors.sensor.tolist()
-    assert_allclose(places.starts, sensors[["x", "y", "z"]])
-    if "x_end" in sensors:
-        assert_allclose(places.ends, sensors[["x_end", "y_end", "z_end"]])
-    if "sensor" not in readings:
-        readings = readings.melt("time", var_name="sensor", ignore_index=False).dropna()
-        readings = readings.sort_index(kind="stable")
-    series = read_series(paths[1], "CH4", places.names)
-    assert_array_equal(np.array(series.names)[series.sensor], readings.sensor)
-    assert_array_equal(series.times.values, pd.to_datetime(readings.time))
-    assert_allclose(series.values, readings.iloc[:, -1])
-    columns = read_weather(paths[2]).columns
-    for heading in ("wind_from", "wind_speed"):
-        assert_allclose(columns[heading], weather[heading])
-    assert 9e4 < np.nanmedian(columns.get("pressure", 1e5)) < 1.02e5

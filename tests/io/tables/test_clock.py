@@ -1,12 +1,16 @@
-"""What a time means: which part of its sample, and in which zone."""
+"""What a time means: how it is written, in which zone, and for which part of its sample."""
+
+import datetime as dt
 
 import numpy as np
+import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from fastbilevel import InputError, InputWarning
 from fastbilevel.io.tables.reading_files import read_series
 
+T0 = "2024-05-01 10:00"
 EIGHT = np.datetime64("2024-06-18T08:00")
 
 
@@ -148,3 +152,68 @@ def test_plain_counts_say_what_they_counted(read, heading, unit):
     times = read(f"{heading},A\n0,1\n10,2\n", read_series).times
     assert (times.counted_in, *times.seconds) == (unit, 0, 10 * unit)
     assert read(half_hours(), read_series).times.counted_in is None
+
+
+@pytest.mark.parametrize(
+    ("head", "time", "ahead"),
+    [
+        ("time", "2024-05-01T10:00:00Z", 0),
+        ("time", "2024-05-01 04:00-06:00", -6),
+        ("time", "1 May 2024 12:00 CEST", 2),
+        ("Time (MDT)", "2024/05/01 4:00 AM", -6),
+        ('"Date Time, GMT+05:30"', "01.05.2024 15:30", 5.5),
+        ("time", "1714557600", 0),
+        ("epoch_time", "1714557600000", 0),
+        ("time,unix", "05/01/2024 04:00,1714557600", -6),
+        ("time", "2024-05-01 10:00", None),
+        ("date,time", "2024-05-01,10:00", None),
+        ("Year,Month,Day,Hour", "2024,5,1,10", None),
+        ("year,doy,time", "2024,122,10:00", None),
+        ("TIMESTAMP", "202405011000", None),
+        ("time", "45413.41667", None),
+        ("date", "45413.4166667", None),
+        ("time (days since 2024-05-01)", np.float32(10 / 24), None),
+    ],
+)
+def test_one_moment_however_it_is_written(read, head, time, ahead):
+    times = read(f"{head},A\n{time!s},1\n", read_series).times
+    assert times.values == np.datetime64(T0)
+    assert times.zone == (None if ahead is None else dt.timezone(dt.timedelta(hours=ahead)))
+
+
+def test_a_clock_that_changes_for_the_summer(read):
+    index = pd.date_range("2024-10-27", periods=6, freq="h", tz="Europe/Oslo")
+    frame = pd.DataFrame({"A": np.arange(6.0)}, index)
+    for series in (read_series(frame), read(frame.to_csv(), read_series)):
+        assert_array_equal(series.times.values, index.tz_convert(None).to_numpy())
+
+
+def test_one_time_format_may_be_given_for_tables_of_which_one_is_iso(read):
+    for time in (T0, "01/05/2024 10:00"):
+        series = read(f"time,A\n{time},1\n", read_series, time_format="%d/%m/%Y %H:%M")
+        assert series.times.values == np.datetime64(T0)
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("Year,DOY,HHMM", "2024,122,{}00"),
+        ("Year,Julian Day,Time", "2024,122,{}00"),
+        ("Année,Mois,Jour,Heure", "2024,5,1,{}"),
+        ("YYYYMMDD,HH", "20240501,{}"),
+        ("Date GMT,Time GMT", "2024-05-01,{}:00"),
+        ("Date Local,Time Local", "2024-05-01,{}:00"),
+        ("Start date,Start time,End date,End time", "2024-05-01,{0}:00,2024-05-01,{0}:30"),
+    ],
+)
+def test_other_ways_to_split_a_time(read, head, row):
+    text = f"{head},A,B\n{row.format(10)},1,10\n{row.format(11)},3,30\n"
+    assert_allclose(read(text, window=("2024-05-01 10:30", "2024-05-01 12:00")).values, [3, 30])
+
+
+@pytest.mark.parametrize("day", ["2024/05/02", "20240502", "02.05.2024", "2 May 2024"])
+def test_a_day_is_whole_however_it_is_written(read, day):
+    text = (
+        "time,A\n2024-05-01 10:00,1\n2024-05-02 00:00,3\n2024-05-02 16:00,7\n2024-05-03 00:00,9\n"
+    )
+    assert_allclose(read(text, window=(day, day)).values, [5])

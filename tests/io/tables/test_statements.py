@@ -157,3 +157,63 @@ def test_a_steady_plume_that_flickers_carries_none(spread):
     for _ in range(10):
         frame = pd.DataFrame(rng.lognormal(0, spread, (60, 3)), columns=list("ABC"))
         assert read_readings(frame.assign(time=range(60))).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("head", "units"),
+    [
+        ("Concentrations in ppb", "ppb"),
+        ("sensor,concentration (mg/m3)", "mg/m3"),
+        ("sensor,Conc [µg/m³]", "ug/m3"),
+        ("sensor,CONCENTRATION_MG_M3", "mg/m3"),
+        ("sensor,CH4_ppm", "ppm"),
+        ("sensor,CH4\uff08ppm\uff09", "ppm"),
+        ("sensor,ppb", "ppb"),
+        ("sensor,conc (CH4)", None),
+        ('sensor,"conc (CH4, ppm)"', "ppm"),
+        ("# units: mg/m3\nsensor,conc", "mg/m3"),
+        ("Concentrations in ppb.\nsensor,conc", "ppb"),
+        ("sensor,SO2 in mg m-3", "mg/m3"),
+        ("sensor,activity (mBq/m3)", "mBq/m3"),
+        ("sensor,conc (grains/ft3)", "grains/ft3"),
+        ("sensor,conc\n,mg/m3", "mg/m3"),
+        ("sensor,conc\n[-],[ppm]", "ppm"),
+        ("sensor,conc\n# -,ppm", "ppm"),
+        ("sensor,conc\n-,grains/ft3", "grains/ft3"),
+    ],
+)
+def test_units_in_the_header(read, head, units):
+    readings = read(f"{head}\nA1,3\nA2,4\n")
+    assert (readings.units, readings.sensors, *readings.values) == (units, ("A1", "A2"), 3, 4)
+
+
+@pytest.mark.parametrize("head", ["name x (m) conc (ppm)", "name x conc\n   m ppm"])
+def test_units_between_spaces(read, head):
+    readings = read(f'{head}\n"North mast" 2 < 0.1\nB 4 5\n')
+    assert (readings.units, readings.sensors) == ("ppm", ("North mast", "B"))
+    assert_array_equal([readings.values, readings.thresholds], [[0, 5], [0.1, nan]])
+
+
+def test_mixed_units_are_converted(read):
+    table = "sensor,value,unit,lod\nA,2,ppm,0.1\nB,500,ppb,50\n"
+    assert_allclose(read(table).values, [2, 0.5])
+    readings = read(table, units="ppb")
+    assert_allclose([readings.values, readings.thresholds], [[2000, 500], [100, 50]])
+    assert read("sensor,concentration\nA1,0.5\n", units="ppm").units == "ppm"
+
+
+def test_units_in_the_cells(read):
+    readings = read("sensor,conc,lod\nA,2 ppm,10 ppb\nB,<500ppb,\nC,0.1 %,1 ppm\n")
+    assert readings.units == "ppm"
+    assert_allclose([readings.values, readings.thresholds], [[2, 0, 1000], [0.01, 0.5, 1]])
+
+
+def test_a_stated_scale_is_converted(read):
+    assert read("sensor,conc (1e-3 g/m3)\nA,5\n", units="ug/m3").values == [5000]
+    assert read("sensor,conc (mg/Nm3)\nA,5\n", units="mg/m3").values == [5]
+
+
+def test_units_of_length(read):
+    assert_allclose(read("id,x [feet],y (metres),z,conc\nA,10,2,3,1\n").positions, [[3.048, 2, 3]])
+    with pytest.warns(InputWarning, match="no known unit of length"):
+        read("sensor,x/H,y/H,conc\nA,1,2,3\n")
