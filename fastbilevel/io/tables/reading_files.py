@@ -27,7 +27,6 @@ from fastbilevel.io.tables.layout import (
 from fastbilevel.io.tables.numbers import NumberReader, counts_in
 from fastbilevel.io.tables.opening import TableLike, opened
 from fastbilevel.io.tables.places import NamedPlaces, places_at_middles
-from fastbilevel.io.tables.places import read_sensors as read_sensors  # FORWARD
 from fastbilevel.io.tables.samples import CheckedSamples, checked_samples, units_of_gas
 from fastbilevel.io.tables.table import Indices, Table
 from fastbilevel.units import conversion
