@@ -15,14 +15,25 @@ from fastbilevel_kernels.runtime.lanes import (
     where,
 )
 from fastbilevel_kernels.runtime.smooth_lanes import sigma_on_lanes
+from fastbilevel_kernels.status import LINEAR, PIECEWISE, SMOOTH
 from fastbilevel_kernels.weights import SMOOTH_IS_LINEAR
 
 TINY = 1e-300
 HUGE = 1e300
 # No ratio of a reading to a prediction counts as more than this, so that its square is finite.
 _GREATEST_RATIO = 1e100
-# The band of `sigma_on_lanes` for each weight, in the order of their codes.
-_BANDS = ((0.0, SMOOTH_IS_LINEAR), (1.0, 1.0), (0.0, 0.0), (math.inf, math.inf))
+
+
+@lane_inline
+def _sigma(weight: int, t: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """With constant bands, the compiler drops the steps that a weight does not need."""
+    if weight == SMOOTH:
+        return sigma_on_lanes(t, -math.inf, SMOOTH_IS_LINEAR)
+    if weight == PIECEWISE:
+        return sigma_on_lanes(t, 1.0, 1.0)
+    if weight == LINEAR:
+        return sigma_on_lanes(t, -math.inf, -math.inf)
+    return sigma_on_lanes(t, math.inf, math.inf)
 
 
 @lane_inline
@@ -39,11 +50,10 @@ def prediction(work: Workspace, rates: Table, i: int) -> Lanes:
 def evaluate(work: Workspace, rates: Table) -> Lanes:
     """The misfit; each sensor's part of Theorem 1 is left in `work`."""
     m = len(work.readings)
-    band_start, band_end = _BANDS[work.weight]
     misfit = splat(0.0)
     for i in range(m):
         t = prediction(work, rates, i)
-        sigma, slope, sigma2, intercept = sigma_on_lanes(t, band_start, band_end)
+        sigma, slope, sigma2, intercept = _sigma(work.weight, t)
         b = get(work.readings, i)
         inverse = 1.0 / sigma
         g = lesser(_GREATEST_RATIO, (b - t) * inverse)

@@ -483,12 +483,12 @@ def _lower_look_up(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     """One load of 16 bytes a lane and a transpose are faster than a gather of each column."""
     table = sig.args[0]
     count = sig.return_type.count
+    first_row = address(context, builder, table, args[0], INT64(0), LanesType(table.dtype, 2))
+    wanted = LanesType(table.dtype, count).vector.as_pointer()
 
     def loaded(row: Any) -> Any:
         row = builder.zext(builder.trunc(row, INT32), INT64)
-        at = builder.add(row, row)
-        pointer = address(context, builder, table, args[0], at, LanesType(table.dtype, count))
-        return builder.load(pointer, align=1)
+        return builder.load(builder.bitcast(builder.gep(first_row, [row]), wanted), align=1)
 
     if not isinstance(sig.args[1], LanesType):
         values = loaded(args[1])
