@@ -16,7 +16,7 @@ LEVELS = {
         io.output dispersion|disc survey problem rates search uncertainty sources|network plots
         samples cli __main__""",
     "fastbilevel_kernels": """jit|status weights runtime follower
-        leader|rates|posterior|dispersion|geometry|flow|network sources""",
+        leader|rates|dispersion|geometry|flow|network sources""",
 }
 
 

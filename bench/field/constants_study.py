@@ -14,8 +14,7 @@ import fastbilevel as fb
 from bench.field import releases
 from bench.field.sources_study import rounded, scores
 from fastbilevel.sources.arguments import SearchInput
-from fastbilevel.sources.search.follower import Follower
-from fastbilevel.sources.search.sets import STEADY
+from fastbilevel.sources.search.follower import STEADY, Follower
 from fastbilevel.sources.search.steady import Leader, settled
 from fastbilevel.sources.summary import SourceSummary
 from tests.support.array_trials import print_header, print_row

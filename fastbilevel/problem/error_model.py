@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
-from fastbilevel.problem.defaults import default_threshold
-from fastbilevel.problem.pose import Problem
+from fastbilevel.problem.pose import Problem, default_threshold
 
 # A prediction below this share of the threshold counts as that share. Models are wrong by
 # decades in a plume's fringe, and one faint reading there must not veto a cell.
 FLOOR = 1 / 3
 # The share of correct fits that the test may call too poor.
 FALSE_ALARMS = 0.01
+SD_PER_MEDIAN = 1.4826  # of normal errors: their standard deviation over their median size
 _LEAST_NOISE = 1e-4
 _GREATEST_NOISE = 10.0
 _HIGHEST_LEVEL = 0.9999
@@ -44,6 +44,12 @@ class ErrorModel:
     # The prior density of the log rate falls as rate**-rate_slope. Without that, a cell that the
     # sensors barely see would be as likely as any, at an absurd rate.
     rate_slope: float = 0.05
+
+    def common_factors(self, count: int) -> NDArray[np.float64]:
+        """Equally likely values of the factor that all readings share, from the least up."""
+        from scipy.special import ndtri
+
+        return np.exp(self.common_noise * ndtri((np.arange(count) + 0.5) / count))
 
 
 TRUSTED_PLUMES = ErrorModel()
@@ -125,6 +131,12 @@ def checked_level(level: Any) -> float:
     raise InputError(
         f"level must be above 0 and at most {_HIGHEST_LEVEL}, such as 0.9 for 90%, not {level!r}"
     )
+
+
+def noise_below_zero(excess: NDArray[np.float64]) -> float:
+    """The standard deviation of the noise that the negative readings show, if there are two."""
+    below = excess[excess < 0]
+    return float(-np.median(below) * SD_PER_MEDIAN) if len(below) > 1 else 0.0
 
 
 def detection_limits(problem: Problem) -> NDArray[np.float64]:

@@ -10,19 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.disc import check_diameter
+from fastbilevel.disc.average import check_diameter
 from fastbilevel.dispersion.terrain.model import PlumeModel
 from fastbilevel.dispersion.terrain.open_terrain import model_of
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.arguments import is_survey
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.cell_geometry import CellGeometry
-from fastbilevel.inputs.geometry import faces_between
+from fastbilevel.inputs.cell_geometry import CellGeometry, faces_between
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.inputs.readings import Readings, as_readings
-from fastbilevel.io.plumes.coerce import as_plumes
+from fastbilevel.io.plumes.coerce import as_plumes, is_survey
 from fastbilevel.problem import error_model
-from fastbilevel.problem.error_model import ErrorModel, checked_level
+from fastbilevel.problem.error_model import ErrorModel, checked_level, noise_below_zero
 from fastbilevel.problem.pose import Problem, non_negative, pose
 from fastbilevel.sources.background_input import (
     FLOOR,
@@ -55,7 +53,6 @@ _TURNS = 9
 _TURNS_OF_A_SERIES = 3
 _MOST_TURNS = 72
 _COARSE_CELLS = 400
-_SD_PER_MEDIAN = 1.4826
 
 
 def checked_options(level: Any, count: Any = None, **flags: Any) -> float:
@@ -335,7 +332,5 @@ def _by_place(problem: Problem) -> Labels:
 
 def _above_the_noise(problem: Problem, excess: Floats) -> Floats:
     """Negative readings show the noise, which a threshold that nobody stated has to clear."""
-    below = excess[excess < 0]
-    noise = -np.median(below) * _SD_PER_MEDIAN if len(below) > 1 else 0.0
-    raised = np.maximum(problem.thresholds, noise / PRIORS.clean_noise)
+    raised = np.maximum(problem.thresholds, noise_below_zero(excess) / PRIORS.clean_noise)
     return np.where(problem.adjustable, raised, problem.thresholds)

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.arguments import is_survey
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.inputs.origins import record_input_files
+from fastbilevel.io.plumes.coerce import is_survey
 from fastbilevel.problem.selection import Bounds, Ground
 from fastbilevel.progress import progress
 from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, with_notes

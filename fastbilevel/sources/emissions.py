@@ -5,15 +5,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from fastbilevel.errors import InputError, warn
-from fastbilevel.inputs.arguments import (
-    MaskLike,
-    PlumesLike,
-    ReadingsLike,
-    ThresholdLike,
-    is_survey,
-)
 from fastbilevel.inputs.origins import record_input_files
-from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.inputs.readings import ReadingsLike
+from fastbilevel.io.plumes.coerce import PlumesLike, is_survey
+from fastbilevel.problem.pose import ThresholdLike
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike
 from fastbilevel.progress import progress
 from fastbilevel.sources.arguments import SearchInput, checked_options
 from fastbilevel.sources.candidates.sites import SitesLike

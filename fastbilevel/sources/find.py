@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.origins import record_input_files
-from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.inputs.readings import ReadingsLike
+from fastbilevel.io.plumes.coerce import PlumesLike
+from fastbilevel.problem.pose import ThresholdLike
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike
 from fastbilevel.sources.arguments import SearchInput, checked_options
 from fastbilevel.sources.candidates.sites import SitesLike
 from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.notes import Silence, fit_notes, input_notes, steadiness_notes
 from fastbilevel.sources.result import FoundSources
-from fastbilevel.sources.search.follower import Follower
-from fastbilevel.sources.search.sets import STEADY
+from fastbilevel.sources.search.follower import STEADY, Follower
 from fastbilevel.sources.search.steady import Leader, settled
 from fastbilevel.sources.summary import SourceSummary, scene_of, total_interval
 

@@ -19,6 +19,7 @@ from fastbilevel.sources.result import (
 )
 from fastbilevel.sources.time_bins import time_bins
 from fastbilevel.sources.timeline import Release, plain_time, rounded
+from fastbilevel.uncertainty.posterior import interval_of
 
 if TYPE_CHECKING:
     import pandas
@@ -39,8 +40,7 @@ class Draws:
 
     def interval(self, masses: Floats, estimate: Any) -> Floats:
         """The two ends for drawn `masses` (draw, ...), which always hold the `estimate`."""
-        low, high = np.quantile(masses, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0)
-        return np.array([np.minimum(low, estimate), np.maximum(high, estimate)])
+        return interval_of(masses, estimate, self.level)
 
     def mass_interval(self, sources: Any, periods: Any, estimate: float) -> tuple[float, float]:
         masses = self.rates[sources][..., periods].sum(axis=-1, dtype=float) * self.length

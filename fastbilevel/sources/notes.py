@@ -8,9 +8,8 @@ import numpy as np
 
 from fastbilevel.errors import join_names
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.problem.search_limits import Edge, edges_at
+from fastbilevel.problem.search_limits import Edge, edge_notes, edges_at
 from fastbilevel.search.formatting import NO_RATE_UNITS
-from fastbilevel.search.notes import edge_notes
 from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.candidates.boxes import Boxes, Z
 from fastbilevel.sources.limits import least_rates

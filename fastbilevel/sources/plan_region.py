@@ -9,11 +9,11 @@ from scipy.special import ndtr
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.geometry import nearest_turn
+from fastbilevel.inputs.earth import nearest_turn
 from fastbilevel.sources.candidates.boxes import Boxes
 from fastbilevel.sources.candidates.frame import Plan
 from fastbilevel.sources.outlines import polygons
-from fastbilevel.uncertainty.quantiles import densest_cutoffs
+from fastbilevel.uncertainty.posterior import smallest_region
 
 _PIXELS = 96
 _MOST_FACES = 1024
@@ -156,9 +156,9 @@ def plan_region(
         _spread(boxes[:, k], boxes[:, k + 2], blurs, masses, ends[:, k]) for k in (0, 1)
     )
     held, areas = (along_y.T * masses) @ along_x, np.outer(np.diff(y), np.diff(x))
-    densities = np.round(np.log((held / areas).clip(1e-300)), 6)  # a cell's pixels stay together
-    (cutoff,) = densest_cutoffs(densities.ravel(), held.ravel() / held.sum(), [level])
-    inside, extent = densities >= cutoff, {}
+    scores = -np.round(np.log((held / areas).clip(1e-300)), 6)  # a cell's pixels stay together
+    inside = smallest_region(scores.ravel(), held.ravel() / held.sum(), level).reshape(held.shape)
+    extent = {}
     for k, (edges, used) in enumerate([(x, inside.any(axis=0)), (y, inside.any(axis=1))]):
         span = np.array([edges[:-1][used][0], edges[1:][used][-1]]) / plan.scales(anchor)[k]
         extent[plan.names[k]] = (float(span[0] + anchor[k]), float(span[1] + anchor[k]))

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.sources.arguments import SearchInput
@@ -14,10 +13,9 @@ from fastbilevel.sources.candidates.places import Places, Site
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.plan_region import Region, plan_region
 from fastbilevel.sources.result import Scene, Source
-from fastbilevel.sources.search.posterior import Posterior
-from fastbilevel.uncertainty.quantiles import mixture_quantiles
+from fastbilevel.sources.search.follower import BoxPosterior
+from fastbilevel.uncertainty.posterior import tail_shares
 
-_NEGLIGIBLE = 1e-9
 _DRAWS = 2000
 _MOST_SENSOR_PLACES = 200
 
@@ -30,7 +28,7 @@ class SourceSummary:
     model: Model
     fit: Fit
     k: int
-    posterior: Posterior
+    posterior: BoxPosterior
     level: float
 
     @property
@@ -47,7 +45,7 @@ class SourceSummary:
 
     @property
     def tails(self) -> Floats:
-        return np.array([1 - self.level, 1 + self.level]) / 2
+        return tail_shares(self.level)
 
     def source(self, rate: float, interval: Floats) -> Source:
         """With this rate and interval, which are in reading units over plume units."""
@@ -72,17 +70,7 @@ class SourceSummary:
     @cached_property
     def factor_interval(self) -> Floats:
         """Of the posterior's rate, with the error that all readings share."""
-        posterior = self.posterior
-        likely = posterior.masses > _NEGLIGIBLE
-        spreads = np.hypot(posterior.spreads[likely], self.model.errors.common_noise)
-        mixture = posterior.masses[likely], posterior.log_rates[likely], spreads
-        return np.exp(mixture_quantiles(*mixture, (-np.inf, np.inf), self.tails))
-
-    def drawn_factors(self, rng: np.random.Generator, count: int) -> Floats:
-        """Draws of the posterior's rate, without the error that all readings share."""
-        posterior = self.posterior
-        boxes = rng.choice(len(posterior.masses), count, p=posterior.masses)
-        return np.exp(rng.normal(posterior.log_rates[boxes], posterior.spreads[boxes]))
+        return self.posterior.rate_quantiles(self.tails, self.model.errors.common_noise)
 
     @cached_property
     def region(self) -> Region:
@@ -188,9 +176,9 @@ def total_interval(summaries: list[SourceSummary]) -> Floats:
     if len(summaries) == 1:
         return summaries[0].factor_interval
     rng = np.random.default_rng(0)
-    common = summaries[0].model.errors.common_noise * ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
-    totals = sum(summary.drawn_factors(rng, _DRAWS) for summary in summaries)
-    return np.quantile(totals * np.exp(common), summaries[0].tails)
+    common = summaries[0].model.errors.common_factors(_DRAWS)
+    totals = sum(summary.posterior.draws(rng, _DRAWS)[1] for summary in summaries)
+    return np.quantile(totals * common, summaries[0].tails)
 
 
 def scene_of(given: SearchInput, model: Model, fit: Fit) -> Scene:

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from fastbilevel.errors import join_names
 from fastbilevel.inputs.arrays import Floats
@@ -19,14 +18,14 @@ from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.notes import Silence, fit_notes, input_notes, unexplained_notes
 from fastbilevel.sources.rate_posterior import rate_posterior, watched_epochs
 from fastbilevel.sources.result import FoundSources, Scene, Source
-from fastbilevel.sources.search.follower import Follower
-from fastbilevel.sources.search.posterior import Posterior
+from fastbilevel.sources.search.follower import BoxPosterior, Follower
 from fastbilevel.sources.search.schedule import spells
 from fastbilevel.sources.search.steady import Leader
 from fastbilevel.sources.summary import SourceSummary, scene_of
 from fastbilevel.sources.time_bins import period_starts
 from fastbilevel.sources.timeline import Release
 from fastbilevel.survey.periods import pd
+from fastbilevel.uncertainty.posterior import interval_of
 
 _DRAWN_RATES = 2e7
 _LEAST_DRAWS = 50
@@ -72,9 +71,9 @@ class SurveyEmissions:
         for k, summary in enumerate(counted):
             spans = self._spans(summary.k, watched[k])
             on = np.concatenate([np.arange(span.start, span.stop) for span in spans])
-            sources.append(self._source(summary, rates[k], drawn[k], on, draws))
+            sources.append(self._source(summary, rates[k], drawn[k], on))
             for span in spans:
-                source = self._source(summary, rates[k], drawn[k], span, draws)
+                source = self._source(summary, rates[k], drawn[k], span)
                 ongoing = bool(self.fit.rates[summary.k, -1]) and span is spans[-1]
                 releases.append(self._release(source, span, ongoing, watched[k], notes))
         starts = self._starts[self._wanted]
@@ -141,7 +140,7 @@ class SurveyEmissions:
         ]
 
     @cached_property
-    def _posteriors(self) -> list[Posterior]:
+    def _posteriors(self) -> list[BoxPosterior]:
         best = self.best
         followers = (
             Follower(self.model, best, best.without(k), rates / rates.max())
@@ -180,8 +179,8 @@ class SurveyEmissions:
         watched[self._periods[seen]] = True
         # All sources share one error of the plumes, and each has its own from its place.
         rng = np.random.default_rng(summary.k)
-        common = np.exp(model.errors.common_noise * ndtri((np.arange(count) + 0.5) / count))
-        factors = common * summary.drawn_factors(rng, count) / own.max()
+        own_factors = summary.posterior.draws(rng, count)[1] / own.max()
+        factors = model.errors.common_factors(count) * own_factors
         return rates, drawn * factors[:, None].astype(np.float32), watched
 
     def _spans(self, k: int, watched: NDArray[np.bool_]) -> list[slice]:
@@ -199,10 +198,10 @@ class SurveyEmissions:
         rates: Floats,
         drawn: Floats,
         rows: Labels | slice,
-        draws: Draws,
     ) -> Source:
         rate = float(rates[rows].mean())
-        return summary.source(rate, draws.interval(drawn[:, rows].mean(axis=1, dtype=float), rate))
+        drawn_rates = drawn[:, rows].mean(axis=1, dtype=float)
+        return summary.source(rate, interval_of(drawn_rates, rate, self.level))
 
     def _mean_source(self, summary: SourceSummary) -> Source:
         rates = self.fit.rates[summary.k]

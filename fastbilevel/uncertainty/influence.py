@@ -8,22 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbilevel.errors import InputError, InputWarning, join_names
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape, within
-from fastbilevel.inputs.earth import METRES_A_DEGREE, parallel_scale
-from fastbilevel.inputs.geometry import (
-    in_degrees,
-    is_longitude,
-    mesh_axis,
-    nearest_turn,
-    without_seam,
-)
-from fastbilevel.inputs.grid import Grid
-from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.earth import METRES_A_DEGREE, nearest_turn, parallel_scale, without_seam
+from fastbilevel.inputs.grid import Grid, in_degrees, is_longitude, mesh_axis
+from fastbilevel.inputs.lazy import Box, box_shape, within
+from fastbilevel.inputs.readings import ReadingsLike
+from fastbilevel.io.plumes.coerce import PlumesLike
 from fastbilevel.problem.error_model import detection_limits
-from fastbilevel.problem.pose import Problem, non_negative, pose
-from fastbilevel.problem.selection import Bounds, Ground
+from fastbilevel.problem.pose import Problem, ThresholdLike, non_negative, pose
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike
 from fastbilevel.progress import progress
 from fastbilevel.search.formatting import jsonable, location_text, with_notes
 from fastbilevel.search.reconstruct import locate

@@ -7,27 +7,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.errors import InputError, join_names
-from fastbilevel.inputs.arguments import MaskLike, PlumesLike, ReadingsLike, ThresholdLike
-from fastbilevel.inputs.cell_sizes import CellSizes, Indices, cell_sizes, extent, values_at
-from fastbilevel.inputs.geometry import mesh_axis
-from fastbilevel.inputs.readings import as_readings
-from fastbilevel.problem.error_model import ErrorModel, LogFit, checked_level, checked_noise
-from fastbilevel.problem.plume_checks import Extremes, warn_of_undershoot
-from fastbilevel.problem.pose import Problem, pose
-from fastbilevel.problem.search_limits import Edge, edges_at
-from fastbilevel.problem.selection import Bounds, Ground
-from fastbilevel.search.notes import edge_notes
-from fastbilevel.uncertainty.inflation import error_inflation, fit_in_cell
-from fastbilevel.uncertainty.places import place_numbers
-from fastbilevel.uncertainty.posterior import CellPosterior, UnreachedError, posterior
-from fastbilevel.uncertainty.quantiles import densest_cutoffs, mixture_quantiles
+from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Indices
+from fastbilevel.inputs.cell_geometry import CellGeometry, values_at
+from fastbilevel.inputs.grid import mesh_axis
+from fastbilevel.inputs.readings import ReadingsLike, as_readings
+from fastbilevel.io.plumes.coerce import PlumesLike
+from fastbilevel.problem.error_model import ErrorModel, checked_level, checked_noise
+from fastbilevel.problem.pose import Problem, ThresholdLike, pose
+from fastbilevel.problem.search_limits import Edge, edge_notes, edges_at
+from fastbilevel.problem.selection import Bounds, Ground, MaskLike
+from fastbilevel.uncertainty.posterior import (
+    LogBounds,
+    Posterior,
+    smallest_region,
+    tail_shares,
+)
 from fastbilevel.uncertainty.region_result import Candidate, PlausibleRegion
-from fastbilevel.uncertainty.strays import STRAY, stray_readings
+from fastbilevel.uncertainty.separate_places import place_numbers
+from fastbilevel.uncertainty.stated_noise import StatedNoise, checked_against_the_fit
 
 _NARROWEST_BOUNDS = 1.000999
 # Places count as separate only if they stay so in the region that misses this much less often.
-_DEEPER = 0.1
+_OUTER_MISSES = 0.1
+# The cells that are left out hold at most this share of what the region misses.
+_LEFT_OUT = 1e-3
 # Beyond the most probable place, those with less probability are not listed.
 _LEAST_CANDIDATE = 0.01
 
@@ -50,7 +54,7 @@ def plausible_region(
 
     Before the readings, one steady source is equally likely in each unit of volume (of area with
     ``ground=True``), and each decade of the rate about as likely as the next. Each reading is
-    the model's times an independent log-normal error; one below its threshold says only that.
+    the model's times an independent error; one below its threshold says only that.
     Where the best fit shows larger or correlated errors, the region widens and a note says so.
     A stray reading, over five standard deviations from what the others agree on, is left out.
 
@@ -85,9 +89,13 @@ def plausible_region(
 
     Notes
     -----
-    With readings d_i, a cell's plumes a_i and its size V, the probability of the cell is in
-    proportion to ``V * integral(q**-0.05 * exp(-sum(log(d_i / (q a_i))**2) / (2 noise**2)))``
-    over log q. The integral has a closed form, with non-detects too.
+    It is the misfit and the posterior of `find_sources`, with errors of the stated size. With
+    r_i = asinh(d_i / c_i) - asinh(q a_i / c_i) for readings d_i, a cell's plumes a_i and a third
+    of the threshold c_i, the probability of a cell of the size V is in proportion to::
+
+        V * integral over log q of q**-0.05 * prod_i (1 + r_i**2 / (11 noise**2))**-7
+
+    which is Student's t with 13 degrees of freedom. The integral is taken by Laplace's method.
 
     Examples
     --------
@@ -116,88 +124,60 @@ def plausible_region(
     problem.require_detection()
     if threshold is None and (readings.thresholds is None or np.isnan(readings.thresholds).all()):
         problem = _with_cautious_zeros(problem)
-    stated = problem
+    if not (problem.observed >= problem.thresholds).any():
+        raise InputError(
+            "no reading reaches its threshold, so nothing tells where the source is: "
+            "lower the threshold if the readings are real"
+        )
+    geometry = CellGeometry(problem.plumes.grid)
+    sizes = geometry.sizes(bool(ground))
+    log_bounds = _log_rate_bounds(rate_bounds, problem.rate_scale)
     errors = ErrorModel(noise, common_noise)
-    grid = problem.plumes.grid
-    sizes = cell_sizes(problem.plumes.grid, bool(ground))
-    least, greatest = _log_rate_bounds(rate_bounds, problem.rate_scale)
-    # The bounds hold for the true rate, but the sensors see it times the common factor.
-    log_rate_bounds = least - 2 * common_noise, greatest + 2 * common_noise
-    problem, found, fit, notes = _without_strays(problem, sizes, errors, log_rate_bounds)
-    inflation, reasons = error_inflation(problem, fit, noise)
-    notes += reasons
-    if inflation > 1:
-        found = posterior(problem, sizes, errors, log_rate_bounds, inflation)
-    if max(log_rate_bounds[0] - fit.shift, fit.shift - log_rate_bounds[1]) > 3 * noise * inflation:
+    stated = StatedNoise(problem, sizes, errors, log_bounds, _LEFT_OUT * (1 - level))
+    weighed, notes = checked_against_the_fit(stated)
+    effective_noise = weighed.errors.noise
+    best_log_rate = weighed.best_fit.shift
+    miss = max(log_bounds[0] - best_log_rate, best_log_rate - log_bounds[1])
+    if miss > 3 * math.hypot(effective_noise, common_noise):
         notes.append("the readings call for a rate outside rate_bounds: check them and their units")
     if not sizes.known:
         notes.append("the cells count as equal in size: give volumes to Plumes if they are not")
 
-    if common_noise:
-        spreads = np.hypot(found.spreads, common_noise)
-        found = replace(found, spreads=spreads, log_rate_bounds=(least, greatest), blurred=True)
-    levels = [level, 1 - _DEEPER * (1 - level)]
-    cutoff, outer_cutoff = densest_cutoffs(found.scores, found.probabilities, levels)
-    inside = _cells(found, np.flatnonzero(found.scores >= cutoff))
-    rate, interval = _rates(problem, found, slice(None), level)
+    posterior = weighed.posterior
+    in_region = smallest_region(posterior.scores, posterior.masses, level)
+    inside = weighed.indices(in_region)
+    rate, interval = _rates(weighed, posterior, log_bounds, level)
     return PlausibleRegion(
         level=level,
         noise=noise,
         common_noise=common_noise,
-        effective_noise=noise * inflation,
-        threshold=stated.threshold,
+        effective_noise=effective_noise,
+        threshold=problem.threshold,
         cell_count=len(inside[0]),
-        extent=extent(grid, inside),
+        extent=geometry.extent(inside),
         rate=rate,
         rate_interval=interval,
         rate_units=problem.rate_units,
-        candidates=_candidates(problem, found, cutoff, outer_cutoff, level),
+        candidates=_candidates(weighed, in_region, level),
         notes=(*notes, *problem.notes, *edge_notes("the region reaches", _edges(problem, inside))),
-        **_total(problem, found, level),
-        _problem=stated,
+        **_total(weighed, level),
+        _problem=problem,
         _inside=inside,
-        _cells=found.cells,
-        _probabilities=found.probabilities,
+        _cells=weighed.indices(slice(None)),
+        _probabilities=posterior.masses,
     )
 
 
-def _without_strays(
-    problem: Problem, sizes: CellSizes, errors: ErrorModel, log_rate_bounds: tuple[float, float]
-) -> tuple[Problem, CellPosterior, LogFit, list[str]]:
-    """The posterior and its best fit. Only a poor fit costs the pass that looks for strays."""
-
-    def weighed(problem: Problem, extremes: Extremes | None) -> tuple[CellPosterior, LogFit]:
-        found = posterior(problem, sizes, errors, log_rate_bounds, extremes=extremes)
-        if extremes is not None:
-            warn_of_undershoot(problem, extremes)
-        return found, fit_in_cell(problem, found.index(int(found.scores.argmax())))
-
-    try:
-        found, fit = weighed(problem, Extremes(problem.sensors))
-        poor = fit.exceeds(errors.noise) or np.abs(fit.residuals).max() > STRAY * errors.noise
-        if not poor or not (strays := stray_readings(problem, errors.noise)).any():
-            return problem, found, fit, []
-    except UnreachedError:
-        if not (strays := stray_readings(problem, errors.noise)).any():
-            raise
-    names = join_names(problem.sensors[k] for k in np.flatnonzero(strays))
-    note = (
-        f"left out as stray, far from what the other readings agree on: {names}; a second source "
-        "would look the same, and find_sources looks for one"
-    )
-    problem = problem.without(np.flatnonzero(strays))
-    return problem, *weighed(problem, None), [note]
-
-
-def _total(problem: Problem, found: CellPosterior, level: float) -> dict[str, Any]:
+def _total(weighed: StatedNoise, level: float) -> dict[str, Any]:
     """For a rate per area or volume, the median and the interval of the whole release."""
+    problem = weighed.problem
     if problem.totals is None or not problem.totals.sizes.known:
         return {}
-    shifts = np.log(problem.total_factor(found.cells))
-    low, high = found.log_rate_bounds
-    bounds = low + shifts.min(), high + shifts.max()
-    totals = replace(found, log_rates=found.log_rates + shifts, log_rate_bounds=bounds)
-    rate, interval = _rates(problem, totals, slice(None), level)
+    shifts = np.log(problem.total_factor(weighed.indices(slice(None))))
+    low, high = weighed.log_rate_bounds
+    log_totals = weighed.posterior.log_rates.clip(low, high) + shifts
+    totals = replace(weighed.posterior, log_rates=log_totals)
+    rate, interval = _rates(weighed, totals, (low + shifts.min(), high + shifts.max()), level)
     return {"total_rate": rate, "total_interval": interval, "total_units": problem.total_units}
 
 
@@ -209,7 +189,7 @@ def _with_cautious_zeros(problem: Problem) -> Problem:
     return replace(problem, thresholds=np.where(observed > 0, limits, cautious))
 
 
-def _log_rate_bounds(rate_bounds: Any, rate_scale: float) -> tuple[float, float]:
+def _log_rate_bounds(rate_bounds: Any, rate_scale: float) -> LogBounds:
     """The logs of the bounds, in the kernels' units."""
     try:
         least, greatest = (None, None) if rate_bounds is None else rate_bounds
@@ -225,40 +205,39 @@ def _log_rate_bounds(rate_bounds: Any, rate_scale: float) -> tuple[float, float]
     return math.log(least / rate_scale) if least else -math.inf, math.log(greatest / rate_scale)
 
 
-def _cells(found: CellPosterior, members: NDArray[np.intp]) -> Indices:
-    return tuple(along_axis[members] for along_axis in found.cells)
-
-
 def _rates(
-    problem: Problem, found: CellPosterior, members: Any, level: float
+    weighed: StatedNoise, posterior: Posterior, log_bounds: LogBounds, level: float
 ) -> tuple[float, tuple[float, float]]:
-    """The median rate and its central interval, if the source is in one of `members`."""
-    mixture = (found.probabilities[members], found.log_rates[members], found.spreads[members])
-    shares = np.array([1, 1 - level, 1 + level]) / 2
-    limits = (-math.inf, math.inf) if found.blurred else found.log_rate_bounds
-    logs = mixture_quantiles(*mixture, limits, shares).clip(*found.log_rate_bounds)
+    """The median rate and its central interval, in the user's units."""
+    shares = np.append(0.5, tail_shares(level))
+    rates = posterior.rate_quantiles(shares, weighed.errors.common_noise, log_bounds)
     with np.errstate(over="ignore"):
-        median, low, high = (np.exp(logs) * problem.rate_scale).tolist()
+        median, low, high = (rates * weighed.problem.rate_scale).tolist()
     return median, (low, high)
 
 
 def _candidates(
-    problem: Problem, found: CellPosterior, cutoff: float, outer_cutoff: float, level: float
+    weighed: StatedNoise, in_region: NDArray[np.bool_], level: float
 ) -> tuple[Candidate, ...]:
+    """The separate places. `in_region` has a flag for each of the posterior's cells."""
+    problem = weighed.problem
     grid = problem.plumes.grid
-    outer = np.flatnonzero(found.scores >= outer_cutoff)
-    places = place_numbers(grid, _cells(found, outer), problem.selection.ground)
-    shares = np.bincount(places, found.probabilities[outer])
+    posterior = weighed.posterior
+    outer_level = 1 - _OUTER_MISSES * (1 - level)
+    outer = np.flatnonzero(smallest_region(posterior.scores, posterior.masses, outer_level))
+    places = place_numbers(grid, weighed.indices(outer), problem.selection.ground)
+    shares = np.bincount(places, posterior.masses[outer])
     candidates: list[Candidate] = []
     for place in np.argsort(-shares, kind="stable"):
         if candidates and shares[place] < _LEAST_CANDIDATE:
             break
         members = outer[places == place]
-        scores = found.scores[members]
-        if (scores >= cutoff).any():
-            index = found.index(members[scores.argmax()])
-            span = extent(grid, _cells(found, members[scores >= cutoff]))
-            rate, interval = _rates(problem, found, members, level)
+        inside = members[in_region[members]]
+        if len(inside):
+            own = posterior.given(members)
+            index = weighed.index(members[own.scores.argmin()])
+            span = CellGeometry(grid).extent(weighed.indices(inside))
+            rate, interval = _rates(weighed, own, weighed.log_rate_bounds, level)
             share = float(shares[place])
             candidates.append(Candidate(index, grid.location(index), share, rate, interval, span))
     return tuple(candidates)

@@ -8,13 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.cell_sizes import CellSizes, Indices
+from fastbilevel.inputs.arrays import Floats, Indices
+from fastbilevel.inputs.cell_geometry import CellSizes
 from fastbilevel.inputs.grid import Grid
 from fastbilevel.problem.detached import detached
 from fastbilevel.problem.pose import Problem
-from fastbilevel.search.formatting import NO_RATE_UNITS, jsonable, number, place, with_notes
-from fastbilevel.search.labelled import labelled
+from fastbilevel.search.formatting import (
+    NO_RATE_UNITS,
+    jsonable,
+    labelled,
+    number,
+    place,
+    with_notes,
+)
 
 if TYPE_CHECKING:
     import xarray

@@ -5,9 +5,10 @@ factor above it, and a wild one costs only its logarithm.
 """
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,10 +27,16 @@ from fastbilevel_kernels.sources.robust_fit import (
 )
 from fastbilevel_kernels.sources.screen import Bands, Gathered, gather_within_bands
 
+# A rate's log is taken as no less sure than a misfit of this curvature makes it, at a scale of 1.
+LEAST_CURVATURE = 0.05
+
+# A place that gains less than this share of what the best gains holds no source worth the name.
+_LEAST_GAIN = 0.3
 # Single precision has room for readings up to this many knees.
 _GREATEST_READING = 1e12
 _ROUNDING = 1e-3
-_GREATEST_SCREENED = 4.0
+_GREATEST_SCREENED = 6.0
+_GREATEST_REACH = 200.0  # of a residual; double precision has room for its sinh
 _VALUES_A_TASK = 1 << 15
 _TASKS_A_THREAD = 4
 # A descent's tolerance and its most steps.
@@ -55,12 +62,37 @@ class CellFits:
     curvatures: Floats
     rates: Floats
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        names = [each.name for each in fields(cls)]
+        return cls(*(np.concatenate([getattr(p, name) for p in parts], axis=-1) for name in names))
+
+    def take(self, cells: NDArray[np.intp]) -> "CellFits":
+        return CellFits(self.misfits[cells], self.curvatures[cells], self.rates[:, cells])
+
+    @property
+    def log_rates(self) -> Floats:
+        """Of the cells' own rates, and 0 where there is no fit."""
+        return np.log(np.where(np.isfinite(self.misfits), self.rates[-1], 1.0))
+
+    def spreads(self, variance: Floats | float, scale: float = 1.0) -> Floats:
+        """The standard deviations of those, if a misfit over twice the `variance` is a score."""
+        curvatures = np.where(np.isfinite(self.misfits), self.curvatures, 1.0)
+        return np.sqrt(variance / curvatures.clip(LEAST_CURVATURE / scale**2))
+
+
+def explains_enough(misfits: Floats, misfit_without: float) -> NDArray[np.bool_]:
+    """The places that explain enough of the readings to hold a source that is known to be."""
+    best_gain = max(misfit_without - misfits.min(), 0.0)
+    return np.asarray(misfits - misfits.min() <= (1 - _LEAST_GAIN) * best_gain)
+
 
 @dataclass(frozen=True, eq=False)
 class RobustMisfit:
     """The misfit of `observed`, for ``offsets + partners + rate * profile * plume``.
 
     `partners` has the shape (source, reading): each is scaled along with the cell's rate.
+    A `censored` reading says only that the truth is no higher. Residuals count in units of `scale`.
     """
 
     observed: Floats
@@ -69,6 +101,8 @@ class RobustMisfit:
     profile: Floats | float = 1.0
     partners: Floats = field(default_factory=lambda: np.zeros((0, 1)))
     leeway: Leeway = NO_LEEWAY
+    censored: NDArray[np.bool_] | bool = False
+    scale: float = 1.0
 
     @cached_property
     def knees(self) -> Floats:
@@ -79,7 +113,8 @@ class RobustMisfit:
         return np.arcsinh(self.observed / self.knees)
 
     def residuals(self, predicted: Floats | float) -> Floats:
-        return self.levels - np.arcsinh(predicted / self.knees)
+        gaps = (self.levels - np.arcsinh(predicted / self.knees)) / self.scale
+        return np.where(self.censored, gaps.clip(max=0), gaps)
 
     def fit_table(self, table: NDArray[Any], fine: bool = True, first: int = 0) -> CellFits:
         """Fit each column of plume values, from the `first` on."""
@@ -111,11 +146,13 @@ class RobustMisfit:
         alone = not (len(self.partners) or len(self.leeway.gains) or np.any(self.offsets))
         if not alone or not len(screened):
             return None
-        reach = np.sqrt(np.expm1(screened))[:, None] + _ROUNDING
+        reach = self.scale * np.sqrt(np.expm1(screened))[:, None] + _ROUNDING
+        reach = reach.clip(max=_GREATEST_REACH)
         lows, highs = (self.knees * np.sinh(self.levels + sign * reach) for sign in (-1, 1))
         if highs.min() <= 0:  # a reading lies far below 0
             return None
-        bands = Bands(self.profile / np.where(lows > 0, lows, np.nan), self.profile / highs)
+        lows = np.where((lows > 0) & ~np.asarray(self.censored), lows, np.nan)
+        bands = Bands(self.profile / lows, self.profile / highs)
         tasks, span, columns = _tasks(block)
         table = np.empty((columns, len(block.rows)), block.values.dtype)
         out = Gathered(np.empty(columns, np.intp), table, np.empty(tasks, np.intp))
@@ -132,10 +169,13 @@ class RobustMisfit:
         readings = self.observed / self.knees
         offsets = self.offsets / self.knees
         rest = np.maximum(readings - offsets - shapes.sum(axis=0), 0.2 * (readings - offsets))
+        rest = np.where(self.censored, 0.0, rest)
         peaks = shapes.max(axis=1, initial=np.finfo(float).tiny)
         shapes /= peaks[:, None]
         targets = Targets(
-            singles(self.levels),
+            singles(self.levels / self.scale),
+            np.full(len(readings), self.censored),
+            np.float32(1 / self.scale),
             self.profile / self.knees,
             singles(offsets),
             singles(np.where(shapes > 1e-10, shapes, 0.0)),

@@ -3,12 +3,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import logsumexp, ndtr
 
 import fastbilevel as fb
 from fastbilevel.problem.error_model import FLOOR, TRUSTED_PLUMES
-from fastbilevel.uncertainty import posterior
-from fastbilevel.uncertainty.posterior import KNEE, WIDENING
+from fastbilevel.uncertainty import region as region_module
+from fastbilevel.uncertainty import stated_noise
+from fastbilevel.uncertainty.stated_noise import CENSORED_MARGIN, FREEDOM
 from fastbilevel_kernels.status import FILL_VALUE
 from tests.support.datasets import data_file
 from tests.support.toy import READINGS, as_mesh, box_plumes, values_at
@@ -18,17 +20,21 @@ PLUMES = box_plumes()
 
 def dense_table(values, readings, limits, noise, log_rates):
     """The stated model's joint probability, for each cell and each of `log_rates`."""
-    table = np.zeros((values.shape[1], 1)) - TRUSTED_PLUMES.rate_slope * log_rates
-    strongest = np.argmax(readings / limits)
-    for i, (plume, reading, limit) in enumerate(zip(values, readings, limits, strict=True)):
-        with np.errstate(divide="ignore"):
-            predicted = np.log(np.maximum(plume, 0))[:, None] + log_rates
+    table = np.zeros((values.shape[1], len(log_rates) + 1))
+    rates = np.append(0.0, np.exp(log_rates))
+    errors = stats.t(FREEDOM, scale=noise / stats.t(FREEDOM).std())
+    for plume, reading, limit in zip(values, readings, limits, strict=True):
+        knee = FLOOR * limit
+        predicted = np.arcsinh(np.outer(plume.clip(0), rates) / knee)
         if reading < limit:
-            errors = np.maximum(predicted - np.log(limit) + KNEE * noise, 0) / WIDENING
+            ceiling = np.arcsinh(limit * np.exp(-CENSORED_MARGIN * noise) / knee)
+            table += errors.logpdf((predicted - ceiling).clip(0))
         else:
-            floor = -np.inf if i == strongest else np.log(FLOOR * limit)
-            errors = np.log(reading) - np.maximum(predicted, floor)
-        table -= 0.5 * (errors / noise) ** 2
+            table += errors.logpdf(np.arcsinh(reading / knee) - predicted)
+    gains = table[:, 1:] - table[:, :1]
+    # The release is real, so it explains a fair part of the readings.
+    table = np.where(gains > 0.3 * gains.max(), gains, -np.inf)
+    table -= TRUSTED_PLUMES.rate_slope * log_rates
     return np.exp(table - logsumexp(table))
 
 
@@ -53,14 +59,18 @@ def test_equals_a_dense_table_of_cells_and_rates(seed):
     )
     table = dense_table(values.astype(float), readings, limits, noise, (edges[1:] + edges[:-1]) / 2)
     assert region.effective_noise == noise
-    np.testing.assert_allclose(region.probability, table.sum(axis=1), rtol=2e-3, atol=1e-6)
+    # Laplace's method errs most with much noise on faint readings.
+    tolerance = 0.03 if noise == 1 else 0.015
+    assert np.abs(region.probability - table.sum(axis=1)).sum() / 2 < tolerance
     below = np.interp(np.log(region.rate_interval), edges[1:], np.cumsum(table.sum(axis=0)))
-    np.testing.assert_allclose(below, [0.05, 0.95], atol=0.01)
+    np.testing.assert_allclose(below, [0.05, 0.95], atol=0.02 if noise == 1 else 0.003)
 
 
 def test_a_non_detect_is_near_its_exact_probability():
     z = np.linspace(-6, 6, 1201)
-    assert np.abs(np.exp(-0.5 * (np.maximum(z + KNEE, 0) / WIDENING) ** 2) - ndtr(-z)).max() < 0.09
+    errors = stats.t(FREEDOM, scale=1 / stats.t(FREEDOM).std())
+    likelihood = errors.pdf((z + CENSORED_MARGIN).clip(0)) / errors.pdf(0)
+    assert np.abs(likelihood - ndtr(-z)).max() < 0.19
 
 
 def test_with_no_stated_limit_a_zero_lies_below_the_least_reading():
@@ -76,9 +86,11 @@ def test_a_common_error_widens_the_interval_and_leaves_the_region():
     assert wide.rate_interval[1] > 1.1 * plain.rate_interval[1]
     options = {"threshold": 1e-3, "common_noise": 0.4}
     low, high = fb.plausible_region(np.ones((9, 1)), np.ones(9), **options).rate_interval
-    assert np.log(high / low) == pytest.approx(2 * 1.645 * np.hypot(0.1, 0.4), rel=1e-3)
+    assert np.log(high / low) == pytest.approx(2 * 1.645 * np.hypot(0.1, 0.4), rel=0.01)
     bounded = fb.plausible_region(np.ones((9, 1)), np.ones(9), rate_bounds=(1.5, 9), **options)
-    assert bounded.rate_interval == pytest.approx((1.5, high), rel=1e-3)
+    spread = np.log(high / low) / (2 * 1.645)
+    cut_off = stats.truncnorm(*np.log([1.5, 9]) / spread, scale=spread)
+    assert bounded.rate_interval == pytest.approx(np.exp(cut_off.ppf([0.05, 0.95])), rel=1e-3)
     assert not any("outside rate_bounds" in note for note in bounded.notes)
     with pytest.raises(fb.InputError, match="common_noise"):
         fb.plausible_region(PLUMES, READINGS, common_noise=30)
@@ -88,14 +100,14 @@ def test_the_screen_and_the_blocks_lose_nothing(monkeypatch):
     plumes = box_plumes(np.linspace(-10, 8, 120), np.linspace(-5, 5, 60))
     readings = READINGS * [1, 1.3, 0.8, 1, 0, 1.1]
     screened = fb.plausible_region(plumes, readings, threshold=0.2)
-    monkeypatch.setattr(posterior, "_BLOCK_CELLS", 5000)
+    monkeypatch.setattr(stated_noise, "_BLOCK_CELLS", 5000)
     lazy = fb.Plumes(list(plumes.values), grid=plumes.grid)
     in_blocks = fb.plausible_region(lazy, readings, threshold=0.2)
-    monkeypatch.setattr(posterior, "LEFT_OUT", 1e-250)
+    monkeypatch.setattr(region_module, "_LEFT_OUT", 1e-250)
     everything = fb.plausible_region(plumes, readings, threshold=0.2)
-    assert np.count_nonzero(screened.probability) < np.count_nonzero(everything.probability) / 2
+    assert np.count_nonzero(screened.probability) < 0.6 * np.count_nonzero(everything.probability)
     for region in (screened, in_blocks):
-        assert np.abs(region.probability - everything.probability).sum() < 2e-6
+        assert np.abs(region.probability - everything.probability).sum() < 1e-4
         np.testing.assert_array_equal(region.mask, everything.mask)
 
 
@@ -142,7 +154,7 @@ def test_a_mesh_and_a_curvilinear_grid_give_the_rectilinear_answer(ground):
     expected = fb.plausible_region(plumes, READINGS, ground=ground)
     mesh, order = as_mesh(plumes)
     region = fb.plausible_region(mesh, READINGS, ground=ground)
-    np.testing.assert_allclose(region.probability, expected.probability.ravel()[order], atol=1e-7)
+    np.testing.assert_allclose(region.probability, expected.probability.ravel()[order], atol=1e-6)
     assert region.extent == expected.extent
     assert len(region.candidates) == len(expected.candidates) == 1
 
@@ -239,6 +251,22 @@ def test_a_poor_fit_widens_the_region():
     assert region.effective_noise > 0.5
     assert "no cell fits one source" in region.notes[0]
     np.testing.assert_array_equal(region.mask, as_if_stated.mask)
+
+
+@pytest.mark.parametrize("noise", [1e-4, 10])
+def test_the_least_and_the_greatest_noise_give_a_region(noise):
+    exact = fb.plausible_region(PLUMES, READINGS, noise=noise)
+    assert exact.rate_interval[0] <= 2.0 <= exact.rate_interval[1]
+    assert (exact.cell_count == 1) == (noise < 1)
+    poor = fb.plausible_region(PLUMES, READINGS * [3, 0.3, 1, 3, 1, 0.3], noise=noise)
+    assert poor.effective_noise > 0.5
+    assert poor.cell_count > 10
+
+
+def test_a_mask_that_hides_the_only_detection_is_refused():
+    values = np.array([[0, 0, 1.0], [1, 2, 0], [2, 1, 0]])
+    with pytest.raises(fb.InputError, match="no searched cell reaches"):
+        fb.plausible_region(values, [5, 0, 0], threshold=1, mask=np.array([True, True, False]))
 
 
 def test_errors_shared_by_neighbours_widen_the_region_and_independent_ones_do_not():

@@ -31,6 +31,19 @@ def test_one_rate_matches_the_reference(seed, dtype):
     np.testing.assert_allclose(fits.rates[0], [rates[0] for _, rates in expected], rtol=0.05)
 
 
+@pytest.mark.parametrize("scale", [0.7, 3.0])
+@pytest.mark.parametrize("seed", range(3))
+def test_censored_readings_and_a_scale_match_the_reference(seed, scale):
+    table, misfit = case(seed, cells=12)
+    censored = np.arange(len(table)) % 3 == 1
+    fits = replace(misfit, censored=censored, scale=scale).fit_table(table)
+    expected = [
+        robust_reference.best_rates(misfit.observed, misfit.knees, a[None], censored, scale)[0]
+        for a in table.T
+    ]
+    np.testing.assert_allclose(fits.misfits, expected, rtol=2e-3)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_partner_is_fitted_along(seed):
     table, misfit = case(seed, sources=2, cells=8)
@@ -57,6 +70,8 @@ def test_the_screen_rejects_only_cells_that_cannot_beat_the_limit(seed):
     rng = np.random.default_rng(seed)
     table = rng.lognormal(0, 1.5, (4, 500)) * (rng.random((4, 500)) < 0.9)
     misfit = RobustMisfit(np.array([3.0, 1.0, 0.2, -0.01]), np.full(4, 0.1))
+    if seed % 2:
+        misfit = replace(misfit, censored=np.arange(4) == 1, scale=0.5 * seed)
     misfits, limit = misfit.fit_table(table).misfits, rng.uniform(0.2, 1.5)
     limits, levels = np.array([0.5 * limit, limit, np.inf]), rng.integers(0, 3, 500, np.uint8)
     block, cells = misfit.could_beat(table_block(table), limits, levels)

@@ -53,6 +53,16 @@ class Boxes:
     def weighted(self, weights: Floats | float) -> "Boxes":
         return replace(self, sizes=self.sizes * weights)
 
+    def sample(self, weights: Floats, count: int) -> "Boxes":
+        """Those of most weight, and a systematic sample that stands for the rest, in order."""
+        ranked = np.sort(weights[weights > 0])[::-1]
+        if len(ranked) <= count:
+            return self[weights > 0]
+        steps = np.cumsum(ranked[::-1])[::-1][:count] / np.arange(count, 0, -1)
+        chances = (weights / steps[np.argmax(ranked[:count] <= steps)]).clip(max=1)
+        drawn = np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0) > 0
+        return self[drawn].weighted(1 / chances[drawn])
+
     def adjusted(self, adjustment: Floats, halves: Floats | float = 0.0) -> "Boxes":
         """The same places, with these values on the axes of the plumes' errors."""
         boxes = replace(self, centres=self.centres.copy(), halves=self.halves.copy())

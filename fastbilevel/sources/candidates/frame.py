@@ -6,8 +6,7 @@ import numpy as np
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.cell_geometry import CellGeometry
-from fastbilevel.inputs.earth import Origin, parallel_scale
-from fastbilevel.inputs.geometry import nearest_turn
+from fastbilevel.inputs.earth import Origin, nearest_turn, parallel_scale
 
 
 @dataclass(frozen=True)

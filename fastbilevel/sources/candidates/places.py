@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape, box_size, largest_box, split, within
-from fastbilevel.inputs.cell_geometry import CellGeometry
-from fastbilevel.inputs.cell_sizes import CellSizes, Indices, cell_sizes
-from fastbilevel.inputs.geometry import without_seam
+from fastbilevel.inputs.arrays import Floats, Indices
+from fastbilevel.inputs.cell_geometry import CellGeometry, CellSizes
+from fastbilevel.inputs.earth import without_seam
 from fastbilevel.inputs.grid import along
-from fastbilevel.inputs.lazy import Box
+from fastbilevel.inputs.lazy import Box, box_shape, box_size, largest_box, split, within
 from fastbilevel.problem.blocks import Block, in_memory_order, is_flat_range
 from fastbilevel.problem.pose import Problem
 from fastbilevel.problem.search_limits import searched_dimensions
@@ -219,7 +217,7 @@ class Places:
 
     @cached_property
     def cell_sizes(self) -> CellSizes:
-        return cell_sizes(self.problem.plumes.grid, self.problem.selection.ground)
+        return self.geometry.sizes(self.problem.selection.ground)
 
     def _allowed_numbers(self) -> Ids:
         if self.listed is not None:

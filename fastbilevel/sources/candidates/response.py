@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from fastbilevel.dispersion.terrain.model import PlumeModel
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape, box_size
-from fastbilevel.inputs.lazy import Box, working_dtype
+from fastbilevel.inputs.lazy import Box, box_shape, box_size, working_dtype
 from fastbilevel.problem.blocks import Block, block_boxes, in_memory_order, read_block
 from fastbilevel.problem.pose import Problem
 from fastbilevel.sources.candidates.boxes import PLACE, STABILITY, TURN, WIDENING, Boxes, Ids

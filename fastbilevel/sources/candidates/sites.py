@@ -8,8 +8,8 @@ import numpy as np
 
 from fastbilevel.errors import InputError, join_names
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape, within
-from fastbilevel.inputs.geometry import nearest_turn
+from fastbilevel.inputs.earth import nearest_turn
+from fastbilevel.inputs.lazy import box_shape, within
 from fastbilevel.io.tables.opening import TableLike
 from fastbilevel.io.tables.places import read_sites
 from fastbilevel.sources.candidates.boxes import PLACE, Boxes, Ids

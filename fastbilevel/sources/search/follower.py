@@ -1,4 +1,7 @@
-"""The follower: the rate of one more source at any place, while the others stay in theirs."""
+"""The follower: the rate of one more source at any place, while the others stay in theirs.
+
+Its fits in a list of boxes give the posterior of that source's place and rate.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,13 +9,25 @@ from functools import cached_property
 import numpy as np
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.sources.candidates.boxes import ADJUSTMENT, Boxes
+from fastbilevel.sources.candidates.boxes import ADJUSTMENT, Boxes, joined
 from fastbilevel.sources.candidates.response import EVERY_ROW, Rows
 from fastbilevel.sources.model.likelihood import Likelihood
 from fastbilevel.sources.model.score import Fit, Model
-from fastbilevel.uncertainty.robust_misfit import NO_LEEWAY, CellFits, RobustMisfit, singles
+from fastbilevel.uncertainty.posterior import Posterior
+from fastbilevel.uncertainty.robust_misfit import (
+    NO_LEEWAY,
+    CellFits,
+    RobustMisfit,
+    explains_enough,
+    singles,
+)
 from fastbilevel_kernels.sources.kalman import Filter
 from fastbilevel_kernels.sources.robust_fit import Leeway
+
+STEADY = np.ones(1)  # the profile of a source that has one rate throughout
+
+# How strongly the reported fit is drawn from the mode to the middle of the posterior.
+_PULL = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +79,36 @@ class Follower:
             self.misfit.fit_table(places.values(boxes[batch], self.rows), fine)
             for batch in places.batches(len(boxes), self.rows)
         ]
-        columns = zip(*((part.misfits, part.curvatures, part.rates) for part in parts), strict=True)
-        return CellFits(*(np.concatenate(column, axis=-1) for column in columns))
+        return CellFits.joined(parts)
+
+    def posterior(self, boxes: Boxes, fine: bool = False) -> "BoxPosterior":
+        return self.posterior_from(boxes, self.fit(boxes, fine))
+
+    def posterior_from(self, boxes: Boxes, fits: CellFits) -> "BoxPosterior":
+        """The errors are taken as no larger than at the best fit."""
+        likelihood = self.likelihood
+        scores = np.full(len(boxes), np.inf)
+        spreads = np.ones(len(boxes))
+        if np.isfinite(fits.misfits).any():
+            variance = likelihood.variances(fits.misfits.min(keepdims=True), np.array(np.inf))
+            variance *= likelihood.counts / (likelihood.counts - 1)  # the rate has used up one
+            enough = explains_enough(fits.misfits, self.misfit_without)
+            scores = np.where(enough, self.scores(boxes, fits, variance), np.inf)
+            spreads = fits.spreads(variance * likelihood.effects)
+        sizes = boxes.sizes.clip(1e-100)
+        return BoxPosterior(scores, sizes, fits.log_rates, spreads, self, boxes, fits)
+
+    def scores(self, boxes: Boxes, fits: CellFits, variance: Floats) -> Floats:
+        """The model's score with the new source in each box, but for a constant."""
+        model = self.model
+        others = self.others.places
+        unknowns = model.unknowns(joined([others, boxes[:1]]))
+        scores = self.likelihood.scores(fits.misfits, unknowns, variance)
+        scores += model.rate_costs(np.exp(fits.log_rates) * self.profile.max())
+        scores += model.place_costs(boxes)
+        # Steady sources share one adjustment, so the others' say nothing more of it.
+        known = None if len(self.profile) == 1 else others.centres[:, ADJUSTMENT]
+        return scores + model.adjustment_costs(boxes.centres[:, ADJUSTMENT], known)
 
     def joined(self, box: Boxes, rates: Floats) -> Fit:
         """The others with a source in `box`. `rates` is a column of those of `CellFits`."""
@@ -118,3 +161,53 @@ class Follower:
             shares=singles(self._variances[self.rows] / self.kalman.spreads),
             pulls=singles(residuals / (1 + residuals**2)),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class BoxPosterior(Posterior):
+    """From the follower's `fits` in `boxes`, which may be a weighted sample."""
+
+    follower: Follower
+    boxes: Boxes
+    fits: CellFits
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the sensors see none of the boxes."""
+        return not np.isfinite(self.fits.misfits).any()
+
+    @property
+    def best(self) -> Fit:
+        return self._fit(int(self.scores.argmin()))
+
+    @property
+    def central(self) -> Fit:
+        """A good fit near the posterior's median place and rate, which errs less than the best."""
+        masses = self.masses
+        order = np.argsort(self.log_rates)
+        middle = order[np.searchsorted(np.cumsum(masses[order]), 0.5)]
+        rate_gaps = (self.log_rates - self.log_rates[middle]) ** 2
+        rate_gaps /= masses @ (rate_gaps + self.spreads**2)
+        centres = self.boxes.centres
+        points = self.follower.model.places.plan.offsets(centres, centres[masses.argmax()])
+        gaps = _relative_distances_from_median(points, masses)
+        return self._fit(int((self.scores + _PULL / 2 * (rate_gaps + gaps**2)).argmin()))
+
+    def sample(self, weights: Floats, count: int) -> Boxes:
+        """So many of the boxes by their `weights`. The best fit may be exact, so it stays."""
+        weights = weights.copy()
+        weights[self.fits.misfits.argmin()] = 1.0
+        return self.boxes.sample(weights, count)
+
+    def _fit(self, k: int) -> Fit:
+        return self.follower.joined(self.boxes[k], self.fits.rates[:, k])
+
+
+def _relative_distances_from_median(points: Floats, masses: Floats) -> Floats:
+    """From the point with the least mean distance (Weiszfeld 1937), over that mean."""
+    weights = masses
+    distances = np.zeros(len(points))
+    for _ in range(8):
+        distances = np.hypot(*(points - weights @ points / weights.sum()).T)
+        weights = masses / (distances + 0.01 * (masses @ distances) + 1e-100)
+    return distances / (masses @ distances + 1e-100)

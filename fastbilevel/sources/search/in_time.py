@@ -16,7 +16,7 @@ from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.model.refit import rate_variances, refitted
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.search.follower import Follower
-from fastbilevel.sources.search.posterior import posterior_of
+from fastbilevel.sources.search.scan import refined
 from fastbilevel.sources.search.schedule import COARSE, Ladders, spells
 
 MOST_SOURCES = 16
@@ -145,7 +145,7 @@ def _placed(model: Model, fit: Fit, sources: Sequence[int]) -> Fit:
     # Rates that were fitted at a wrong place differ more than the true ones.
     follower = Follower(model, fit, others, np.sqrt(rates / rates.max()))
     boxes = joined([boxes.crossed(places.adjustments), own])
-    return posterior_of(follower, places, boxes, rough=True).best
+    return refined(follower, places, boxes, rough=True).best
 
 
 def _each_moved(model: Model, fit: Fit) -> Fit:

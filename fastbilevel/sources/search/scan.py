@@ -1,9 +1,9 @@
-"""One pass over all cells, which keeps the best and a weighted sample of the rest.
+"""Where one more source may be: `scan` samples all cells, and `refined` splits the likely ones.
 
-Each cell has a fixed, random tier: a quarter reach tier 1, a sixteenth tier 2, and so on. The
-sample is the `keep` best of each tier and above, and a cell that only tier t keeps stands for
-4**t. So sums over the sample are unbiased, however sharp the posterior turns out to be, and the
-memory is bounded.
+A scan is one pass, which keeps the best cells and a weighted sample of the rest. Each cell has a
+fixed, random tier: a quarter reach tier 1, a sixteenth tier 2, and so on. The sample is the `keep`
+best of each tier and above, and a cell that only tier t keeps stands for 4**t. So sums over the
+sample are unbiased, however sharp the posterior turns out to be, and the memory is bounded.
 """
 
 from functools import cache
@@ -13,11 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.problem.blocks import Block
-from fastbilevel.problem.plume_checks import Extremes
-from fastbilevel.sources.candidates.boxes import ADJUSTMENT, Boxes
+from fastbilevel.problem.blocks import Block, Extremes
+from fastbilevel.sources.candidates.boxes import (
+    ADJUSTMENT,
+    STABILITY,
+    TURN,
+    WIDENING,
+    Boxes,
+    X,
+    Y,
+    Z,
+)
 from fastbilevel.sources.candidates.places import Places, ids_at
-from fastbilevel.sources.search.follower import Follower
+from fastbilevel.sources.search.follower import BoxPosterior, Follower
 
 _TIERS = 9
 _PERIOD = 1 << 18
@@ -28,6 +36,16 @@ _LEAST_KEPT = 128
 _MOST_KEPT = 4096
 # In a larger space, cells are fitted only if a bound lets them enter.
 _WORTH_A_SCREEN = 1 << 20
+
+# Each round draws so many boxes, and splits them along these axes. Heights are split only once,
+# since each costs the plume model a table.
+_DRAWN_VALUES = 1 << 17
+_LEAST_DRAWN = 256
+_MOST_DRAWN = 4096
+_ROUNDS = ([TURN], [Z], [X, Y], [WIDENING], [STABILITY], [TURN], [X, Y], [WIDENING])
+_ROUGHLY_DRAWN = 20
+# A coarse box may hide a far better place than its centre, so a draw goes by mass to this power.
+_DRAW_POWER = 0.5
 
 
 def scan(follower: Follower, places: Places, adjustments: Boxes) -> Boxes:
@@ -70,6 +88,22 @@ def scan(follower: Follower, places: Places, adjustments: Boxes) -> Boxes:
     order = np.lexsort((ids, misfits))
     order = order[weights[order] > 0]
     return places.boxes(ids[order]).weighted(weights[order])
+
+
+def refined(follower: Follower, places: Places, boxes: Boxes, rough: bool = False) -> BoxPosterior:
+    """Weigh `boxes`, and split the probable ones wherever the places and the plumes allow it.
+
+    A `rough` posterior serves only to find the best place.
+    """
+    rounds = [axes for axes in _ROUNDS if not (rough and axes == [STABILITY])]
+    rounds = [axes for axes in rounds if places.divisible or axes[0] >= TURN]
+    rounds = [axes for axes in rounds if boxes.halves[:, axes].any()]
+    count = min(max(_DRAWN_VALUES // len(follower.misfit.observed), _LEAST_DRAWN), _MOST_DRAWN)
+    for axes in rounds:
+        posterior = follower.posterior(boxes)
+        boxes = posterior.sample(posterior.masses**_DRAW_POWER, _ROUGHLY_DRAWN if rough else count)
+        boxes = boxes.split(axes)
+    return follower.posterior(boxes, fine=True)
 
 
 def _misfits(follower: Follower, block: Block) -> Floats:

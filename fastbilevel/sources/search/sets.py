@@ -12,10 +12,8 @@ from fastbilevel.sources.candidates.boxes import Boxes, joined
 from fastbilevel.sources.candidates.places import Places
 from fastbilevel.sources.model.background import whitened
 from fastbilevel.sources.model.score import Fit, Model
-from fastbilevel.sources.search.follower import Follower
+from fastbilevel.sources.search.follower import STEADY, Follower
 from fastbilevel_kernels.status import FILL_VALUE
-
-STEADY = np.ones(1)
 
 # A call of the kernel costs as much as fitting so many plume values.
 _CALL = 1e4

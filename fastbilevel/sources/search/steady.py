@@ -11,10 +11,9 @@ from fastbilevel.sources.candidates.boxes import ADJUSTMENT, Boxes, joined
 from fastbilevel.sources.candidates.places import AS_GIVEN, Places
 from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit, Model
-from fastbilevel.sources.search.follower import Follower
-from fastbilevel.sources.search.posterior import Posterior, posterior_of
-from fastbilevel.sources.search.scan import scan
-from fastbilevel.sources.search.sets import STEADY, best_of_all_sets, better_pairs, pool_of
+from fastbilevel.sources.search.follower import STEADY, BoxPosterior, Follower
+from fastbilevel.sources.search.scan import refined, scan
+from fastbilevel.sources.search.sets import best_of_all_sets, better_pairs, pool_of
 
 MOST_CHOSEN = 5
 # The plume values that an exhaustive search of sets may fit, for a given count and for a trial.
@@ -67,7 +66,7 @@ class Leader:
         follower = Follower(model, none, none, STEADY)
         if self.count == 0 or not np.isfinite(follower.fit(boxes[::16]).misfits).any():
             return none
-        return refitted(model, posterior_of(follower, places, boxes, rough=True).best, _ROUGH)
+        return refitted(model, refined(follower, places, boxes, rough=True).best, _ROUGH)
 
     def improved(self, model: Model, fit: Fit) -> Fit:
         """With `count` sources, or else with as many as lower the score."""
@@ -94,7 +93,7 @@ class Leader:
         gain = model.fit_score(fewer) - model.fit_score(more)
         return self.count is not None or gain > _PROMISE * cost
 
-    def own_posterior(self, follower: Follower, box: Boxes) -> Posterior:
+    def own_posterior(self, follower: Follower, box: Boxes) -> BoxPosterior:
         """Of the source in `box`, among places of its kind, and under any plumes."""
         places = follower.model.domain_of(int(box.ids[0]))
         adjustments = places.adjustments
@@ -103,18 +102,16 @@ class Leader:
                 box.centres[0, ADJUSTMENT], adjustments.halves[0, ADJUSTMENT]
             )
         sample = self._sample(follower, places, adjustments).crossed(adjustments)
-        return posterior_of(follower, places, joined([sample, box.weighted(0.0)]))
+        return refined(follower, places, joined([sample, box.weighted(0.0)]))
 
-    def posterior(self, follower: Follower, places: Places) -> Posterior | None:
+    def posterior(self, follower: Follower, places: Places) -> BoxPosterior | None:
         """None if the sensors see no place. Beside other sources, the plumes stay as they are."""
         others = follower.others
         adjustments = AS_GIVEN.adjusted(others.adjustment) if len(others) else places.adjustments
         sample = self._sample(follower, places, adjustments)
-        return (
-            posterior_of(follower, places, sample.crossed(adjustments), rough=True)
-            if len(sample)
-            else None
-        )
+        if not len(sample):
+            return None
+        return refined(follower, places, sample.crossed(adjustments), rough=True)
 
     def _sample(self, follower: Follower, places: Places, adjustments: Boxes) -> Boxes:
         """A scan, unless the last ones hold that for the same errors and the same other sources."""
@@ -175,8 +172,8 @@ class Leader:
             pool = places.vacant(self._pool(model, places, len(fit)), fit.places)
             if len(pool):
                 pool = pool.adjusted(fit.adjustment)
-                posterior = Posterior(follower, pool, follower.fit(pool))
-                if np.isfinite(posterior.fits.misfits).any():
+                posterior = follower.posterior(pool)
+                if not posterior.is_empty:
                     yield refitted(model, posterior.best, _ROUGH)
 
     def _paired(self, model: Model, fit: Fit, first: bool) -> Iterator[Fit]:

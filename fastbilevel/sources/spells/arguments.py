@@ -17,7 +17,7 @@ from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.times import BadTimeError, parse_times
 from fastbilevel.io.plumes.coerce import as_plumes
 from fastbilevel.io.tables.series import read_series
-from fastbilevel.problem.error_model import TRUSTED_PLUMES
+from fastbilevel.problem.error_model import SD_PER_MEDIAN, TRUSTED_PLUMES, noise_below_zero
 from fastbilevel.problem.pose import Problem
 from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.model.background import BackgroundModel
@@ -42,7 +42,6 @@ from fastbilevel_kernels.status import FILL_VALUE
 _JUDGED_PLACES = 256
 _FAINT = 0.01  # of a high reading, or of a strong plume
 _FLOOR = 0.1  # the quantile of the readings that is the first guess at a background
-_SD_PER_MEDIAN = 1.4826
 
 
 def timed_input(plumes: Any, readings: Any, series_options: Any, *options: Any) -> "SpellInput":
@@ -234,10 +233,9 @@ class SeriesInput(SpellInput):
         means = self.means
         stated = self.steady.problem
         excess = means.values - self._floor
-        below = excess[excess < 0]
-        noise = -np.median(below) * _SD_PER_MEDIAN if len(below) > 1 else 0.0
+        noise = noise_below_zero(excess)
         if self.background:  # the floor lies under the middle of the noise
-            noise = np.median(np.abs(np.diff(excess))) * _SD_PER_MEDIAN / np.sqrt(2)
+            noise = np.median(np.abs(np.diff(excess))) * SD_PER_MEDIAN / np.sqrt(2)
         peaks = stated.observed[stated.observed > 0]
         faint = (
             _FAINT * np.quantile(peaks, PRIORS.high_quantile, method="lower") if len(peaks) else 1

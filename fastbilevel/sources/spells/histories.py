@@ -6,17 +6,15 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit
-from fastbilevel.sources.search.posterior import Posterior
+from fastbilevel.sources.search.follower import BoxPosterior
 from fastbilevel.sources.spells.model import SpellModel, spells_by_source
 from fastbilevel.sources.spells.responses import TravelResponse
 from fastbilevel.sources.spells.search import SpellLeader
 from fastbilevel.sources.spells.windows import END, START, TIMES, edges, timed
-from fastbilevel.uncertainty.quantiles import mixture_quantiles
 
 # The readings do not rule out what raises the score by less than this.
 _UNDECIDED = 1.5
@@ -48,7 +46,7 @@ class SourceHistory:
     model: SpellModel
     fit: Fit
     own: Labels
-    posterior: Posterior
+    posterior: BoxPosterior
     leader: SpellLeader
     draws: int
     balance: float
@@ -76,9 +74,9 @@ class SourceHistory:
         starts = (first + stretch * (spells.starts - origin)).clip(0, self._span - 1)
         ends = (first + stretch * (spells.ends - origin)).clip(starts + 1, self._span)
         # All sources share one error of the plumes.
-        common = self.model.errors.common_noise * ndtri((np.arange(self.draws) + 0.5) / self.draws)
+        common = self.model.errors.common_factors(self.draws)
         shares = spells.masses / spells.masses.sum(axis=1, keepdims=True)
-        return Histories(starts, ends, shares * mass * self.balance * np.exp(common)[:, None])
+        return Histories(starts, ends, shares * mass * self.balance * common[:, None])
 
     @cached_property
     def releases(self) -> list[Labels]:
@@ -121,18 +119,13 @@ class SourceHistory:
         """
         if not isinstance(self.model.in_time, TravelResponse) or self.is_open(END):
             return 1.0
-        posterior = self.posterior
-        likely = posterior.masses > 1e-9
-        spreads = np.hypot(posterior.spreads[likely], self.model.errors.common_noise)
-        mixture = posterior.masses[likely], posterior.log_rates[likely], spreads
-        (median,) = mixture_quantiles(*mixture, (-np.inf, np.inf), np.array([0.5]))
-        return float(np.exp(median) / self.fit.rates[self.own].sum())
+        (median,) = self.posterior.rate_quantiles(np.array([0.5]), self.model.errors.common_noise)
+        return float(median / self.fit.rates[self.own].sum())
 
-    def _draw(self, posterior: Posterior, rng: np.random.Generator) -> Floats:
-        """Starts, ends and masses."""
-        boxes = rng.choice(len(posterior.masses), self.draws, p=posterior.masses)
-        masses = np.exp(rng.normal(posterior.log_rates[boxes], posterior.spreads[boxes]))
-        return np.array([*edges(posterior.boxes[boxes], self._span), masses * self._span])
+    def _draw(self, posterior: BoxPosterior, rng: np.random.Generator) -> Floats:
+        """Starts, ends and masses, of the shape (3, draw)."""
+        boxes, rates = posterior.draws(rng, self.draws)
+        return np.array([*edges(posterior.boxes[boxes], self._span), rates * self._span])
 
 
 def centred(model: SpellModel, fit: Fit, leader: SpellLeader) -> Fit:

@@ -20,11 +20,10 @@ from fastbilevel.sources.candidates.response import EVERY_ROW, Rows
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit, Model
-from fastbilevel.sources.search.follower import Follower
-from fastbilevel.sources.search.posterior import Posterior
-from fastbilevel.sources.search.sets import STEADY
+from fastbilevel.sources.search.follower import STEADY, Follower
 from fastbilevel.sources.spells.responses import Response
 from fastbilevel.sources.spells.windows import SLOWING, Shape, Ticks, edges, timed
+from fastbilevel.uncertainty.robust_misfit import CellFits
 
 # The mass of a further spell is expected to be under so many times that of the plainest.
 _FURTHER_MASS = 3.0
@@ -112,11 +111,8 @@ class SpellModel(Model):
     def refitted(self, fit: Fit) -> Fit:
         return refitted(self, fit)
 
-    def follower(self, present: Fit, others: Fit) -> Follower:
-        return Follower(self, present, others, STEADY)
-
-    def posterior(self, follower: Follower, boxes: Boxes, fine: bool = False) -> "SpellPosterior":
-        return SpellPosterior(follower, boxes, follower.fit(boxes, fine))
+    def follower(self, present: Fit, others: Fit) -> "SpellFollower":
+        return SpellFollower(self, present, others, STEADY)
 
     def timing_error(self, fit: Fit, k: int) -> float:
         """In ticks: the standard deviation that all readings share of the times of spell `k`."""
@@ -185,13 +181,13 @@ class SpellModel(Model):
         return self._usual_rate * self.in_time.period / self.in_time.span
 
 
-class SpellPosterior(Posterior):
-    @cached_property
-    def scores(self) -> Floats:
-        model = self.follower.model
-        assert isinstance(model, SpellModel)
-        masses = np.exp(self.log_rates) * model.places.shape.shares.max()
-        return super().scores + model.mass_costs(masses, self.follower.present)
+@dataclass(frozen=True, eq=False)
+class SpellFollower(Follower):
+    model: SpellModel
+
+    def scores(self, boxes: Boxes, fits: CellFits, variance: Floats) -> Floats:
+        masses = np.exp(fits.log_rates) * self.model.places.shape.shares.max()
+        return super().scores(boxes, fits, variance) + self.model.mass_costs(masses, self.present)
 
 
 def spells_by_source(fit: Fit) -> list[Labels]:

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.boxes import box_shape, box_size
-from fastbilevel.inputs.lazy import Box, working_dtype
+from fastbilevel.inputs.lazy import Box, box_shape, box_size, working_dtype
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.problem.blocks import Block, block_boxes, in_memory_order, read_block
 from fastbilevel.problem.selection import Selection

@@ -15,7 +15,7 @@ from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit
 from fastbilevel.sources.notes import Silence, fit_notes, input_notes, unexplained_notes
 from fastbilevel.sources.result import FoundSources, Scene, Source
-from fastbilevel.sources.search.posterior import Posterior
+from fastbilevel.sources.search.follower import BoxPosterior
 from fastbilevel.sources.search.steady import settled
 from fastbilevel.sources.spells.arguments import SeriesInput, SpellInput
 from fastbilevel.sources.spells.clock import ComponentClock
@@ -34,6 +34,7 @@ from fastbilevel.sources.spells.windows import END, START
 from fastbilevel.sources.summary import SourceSummary, scene_of
 from fastbilevel.sources.survey_emissions import mass_units
 from fastbilevel.sources.timeline import Release
+from fastbilevel.uncertainty.posterior import interval_of
 
 _DRAWN_RATES = 4e6
 _LEAST_DRAWS = 100
@@ -48,7 +49,7 @@ def spell_emissions(given: SpellInput, level: float) -> Emissions:
         first = first.with_widths(leader.started(first))
     model, fit = settled(first, leader.started, leader.improved)
     assert isinstance(model, SpellModel)
-    posteriors: dict[int, Posterior] = {}
+    posteriors: dict[int, BoxPosterior] = {}
     for own in (sources := spells_by_source(fit)):
         posterior = leader.of_source(model, fit, own, thorough=True)
         if len(sources) == 1:
@@ -79,7 +80,7 @@ class SpellEmissions:
     given: SpellInput
     model: SpellModel
     fit: Fit
-    posteriors: dict[int, Posterior]
+    posteriors: dict[int, BoxPosterior]
     leader: SpellLeader
     level: float
 
@@ -248,8 +249,7 @@ class SpellEmissions:
         return mass, self._interval(drawn, mass), max(int(np.count_nonzero(by_tick)), 1)
 
     def _interval(self, drawn: Floats, estimate: float) -> Floats:
-        low, high = np.quantile(drawn, [(1 - self.level) / 2, (1 + self.level) / 2])
-        return np.array([min(low, estimate), max(high, estimate)])
+        return interval_of(drawn, estimate, self.level)
 
     def _source(self, found: _Found, spells: Any) -> Source:
         """With the mean rate of some of its spells."""

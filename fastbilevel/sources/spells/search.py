@@ -10,12 +10,10 @@ from fastbilevel.errors import InputError
 from fastbilevel.sources.candidates.boxes import ADJUSTMENT, NOWHERE, Boxes, joined
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit, Model
-from fastbilevel.sources.search.follower import Follower
-from fastbilevel.sources.search.posterior import systematic_sample
+from fastbilevel.sources.search.follower import BoxPosterior, Follower
 from fastbilevel.sources.spells.model import (
     SpellModel,
     SpellPlaces,
-    SpellPosterior,
     spells_by_source,
 )
 from fastbilevel.sources.spells.responses import TravelResponse
@@ -44,7 +42,7 @@ _AT_ONE_PLACE = 100
 _SEEDS = 4
 # Each move of a lone source tries these changes of the travel times, in standard deviations.
 _SLOWINGS = (-0.7, 0.0, 0.7)
-_CAUTION = 0.5
+_DRAW_POWER = 0.5
 # A first try at one more spell is followed up if it gains this share of its cost.
 _PROMISE = 0.2
 # A further source that is turned down, but gains this share of its cost, is worth a note.
@@ -61,7 +59,7 @@ class SearchEffort(NamedTuple):
     cells: int
     windows: int
     boxes: int
-    caution: float  # a box is drawn by its probability to this power
+    draw_power: float  # a box is drawn by its probability to this power
 
 
 _ROUGH = SearchEffort(16, 8, 27, 0.8)  # to find the best
@@ -98,7 +96,7 @@ class SpellLeader:
 
     def of_source(
         self, model: SpellModel, fit: Fit, own: Labels, thorough: bool = False
-    ) -> SpellPosterior:
+    ) -> BoxPosterior:
         """Of the source that has the spells `own`, which keep their shape, among its kind."""
         times = np.array([fit.places.centres[own, START].min(), fit.places.centres[own, END].max()])
         box = timed(fit.places[own[:1]], times)
@@ -110,7 +108,7 @@ class SpellLeader:
 
     def of_spell(
         self, model: SpellModel, fit: Fit, k: int, drawn: int = _AT_ONE_PLACE
-    ) -> SpellPosterior:
+    ) -> BoxPosterior:
         """Of the times of spell `k`, at its own place."""
         follower = model.follower(fit, fit.without(k))
         box = fit.places[k]
@@ -195,8 +193,8 @@ class SpellLeader:
                 ]
                 windows = component_windows(places, len(seeds))
             boxes = in_each(seeds.adjusted(fit.adjustment), windows)
-            first = model.posterior(follower, boxes)
-            if not np.isfinite(first.fits.misfits).any():
+            first = follower.posterior(boxes)
+            if first.is_empty:
                 continue
             posterior = _split(first, _ROUGH.boxes)
             if isinstance(places.in_time, TravelResponse):
@@ -206,7 +204,7 @@ class SpellLeader:
 
     def _placed(
         self, follower: Follower, places: SpellPlaces, box: Boxes, effort: SearchEffort
-    ) -> SpellPosterior:
+    ) -> BoxPosterior:
         """Over the places and the times, for the gas that `box` explains."""
         model = _model_of(follower)
         in_time = places.in_time
@@ -222,7 +220,7 @@ class SpellLeader:
             cells.centres[:, TIMES] -= np.rint(lags)[:, None]
         # With components, another place may need quite other times, so these rule none out.
         if len(cells) > effort.cells and isinstance(in_time, TravelResponse):
-            cells = _drawn(model.posterior(follower, cells), effort.cells, effort.caution)
+            cells = _drawn(follower.posterior(cells), effort.cells, effort.draw_power)
         elif len(cells) > effort.cells:
             cells = cells[: effort.cells] if effort is _ROUGH else cells
         cells = joined([cells, box.weighted(0.0)])
@@ -233,7 +231,7 @@ class SpellLeader:
         boxes = in_each(cells, windows)
         if isinstance(in_time, TravelResponse):  # the times that suit `box` suit all, when shifted
             own = _refined(follower, in_each(box, windows), effort.boxes // 3, width=3)
-            windows = _drawn(own, effort.windows, effort.caution)
+            windows = _drawn(own, effort.windows, effort.draw_power)
             boxes = in_each(cells, windows)
             boxes.centres[:, TIMES] += np.repeat(cells.centres[:, TIMES] - times, len(windows), 0)
             boxes.centres[:, TIMES] = boxes.centres[:, TIMES].clip(0, in_time.span)
@@ -261,7 +259,7 @@ class SpellLeader:
         return places.vacant(self.shortlists[key], taken)
 
 
-def unpacked(model: SpellModel, posterior: SpellPosterior, fit: Fit) -> Fit:
+def unpacked(model: SpellModel, posterior: BoxPosterior, fit: Fit) -> Fit:
     """One of the posterior's fits, with its last source as the spells of its shape."""
     places = posterior.follower.model.places
     assert isinstance(places, SpellPlaces)
@@ -273,12 +271,12 @@ def unpacked(model: SpellModel, posterior: SpellPosterior, fit: Fit) -> Fit:
     return model.refitted(fit.take(slice(-1)).plus(spells, model.places.values(spells).T, rates))
 
 
-def _refined(follower: Follower, boxes: Boxes, drawn: int, width: int = 1) -> SpellPosterior:
+def _refined(follower: Follower, boxes: Boxes, drawn: int, width: int = 1) -> BoxPosterior:
     fine = bool((widths_of(boxes) <= width).all())
-    return _split(_model_of(follower).posterior(follower, boxes, fine), drawn, width)
+    return _split(follower.posterior(boxes, fine), drawn, width)
 
 
-def _split(posterior: SpellPosterior, drawn: int, width: int = 1) -> SpellPosterior:
+def _split(posterior: BoxPosterior, drawn: int, width: int = 1) -> BoxPosterior:
     """Split `drawn` of the probable boxes in each round, until they are `width` ticks wide."""
     boxes = posterior.boxes
     if (widths_of(boxes) <= width).all():
@@ -289,18 +287,15 @@ def _split(posterior: SpellPosterior, drawn: int, width: int = 1) -> SpellPoster
     cell = np.unique(boxes.ids, return_inverse=True)[1]
     of_cell = np.bincount(cell, masses)[cell].clip(1e-300)
     trust = min(in_time.period / float(masses @ widths_of(boxes)), 1.0)
-    weights = (masses / of_cell ** (1 - trust)) ** _CAUTION
-    weights[posterior.fits.misfits.argmin()] = 1.0  # it may be an exact fit
-    boxes = finer(systematic_sample(boxes, weights, drawn), in_time.span, width)
+    weights = (masses / of_cell ** (1 - trust)) ** _DRAW_POWER
+    boxes = finer(posterior.sample(weights, drawn), in_time.span, width)
     return _refined(posterior.follower, boxes, drawn, width)
 
 
-def _drawn(posterior: SpellPosterior, count: int, caution: float) -> Boxes:
-    if not np.isfinite(posterior.fits.misfits).any():
+def _drawn(posterior: BoxPosterior, count: int, draw_power: float) -> Boxes:
+    if posterior.is_empty:
         return posterior.boxes[:1]
-    weights = posterior.masses**caution
-    weights[posterior.fits.misfits.argmin()] = 1.0  # it may be an exact fit
-    return systematic_sample(posterior.boxes, weights, count)
+    return posterior.sample(posterior.masses**draw_power, count)
 
 
 def _model_of(follower: Follower) -> SpellModel:

@@ -20,9 +20,8 @@ from fastbilevel.sources.candidates.boxes import Boxes
 from fastbilevel.sources.model.likelihood import Likelihood, Observations
 from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit, Model
-from fastbilevel.sources.search.follower import Follower
-from fastbilevel.sources.search.sets import STEADY
-from fastbilevel.sources.spells.model import SpellModel, SpellPosterior
+from fastbilevel.sources.search.follower import STEADY
+from fastbilevel.sources.spells.model import SpellFollower, SpellModel
 from fastbilevel.sources.spells.responses import TravelResponse
 from fastbilevel.sources.spells.shortlist import Unexplained
 from fastbilevel.uncertainty.robust_misfit import CellFits, RobustMisfit, singles
@@ -120,11 +119,8 @@ class SeriesModel(SpellModel):
         unexplained = Unexplained(self.follower(fit, fit.without(k)), self.in_time)
         return _TRAVEL_ERROR * float(unexplained.delays(self.places, fit.places[k])[0])
 
-    def follower(self, present: Fit, others: Fit) -> Follower:
+    def follower(self, present: Fit, others: Fit) -> SpellFollower:
         return SeriesFollower(self, present, others, STEADY)
-
-    def posterior(self, follower: Follower, boxes: Boxes, fine: bool = False) -> SpellPosterior:
-        return SeriesPosterior(follower, boxes, follower.fit(boxes, fine))
 
     @cached_property
     def by_passages(self) -> Model:
@@ -150,7 +146,7 @@ class SeriesFits(CellFits):
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesFollower(Follower):
+class SeriesFollower(SpellFollower):
     """Its `likelihood` is that of the doses."""
 
     model: SeriesModel
@@ -168,9 +164,17 @@ class SeriesFollower(Follower):
 
     def fit(self, boxes: Boxes, fine: bool = False) -> SeriesFits:
         parts = [self._fit(boxes[batch], fine) for batch in self.model.places.batches(len(boxes))]
-        return SeriesFits(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
+        return SeriesFits.joined(parts)
 
-    def _fit(self, boxes: Boxes, fine: bool) -> tuple[Floats, Floats, Floats, Floats]:
+    def scores(self, boxes: Boxes, fits: CellFits, variance: Floats) -> Floats:
+        assert isinstance(fits, SeriesFits)
+        model = self.model
+        unknowns = model.unknowns(self.others.places) + model.unknowns(boxes[:1])
+        passages = model.passages.scores(fits.passage_misfits, unknowns)
+        weight = _AMONG_PLACES if np.ptp(boxes.ids) and model.errors.common_noise else 1.0
+        return super().scores(boxes, fits, variance) + weight * passages
+
+    def _fit(self, boxes: Boxes, fine: bool) -> SeriesFits:
         model = self.model
         table = model.places.values(boxes)
         rates = np.ones((1, len(boxes)))
@@ -185,7 +189,7 @@ class SeriesFollower(Follower):
         misfits = np.empty(WIDTH * -(-len(boxes) // WIDTH))
         fill_passage_misfits(table, gains, self._passages, misfits)
         misfits = np.where(factors > 0, misfits[: len(boxes)], np.inf)
-        return fits.misfits, fits.curvatures, rates * factors, misfits
+        return SeriesFits(fits.misfits, fits.curvatures, rates * factors, misfits)
 
     def _shares(self, boxes: Boxes, table: Floats, fine: bool) -> Floats:
         """Factors on the others and each box's rate, but for one factor on them all."""
@@ -216,15 +220,3 @@ class SeriesFollower(Follower):
         offsets = (self._levels - likelihood.anchor) / likelihood.knees
         sensors = likelihood.observations.sensors
         return Passages(singles(likelihood.levels), singles(offsets), 1 / likelihood.knees, sensors)
-
-
-class SeriesPosterior(SpellPosterior):
-    @cached_property
-    def scores(self) -> Floats:
-        model = self.follower.model
-        assert isinstance(model, SeriesModel)
-        assert isinstance(self.fits, SeriesFits)
-        unknowns = model.unknowns(self.follower.others.places) + model.unknowns(self.boxes[:1])
-        passages = model.passages.scores(self.fits.passage_misfits, unknowns)
-        trust = _AMONG_PLACES if np.ptp(self.boxes.ids) and model.errors.common_noise else 1.0
-        return super().scores + trust * passages

@@ -11,11 +11,9 @@ from fastbilevel.sources.candidates.boxes import Boxes, joined
 from fastbilevel.sources.candidates.places import AS_GIVEN
 from fastbilevel.sources.model.likelihood import Likelihood
 from fastbilevel.sources.model.score import Model
-from fastbilevel.sources.search.follower import Follower
-from fastbilevel.sources.search.posterior import Posterior, systematic_sample
+from fastbilevel.sources.search.follower import STEADY, BoxPosterior, Follower
 from fastbilevel.sources.search.scan import scan
-from fastbilevel.sources.search.sets import STEADY
-from fastbilevel.sources.spells.model import SpellPlaces, SpellPosterior
+from fastbilevel.sources.spells.model import SpellPlaces
 from fastbilevel.sources.spells.responses import TravelResponse
 from fastbilevel.sources.spells.windows import SLOWING, all_windows, in_each
 from fastbilevel.uncertainty.robust_misfit import CellFits
@@ -23,7 +21,7 @@ from fastbilevel.uncertainty.robust_misfit import CellFits
 # So many cells go on to be timed. Doses tell little, so the draw favours the best cells little.
 _BY_DOSE = 640
 _BY_COMPONENTS = 256
-_CAUTION = 0.3
+_DRAW_POWER = 0.3
 # Into so many steps is the time cut at first: a passage, and all components at every cell.
 _PASSAGE_STEPS = 27
 _COMPONENT_STEPS = 81
@@ -98,7 +96,7 @@ class Unexplained:
         cells = scan(follower, every_cell, AS_GIVEN)
         if not len(cells):
             return cells
-        return _likely(Posterior(follower, cells, follower.fit(cells)), cells, _BY_DOSE)
+        return _likely(follower.posterior(cells), cells, _BY_DOSE)
 
 
 def windows_between(in_time: TravelResponse, first: int, last: int) -> Boxes:
@@ -127,11 +125,10 @@ def likely_by_components(follower: Follower, places: SpellPlaces) -> Boxes:
                 parts.append(_best_windows(follower, cells[first : first + step], windows))
             advance(ids[box].size)
     boxes = joined([boxes for boxes, _ in parts])
-    columns = zip(*((fits.misfits, fits.curvatures, fits.rates) for _, fits in parts), strict=True)
-    fits = CellFits(*(np.concatenate(column, axis=-1) for column in columns))
-    if not np.isfinite(fits.misfits).any():
+    posterior = follower.posterior_from(boxes, CellFits.joined([fits for _, fits in parts]))
+    if posterior.is_empty:
         return boxes[:0]
-    return _likely(SpellPosterior(follower, boxes, fits), places.cells(boxes.ids), _BY_COMPONENTS)
+    return _likely(posterior, places.cells(boxes.ids), _BY_COMPONENTS)
 
 
 def _best_windows(follower: Follower, cells: Boxes, windows: Boxes) -> tuple[Boxes, CellFits]:
@@ -139,11 +136,10 @@ def _best_windows(follower: Follower, cells: Boxes, windows: Boxes) -> tuple[Box
     fits = follower.fit(boxes)
     best = fits.misfits.reshape(len(cells), -1).argmin(axis=1)
     best += len(windows) * np.arange(len(cells))
-    kept = CellFits(fits.misfits[best], fits.curvatures[best], fits.rates[:, best])
-    return replace(boxes[best], sizes=cells.sizes), kept
+    return replace(boxes[best], sizes=cells.sizes), fits.take(best)
 
 
-def _likely(posterior: Posterior, cells: Boxes, count: int) -> Boxes:
+def _likely(posterior: BoxPosterior, cells: Boxes, count: int) -> Boxes:
     """From the best place down."""
     order = np.argsort(posterior.scores, kind="stable")
-    return systematic_sample(cells[order], posterior.masses[order] ** _CAUTION, count)
+    return cells[order].sample(posterior.masses[order] ** _DRAW_POWER, count)

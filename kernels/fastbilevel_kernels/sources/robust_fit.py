@@ -2,7 +2,9 @@
 
 With readings y and plumes x in units of each reading's knee, the misfit of the rates v is
 
-    sum_i log(1 + (asinh(y_i) - asinh(offset_i + sum_j v_j x_ji))**2).
+    sum_i log(1 + r_i**2),  r_i = (asinh(y_i) - asinh(offset_i + sum_j v_j x_ji)) / scale.
+
+For a censored reading, a positive r_i counts as 0.
 
 Each lane is a cell, and descends by damped Gauss-Newton steps in log v. No cell's result depends
 on its neighbours. Where the offsets hold a background that is itself fitted, one last step moves
@@ -50,13 +52,16 @@ _LEAST_RATE = 1e-4
 _GREATEST_RATE = 1e14
 # So many terms are multiplied before their logarithm is taken.
 _TERMS_A_LOG = 6
+_GREATEST_PRODUCT = 1e38  # only a tiny scale reaches it
 _PREFETCH_AHEAD = 4 * WIDTH
 
 
 class Targets(NamedTuple):
-    """What is fitted. All arrays are float32 but `scales`."""
+    """What is fitted. All arrays are float32 but `censored` and `scales`."""
 
-    levels: Array  # asinh(y)
+    levels: Array  # asinh(y) / scale
+    censored: Array
+    inverse_scale: np.float32
     scales: Array  # what turns a plume into x
     offsets: Array
     partners: Array  # (partner, reading), each with a greatest value of 1
@@ -71,7 +76,8 @@ class Leeway(NamedTuple):
     """How freely the background follows the residuals: a Kalman filter, with a row a reading.
 
     Its states are one that all readings share, and one a sensor. It has no rows if the background
-    is known. All arrays are float32 but `states`.
+    is known; else the scale must be 1, with no reading censored.
+    All arrays are float32 but `states`.
     """
 
     states: Array  # each reading's sensor's
@@ -155,10 +161,14 @@ def _misfit_and_equations(
                 put(column, a, get(trial, a) * targets.partners[a, i])
                 mean += get(column, a)
             hypotenuse = root(multiply_add(mean, mean, 1.0))
-            residual = targets.levels[i] - asinh(mean)
+            residual = multiply_add(asinh(mean), -targets.inverse_scale, targets.levels[i])
+            steepness = splat(targets.inverse_scale)
+            if targets.censored[i]:
+                steepness = where(residual < 0.0, steepness, 0.0)
+                residual = lesser(residual, 0.0)
             term = residual * residual
             excess = multiply_add(excess, term, excess + term)
-            slope = 1.0 / multiply_add(term, hypotenuse, hypotenuse)
+            slope = steepness / multiply_add(term, hypotenuse, hypotenuse)
             # Between the curvature of the misfit and that of its bounding parabola.
             weight = slope * slope * multiply_add(term, 0.25, 1.0)
             descent = slope * residual
@@ -178,7 +188,7 @@ def _misfit_and_equations(
                     row + count,
                     multiply_add(descent, partner_part, get(system, row + count)),
                 )
-        misfit += log1p(excess)
+        misfit += log1p(lesser(excess, _GREATEST_PRODUCT))
     put(system, own * stride + own, own_weight)
     put(system, own * stride + count, own_descent)
     return misfit

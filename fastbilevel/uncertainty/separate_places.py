@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from fastbilevel.inputs.boxes import whole
-from fastbilevel.inputs.cell_sizes import Indices
-from fastbilevel.inputs.geometry import goes_round, mesh_axis
-from fastbilevel.inputs.grid import Grid
+from fastbilevel.inputs.arrays import Indices
+from fastbilevel.inputs.cell_geometry import goes_round
+from fastbilevel.inputs.grid import Grid, mesh_axis
+from fastbilevel.inputs.lazy import whole
 from fastbilevel.problem.selection import select
 
 # Places are told apart on a raster of at most this many voxels around the cells.

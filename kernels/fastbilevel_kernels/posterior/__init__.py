@@ -1,1 +1,0 @@
-"""The probability of each cell and rate."""
