@@ -9,8 +9,8 @@ import pytest
 import fastbilevel as fb
 from bench.support import openfoam_baseline, openfoam_puffs
 from bench.support.timing import Each
-from fastbilevel.inputs.travel_times import shares_passed
 from tests.support.datasets import data_path
+from tests.support.travel_times import shares_passed
 from tests.support.winds import gusty_block
 
 pytestmark = pytest.mark.filterwarnings("ignore:the grid is too coarse")

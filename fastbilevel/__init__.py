@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from fastbilevel.plots.report import plot as plot
     from fastbilevel.rates.convexity import Convexity as Convexity
     from fastbilevel.rates.convexity import convexity as convexity
-    from fastbilevel.rates.derivatives import derivatives as derivatives
+    from fastbilevel.rates.convexity import derivatives as derivatives
     from fastbilevel.rates.solve import RateFit as RateFit
     from fastbilevel.rates.solve import solve_rates as solve_rates
     from fastbilevel.samples.demo import demo_data as demo_data
@@ -79,7 +79,7 @@ _MODULE_OF = {
     "convexity": "rates.convexity",
     "coverage": "network.coverage",
     "demo_data": "samples.demo",
-    "derivatives": "rates.derivatives",
+    "derivatives": "rates.convexity",
     "detection_limit": "sources.detection",
     "find_emissions": "sources.emissions",
     "find_releases": "sources.emissions",
@@ -90,7 +90,7 @@ _MODULE_OF = {
     "plausible_region": "uncertainty.region",
     "plot": "plots.report",
     "read_readings": "io.tables.reading_files",
-    "read_survey": "survey.read",
+    "read_survey": "survey.survey",
     "reconstruct": "search.reconstruct",
     "reconstruct_many": "search.batch",
     "save_plumes": "io.output.plume_output",

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 import fastbilevel as fb
-from fastbilevel.problem.defaults import PenaltyRule
 from fastbilevel.problem.pose import pose
+from fastbilevel.search.best_cell import PenaltyRule
 from fastbilevel.search.reconstruct import locate
 from tests.support.array_trials import DETECTION_LIMIT, NOISE, Array, print_header, print_row
 

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse, stats
 
 import fastbilevel as fb
-from fastbilevel.inputs.travel_times import shares_passed
 from tests.support.datasets import data_path
+from tests.support.travel_times import shares_passed
 
 _TOWN = data_path("town")
 _SENSORS = _TOWN / "sensors.csv"

@@ -3,5 +3,3 @@
 `average` computes the means as the plumes are read. It takes the sums by area from `rectilinear`,
 or on any other grid from `scattered`.
 """
-
-from fastbilevel.disc.average import check_diameter as check_diameter  # FORWARD

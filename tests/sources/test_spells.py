@@ -11,13 +11,13 @@ import pytest
 import fastbilevel as fb
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.lazy import Stacked
-from fastbilevel.inputs.travel_times import shares_passed
 from fastbilevel.sources.spells.arguments import timed_input
 from fastbilevel.sources.spells.search import SpellLeader
 from fastbilevel.sources.spells.windows import TIMES, all_windows, finer, timed, widths_of
 from tests.support.datasets import data_file
 from tests.support.long_range import continent
 from tests.support.passing_puffs import plain_plumes, plain_series
+from tests.support.travel_times import shares_passed
 
 PUFF = (20, 5, 60, 100, 10.0)
 PLUMES = plain_plumes()

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 import fastbilevel as fb
-from fastbilevel.inputs.travel_times import SHARES
+from tests.support.travel_times import SHARES
 
 _PLACES = [(70, -12), (75, 10), (100, 0), (110, -25), (120, 22), (150, -8), (160, 14), (60, 0)]
 SENSORS = dict(zip("ABCDEFGH", _PLACES, strict=True))

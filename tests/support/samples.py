@@ -43,7 +43,7 @@ def assert_is_sample(plumes, sensors=SENSORS, tolerance=0.0):
 
 def selected(plumes, ground=False, bounds=None):
     """The cells that a search would visit."""
-    from fastbilevel.inputs.boxes import whole
+    from fastbilevel.inputs.lazy import whole
     from fastbilevel.problem.selection import select
 
     shape = plumes.grid.shape

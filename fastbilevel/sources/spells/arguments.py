@@ -16,7 +16,7 @@ from fastbilevel.inputs.plumes import TRAVEL_LEVELS, Plumes, frame_labels
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.times import BadTimeError, parse_times
 from fastbilevel.io.plumes.coerce import as_plumes
-from fastbilevel.io.tables.series import read_series
+from fastbilevel.io.tables.reading_files import read_series
 from fastbilevel.problem.error_model import SD_PER_MEDIAN, TRUSTED_PLUMES, noise_below_zero
 from fastbilevel.problem.pose import Problem
 from fastbilevel.sources.arguments import SearchInput

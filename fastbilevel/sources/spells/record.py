@@ -10,7 +10,7 @@ from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.readings import Readings
 from fastbilevel.inputs.times import usual_step
-from fastbilevel.io.tables.series import Series
+from fastbilevel.io.tables.reading_files import Series
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.spells.clock import SeriesClock
 from fastbilevel_kernels.sources.spells import Samples

@@ -9,9 +9,9 @@ from scipy import linalg, stats
 import fastbilevel as fb
 from fastbilevel.inputs.lazy import LazyArray
 from fastbilevel.inputs.plumes import TRAVEL_LEVELS
-from fastbilevel.inputs.travel_times import SHARES, shares_passed
 from fastbilevel.io.arrays import variables
 from tests.support.datasets import data_file
+from tests.support.travel_times import SHARES, shares_passed
 from tests.support.winds import gusty_block, naive_matrix, wind_on
 
 SENSORS = {"low": (1.3, 5.2, 0.2), "high": (6.1, 1.4, 3.3), "beam": (0.5, 6, 1, 7, 6, 1)}

@@ -1,2 +1,0 @@
-# FORWARD
-from fastbilevel.rates.convexity import derivatives as derivatives

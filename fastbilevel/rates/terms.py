@@ -1,2 +1,0 @@
-# FORWARD
-from fastbilevel.rates.cell import Terms as Terms

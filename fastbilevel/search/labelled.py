@@ -1,2 +1,0 @@
-# FORWARD
-from fastbilevel.search.formatting import labelled as labelled

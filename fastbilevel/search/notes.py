@@ -1,2 +1,0 @@
-# FORWARD
-from fastbilevel.problem.search_limits import edge_notes as edge_notes

@@ -1,1 +1,0 @@
-from fastbilevel.survey.survey import read_survey as read_survey  # FORWARD
