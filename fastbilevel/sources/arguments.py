@@ -22,21 +22,21 @@ from fastbilevel.io.plumes.coerce import as_plumes, is_survey
 from fastbilevel.problem import error_model
 from fastbilevel.problem.error_model import ErrorModel, checked_level, noise_below_zero
 from fastbilevel.problem.pose import Problem, non_negative, pose
-from fastbilevel.sources.background_input import (
-    FLOOR,
-    constant_background,
-    context_of,
-    drifting_background,
-    hours_of,
-    numbered,
-)
 from fastbilevel.sources.candidates.boxes import TURN, Boxes, joined
 from fastbilevel.sources.candidates.frame import Plan
 from fastbilevel.sources.candidates.lattice import Lattice
 from fastbilevel.sources.candidates.places import AS_GIVEN, Places
 from fastbilevel.sources.candidates.response import ComputedPlumes, StoredPlumes
 from fastbilevel.sources.candidates.sites import SitesLike, at_sites
-from fastbilevel.sources.model.background import BackgroundModel
+from fastbilevel.sources.model.background import (
+    FLOOR_QUANTILE,
+    BackgroundModel,
+    constant_background,
+    context_of,
+    drifting_background,
+    hours_of,
+    numbered,
+)
 from fastbilevel.sources.model.likelihood import Labels, Likelihood, Observations
 from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.model.score import Model
@@ -203,7 +203,7 @@ class SearchInput:
         values = self.readings.values[np.isfinite(self.readings.values)]
         if not (self.background and len(values)) or self._drifts:
             return 0.0
-        return float(np.quantile(values, 2 * FLOOR, method="lower"))
+        return float(np.quantile(values, 2 * FLOOR_QUANTILE, method="lower"))
 
     @property
     def _drifts(self) -> bool:

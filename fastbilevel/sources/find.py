@@ -20,7 +20,7 @@ from fastbilevel.sources.notes import Silence, fit_notes, input_notes, steadines
 from fastbilevel.sources.result import FoundSources
 from fastbilevel.sources.search.follower import STEADY, Follower
 from fastbilevel.sources.search.steady import Leader, settled
-from fastbilevel.sources.summary import SourceSummary, scene_of, total_interval
+from fastbilevel.sources.summary import SourceSummary, fitted_readings, total_interval
 
 if TYPE_CHECKING:
     from fastbilevel.survey.survey import Survey
@@ -130,7 +130,7 @@ def _result(
     if len(best) == 1:
         fit = refitted(model, posteriors[0].central, 1e-3)
     summaries = [SourceSummary(given, model, fit, k, p, level) for k, p in enumerate(posteriors)]
-    counted = [s for s in summaries if s.site is not None or not model.places.sites]
+    counted = [summary for summary in summaries if summary.is_counted]
     found = {s: s.source(float(fit.rates[s.k, 0]), s.factor_interval) for s in summaries}
     totals = [found[summary].total_rate for summary in counted]
     total = None if None in totals else math.fsum(total or 0.0 for total in totals)
@@ -146,27 +146,14 @@ def _result(
         *(silence.notes() if silence else ()),
         *input_notes(given),
     ]
-    scene = scene_of(given, model, fit)
-    stated = given.problem
-    adjusted = bool(len(fit)) and model.places.computed and given.model_error
-    return FoundSources(
+    return replace(
+        fitted_readings(given, model, fit, level),
         sources=tuple(found[summary] for summary in counted),
         total_rate=total,
         total_interval=interval,
-        elsewhere=tuple(found[summary] for summary in summaries if summary not in counted),
-        rate_units=stated.rate_units,
-        total_units=stated.total_units,
+        elsewhere=tuple(found[summary] for summary in summaries if not summary.is_counted),
         detectable_rate=silence.rate if silence else None,
-        sensors=stated.sensors,
-        observed=given.readings.values[given.used],
-        predicted=model.predicted(fit) - given.first_background,
-        reading_units=stated.reading_units,
-        background=float(np.mean(scene.baseline)) if given.background else None,
-        wind_turn=float(fit.adjustment[0]) if adjusted and model.errors.turn else None,
-        plume_widening=math.exp(fit.adjustment[1]) if adjusted else None,
-        level=level,
         notes=tuple(notes),
-        _scene=scene,
     )
 
 

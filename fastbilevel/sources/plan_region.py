@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
 from scipy.special import ndtr
 
 from fastbilevel.errors import InputError, join_names
@@ -12,14 +13,16 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.earth import nearest_turn
 from fastbilevel.sources.candidates.boxes import Boxes
 from fastbilevel.sources.candidates.frame import Plan
-from fastbilevel.sources.outlines import polygons
 from fastbilevel.uncertainty.posterior import smallest_region
 
 _PIXELS = 96
 _MOST_FACES = 1024
 _MOST_BLURRED = 2048
 _LEFT_OUT = 1e-4
-_LONGITUDE, _LATITUDE = ("lon", "longitude"), ("lat", "latitude")
+_LONGITUDE = ("lon", "longitude")
+_LATITUDE = ("lat", "latitude")
+
+Corner = complex  # column + 1j * row
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,8 +96,10 @@ class Region:
 
     def in_degrees(self, points: Floats) -> Floats:
         """(x, y) as (longitude, latitude), with no jump at the date line."""
-        origin, both = self._plan.origin, np.vstack([self._anchor[:2], points])
-        both = np.column_stack(origin.to_degrees(*both.T)) if origin else both
+        origin = self._plan.origin
+        both = np.vstack([self._anchor[:2], points])
+        if origin:
+            both = np.column_stack(origin.to_degrees(*both.T))
         both[:, 0] = nearest_turn(both[:, 0], nearest_turn(both[0, 0], 0.0))
         return both[1:].reshape(points.shape)
 
@@ -108,21 +113,28 @@ class Region:
         return x, y
 
     def _point(self, place: dict[str, ArrayLike]) -> Floats:
+        """In the plan's coordinates, with x and y along the last axis."""
         plan = self._plan
-
-        def pair(xs: tuple[str, ...], ys: tuple[str, ...]) -> list[ArrayLike] | None:
-            found = [[place[name] for name in names if name in place][:1] for names in (xs, ys)]
-            return [*found[0], *found[1]] if all(found) else None
-
-        point: Any = pair((plan.names[0], "x"), (plan.names[1], "y"))
-        if point is None and (degrees := pair(_LONGITUDE, _LATITUDE)):
-            point = plan.origin.to_metres(*degrees) if plan.origin else plan.geographic and degrees
-        if not point and len(place) == 1 and self._inside.shape[0] == 1:  # a line of cells
+        point: Any = _named_pair(place, (plan.names[0], "x"), (plan.names[1], "y"))
+        degrees = _named_pair(place, _LONGITUDE, _LATITUDE)
+        if point is None and degrees and plan.origin:
+            point = plan.origin.to_metres(*degrees)
+        elif point is None and plan.geographic:
+            point = degrees
+        if point is None and len(place) == 1 and self._inside.shape[0] == 1:  # a line of cells
             point = [*place.values(), self._anchor[1]]
-        if not point:
+        if point is None:
             given = join_names(place) or "nothing"
             raise InputError(f"contains needs {' and '.join(plan.names)}, not {given}")
         return np.stack(np.broadcast_arrays(*point), axis=-1).astype(np.float64)
+
+
+def _named_pair(
+    place: dict[str, ArrayLike], x_names: tuple[str, ...], y_names: tuple[str, ...]
+) -> tuple[ArrayLike, ArrayLike] | None:
+    xs = [place[name] for name in x_names if name in place]
+    ys = [place[name] for name in y_names if name in place]
+    return (xs[0], ys[0]) if xs and ys else None
 
 
 def plan_region(
@@ -138,38 +150,49 @@ def plan_region(
 
     No mass goes beyond `limits`, the least and the greatest (x, y).
     """
-    order = np.argsort(-masses, kind="stable")
-    order = order[: np.searchsorted(np.cumsum(masses[order]), 1 - _LEFT_OUT * (1 - level)) + 1]
-    boxes = np.column_stack(
-        [plan.offsets(cells.centres, anchor), cells.halves[:, :2] * plan.scales(anchor)]
+    scales = plan.scales(anchor)
+    footprints = np.column_stack(
+        [plan.offsets(cells.centres, anchor), cells.halves[:, :2] * scales]
     )
-    boxes, first, column = np.unique(boxes[order], axis=0, return_index=True, return_inverse=True)
-    masses, blurs = np.bincount(column.ravel(), masses[order]).astype(float), blurs[order][first]
-    if blurs.any() and len(masses) > _MOST_BLURRED:
-        draws = (np.arange(_MOST_BLURRED) + 0.5) / _MOST_BLURRED * masses.sum()
-        picked, counts = np.unique(np.searchsorted(np.cumsum(masses), draws), return_counts=True)
-        boxes, masses, blurs = boxes[picked], counts / _MOST_BLURRED, blurs[picked]
-    ends = (
-        np.full((2, 2), np.nan) if limits is None else (limits - anchor[:2]) * plan.scales(anchor)
-    )
-    (x, along_x), (y, along_y) = (
-        _spread(boxes[:, k], boxes[:, k + 2], blurs, masses, ends[:, k]) for k in (0, 1)
-    )
-    held, areas = (along_y.T * masses) @ along_x, np.outer(np.diff(y), np.diff(x))
+    footprints, masses, blurs = _likely_footprints(footprints, masses, blurs, level)
+    ends = np.full((2, 2), np.nan) if limits is None else (limits - anchor[:2]) * scales
+    x, x_shares = _pixel_shares(footprints[:, 0], footprints[:, 2], blurs, masses, ends[:, 0])
+    y, y_shares = _pixel_shares(footprints[:, 1], footprints[:, 3], blurs, masses, ends[:, 1])
+    held = (y_shares.T * masses) @ x_shares
+    areas = np.outer(np.diff(y), np.diff(x))
     scores = -np.round(np.log((held / areas).clip(1e-300)), 6)  # a cell's pixels stay together
     inside = smallest_region(scores.ravel(), held.ravel() / held.sum(), level).reshape(held.shape)
     extent = {}
-    for k, (edges, used) in enumerate([(x, inside.any(axis=0)), (y, inside.any(axis=1))]):
-        span = np.array([edges[:-1][used][0], edges[1:][used][-1]]) / plan.scales(anchor)[k]
-        extent[plan.names[k]] = (float(span[0] + anchor[k]), float(span[1] + anchor[k]))
+    for k, edges in enumerate([x, y]):
+        used = np.flatnonzero(inside.any(axis=k))
+        least, greatest = (edges[[used[0], used[-1] + 1]] / scales[k] + anchor[k]).tolist()
+        extent[plan.names[k]] = (least, greatest)
     area = float(areas[inside].sum())
     return Region(level, area, extent, _plan=plan, _anchor=anchor, _edges=(x, y), _inside=inside)
 
 
-def _spread(
+def _likely_footprints(
+    footprints: Floats, masses: Floats, blurs: Floats, level: float
+) -> tuple[Floats, Floats, Floats]:
+    """Each distinct row of (x, y, half width, half depth) that matters, with its mass and blur."""
+    order = np.argsort(-masses, kind="stable")
+    order = order[: np.searchsorted(np.cumsum(masses[order]), 1 - _LEFT_OUT * (1 - level)) + 1]
+    footprints, first, which = np.unique(
+        footprints[order], axis=0, return_index=True, return_inverse=True
+    )
+    masses = np.bincount(which.ravel(), masses[order]).astype(float)
+    blurs = blurs[order][first]
+    if not blurs.any() or len(masses) <= _MOST_BLURRED:
+        return footprints, masses, blurs
+    draws = (np.arange(_MOST_BLURRED) + 0.5) / _MOST_BLURRED * masses.sum()
+    drawn, counts = np.unique(np.searchsorted(np.cumsum(masses), draws), return_counts=True)
+    return footprints[drawn], counts / _MOST_BLURRED, blurs[drawn]
+
+
+def _pixel_shares(
     centres: Floats, halves: Floats, blurs: Floats, masses: Floats, ends: Floats
 ) -> tuple[Floats, Floats]:
-    """The pixels' edges along one axis, and each cell's share in each pixel."""
+    """The pixels' edges in m along one axis, and the shares (cell, pixel) of the cells' masses."""
     if blurs.any():
         spreads = np.sqrt(blurs**2 + halves**2 / 3).clip(1e-9)
         edges = _even_and_dense(centres, 4.5 * spreads, masses)
@@ -190,6 +213,52 @@ def _even_and_dense(centres: Floats, reaches: Floats, masses: Floats) -> Floats:
     """Edges of which half are evenly spaced and half follow the mass."""
     points = (centres[:, None] + reaches[:, None] * np.linspace(-1, 1, 33)).ravel()
     order = np.argsort(points)
-    points, held = points[order], np.cumsum(np.repeat(masses, 33)[order])
+    points = points[order]
+    held = np.cumsum(np.repeat(masses, 33)[order])
     progress = held / held[-1] + (points - points[0]) / (points[-1] - points[0])
     return np.unique(np.interp(np.linspace(progress[0], 2, 2 * _PIXELS + 1), progress, points))
+
+
+def polygons(filled: NDArray[np.bool_], x: Floats, y: Floats) -> list[list[Floats]]:
+    """Each part's closed rings: the outer one anticlockwise, then its holes clockwise.
+
+    `filled` has the shape (y, x), and `x` and `y` are the rising edges of its pixels.
+    """
+    labels = ndimage.label(filled)[0]
+    parts = []
+    for label, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
+        own = np.pad(labels[rows, columns] == label, 1)
+        rings = [np.array(ring) + complex(columns.start, rows.start) for ring in _rings(own)]
+        rings.sort(key=lambda ring: -np.sum(ring[:-1].conj() * ring[1:]).imag)  # by signed area
+        parts.append([np.c_[x[r.real.astype(int)], y[r.imag.astype(int)]] for r in rings])
+    return parts
+
+
+def _rings(padded: NDArray[np.bool_]) -> list[list[Corner]]:
+    """Walk along the pixels' open sides, with the filled ones to the left."""
+    inner = padded[1:-1, 1:-1]
+    sides = set[tuple[Corner, complex]]()
+    for beside, start, heading in (
+        (padded[:-2, 1:-1], 0, 1),
+        (padded[1:-1, 2:], 1, 1j),
+        (padded[2:, 1:-1], 1 + 1j, -1),
+        (padded[1:-1, :-2], 1j, -1j),
+    ):
+        rows, columns = np.nonzero(inner & ~beside)
+        sides |= {(corner, heading + 0j) for corner in (columns + 1j * rows + start).tolist()}
+    rings = []
+    for first in sorted(sides, key=lambda side: (side[0].imag, side[0].real, side[1].real)):
+        ring = list[Corner]()
+        corner, way = first
+        while (corner, way) in sides:
+            sides.remove((corner, way))
+            corner += way
+            # Where two pixels meet at a corner, a right turn keeps the ring from touching itself.
+            turns = (way * turn for turn in (-1j, 1, 1j))
+            onward = next(w for w in turns if (corner, w) in sides or (corner, w) == first)
+            if onward != way:
+                ring.append(corner)
+            way = onward
+        if ring:
+            rings.append([*ring, ring[0]])
+    return rings

@@ -1,6 +1,8 @@
 """From a fit and its posteriors to each source's region and intervals. It decides nothing."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +14,7 @@ from fastbilevel.sources.candidates.boxes import PLACE, TURN, Boxes, Z, joined
 from fastbilevel.sources.candidates.places import Places, Site
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.plan_region import Region, plan_region
-from fastbilevel.sources.result import Scene, Source
+from fastbilevel.sources.result import FoundSources, Scene, Source
 from fastbilevel.sources.search.follower import BoxPosterior
 from fastbilevel.uncertainty.posterior import tail_shares
 
@@ -42,6 +44,11 @@ class SourceSummary:
     @property
     def site(self) -> Site | None:
         return self.places.site_of(int(self.box.ids[0]))
+
+    @property
+    def is_counted(self) -> bool:
+        """Where sites are given, a source that is at none of them is in no total."""
+        return self.site is not None or not self.model.places.sites
 
     @property
     def tails(self) -> Floats:
@@ -179,6 +186,53 @@ def total_interval(summaries: list[SourceSummary]) -> Floats:
     common = summaries[0].model.errors.common_factors(_DRAWS)
     totals = sum(summary.posterior.draws(rng, _DRAWS)[1] for summary in summaries)
     return np.quantile(totals * common, summaries[0].tails)
+
+
+def source_names(summaries: Sequence[SourceSummary]) -> list[str]:
+    return [s.site.name if s.site else f"source {k}" for k, s in enumerate(summaries, 1)]
+
+
+def fitted_readings(given: SearchInput, model: Model, fit: Fit, level: float) -> FoundSources:
+    """The readings with their fit, to which a caller adds the sources and the notes."""
+    stated = given.problem
+    scene = scene_of(given, model, fit)
+    adjusted = bool(len(fit)) and model.places.computed and given.model_error
+    return FoundSources(
+        sources=(),
+        total_rate=0.0,
+        rate_units=stated.rate_units,
+        total_units=stated.total_units,
+        detectable_rate=None,
+        sensors=stated.sensors,
+        observed=given.readings.values[given.used],
+        predicted=model.predicted(fit) - given.first_background,
+        reading_units=stated.reading_units,
+        background=float(np.mean(scene.baseline)) if given.background else None,
+        wind_turn=float(fit.adjustment[0]) if adjusted and model.errors.turn else None,
+        plume_widening=math.exp(fit.adjustment[1]) if adjusted else None,
+        level=level,
+        notes=(),
+        _scene=scene,
+    )
+
+
+def with_one_source(
+    fitted: FoundSources, source: Source, notes: tuple[str, ...], rows: slice = slice(None)
+) -> FoundSources:
+    """What a release reports: its source, and the `rows` of the fitted readings."""
+    factor = (source.total_rate or math.nan) / source.rate if source.rate else 0.0
+    low, high = source.rate_interval
+    return replace(
+        fitted,
+        sources=(source,),
+        total_rate=source.total_rate,
+        total_interval=(low * factor, high * factor),
+        sensors=fitted.sensors[rows],
+        observed=fitted.observed[rows],
+        predicted=fitted.predicted[rows],
+        notes=notes,
+        _scene=fitted.scene.of_rows(rows),
+    )
 
 
 def scene_of(given: SearchInput, model: Model, fit: Fit) -> Scene:

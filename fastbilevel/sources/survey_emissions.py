@@ -1,9 +1,14 @@
-"""From a survey's fit through time to its `Emissions`. It decides nothing."""
+"""From a survey's fit through time to its `Emissions`. It decides nothing.
+
+Where no sensor was downwind, a source's rates are those of a hidden Markov chain. It starts, stops
+and changes as often as the source was seen to, and takes rates like those it was seen to have.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,25 +18,37 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.inventory import Draws, Emissions
 from fastbilevel.sources.model.likelihood import Labels
+from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.notes import Silence, fit_notes, input_notes, unexplained_notes
-from fastbilevel.sources.rate_posterior import rate_posterior, watched_epochs
-from fastbilevel.sources.result import FoundSources, Scene, Source
+from fastbilevel.sources.result import FoundSources, Source
 from fastbilevel.sources.search.follower import BoxPosterior, Follower
-from fastbilevel.sources.search.schedule import spells
+from fastbilevel.sources.search.schedule import Ladders, spells
 from fastbilevel.sources.search.steady import Leader
-from fastbilevel.sources.summary import SourceSummary, scene_of
+from fastbilevel.sources.summary import (
+    SourceSummary,
+    fitted_readings,
+    source_names,
+    with_one_source,
+)
 from fastbilevel.sources.time_bins import period_starts
 from fastbilevel.sources.timeline import Release
 from fastbilevel.survey.periods import pd
 from fastbilevel.uncertainty.posterior import interval_of
+from fastbilevel_kernels.sources.chain import Chain, draw_rates, fill_means, filter_states
 
 _DRAWN_RATES = 2e7
 _LEAST_DRAWS = 50
 _MOST_DRAWS = 400
 _TOLERANCE = 1.0  # of the score
 _SELDOM = 0.25  # of the time
+
+# A sensor is downwind if the plume has this share of its strong values there.
+_DOWNWIND = 0.05
+_STRONG = 0.99
+_LIKE = 0.5  # the spread of the log of a rate about each that was seen
+_SURPRISE = 1e-4  # the chance of a rate unlike any that was seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +61,9 @@ class SurveyEmissions:
     level: float
 
     def result(self) -> Emissions:
-        counted = [s for s in self._summaries if s.site or not self.model.places.sites]
+        counted = [summary for summary in self._summaries if summary.is_counted]
         rates = np.zeros((len(counted), len(self._starts)))
-        drawn = np.zeros((*rates.shape[:1], self._draw_count, len(self._starts)), np.float32)
+        drawn = np.zeros((len(counted), self._draw_count, len(self._starts)), np.float32)
         watched = np.zeros(rates.shape, bool)
         for k, summary in enumerate(counted):
             rates[k], drawn[k], watched[k] = self._history(summary)
@@ -57,9 +74,9 @@ class SurveyEmissions:
         watched = watched[order][:, self._wanted]
         scale = self.model.places.problem.rate_scale
         draws = Draws(drawn * np.float32(scale), self._seconds, self.level)
-        others = [s for s in self._summaries if s not in counted]
+        others = [summary for summary in self._summaries if not summary.is_counted]
         silence = None if counted else Silence(self.given, self.model, self.fit)
-        names = [s.site.name if s.site else f"source {k}" for k, s in enumerate(counted, 1)]
+        names = source_names(counted)
         notes = (
             *fit_notes(self.model, self.fit, [*counted, *others]),
             *(unexplained_notes(self.given, self.model, self.fit) if not len(self.fit) else ()),
@@ -89,7 +106,7 @@ class SurveyEmissions:
             elsewhere=tuple(self._mean_source(summary) for summary in others),
             detectable_rate=silence.rate if silence else None,
             _draws=draws,
-            _scene=self._scene,
+            _scene=self._fitted.scene,
         )
 
     @property
@@ -157,12 +174,8 @@ class SurveyEmissions:
         return refitted(self.model, fit, _TOLERANCE)
 
     @cached_property
-    def _scene(self) -> Scene:
-        return scene_of(self.given, self.model, self.fit)
-
-    @cached_property
-    def _predicted(self) -> Floats:
-        return self.model.predicted(self.fit) - self.given.first_background
+    def _fitted(self) -> FoundSources:
+        return fitted_readings(self.given, self.model, self.fit, self.level)
 
     def _history(
         self, summary: SourceSummary
@@ -172,8 +185,8 @@ class SurveyEmissions:
         own = self.fit.rates[summary.k]
         count = self._draw_count
         hours = np.full(len(self._starts), self._seconds / 3600)
-        rates, drawn = rate_posterior(model, self.fit, summary.k, self._periods, hours, count)
-        seen = watched_epochs(model, self.fit.plumes[summary.k], own.max())
+        rates, drawn = _period_rates(model, self.fit, summary.k, self._periods, hours, count)
+        seen = _watched_epochs(model, self.fit.plumes[summary.k], own.max())
         rates[self._periods[seen]] = own[seen]
         watched = np.zeros(len(rates), bool)
         watched[self._periods[seen]] = True
@@ -216,43 +229,22 @@ class SurveyEmissions:
         watched: NDArray[np.bool_],
         notes: tuple[str, ...],
     ) -> Release:
-        stated = self.given.problem
-        edges = self.model.observations.epoch_edges[
-            np.searchsorted(self._rows, [span.start, span.stop])
-        ]
-        rows = slice(*edges)
-        total = source.total_rate or math.nan
-        interval = np.multiply(source.rate_interval, total / source.rate if source.rate else 0.0)
+        epochs = np.searchsorted(self._rows, [span.start, span.stop])
+        rows = slice(*self.model.observations.epoch_edges[epochs])
         if (share := watched[span].mean()) < _SELDOM:
             notes = (f"a sensor was downwind for only {share:.0%} of this release", *notes)
-        adjusted = self.model.places.computed and self.given.model_error
-        found = FoundSources(
-            sources=(source,),
-            total_rate=source.total_rate,
-            total_interval=tuple(interval.tolist()),
-            rate_units=stated.rate_units,
-            total_units=stated.total_units,
-            detectable_rate=None,
-            sensors=stated.sensors[rows],
-            observed=self.given.readings.values[self.given.used][rows],
-            predicted=self._predicted[rows],
-            reading_units=stated.reading_units,
-            background=None,
-            wind_turn=float(self.fit.adjustment[0]) if adjusted else None,
-            plume_widening=math.exp(self.fit.adjustment[1]) if adjusted else None,
-            level=self.level,
-            notes=notes,
-            _scene=self._scene.of_rows(rows),
-        )
+        found = with_one_source(self._fitted, source, notes, rows)
+        assert found.total_interval is not None
+        low, high = found.total_interval
         starts = self._starts[self._wanted]
         seconds = (span.stop - span.start) * self._seconds
         return Release(
             starts[span.start],
             starts[span.stop - 1] + self._period,
             found,
-            mass=total * seconds,
-            mass_interval=tuple((interval * seconds).tolist()),
-            mass_units=mass_units(stated.total_units),
+            mass=(source.total_rate or math.nan) * seconds,
+            mass_interval=(low * seconds, high * seconds),
+            mass_units=mass_units(found.total_units),
             ongoing=ongoing,
         )
 
@@ -262,7 +254,7 @@ class SurveyEmissions:
         if places.sites and places.listed is not None:
             idle = places.vacant(places.listed, self.fit.places).adjusted(self.fit.adjustment)
             for box_id, plume in zip(idle.ids.tolist(), places.values(idle).T, strict=True):
-                share = watched_epochs(self.model, plume).sum() / self._wanted.sum()
+                share = _watched_epochs(self.model, plume).sum() / self._wanted.sum()
                 shares[places.sites[-1 - box_id].name] = share if plume.any() else 0.0
         if seldom := [f"{name} ({share:.0%})" for name, share in shares.items() if share < _SELDOM]:
             yield f"few winds carry gas from {join_names(seldom)} to a sensor: more may leak there"
@@ -276,3 +268,64 @@ def mass_units(rate_units: str | None) -> str | None:
         if rate_units.endswith(ending):
             return rate_units.removesuffix(ending)
     return f"{rate_units} s"
+
+
+class _PeriodRates(NamedTuple):
+    """Each has an entry a period. `draws` is (draw, period)."""
+
+    means: Floats
+    draws: NDArray[np.float32]
+
+
+def _watched_epochs(model: Model, plume: Floats, rate: float = 0.0) -> NDArray[np.bool_]:
+    """Those in which a sensor is downwind of a place, or would detect that `rate` from it."""
+    given = model.observations
+    strong = max(np.quantile(plume, _STRONG), _DOWNWIND * plume.max())
+    seen = (plume > _DOWNWIND * strong) | (rate * plume >= given.thresholds)
+    return np.bincount(given.epochs, seen) > 0
+
+
+def _period_rates(
+    model: Model, fit: Fit, k: int, periods: Labels, hours: Floats, draws: int
+) -> _PeriodRates:
+    """Of source `k`. `periods` gives each epoch's, and `hours` the length of every period."""
+    ladders = Ladders(model, fit.places[k], fit.plumes[k, None])
+    weights = model.likelihood.weights(model.predicted(fit))
+    costs = np.zeros((len(hours), 1 + ladders.rungs))
+    for epochs, part in ladders.costs(model.predicted(fit.without(k)), weights):
+        costs[periods[epochs], 1:] = part[:, 0]
+    # Lasting gas is no stray, so a source that explains it was on.
+    given = model.observations
+    explains = model.likelihood.lasting & (model.shares(fit)[k] > model.likelihood.knees)
+    costs[periods[given.epochs[explains]], 0] = np.inf
+    chances = np.exp(costs.min(axis=1, keepdims=True) - costs).clip(1e-100)
+    watched = _watched_epochs(model, fit.plumes[k], fit.rates[k].max())
+    chain = _chain_like(fit.rates[k, watched], ladders.rates[0], float(hours[0]))
+    filter_states(chain, chances)
+    means = np.empty(len(hours))
+    fill_means(chain, chances, means)
+    rng = np.random.default_rng(k)
+    paths = np.empty((draws, len(hours)), np.float32)
+    for path in paths:
+        draw_rates(chain, chances, rng.random(len(hours)), path)
+    return _PeriodRates(means, paths)
+
+
+def _chain_like(seen: Floats, ladder: Floats, period_hours: float) -> Chain:
+    """From the rates `seen` in the watched periods, and one spell of the usual length."""
+    on = seen > 0
+    before, after = on[:-1], on[1:]
+    usual = 24 / PRIORS.switches_a_day / period_hours
+    starts = np.sum(~before & after) + 1
+    stops = np.sum(before & ~after) + 0.5
+    changes = np.sum(before & after & (np.diff(seen) != 0)) + 0.5
+    leaving = np.full(1 + len(ladder), (stops + changes) / (on.sum() + usual / 2 + 1))
+    leaving[0] = starts / (np.sum(~on) + usual / 2 + 1)
+    rates, counts = np.unique(seen[on], return_counts=True)
+    gaps = np.log(ladder / rates[:, None]) / _LIKE
+    likely = counts @ np.exp(-(gaps**2) / 2) + 1e-300
+    likely = (1 - _SURPRISE) * likely / likely.sum() + _SURPRISE / len(ladder)
+    targets = np.array(
+        [np.append(0.0, likely), np.append(stops, changes * likely) / (stops + changes)]
+    )
+    return Chain(leaving, targets, np.append(0.0, ladder))

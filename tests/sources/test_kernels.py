@@ -10,7 +10,7 @@ import fastbilevel as fb
 from fastbilevel.dispersion.terrain.open_terrain import model_of
 from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.candidates.boxes import Boxes
-from fastbilevel.sources.candidates.polygons import spread_points
+from fastbilevel.sources.candidates.sites import spread_points
 from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.search.follower import Follower
 from fastbilevel_kernels.runtime.lanes import WIDTH

@@ -6,8 +6,7 @@ from matplotlib.path import Path
 
 from fastbilevel.sources.candidates.boxes import Boxes
 from fastbilevel.sources.candidates.frame import Plan
-from fastbilevel.sources.outlines import polygons
-from fastbilevel.sources.plan_region import plan_region
+from fastbilevel.sources.plan_region import plan_region, polygons
 
 
 def region_of(centres, masses, blur, level):

@@ -87,12 +87,10 @@ class StoredPlumes:
         indices = np.array(np.unravel_index(wanted, problem.plumes.grid.shape))
         table = np.empty((len(self._columns), len(wanted)), self._columns.dtype)
         for box in block_boxes(problem.plumes, len(problem.rows), problem.selection, BLOCK_CELLS):
-            local = indices - np.array([[part.start] for part in box])
-            inside = ((local >= 0) & (local < np.array(box_shape(box))[:, None])).all(axis=0)
+            inside, offsets = cells_in_box(box, indices)
             if every_block or inside.any():
                 block = self._block(box)
-                columns = block.start + np.ravel_multi_index(local[:, inside], box_shape(box))
-                table[:, inside] = block.values[np.ix_(block.rows, columns)]
+                table[:, inside] = block.values[np.ix_(block.rows, block.start + offsets)]
                 yield block
         self.remember(wanted, table)
 
@@ -105,3 +103,10 @@ class StoredPlumes:
             if box_size(problem.selection.box) * len(problem.rows) <= _KEPT_VALUES:
                 self._blocks[corner] = block
         return block
+
+
+def cells_in_box(box: Box, indices: NDArray[np.intp]) -> tuple[NDArray[np.bool_], NDArray[np.intp]]:
+    """Which of the cells `indices` (axis, cell) lie in `box`, and their flat places there."""
+    local = indices - np.array([[part.start] for part in box])
+    inside = ((local >= 0) & (local < np.array(box_shape(box))[:, None])).all(axis=0)
+    return inside, np.asarray(np.ravel_multi_index(tuple(local[:, inside]), box_shape(box)))

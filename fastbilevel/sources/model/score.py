@@ -69,6 +69,14 @@ class Fit:
     def without(self, *sources: int) -> "Fit":
         return self.take(np.delete(np.arange(len(self)), sources))
 
+    @property
+    def is_steady(self) -> bool:
+        return self.rates.shape[1] == 1
+
+    def with_first_last(self) -> "Fit":
+        """The same sources, in the order that they have once the first has been moved."""
+        return self.take(np.roll(np.arange(len(self)), -1))
+
     def plus(self, places: Boxes, plumes: Floats, rates: Floats) -> "Fit":
         all_plumes = np.vstack([self.plumes, plumes.clip(0)])
         all_rates = np.vstack([self.rates, rates])
@@ -115,7 +123,7 @@ class Model:
 
     def shares(self, fit: Fit) -> Floats:
         """What each source adds to each reading."""
-        if fit.rates.shape[1] == 1:
+        if fit.is_steady:
             return fit.plumes * fit.rates
         return fit.plumes * fit.rates.take(self.observations.epochs, axis=1)
 
@@ -137,7 +145,9 @@ class Model:
 
     def fit_score(self, fit: Fit) -> float:
         """The part of the score that a small change of the rates or the places bears on."""
-        adjustments = fit.places.centres[: 1 if fit.rates.shape[1] == 1 else None, ADJUSTMENT]
+        adjustments = fit.places.centres[:, ADJUSTMENT]
+        if fit.is_steady:
+            adjustments = adjustments[:1]
         earlier = (adjustments[:k] for k in range(len(adjustments)))
         return float(
             self._misfit_score(fit)
@@ -145,6 +155,11 @@ class Model:
             + self.place_costs(fit.places).sum()
             + sum(map(self.adjustment_costs, adjustments, earlier))
         )
+
+    def gains_a_share(self, fewer: Fit, more: Fit, share: float) -> bool:
+        """Whether the further sources of `more` gain that `share` of what they cost."""
+        cost = self.source_costs(more).sum() - self.source_costs(fewer).sum()
+        return bool(self.fit_score(fewer) - self.fit_score(more) > share * cost)
 
     def _misfit_score(self, fit: Fit) -> float:
         misfits = self.likelihood.misfits(self.predicted(fit))
@@ -162,7 +177,7 @@ class Model:
         if self.elsewhere is not None and (free := fit.places.ids >= 0).any():
             gain = self._misfit_score(fit.take(~free)) - self._misfit_score(fit)
             costs[free] += (1 - PRIORS.off_site_credit) * max(gain, 0.0) / free.sum()
-        if fit.rates.shape[1] > 1:
+        if not fit.is_steady:
             costs += self._twin_costs(fit)
         return costs
 
@@ -239,8 +254,9 @@ class Model:
         usual = self.usual_switches
         learnt = gammaln(counts + usual) - gammaln(usual) - counts * math.log(usual)
         costs = switches @ self.switch_prices[1:] - learnt
-        for k, own in enumerate(rates if rates.shape[1] > 1 else ()):
-            costs[k] += self.unusual_rate_costs(own[np.diff(own, prepend=0) != 0], own).sum()
+        if rates.shape[1] > 1:
+            for k, own in enumerate(rates):
+                costs[k] += self.unusual_rate_costs(own[np.diff(own, prepend=0) != 0], own).sum()
         return np.asarray(costs)
 
     def unusual_rate_costs(self, new: Floats, rates: Floats) -> Floats:

@@ -150,7 +150,7 @@ def _placed(model: Model, fit: Fit, sources: Sequence[int]) -> Fit:
 
 def _each_moved(model: Model, fit: Fit) -> Fit:
     for _ in range(len(fit)):
-        stays = fit.take(np.roll(np.arange(len(fit)), -1))
+        stays = fit.with_first_last()
         trials = [_rescheduled(model, _placed(model, fit, [0]), [len(fit) - 1])]
         if fit.places.ids[0] < 0:
             trials += _turned(model, fit)

@@ -23,13 +23,12 @@ from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.model.background import BackgroundModel
 from fastbilevel.sources.model.likelihood import Labels, Likelihood, Observations
 from fastbilevel.sources.model.priors import PRIORS
-from fastbilevel.sources.spells.clock import ComponentClock, SeriesClock
+from fastbilevel.sources.spells.clock import TICKS, ComponentClock, Means, SeriesClock, SeriesRecord
 from fastbilevel.sources.spells.component_model import COMPONENT_ERRORS, ComponentModel
 from fastbilevel.sources.spells.model import (
     SpellModel,
     SpellPlaces,
 )
-from fastbilevel.sources.spells.record import TICKS, Means, SeriesRecord
 from fastbilevel.sources.spells.responses import (
     CellReader,
     ComponentResponse,

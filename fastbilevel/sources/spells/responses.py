@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.inputs.arrays import Floats
-from fastbilevel.inputs.lazy import Box, box_shape, box_size, working_dtype
+from fastbilevel.inputs.lazy import Box, box_size, working_dtype
 from fastbilevel.inputs.plumes import Plumes
 from fastbilevel.problem.blocks import Block, block_boxes, in_memory_order, read_block
 from fastbilevel.problem.selection import Selection
 from fastbilevel.sources.candidates.boxes import Ids
+from fastbilevel.sources.candidates.response import cells_in_box
 from fastbilevel.sources.spells.windows import Ticks
 from fastbilevel_kernels.runtime.threads import thread_count
 from fastbilevel_kernels.sources.spells import (
@@ -78,12 +79,10 @@ class CellReader:
         shape = (len(self._rows), plumes.rate_count, len(ids))
         table = np.full(shape, np.nan, working_dtype(plumes.values.dtype))
         for number, box in enumerate(self.boxes):
-            local = indices - np.array([[part.start] for part in box])
-            inside = ((local >= 0) & (local < np.array(box_shape(box))[:, None])).all(axis=0)
+            inside, offsets = cells_in_box(box, indices)
             if inside.any():
                 block = self._block(number, box)
-                columns = block.start + np.ravel_multi_index(local[:, inside], box_shape(box))
-                table[..., inside] = block.values[block.rows[..., None], columns]
+                table[..., inside] = block.values[block.rows[..., None], block.start + offsets]
         return table
 
     def _block(self, number: int, box: Box) -> Block:

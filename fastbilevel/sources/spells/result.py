@@ -1,4 +1,4 @@
-"""From a fit of spells to its `Emissions`."""
+"""From a fit of spells to its `Emissions`, with draws of what each source's may have been."""
 
 import math
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastbilevel.extras import require
 from fastbilevel.inputs.arrays import Floats
@@ -14,24 +15,27 @@ from fastbilevel.sources.inventory import Draws, Emissions
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit
 from fastbilevel.sources.notes import Silence, fit_notes, input_notes, unexplained_notes
-from fastbilevel.sources.result import FoundSources, Scene, Source
+from fastbilevel.sources.result import FoundSources, Source
 from fastbilevel.sources.search.follower import BoxPosterior
-from fastbilevel.sources.search.steady import settled
 from fastbilevel.sources.spells.arguments import SeriesInput, SpellInput
 from fastbilevel.sources.spells.clock import ComponentClock
-from fastbilevel.sources.spells.component_model import ComponentModel
-from fastbilevel.sources.spells.histories import (
-    SourceHistory,
-    centred,
+from fastbilevel.sources.spells.model import SpellModel, by_source, spells_by_source
+from fastbilevel.sources.spells.responses import TravelResponse
+from fastbilevel.sources.spells.search import (
+    MOST_SPELLS,
+    SpellLeader,
     extended,
+    fitted_spells,
     is_undecided,
     outermost,
-    without_gaps,
 )
-from fastbilevel.sources.spells.model import SpellModel, by_source, spells_by_source
-from fastbilevel.sources.spells.search import MOST_SPELLS, SpellLeader, unpacked
-from fastbilevel.sources.spells.windows import END, START
-from fastbilevel.sources.summary import SourceSummary, scene_of
+from fastbilevel.sources.spells.windows import END, START, TIMES, edges, timed
+from fastbilevel.sources.summary import (
+    SourceSummary,
+    fitted_readings,
+    source_names,
+    with_one_source,
+)
 from fastbilevel.sources.survey_emissions import mass_units
 from fastbilevel.sources.timeline import Release
 from fastbilevel.uncertainty.posterior import interval_of
@@ -45,29 +49,15 @@ def spell_emissions(given: SpellInput, level: float) -> Emissions:
     leader = SpellLeader(given.steady.model)
     first = given.model
     assert isinstance(first, SpellModel)
-    if isinstance(first, ComponentModel):
-        first = first.with_widths(leader.started(first))
-    model, fit = settled(first, leader.started, leader.improved)
-    assert isinstance(model, SpellModel)
-    posteriors: dict[int, BoxPosterior] = {}
-    for own in (sources := spells_by_source(fit)):
-        posterior = leader.of_source(model, fit, own, thorough=True)
-        if len(sources) == 1:
-            fit = unpacked(model, posterior, posterior.central)
-        posteriors[int(fit.places.ids[own[0]])] = posterior
-    fit = without_gaps(model, centred(model, fit, leader))
-    for own in spells_by_source(fit) if isinstance(given, SeriesInput) else ():
-        # What is not seen to stop is taken to go on to the end of the record.
-        longer = extended(model, fit, outermost(fit, own, END), END)
-        fit = longer if is_undecided(model, fit, longer) else fit
+    model, fit, posteriors = fitted_spells(first, leader, open_ended=isinstance(given, SeriesInput))
     return SpellEmissions(given, model, fit, posteriors, leader, level).result()
 
 
 @dataclass(frozen=True, eq=False)
-class _Found:
+class _FoundSource:
     """One source. `rates` has an entry a period, and `drawn` is (draw, period)."""
 
-    history: SourceHistory
+    history: "SourceHistory"
     summary: SourceSummary
     rates: Floats
     drawn: Floats
@@ -115,7 +105,7 @@ class SpellEmissions:
             elsewhere=tuple(self._source(f, slice(None)) for f in self._all if f not in counted),
             detectable_rate=self._silence.rate if self._silence else None,
             _draws=Draws(drawn, clock.row_length, self.level),
-            _scene=self._scene,
+            _scene=self._fitted.scene,
         )
 
     @property
@@ -145,7 +135,7 @@ class SpellEmissions:
         return by_source(self.fit)
 
     @cached_property
-    def _all(self) -> list[_Found]:
+    def _all(self) -> list[_FoundSource]:
         model = self.model
         shape = (model.in_time.period, self._row_count)
         found = []
@@ -158,20 +148,19 @@ class SpellEmissions:
             rates = history.fitted.rates(*shape)[0]
             if self._omits_unseen(history):
                 rates *= history.watched
-            found.append(_Found(history, summary, rates, history.drawn.rates(*shape)))
+            found.append(_FoundSource(history, summary, rates, history.drawn.rates(*shape)))
         return found
 
-    def _omits_unseen(self, history: SourceHistory) -> bool:
+    def _omits_unseen(self, history: "SourceHistory") -> bool:
         return isinstance(self.given.clock, ComponentClock) and bool(history.watched.any())
 
     @cached_property
-    def _counted(self) -> list[_Found]:
-        return [found for found in self._all if found.summary.site or not self.model.places.sites]
+    def _counted(self) -> list[_FoundSource]:
+        return [found for found in self._all if found.summary.is_counted]
 
     @cached_property
     def _names(self) -> list[str]:
-        sites = (found.summary.site for found in self._counted)
-        return [site.name if site else f"source {k}" for k, site in enumerate(sites, 1)]
+        return source_names([found.summary for found in self._counted])
 
     @property
     def _mass_units(self) -> str | None:
@@ -183,15 +172,17 @@ class SpellEmissions:
         return None if self._counted else Silence(self.given, self.model, self.fit)
 
     @cached_property
-    def _scene(self) -> Scene:
+    def _fitted(self) -> FoundSources:
         given = self.given
-        scene = scene_of(given, self.model, self.fit)
+        balanced = replace(self.fit, rates=self.fit.rates * self._balance)
+        fitted = fitted_readings(given, self.model, balanced, self.level)
         if not isinstance(given, SeriesInput):
-            return scene
+            return fitted
         seconds = given.clock.origin + given.means.samples.opens * given.means.samples.tick
         times = np.rint(seconds * 1e6).astype("M8[us]")
         stated = given.steady.problem
-        return replace(scene, station_names=stated.sensors, times=times, problem=stated)
+        scene = replace(fitted.scene, station_names=stated.sensors, times=times, problem=stated)
+        return replace(fitted, _scene=scene)
 
     @cached_property
     def _notes(self) -> tuple[str, ...]:
@@ -236,11 +227,11 @@ class SpellEmissions:
         if len(self.fit) >= MOST_SPELLS:
             yield f"the search stops at {MOST_SPELLS} spells: search parts of the record for more"
 
-    def _masses(self, found: _Found, spells: Any) -> tuple[float, Floats, float]:
+    def _masses(self, found: _FoundSource, spells: Any) -> tuple[float, Floats, float]:
         """That of some of a source's spells, its interval, and the ticks in which they are on."""
         history = found.history
         fitted = history.fitted
-        own = type(fitted)(*(part[:, spells] for part in vars(fitted).values()))
+        own = Histories(fitted.starts[:, spells], fitted.ends[:, spells], fitted.masses[:, spells])
         by_tick = own.rates(1, self.model.in_time.span)[0]
         if self._omits_unseen(history):
             by_tick *= history.watched
@@ -251,7 +242,7 @@ class SpellEmissions:
     def _interval(self, drawn: Floats, estimate: float) -> Floats:
         return interval_of(drawn, estimate, self.level)
 
-    def _source(self, found: _Found, spells: Any) -> Source:
+    def _source(self, found: _FoundSource, spells: Any) -> Source:
         """With the mean rate of some of its spells."""
         mass, _, ticks = self._masses(found, spells)
         fitted = found.history.fitted
@@ -261,7 +252,7 @@ class SpellEmissions:
         rates = drawn.masses[:, spells].sum(axis=1) / (ticks * stretch)
         return found.summary.source(mass / ticks, self._interval(rates, mass / ticks))
 
-    def _release(self, found: _Found, spells: Labels) -> Release:
+    def _release(self, found: _FoundSource, spells: Labels) -> Release:
         clock = self.given.clock
         history = found.history
         first = float(history.fitted.starts[0, spells].min())
@@ -281,15 +272,16 @@ class SpellEmissions:
             times.reverse()
             is_open.reverse()
             intervals = [pair[::-1] for pair in intervals[::-1]]
-        for side in (0, 1):
-            if is_open[side]:
-                intervals[side][side] = clock.unknown(2 * side - 1)
+        if is_open[0]:
+            intervals[0][0] = clock.unknown(-1)
+        if is_open[1]:
+            intervals[1][1] = clock.unknown(1)
         mass, interval, _ = self._masses(found, spells)
         scale = self.model.places.problem.rate_scale * clock.row_length / clock.ticks
         return Release(
             times[0],
             times[1],
-            self._as_found(self._source(found, spells)),
+            with_one_source(self._fitted, self._source(found, spells), self._notes),
             mass=mass * scale,
             mass_interval=tuple((interval * scale).tolist()),
             mass_units=self._mass_units,
@@ -298,26 +290,109 @@ class SpellEmissions:
             end_interval=(intervals[1][0], intervals[1][1]),
         )
 
-    def _as_found(self, source: Source) -> FoundSources:
-        given = self.given
-        stated = given.problem
-        factor = (source.total_rate or math.nan) / source.rate if source.rate else 0.0
-        low, high = source.rate_interval
-        return FoundSources(
-            sources=(source,),
-            total_rate=source.total_rate,
-            total_interval=(low * factor, high * factor),
-            rate_units=stated.rate_units,
-            total_units=stated.total_units,
-            detectable_rate=None,
-            sensors=stated.sensors,
-            observed=self.model.observations.values,
-            predicted=self.model.predicted(replace(self.fit, rates=self.fit.rates * self._balance)),
-            reading_units=stated.reading_units,
-            background=float(np.mean(self._scene.baseline)) if given.background else None,
-            wind_turn=None,
-            plume_widening=None,
-            level=self.level,
-            notes=self._notes,
-            _scene=self._scene,
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """Spells of the shape (history, spell). Times are in ticks, and masses in rates times ticks."""
+
+    starts: Floats
+    ends: Floats
+    masses: Floats
+
+    def rates(self, period: int, rows: int) -> Floats:
+        """The mean in each period, of the shape (history, row)."""
+        opens = period * np.arange(rows + 1)
+        released = np.zeros((len(self.masses), rows + 1))
+        for starts, ends, masses in zip(self.starts.T, self.ends.T, self.masses.T, strict=True):
+            shares = ((opens - starts[:, None]) / (ends - starts)[:, None]).clip(0, 1)
+            released += masses[:, None] * shares
+        return np.diff(released).clip(0) / period
+
+
+@dataclass(frozen=True, eq=False)
+class SourceHistory:
+    """The source that has the spells `own`. `posterior` is that of its place, times and mass."""
+
+    model: SpellModel
+    fit: Fit
+    own: Labels
+    posterior: BoxPosterior
+    leader: SpellLeader
+    draws: int
+    balance: float
+
+    @cached_property
+    def fitted(self) -> Histories:
+        starts, ends = self.fit.places.centres[self.own][:, TIMES].T
+        masses = self.fit.rates[self.own, 0] * self._span * self.balance * self._centring
+        return Histories(starts[None], ends[None], masses[None])
+
+    @cached_property
+    def drawn(self) -> Histories:
+        """Each spell's own doubts, within the times and the mass that a drawn place implies."""
+        rng = np.random.default_rng(int(self.own[0]))
+        fitted = self.fitted
+        spells = fitted
+        if len(self.own) > 1:
+            posteriors = (self.leader.of_spell(self.model, self.fit, k) for k in self.own.tolist())
+            spells = Histories(*np.stack([self._draw(p, rng) for p in posteriors], axis=2))
+        first, last, mass = self._draw(self.posterior, rng)[..., None]
+        origin = fitted.starts.min()
+        stretch = (last - first) / (fitted.ends.max() - origin)
+        error = self.model.timing_error(self.fit, int(self.own[fitted.masses.argmax()]))
+        first = first + error * rng.standard_normal((self.draws, 1))
+        starts = (first + stretch * (spells.starts - origin)).clip(0, self._span - 1)
+        ends = (first + stretch * (spells.ends - origin)).clip(starts + 1, self._span)
+        # All sources share one error of the plumes.
+        common = self.model.errors.common_factors(self.draws)
+        shares = spells.masses / spells.masses.sum(axis=1, keepdims=True)
+        return Histories(starts, ends, shares * mass * self.balance * common[:, None])
+
+    @cached_property
+    def releases(self) -> list[Labels]:
+        """The spells, among its own, of each time in which the source stays on."""
+        order = np.argsort(self.fitted.starts[0], kind="stable")
+        gaps = (
+            self.fitted.starts[0, order[1:]]
+            - np.maximum.accumulate(self.fitted.ends[0, order])[:-1]
         )
+        return np.split(order, np.flatnonzero(gaps >= self.model.in_time.period) + 1)
+
+    @cached_property
+    def watched(self) -> NDArray[np.bool_]:
+        """The periods in which its whole mass would have brought a reading to its threshold."""
+        model = self.model
+        period = model.in_time.period
+        opens = np.arange(0, self._span, period)
+        place = self.fit.places[np.full(len(opens), self.own[0])]
+        boxes = timed(place, np.column_stack([opens, opens + period]))
+        limits = model.observations.thresholds[:, None] / self.fit.rates[self.own].sum()
+        parts = model.places.batches(len(boxes))
+        return np.concatenate(
+            [(model.places.values(boxes[p]) >= limits).any(axis=0) for p in parts]
+        )
+
+    def is_open(self, axis: int) -> bool:
+        """Whether the readings allow that it is on at the START, or the END, of all time."""
+        k = outermost(self.fit, self.own, axis)
+        return is_undecided(self.model, self.fit, extended(self.model, self.fit, k, axis))
+
+    @property
+    def _span(self) -> int:
+        return self.model.in_time.span
+
+    @cached_property
+    def _centring(self) -> float:
+        """Near a sensor the mass jumps from cell to cell, so the median over all places errs less.
+
+        With components it could hold mass in unseen hours, and with an open end too little.
+        """
+        if not isinstance(self.model.in_time, TravelResponse) or self.is_open(END):
+            return 1.0
+        (median,) = self.posterior.rate_quantiles(np.array([0.5]), self.model.errors.common_noise)
+        return float(median / self.fit.rates[self.own].sum())
+
+    def _draw(self, posterior: BoxPosterior, rng: np.random.Generator) -> Floats:
+        """Starts, ends and masses, of the shape (3, draw)."""
+        boxes, rates = posterior.draws(rng, self.draws)
+        return np.array([*edges(posterior.boxes[boxes], self._span), rates * self._span])

@@ -1,5 +1,6 @@
 """The leader for spells: it adds, moves, retimes and removes them while the score falls."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -7,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastbilevel.errors import InputError
+from fastbilevel.inputs.arrays import Floats
 from fastbilevel.sources.candidates.boxes import ADJUSTMENT, NOWHERE, Boxes, joined
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.search.follower import BoxPosterior, Follower
+from fastbilevel.sources.search.steady import settled
+from fastbilevel.sources.spells.component_model import ComponentModel
 from fastbilevel.sources.spells.model import (
     SpellModel,
     SpellPlaces,
@@ -51,6 +55,9 @@ _LAST_ROUNDS = 4
 _WORTH_A_ROUND = 0.2  # of the score
 _LEAST_GAIN = 1e-3
 _ALIKE = 30  # ticks: beside spells that differ by less, the same cells are worth timing
+# The readings do not rule out what raises the score by less than this.
+_UNDECIDED = 1.5
+_SAME_MASS = 1.1
 
 
 class SearchEffort(NamedTuple):
@@ -145,13 +152,13 @@ class SpellLeader:
         """Each spell goes to its best times, and each source to its best place."""
         if len(fit) > 1:
             for _ in range(len(fit)):
-                stays = fit.take(np.roll(np.arange(len(fit)), -1))  # one that moves comes last
+                stays = fit.with_first_last()
                 moved = model.refitted(self.of_spell(model, fit, 0, _ROUGH.boxes).best)
                 fit = min(stays, moved, key=model.score)
         movable = model.domains[-1].size > 1 or model.errors.widening
         for box_id in np.unique(fit.places.ids) if movable else ():
             posterior = self.of_source(model, fit, np.flatnonzero(fit.places.ids == box_id))
-            fit = min(fit, unpacked(model, posterior, posterior.best), key=model.score)
+            fit = min(fit, _as_spells(model, posterior, posterior.best), key=model.score)
         return fit
 
     def _further_spells(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
@@ -259,7 +266,34 @@ class SpellLeader:
         return places.vacant(self.shortlists[key], taken)
 
 
-def unpacked(model: SpellModel, posterior: BoxPosterior, fit: Fit) -> Fit:
+def fitted_spells(
+    first: SpellModel, leader: SpellLeader, open_ended: bool
+) -> tuple[SpellModel, Fit, dict[int, BoxPosterior]]:
+    """The fit to report, with each source's posterior by the id of its place.
+
+    If the record is `open_ended`, what is not seen to stop is taken to go on to its end.
+    """
+    if isinstance(first, ComponentModel):
+        first = first.with_widths(leader.started(first))
+    model, fit = settled(first, leader.started, leader.improved)
+    assert isinstance(model, SpellModel)
+    sources = spells_by_source(fit)
+    posteriors = {}
+    for own in sources:
+        posterior = leader.of_source(model, fit, own, thorough=True)
+        if len(sources) == 1:
+            fit = _as_spells(model, posterior, posterior.central)
+        posteriors[int(fit.places.ids[own[0]])] = posterior
+    fit = _without_gaps(model, _at_median_times(model, fit, leader))
+    if open_ended:
+        for own in spells_by_source(fit):
+            longer = extended(model, fit, outermost(fit, own, END), END)
+            if is_undecided(model, fit, longer):
+                fit = longer
+    return model, fit, posteriors
+
+
+def _as_spells(model: SpellModel, posterior: BoxPosterior, fit: Fit) -> Fit:
     """One of the posterior's fits, with its last source as the spells of its shape."""
     places = posterior.follower.model.places
     assert isinstance(places, SpellPlaces)
@@ -314,8 +348,7 @@ def _windows_about(places: SpellPlaces, spells: Boxes) -> Boxes:
 
 
 def _is_promising(model: SpellModel, fewer: Fit, more: Fit, share: float = _PROMISE) -> bool:
-    cost = model.source_costs(more).sum() - model.source_costs(fewer).sum()
-    return not len(fewer) or bool(model.fit_score(fewer) - model.fit_score(more) > share * cost)
+    return not len(fewer) or model.gains_a_share(fewer, more, share)
 
 
 def _pruned(model: SpellModel, fit: Fit) -> Fit:
@@ -325,3 +358,65 @@ def _pruned(model: SpellModel, fit: Fit) -> Fit:
             break
         fit = fewer
     return fit
+
+
+def _at_median_times(model: SpellModel, fit: Fit, leader: SpellLeader) -> Fit:
+    """With each spell at its median times, which err less than the best, if that adds no mass."""
+    for k in range(len(fit)):
+        posterior = leader.of_spell(model, fit, k)
+        times = posterior.boxes.centres[:, TIMES].T
+        weights = posterior.masses
+        medians = [np.quantile(at, 0.5, weights=weights, method="inverted_cdf") for at in times]
+        trial = _retimed(model, fit, k, np.array(medians))
+        fit = trial if _is_as_good(model, fit, trial) else fit
+    return fit
+
+
+def _without_gaps(model: SpellModel, fit: Fit) -> Fit:
+    """Where the readings do not call for a pause between two spells, the rate only steps."""
+    for own in spells_by_source(fit):
+        own = own[np.argsort(fit.places.centres[own, START])]
+        for earlier, later in itertools.pairwise(own.tolist()):
+            times = fit.places.centres[:, TIMES]
+            if times[earlier, 1] != times[later, 0] and times[earlier, 1] < times[later, 1]:
+                middle = np.rint((times[earlier, 1] + times[later, 0]) / 2)
+                trial = _retimed(model, fit, earlier, np.array([times[earlier, 0], middle]))
+                trial = _retimed(model, trial, later, np.array([middle, times[later, 1]]))
+                fit = trial if _is_as_good(model, fit, trial) else fit
+    return fit
+
+
+def outermost(fit: Fit, own: Labels, axis: int) -> int:
+    """Of the spells `own`, that with the first START or the last END."""
+    times = fit.places.centres[own, axis]
+    return int(own[times.argmax() if axis == END else times.argmin()])
+
+
+def extended(model: SpellModel, fit: Fit, k: int, axis: int) -> Fit:
+    """With spell `k` from the START of all time, or to its END."""
+    times = fit.places.centres[k, TIMES].copy()
+    times[axis - START] = model.in_time.span if axis == END else 0
+    return _retimed(model, fit, k, times)
+
+
+def is_undecided(model: SpellModel, fit: Fit, other: Fit) -> bool:
+    """Whether `other` fits the readings about as well, whatever the priors say."""
+    scores = [model.fit_score(one) - model.place_costs(one.places).sum() for one in (fit, other)]
+    return bool(scores[1] - scores[0] < _UNDECIDED)
+
+
+def _is_as_good(model: SpellModel, fit: Fit, other: Fit) -> bool:
+    adds_no_mass = bool(other.rates.sum() < _SAME_MASS * fit.rates.sum())
+    return adds_no_mass and is_undecided(model, fit, other)
+
+
+def _retimed(model: SpellModel, fit: Fit, k: int, times: Floats) -> Fit:
+    all_times = fit.places.centres[:, TIMES].copy()
+    all_times[k] = times
+    places = timed(fit.places, all_times)
+    places = timed(places, np.column_stack(edges(places, model.in_time.span)))
+    trial = model.moved(fit, places)
+    # The gas that is seen stays the same, as a first guess.
+    rates = fit.rates.copy()
+    rates[k] *= fit.plumes[k].sum() / max(trial.plumes[k].sum(), 1e-300)
+    return model.refitted(Fit(places, trial.plumes, rates, fit.background))
