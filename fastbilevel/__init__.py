@@ -46,8 +46,8 @@ if TYPE_CHECKING:
     from fastbilevel.sources.result import FoundSources as FoundSources
     from fastbilevel.sources.result import Source as Source
     from fastbilevel.sources.timeline import Release as Release
-    from fastbilevel.survey.survey import read_survey as read_survey
     from fastbilevel.survey.survey import Survey as Survey
+    from fastbilevel.survey.survey import read_survey as read_survey
     from fastbilevel.uncertainty.influence import SensorInfluence as SensorInfluence
     from fastbilevel.uncertainty.influence import sensor_influence as sensor_influence
     from fastbilevel.uncertainty.region import plausible_region as plausible_region

@@ -77,6 +77,8 @@ def test_without_pint(monkeypatch):
     parsing._registry.cache_clear()
     parsing.quotient.cache_clear()
     parsing.parse.cache_clear()
+    rate_labels._factor_and_label.cache_clear()
+    rate_labels.total_units.cache_clear()
     monkeypatch.setitem(sys.modules, "pint", None)
     with pytest.warns(InputWarning, match="'io' extra"):
         assert rate_units("mg/L", "s/m3") == (1.0, None)

@@ -15,7 +15,7 @@ from bench.field import releases
 from bench.field.sources_study import rounded, scores
 from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.search.follower import STEADY, Follower
-from fastbilevel.sources.search.steady import Leader, settled
+from fastbilevel.sources.search.steady import Leader, fit_with_errors
 from fastbilevel.sources.summary import SourceSummary
 from tests.support.array_trials import print_header, print_row
 
@@ -33,7 +33,7 @@ def rescored(trial):
     """One search, summed up under each setting. The two act on different parts of the answer."""
     given = SearchInput(*trial.given)
     leader = Leader(1)
-    model, fit = settled(given.model, leader.started, leader.improved)
+    model, fit = fit_with_errors(given.model, leader.started, leader.improved)
     posterior = leader.own_posterior(Follower(model, fit, fit.without(0), STEADY), fit.places)
     fit = posterior.central
     for displacement, common in zip(DISPLACEMENTS, COMMON_NOISES, strict=True):

@@ -181,7 +181,7 @@ def locate(
     return _reconstruction(fit, leader, noise, notes)
 
 
-class _Fit(NamedTuple):
+class _BestCell(NamedTuple):
     """The best cell of a problem under a penalty. `rates` are in the kernels' units."""
 
     problem: Problem
@@ -199,11 +199,11 @@ class _Fit(NamedTuple):
         return sum(self.best.rates) * size
 
 
-def _fit_of(problem: Problem, best: BlockBest, penalty: float) -> _Fit:
+def _fit_of(problem: Problem, best: BlockBest, penalty: float) -> _BestCell:
     values = np.maximum(np.array(best.plume_values), 0.0)
     cell = Cell(values, problem.observed, problem.thresholds, problem.weight)
     rates = np.array([rate / problem.rate_scale for rate in best.rates])
-    return _Fit(problem, best, penalty, cell, rates, values.dot(rates))
+    return _BestCell(problem, best, penalty, cell, rates, values.dot(rates))
 
 
 def _is_explained(problem: Problem, penalty: float, leader: str) -> bool:
@@ -229,7 +229,7 @@ def _why_no_cell(problem: Problem, best: BlockBest | None) -> str:
 
 
 def _reconstruction(
-    fit: _Fit, leader: str, noise: float | None, notes: list[str]
+    fit: _BestCell, leader: str, noise: float | None, notes: list[str]
 ) -> Reconstruction:
     problem = fit.problem
     best = fit.best
@@ -274,8 +274,8 @@ def _reconstruction(
 
 
 def _guard_against_runaway(
-    fit: _Fit, penalty: float | PenaltyRule, leader: str
-) -> tuple[_Fit, list[str]]:
+    fit: _BestCell, penalty: float | PenaltyRule, leader: str
+) -> tuple[_BestCell, list[str]]:
     """A suspect fit, or one under higher default thresholds if it ran away; and what to say."""
     refit = functools.partial(_cautious_fit, fit)
     runaway = find_runaway(fit.cell, fit.problem.sensors, fit.release, refit)
@@ -293,12 +293,12 @@ def _guard_against_runaway(
     return fit, notes
 
 
-def _search_again(problem: Problem, penalty: float | PenaltyRule, leader: str) -> _Fit | None:
+def _search_again(problem: Problem, penalty: float | PenaltyRule, leader: str) -> _BestCell | None:
     best, penalty_in_force = penalised_best_cell(problem, penalty, leader, check=False)
     return None if best is None else _fit_of(problem, best, penalty_in_force)
 
 
-def _cautious_fit(suspect: _Fit, thresholds: Floats) -> CautiousFit | None:
+def _cautious_fit(suspect: _BestCell, thresholds: Floats) -> CautiousFit | None:
     """The best of all cells under `thresholds`; None if that would bear out the suspect rate."""
     cautious = replace(suspect.problem, weight="smooth", thresholds=thresholds)
     if _is_borne_out(cautious, suspect):
@@ -307,7 +307,7 @@ def _cautious_fit(suspect: _Fit, thresholds: Floats) -> CautiousFit | None:
     return None if fit is None else CautiousFit(fit.cell, fit.rates, fit.release)
 
 
-def _is_borne_out(cautious: Problem, suspect: _Fit) -> bool:
+def _is_borne_out(cautious: Problem, suspect: _BestCell) -> bool:
     """Whether the cautious fit in the suspect's cell beats all that have a tenth of its rate.
 
     Many cells come close to the best cautious fit, so this is far quicker than finding it.

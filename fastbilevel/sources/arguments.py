@@ -171,8 +171,10 @@ class SearchInput:
         background, floor = self._background(observations)
         likelihood = Likelihood.about(floor, observations, self._errors)
         # Until sources are known, the context may hold as much gas as the readings do.
-        slack = np.quantile(likelihood.excess, PRIORS.high_quantile).clip(0)
-        background = replace(background, context=replace(background.context, slack=slack))
+        possible_gas = np.quantile(likelihood.excess, PRIORS.high_quantile).clip(0)
+        background = replace(
+            background, context=replace(background.context, possible_gas=possible_gas)
+        )
         top = self.lattice.usual["z"][1] if self.lattice else 0.0
         ends = self._sensor_ends(places)
         context_plumes = self._context_plumes(places) if len(background.context.values) else None
@@ -264,7 +266,7 @@ class SearchInput:
             check_diameter(problem.plumes.grid, diameter)
         model = self._plume_model.take(problem.rows)
         model_for = cache(self.survey.model_with) if self.survey else lambda _: model
-        response = ComputedPlumes(model_for, diameter, self._errors.astray)
+        response = ComputedPlumes(model_for, diameter, self._errors.wide_share)
         places = Places(problem, plan, response, self._adjustments(), divisible=bool(self.survey))
         if self.lattice is not None:
             limits = np.transpose([self.lattice.limits[axis] for axis in "xy"])

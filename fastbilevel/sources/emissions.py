@@ -16,7 +16,7 @@ from fastbilevel.sources.candidates.sites import SitesLike
 from fastbilevel.sources.inventory import Emissions
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.search.in_time import LeaderInTime
-from fastbilevel.sources.search.steady import MOST_PASSES, Leader, settled
+from fastbilevel.sources.search.steady import MOST_PASSES, Leader, fit_with_errors
 from fastbilevel.sources.timeline import Release
 
 if TYPE_CHECKING:
@@ -85,7 +85,8 @@ def find_emissions(
     """
     level = checked_options(level, model_error=model_error, background=background)
     if is_survey(plumes) and sites is None:
-        sites, readings = readings, None
+        sites = readings
+        readings = None
     selection = {"threshold": threshold, "mask": mask, "ground": ground, "bounds": bounds}
     options = (model_error, background, sites, site_options, source_diameter, selection)
     if not is_survey(plumes):
@@ -112,18 +113,20 @@ def fitted_in_time(given: SearchInput) -> tuple[Model, Fit]:
         )
     with progress(MOST_PASSES, "fitting", "pass") as advance:
         leader = LeaderInTime(advance)
-        model, fit = settled(given.model, leader.started, leader.improved)
+        model, fit = fit_with_errors(given.model, leader.started, leader.improved)
     return (model, fit) if len(fit) else _from_steady(given, model, fit)
 
 
 def _from_steady(given: SearchInput, model: Model, none: Fit) -> tuple[Model, Fit]:
     """In a steady wind, a leak that never stops makes no step for the search in time to find."""
     leader = Leader()
-    steady = settled(replace(given, through_time=False).model, leader.started, leader.improved)[1]
+    steady = fit_with_errors(
+        replace(given, through_time=False).model, leader.started, leader.improved
+    )[1]
     if not len(steady):
         return model, none
     start = replace(steady, rates=steady.rates.repeat(none.rates.shape[1], axis=1))
-    again = settled(given.model, lambda _: start, LeaderInTime(has_sources=True).improved)
+    again = fit_with_errors(given.model, lambda _: start, LeaderInTime(has_sources=True).improved)
     return again if len(again[1]) else (model, none)
 
 
@@ -174,6 +177,7 @@ def find_releases(
         bounds=bounds,
         source_diameter=source_diameter,
     )
-    for note in emissions.notes if emissions.elsewhere and not emissions.releases else ():
-        warn(note)
+    if emissions.elsewhere and not emissions.releases:
+        for note in emissions.notes:
+            warn(note)
     return list(emissions.releases)

@@ -16,10 +16,10 @@ from fastbilevel.sources.arguments import SearchInput, checked_options
 from fastbilevel.sources.candidates.sites import SitesLike
 from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit, Model
-from fastbilevel.sources.notes import Silence, fit_notes, input_notes, steadiness_notes
+from fastbilevel.sources.notes import NoSourceReport, fit_notes, input_notes, steadiness_notes
 from fastbilevel.sources.result import FoundSources
 from fastbilevel.sources.search.follower import STEADY, Follower
-from fastbilevel.sources.search.steady import Leader, settled
+from fastbilevel.sources.search.steady import Leader, fit_with_errors
 from fastbilevel.sources.summary import SourceSummary, fitted_readings, total_interval
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ def find_sources(
         leader = Leader(0)  # nothing could place a source
     else:
         leader = Leader(count)
-    model, fit = settled(model, leader.started, leader.improved)
+    model, fit = fit_with_errors(model, leader.started, leader.improved)
     result = _result(given, model, fit, leader, level, count)
     return record_input_files(result, given.plumes, given.readings, sites)
 
@@ -138,12 +138,12 @@ def _result(
     if total:
         low, high = (total_interval(counted) * model.places.problem.rate_scale).tolist()
         interval = (min(low, total), max(high, total))
-    silence = None if counted else Silence(given, model, fit, asked=count == 0)
+    no_source = None if counted else NoSourceReport(given, model, fit, asked=count == 0)
     notes = [
         *fit_notes(model, fit, summaries),
         *(_needless_count(model, best) if count else ()),
         *steadiness_notes(model, fit),
-        *(silence.notes() if silence else ()),
+        *(no_source.notes() if no_source else ()),
         *input_notes(given),
     ]
     return replace(
@@ -152,7 +152,7 @@ def _result(
         total_rate=total,
         total_interval=interval,
         elsewhere=tuple(found[summary] for summary in summaries if not summary.is_counted),
-        detectable_rate=silence.rate if silence else None,
+        detectable_rate=no_source.rate if no_source else None,
         notes=tuple(notes),
     )
 

@@ -172,11 +172,12 @@ def _cell(column: str, value: Any) -> Any:
 
 def _to_kilograms(units: str | None) -> tuple[float, str]:
     """The factor to kg/h or to kg, whichever these units can be, and its name."""
-    for target in ("kg/h", "kg") if units else ():
-        try:
-            return conversion(str(units), target), target
-        except ValueError:
-            continue
+    if units:
+        for target in ("kg/h", "kg"):
+            try:
+                return conversion(str(units), target), target
+            except ValueError:
+                continue
     raise InputError(
         f"the answer is in {units or NO_RATE_UNITS}, which cannot be given in kg: state the "
         "units of the readings and the plumes, or leave out --kg"

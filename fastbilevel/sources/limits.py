@@ -28,7 +28,7 @@ from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.uncertainty.robust_misfit import singles
 from fastbilevel_kernels.runtime.threads import thread_count
 from fastbilevel_kernels.sources.kalman import Filter
-from fastbilevel_kernels.sources.limits import RUNGS, fill_squares
+from fastbilevel_kernels.sources.limits import RATE_COUNT, fill_squares
 from fastbilevel_kernels.status import FILL_VALUE
 
 # The share of a real plume's squares that the model's explains.
@@ -38,7 +38,7 @@ _EXPLAINED = 0.6
 _MISSES = 4
 _MISSED = 0.03
 # Rates, as multiples of the one whose whole plume is one standard deviation long.
-_LADDER = np.geomspace(1, 3e4, RUNGS)
+_TRIAL_RATES = np.geomspace(1, 3e4, RATE_COUNT)
 # Wrong plumes, in standard deviations of the turn, the widening and the stability. A real plume
 # has sharper edges than the model's, so two are very narrow: a fringe alone promises nothing.
 _WRONG = np.array(
@@ -48,7 +48,7 @@ _WRONG = np.array(
 _LOOSER = 2
 # Within one stretch of time a few high readings look like a spike, and count this much less.
 _BRIEF = 2.0
-_LEAST_GLIMPSES = 1.5
+_LEAST_CARRYING = 1.5
 _NEGLIGIBLE = 1e-10
 _HALVINGS = 14
 _TAIL = 8.0  # standard deviations
@@ -128,24 +128,24 @@ class LeastRates:
         squares = self._squares(signals, _normal(table * self._relative_errors[:, None] / lengths))
         explained = _EXPLAINED if errors.common_noise else 1.0
         roots = np.log(explained * squares.clip(1e-30)) / 2 - np.log(needed)[:, None, None]
-        rung = (roots >= 0).argmax(axis=-1).clip(1)[..., None]
-        low, high = (np.take_along_axis(roots, k, axis=-1)[..., 0] for k in (rung - 1, rung))
-        slopes = ((high - low) / np.log(_LADDER[1] / _LADDER[0])).clip(1e-3)
-        middles = np.log(_LADDER[rung[..., 0]] / lengths[:, None].clip(1e-290)) - high / slopes
+        step = (roots >= 0).argmax(axis=-1).clip(1)[..., None]
+        low, high = (np.take_along_axis(roots, k, axis=-1)[..., 0] for k in (step - 1, step))
+        slopes = ((high - low) / np.log(_TRIAL_RATES[1] / _TRIAL_RATES[0])).clip(1e-3)
+        middles = np.log(_TRIAL_RATES[step[..., 0]] / lengths[:, None].clip(1e-290)) - high / slopes
         # The errors of single readings average out, over as many as carry the signal.
-        glimpses = 1 / (signals**4).sum(axis=0).clip(1e-300)
-        scatter = errors.noise**2 / glimpses
+        carrying_readings = 1 / (signals**4).sum(axis=0).clip(1e-300)
+        scatter = errors.noise**2 / carrying_readings
         if len(self.model.background.hours) > 1:  # however high, one reading may be a spike
-            middles[glimpses < _LEAST_GLIMPSES] = np.inf
+            middles[carrying_readings < _LEAST_CARRYING] = np.inf
         variances = self._shared_variance + scatter[:, None] + (needed[:, None] * slopes) ** -2.0
         return np.array([np.where(roots[..., -1] >= 0, middles, np.inf), np.sqrt(variances)])
 
     def _squares(self, signals: Floats, errors: Floats) -> Floats:
-        """Of the shape (box, window, rung)."""
+        """Of the shape (box, window, trial rate)."""
         edges, span = self.windows or (np.array([0, len(signals)]), 1)
-        squares = np.empty((signals.shape[1], len(edges) - 1, RUNGS), np.float32)
+        squares = np.empty((signals.shape[1], len(edges) - 1, RATE_COUNT), np.float32)
         tasks = thread_count()
-        arrays = singles(signals.T), singles(errors.T), edges, singles(_LADDER)
+        arrays = singles(signals.T), singles(errors.T), edges, singles(_TRIAL_RATES)
         fill_squares(tasks, tasks, *arrays, squares)
         return np.lib.stride_tricks.sliding_window_view(squares, span, axis=1).sum(axis=-1)
 

@@ -46,7 +46,7 @@ _COMPASS = [
 
 
 @dataclass(frozen=True, eq=False)
-class Silence:
+class NoSourceReport:
     """Why no source is given, unless none was `asked` for, and what would have been found."""
 
     given: SearchInput
@@ -89,7 +89,8 @@ class Silence:
             )
             if not self.given.through_time:
                 text += "; a count of 1 gives the best steady one"
-                text += f"; {_THROUGH_TIME}" if observations.is_series else ""
+                if observations.is_series:
+                    text += f"; {_THROUGH_TIME}"
             yield text
         if np.any(problem.adjustable):
             yield "no threshold is stated, so the least rate that would have been seen is a guess"

@@ -21,10 +21,10 @@ from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.model.score import Fit, Model
-from fastbilevel.sources.notes import Silence, fit_notes, input_notes, unexplained_notes
+from fastbilevel.sources.notes import NoSourceReport, fit_notes, input_notes, unexplained_notes
 from fastbilevel.sources.result import FoundSources, Source
 from fastbilevel.sources.search.follower import BoxPosterior, Follower
-from fastbilevel.sources.search.schedule import Ladders, spells
+from fastbilevel.sources.search.schedule import TrialRates, spells
 from fastbilevel.sources.search.steady import Leader
 from fastbilevel.sources.summary import (
     SourceSummary,
@@ -75,12 +75,12 @@ class SurveyEmissions:
         scale = self.model.places.problem.rate_scale
         draws = Draws(drawn * np.float32(scale), self._seconds, self.level)
         others = [summary for summary in self._summaries if not summary.is_counted]
-        silence = None if counted else Silence(self.given, self.model, self.fit)
+        no_source = None if counted else NoSourceReport(self.given, self.model, self.fit)
         names = source_names(counted)
         notes = (
             *fit_notes(self.model, self.fit, [*counted, *others]),
             *(unexplained_notes(self.given, self.model, self.fit) if not len(self.fit) else ()),
-            *(silence.notes() if silence else self._unwatched_notes(names, watched)),
+            *(no_source.notes() if no_source else self._unwatched_notes(names, watched)),
             *input_notes(self.given),
         )
         sources = []
@@ -104,7 +104,7 @@ class SurveyEmissions:
             mass_units=mass_units(self.model.places.problem.rate_units),
             notes=notes,
             elsewhere=tuple(self._mean_source(summary) for summary in others),
-            detectable_rate=silence.rate if silence else None,
+            detectable_rate=no_source.rate if no_source else None,
             _draws=draws,
             _scene=self._fitted.scene,
         )
@@ -289,10 +289,10 @@ def _period_rates(
     model: Model, fit: Fit, k: int, periods: Labels, hours: Floats, draws: int
 ) -> _PeriodRates:
     """Of source `k`. `periods` gives each epoch's, and `hours` the length of every period."""
-    ladders = Ladders(model, fit.places[k], fit.plumes[k, None])
+    trial_rates = TrialRates(model, fit.places[k], fit.plumes[k, None])
     weights = model.likelihood.weights(model.predicted(fit))
-    costs = np.zeros((len(hours), 1 + ladders.rungs))
-    for epochs, part in ladders.costs(model.predicted(fit.without(k)), weights):
+    costs = np.zeros((len(hours), 1 + trial_rates.rate_count))
+    for epochs, part in trial_rates.costs(model.predicted(fit.without(k)), weights):
         costs[periods[epochs], 1:] = part[:, 0]
     # Lasting gas is no stray, so a source that explains it was on.
     given = model.observations
@@ -300,7 +300,7 @@ def _period_rates(
     costs[periods[given.epochs[explains]], 0] = np.inf
     chances = np.exp(costs.min(axis=1, keepdims=True) - costs).clip(1e-100)
     watched = _watched_epochs(model, fit.plumes[k], fit.rates[k].max())
-    chain = _chain_like(fit.rates[k, watched], ladders.rates[0], float(hours[0]))
+    chain = _chain_like(fit.rates[k, watched], trial_rates.rates[0], float(hours[0]))
     filter_states(chain, chances)
     means = np.empty(len(hours))
     fill_means(chain, chances, means)
@@ -311,21 +311,22 @@ def _period_rates(
     return _PeriodRates(means, paths)
 
 
-def _chain_like(seen: Floats, ladder: Floats, period_hours: float) -> Chain:
+def _chain_like(seen: Floats, trial_rates: Floats, period_hours: float) -> Chain:
     """From the rates `seen` in the watched periods, and one spell of the usual length."""
     on = seen > 0
-    before, after = on[:-1], on[1:]
+    before = on[:-1]
+    after = on[1:]
     usual = 24 / PRIORS.switches_a_day / period_hours
     starts = np.sum(~before & after) + 1
     stops = np.sum(before & ~after) + 0.5
     changes = np.sum(before & after & (np.diff(seen) != 0)) + 0.5
-    leaving = np.full(1 + len(ladder), (stops + changes) / (on.sum() + usual / 2 + 1))
+    leaving = np.full(1 + len(trial_rates), (stops + changes) / (on.sum() + usual / 2 + 1))
     leaving[0] = starts / (np.sum(~on) + usual / 2 + 1)
     rates, counts = np.unique(seen[on], return_counts=True)
-    gaps = np.log(ladder / rates[:, None]) / _LIKE
+    gaps = np.log(trial_rates / rates[:, None]) / _LIKE
     likely = counts @ np.exp(-(gaps**2) / 2) + 1e-300
-    likely = (1 - _SURPRISE) * likely / likely.sum() + _SURPRISE / len(ladder)
+    likely = (1 - _SURPRISE) * likely / likely.sum() + _SURPRISE / len(trial_rates)
     targets = np.array(
         [np.append(0.0, likely), np.append(stops, changes * likely) / (stops + changes)]
     )
-    return Chain(leaving, targets, np.append(0.0, ladder))
+    return Chain(leaving, targets, np.append(0.0, trial_rates))

@@ -70,7 +70,7 @@ def checked_length(given: Any, name: str = "every") -> Any:
     pandas = require("pandas", "survey")
     try:
         if isinstance(given, str | pandas.DateOffset):
-            length = _spoken(pandas, given)
+            length = _parsed_length(pandas, given)
         elif isinstance(given, Real) and not isinstance(given, bool | np.timedelta64):
             length = pandas.Timedelta(seconds=float(given))
         else:
@@ -95,7 +95,7 @@ def seconds_in(length: Any) -> float | None:
     return length.total_seconds() if isinstance(length, pandas.Timedelta) else None
 
 
-def _spoken(pandas: Any, given: Any) -> Any:
+def _parsed_length(pandas: Any, given: Any) -> Any:
     """Pandas would start weeks on Sunday, and "ME" on the last day of a month."""
     offsets = pandas.offsets
     if isinstance(given, str):

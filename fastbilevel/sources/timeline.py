@@ -85,9 +85,9 @@ class Release:
     def text(self, given_apart: tuple[str, ...] = ()) -> str:
         """With what is known of its times, and its notes but for those `given_apart`."""
         notes = (f"  note: {note}" for note in self.notes if note not in given_apart)
-        return "\n".join([self.line(), *self._doubts(), *notes])
+        return "\n".join([self.line(), *self._interval_lines(), *notes])
 
-    def _doubts(self) -> list[str]:
+    def _interval_lines(self) -> list[str]:
         intervals = {"start": self.start_interval, "end": self.end_interval}
         parts = [
             f"{name} {time_text(ends[0])} to {time_text(ends[1])}"

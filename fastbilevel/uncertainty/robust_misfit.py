@@ -21,7 +21,7 @@ from fastbilevel_kernels.sources.robust_fit import (
     CURVATURE,
     MISFIT,
     RATES,
-    Leeway,
+    BackgroundFilter,
     Targets,
     fit_cells,
 )
@@ -48,7 +48,9 @@ def singles(values: Any) -> NDArray[np.float32]:
     return np.ascontiguousarray(values, np.float32)
 
 
-NO_LEEWAY = Leeway(np.zeros(0, np.intp), *map(singles, ([], np.zeros((0, 0)), [], [], [])))
+KNOWN_BACKGROUND = BackgroundFilter(
+    np.zeros(0, np.intp), *map(singles, ([], np.zeros((0, 0)), [], [], []))
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,7 @@ class RobustMisfit:
     offsets: Floats | float = 0.0
     profile: Floats | float = 1.0
     partners: Floats = field(default_factory=lambda: np.zeros((0, 1)))
-    leeway: Leeway = NO_LEEWAY
+    background_filter: BackgroundFilter = KNOWN_BACKGROUND
     censored: NDArray[np.bool_] | bool = False
     scale: float = 1.0
 
@@ -127,7 +129,16 @@ class RobustMisfit:
             targets = targets._replace(tolerance=_FINE[0], most_steps=_FINE[1])
         tasks, span, columns = _tasks(block)
         found = np.empty((RATES + len(peaks) + 1, columns))
-        fit_cells(tasks, block.values, block.rows, span, block.allowed, targets, self.leeway, found)
+        fit_cells(
+            tasks,
+            block.values,
+            block.rows,
+            span,
+            block.allowed,
+            targets,
+            self.background_filter,
+            found,
+        )
         found = found[:, : block.size]
         found[RATES:-1] /= peaks[:, None]
         return CellFits(found[MISFIT], found[CURVATURE], found[RATES:])
@@ -143,7 +154,9 @@ class RobustMisfit:
         background that is fitted.
         """
         screened = limits[limits <= _GREATEST_SCREENED]
-        alone = not (len(self.partners) or len(self.leeway.gains) or np.any(self.offsets))
+        alone = not (
+            len(self.partners) or len(self.background_filter.gains) or np.any(self.offsets)
+        )
         if not alone or not len(screened):
             return None
         reach = self.scale * np.sqrt(np.expm1(screened))[:, None] + _ROUNDING

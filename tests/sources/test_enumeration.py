@@ -11,8 +11,8 @@ from fastbilevel.sources.arguments import SearchInput
 from fastbilevel.sources.model.priors import PRIORS
 from fastbilevel.sources.model.refit import refitted
 from fastbilevel.sources.search.in_time import LeaderInTime
-from fastbilevel.sources.search.schedule import COARSE, FINE, Ladders
-from fastbilevel.sources.search.steady import Leader, settled
+from fastbilevel.sources.search.schedule import COARSE, FINE, TrialRates
+from fastbilevel.sources.search.steady import Leader, fit_with_errors
 from tests.support import score_reference
 from tests.support.surveys import simulate
 
@@ -20,7 +20,7 @@ SITES = {"north": (0, 22, 1), "south": (5, -22, 1)}
 
 
 def searched(model, leader):
-    return settled(model, leader.started, leader.improved)[1]
+    return fit_with_errors(model, leader.started, leader.improved)[1]
 
 
 def best_at(model, cells):
@@ -68,22 +68,22 @@ def model_in_time(rates, seed=0):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize(("count", "rungs"), [(1, FINE), (2, COARSE)])
-def test_the_cheapest_path_is_the_cheapest_of_all_paths(count, rungs, seed, monkeypatch):
+@pytest.mark.parametrize(("count", "rate_count"), [(1, FINE), (2, COARSE)])
+def test_the_cheapest_path_is_the_cheapest_of_all_paths(count, rate_count, seed, monkeypatch):
     monkeypatch.setattr("fastbilevel.sources.search.schedule._COSTS_AT_ONCE", 3 * FINE)
     rng = np.random.default_rng(seed)
     model = model_in_time(rng.choice([0, 0, 0.05, 0.3], (2, 4)), seed)
-    ladders = Ladders(model, model.places.listed[:count], rungs=rungs)
-    opening = rng.uniform(0, 2, ladders.rates.shape)
+    trial_rates = TrialRates(model, model.places.listed[:count], rate_count=rate_count)
+    opening = rng.uniform(0, 2, trial_rates.rates.shape)
     none = model.no_source()
     weights = model.weights(none)
-    found = ladders.cheapest(model.predicted(none), weights, opening, 0.5)
+    found = trial_rates.cheapest(model.predicted(none), weights, opening, 0.5)
 
     # State 0 is off, and each other is a place with a rate.
-    states = np.vstack([np.zeros(count), np.repeat(np.eye(count), rungs, axis=0)])
-    states *= np.append(0, ladders.rates)[:, None]
+    states = np.vstack([np.zeros(count), np.repeat(np.eye(count), rate_count, axis=0)])
+    states *= np.append(0, trial_rates.rates)[:, None]
     knees = model.likelihood.knees
-    gas = states @ model.places.values(ladders.boxes).T
+    gas = states @ model.places.values(trial_rates.boxes).T
     misfits = np.log1p(
         (np.arcsinh(model.observations.values / knees) - np.arcsinh(gas / knees)) ** 2
     )

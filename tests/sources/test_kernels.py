@@ -40,7 +40,7 @@ def test_the_filter_and_the_smoother_are_dense_least_squares(seed):
     with_states = walk_covariances(growth)[times] * design[:, None]  # (reading, time, state)
     covariance = np.einsum("ijs,js->ij", with_states[:, times], design) + np.diag(variances)
     root = np.linalg.cholesky(covariance)
-    np.testing.assert_allclose(kalman.spreads, np.diag(root) ** 2)
+    np.testing.assert_allclose(kalman.reading_variances, np.diag(root) ** 2)
 
     states = np.empty((8, 4))
     squares = smooth(kalman, table[:, 0].copy(), states)
@@ -82,7 +82,7 @@ def test_the_followers_step_of_the_background_is_a_dense_solve(monkeypatch):
     def residuals(gas):
         return likelihood.levels - np.arcsinh((base + gas) / likelihood.knees)
 
-    def pulls(gas):
+    def descents(gas):
         return residuals(gas) / (1 + residuals(gas) ** 2)
 
     def misfit(log_rate, plume):
@@ -92,7 +92,7 @@ def test_the_followers_step_of_the_background_is_a_dense_solve(monkeypatch):
         start = min(np.arange(-12, 6, 0.25), key=lambda log_rate: misfit(log_rate, plume))
         alone = minimize_scalar(misfit, bounds=(start - 1, start + 1), args=(plume,))
         rate = np.exp(alone.x)
-        change = pulls(rate * plume) - pulls(0)
+        change = descents(rate * plume) - descents(0)
         slope = plume / scales
         curvature = slope @ left @ slope
         step = (slope @ left @ change - slope @ change) / curvature
@@ -114,18 +114,20 @@ def test_period_costs_are_the_change_in_the_weighted_misfit(tasks):
     weights = rng.uniform(0.5, 3, 20)
     knees = rng.lognormal(size=20)
     plumes = rng.lognormal(size=(20, 3)) * (rng.random((20, 3)) < 0.7)
-    ladders = np.outer([1, 0.1, 0], np.geomspace(0.01, 300, 2 * WIDTH))
+    trial_rates = np.outer([1, 0.1, 0], np.geomspace(0.01, 300, 2 * WIDTH))
     before = 1 + (levels - np.arcsinh(offsets)) ** 2
     arrays = (levels, offsets, weights, 1 / before, 1 / knees)
     series = ScaledReadings(*(array.astype(np.float32) for array in arrays), edges)
-    costs = np.full((5, *ladders.shape), np.nan, np.float32)
-    period_costs(tasks, tasks, series, plumes.astype(np.float32), ladders.astype(np.float32), costs)
+    costs = np.full((5, *trial_rates.shape), np.nan, np.float32)
+    period_costs(
+        tasks, tasks, series, plumes.astype(np.float32), trial_rates.astype(np.float32), costs
+    )
 
     expected = np.zeros(costs.shape)
     capped = 0
     for period, rows in enumerate(itertools.starmap(range, itertools.pairwise(edges))):
         for i in rows:
-            means = offsets[i] + plumes[i, :, None] * ladders / knees[i]
+            means = offsets[i] + plumes[i, :, None] * trial_rates / knees[i]
             change = weights[i] * np.log((1 + (levels[i] - np.arcsinh(means)) ** 2) / before[i])
             expected[period] += np.maximum(change, -2.4)  # no one reading pays for a switch
             capped += np.sum(change < -2.4)
@@ -175,11 +177,13 @@ def test_straying_gas_is_a_second_wider_plume_at_points_and_nothing_along_beams(
     )
     model = model_of(plumes)
     points = np.column_stack([np.random.default_rng(0).uniform(-30, 30, (40, 2)), np.ones(40)])
-    straying = model.straying(0.2).at(points, turn=3, widen=1.2)
+    with_wide_share = model.with_wide_share(0.2).at(points, turn=3, widen=1.2)
     narrow = model.at(points, turn=3, widen=1.2)
     mixture = 0.8 * narrow + 0.2 * model.at(points, turn=3, widen=3.0)
-    np.testing.assert_allclose(straying[:3], mixture[:3], rtol=1e-3, atol=1e-5 * narrow.max())
-    np.testing.assert_array_equal(straying[3], narrow[3])
+    np.testing.assert_allclose(
+        with_wide_share[:3], mixture[:3], rtol=1e-3, atol=1e-5 * narrow.max()
+    )
+    np.testing.assert_array_equal(with_wide_share[3], narrow[3])
 
 
 @pytest.mark.parametrize("turn", [0, 0.6])

@@ -109,7 +109,7 @@ class ScoredReadings:
         chances = sum(map(self._clean_count, self.blocks)) + PRIORS.stray_share * len(sizes)
         return max(PRIORS.telling_share * np.sum(sizes**2 / self.effects) + chances, 1)
 
-    def presence(self):
+    def no_source_factor(self):
         given = self.given
         strong = self.excess >= PRIORS.strong_reading * given.thresholds
         lasting = 0.0
@@ -135,7 +135,7 @@ def _walk_cost(background, states):
         return 0.0
     sizes = zip(background.usual_sizes, background.size_steps, strict=True)
     first, offset, drift, shared = (size * SIZE_STEP**steps for size, steps in sizes)
-    drifts = [shared, *np.broadcast_to(drift * background.restlessness, states.shape[1] - 1)]
+    drifts = [shared, *np.broadcast_to(drift * background.drift_factors, states.shape[1] - 1)]
     steps = set(zip(*background.steps, strict=True))
     cost = 0.0
     for time, state in np.ndindex(states.shape):
@@ -154,7 +154,9 @@ def _walk_cost(background, states):
 def _context_cost(background, states):
     context = background.context
     excess = context.values - _levels(background, states)[~background.fitted]
-    knees = np.sqrt(context.thresholds**2 + (excess > 0) * (context.plain_gas + context.slack) ** 2)
+    knees = np.sqrt(
+        context.thresholds**2 + (excess > 0) * (context.evident_gas + context.possible_gas) ** 2
+    )
     return np.log(1 + np.arcsinh(excess / knees) ** 2).sum() / (2 * PRIORS.clean_noise**2)
 
 
@@ -251,8 +253,8 @@ def _count_cost(model, readings, fit):
     first = min(entries) + min(switches, 2) * min(switch_prices(model), default=0)
     stretches = readings.given.stretches
     worth = readings.worth.sum() / (1 if stretches is None else len(set(stretches)))
-    further = PRIORS.further_source + PRIORS.lumps * model.errors.by_stretch * worth
-    return sum(entries) - first + first / readings.presence() + further * (len(entries) - 1)
+    further = PRIORS.further_source + PRIORS.eddy_gain * model.errors.by_stretch * worth
+    return sum(entries) - first + first / readings.no_source_factor() + further * (len(entries) - 1)
 
 
 def _off_site_cost(model, readings, fit):
@@ -271,5 +273,5 @@ def _twin_cost(readings, fit):
         one, other = (fit.plumes[k] / fit.plumes[k].sum() for k in pair)
         alike = (np.sqrt(one * other).sum() - PRIORS.alike) / (1 - PRIORS.alike)
         worth = min(readings.worth[fit.rates[k][readings.given.epochs] > 0].sum() for k in pair)
-        cost += PRIORS.twins * max(alike, 0) * worth
+        cost += PRIORS.split_gain * max(alike, 0) * worth
     return cost

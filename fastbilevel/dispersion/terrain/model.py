@@ -74,7 +74,7 @@ class PlumeModel:
         part._rows = self._own_rows(rows)
         return part
 
-    def straying(self, share: float) -> "PlumeModel":
+    def with_wide_share(self, share: float) -> "PlumeModel":
         """With a share of the gas in a far wider plume, as point sensors see it."""
         other = copy.copy(self)
         other._wide_share = share

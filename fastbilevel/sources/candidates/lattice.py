@@ -78,7 +78,8 @@ class Lattice:
             inner = outer
         layers = [(fine, layer) for layer in ([(low, high)] if thin else lower)]
         layers += [(plan, (low, high)) for plan in coarse[1:]]
-        layers += [(plan, layer) for layer in upper for plan in coarse][: 1 if thin else None]
+        high_layers = [(plan, layer) for layer in upper for plan in coarse]
+        layers += high_layers[:1] if thin else high_layers
         return joined([_layer(plan, *heights) for plan, heights in layers])
 
 

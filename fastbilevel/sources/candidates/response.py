@@ -33,7 +33,7 @@ class ComputedPlumes:
 
     model_for: Callable[[float], PlumeModel]
     diameter: float = 0.0
-    astray: float = 0.0
+    wide_share: float = 0.0
 
     def values(self, boxes: Boxes, rows: Rows = EVERY_ROW) -> NDArray[Any]:
         """Of shape (reading, box)."""
@@ -45,7 +45,7 @@ class ComputedPlumes:
         return np.hstack(tables).take(np.argsort(order), axis=1)
 
     def _in_one_air(self, centres: Floats, shift: float, rows: Rows) -> NDArray[np.float32]:
-        model = self.model_for(float(shift)).straying(self.astray)
+        model = self.model_for(float(shift)).with_wide_share(self.wide_share)
         turns = centres[:, TURN]
         widenings = np.exp(centres[:, WIDENING])
         at = partial(model.at, rows=rows, turn=turns, widen=widenings)

@@ -179,7 +179,7 @@ def _checked_corners(name: str, corners: Floats) -> Floats:
 def _encloses(corners: Floats, points: Floats) -> NDArray[np.bool_]:
     """For rows of (x, y), by the count of sides that lie to their right."""
     inside = np.zeros(len(points), bool)
-    x, y = points[:, 0], points[:, 1]
+    x, y = points.T
     for (x0, y0), (x1, y1) in zip(corners, np.roll(corners, -1, axis=0), strict=True):
         if y0 != y1:
             inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))

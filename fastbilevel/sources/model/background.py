@@ -36,19 +36,19 @@ FLOOR_QUANTILE = 0.05
 # So many hours of readings on either side of a part of a survey help to fix its background.
 _CONTEXT_HOURS = 18
 # A noisy sensor drifts more too, by up to this factor.
-_RESTLESS = 3.0
+_GREATEST_DRIFT_FACTOR = 3.0
 # Gas that stands out above the first estimate of the background may be so many times as much.
-_PLAIN_GAS = 3.0
+_EVIDENT_GAS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """Readings that may hold gas: that which stands out in them, and up to about their `slack`."""
+    """Readings that may hold gas: that which stands out, and up to about their `possible_gas`."""
 
     values: Floats = field(default_factory=lambda: np.zeros(0))
     thresholds: Floats = field(default_factory=lambda: np.zeros(0))
-    plain_gas: Floats | float = 0.0
-    slack: Floats | float = 0.0
+    evident_gas: Floats | float = 0.0
+    possible_gas: Floats | float = 0.0
 
     def cost(self, background: Floats) -> float:
         residuals = np.arcsinh(self._in_knees(background)[0])
@@ -65,7 +65,9 @@ class Context:
     def _in_knees(self, background: Floats) -> tuple[Floats, Floats]:
         excess = self.values - background
         knees = np.where(
-            excess > 0, np.hypot(self.thresholds, self.plain_gas + self.slack), self.thresholds
+            excess > 0,
+            np.hypot(self.thresholds, self.evident_gas + self.possible_gas),
+            self.thresholds,
         )
         return excess / knees, knees
 
@@ -86,7 +88,7 @@ class BackgroundModel:
     level: float = 0.0
     usual_sizes: Floats = field(default_factory=lambda: np.zeros(0))
     size_steps: tuple[int, ...] = (0, 0, 0, 0)
-    restlessness: Floats | float = 1.0  # a factor on each sensor's drift
+    drift_factors: Floats | float = 1.0  # a factor on each sensor's drift
     context: Context = Context()
 
     @property
@@ -102,7 +104,7 @@ class BackgroundModel:
         sensors = self.sensors.max() + 1
         gaps = np.diff(self.hours, prepend=self.hours[0])
         growth = np.outer(
-            gaps, np.append(shared, drift * self.restlessness + np.zeros(sensors)) ** 2
+            gaps, np.append(shared, drift * self.drift_factors + np.zeros(sensors)) ** 2
         )
         growth[0] = [first**2, *[offset**2] * sensors]
         growth[self.steps[0], 1 + self.steps[1]] += first**2
@@ -143,7 +145,7 @@ class BackgroundModel:
         kalman = _filter(design, self.times, all_growth, variances)
         found = np.empty(kalman.growth.shape)
         smooth(kalman, readings, found)
-        return found, kalman.doubts
+        return found, kalman.state_variances
 
     def resized(self, states: Floats, residuals: Floats, variances: Floats) -> "BackgroundModel":
         """With the sizes of the offsets and the drifts that make the residuals most probable."""
@@ -153,7 +155,7 @@ class BackgroundModel:
             kalman = _filter(self._design, self.times, background.growth, variances)
             squares = smooth(kalman, readings, np.empty(kalman.growth.shape))
             logs = np.array(background.size_steps) * math.log(_SIZE_STEP) / PRIORS.size_spread
-            return float(squares + np.log(kalman.spreads).sum() + logs @ logs)
+            return float(squares + np.log(kalman.reading_variances).sum() + logs @ logs)
 
         best = self
         least = cost(self)
@@ -185,7 +187,7 @@ class BackgroundModel:
             design=kalman.design[last],
             times=kalman.times[last],
             gains=kalman.gains[last],
-            spreads=kalman.spreads[last],
+            reading_variances=kalman.reading_variances[last],
         )
 
     @cached_property
@@ -235,7 +237,7 @@ def whitened(kalman: Filter, table: NDArray[np.floating]) -> Floats:
     table = np.array(table, np.float64, order="C")
     if kalman.design.shape[1]:
         innovate(kalman, table)
-    table /= np.sqrt(kalman.spreads)[:, None]
+    table /= np.sqrt(kalman.reading_variances)[:, None]
     return table
 
 
@@ -313,7 +315,11 @@ def drifting_background(
         (times[steps], sensors[steps]),
         level,
         _usual_sizes(abs(level), noise),
-        restlessness=(noises / np.median(noises)).clip(1 / _RESTLESS, _RESTLESS),
-        context=Context(values[~fitted], thresholds[~fitted], _PLAIN_GAS * excess[~fitted].clip(0)),
+        drift_factors=(noises / np.median(noises)).clip(
+            1 / _GREATEST_DRIFT_FACTOR, _GREATEST_DRIFT_FACTOR
+        ),
+        context=Context(
+            values[~fitted], thresholds[~fitted], _EVIDENT_GAS * excess[~fitted].clip(0)
+        ),
     )
     return background, floors[spells[fitted]]

@@ -163,7 +163,7 @@ class Likelihood:
         return float(PRIORS.telling_share * squares.sum() + chances)
 
     @cached_property
-    def presence(self) -> float:
+    def no_source_factor(self) -> float:
         """How much more the readings say against no source at all than their misfit shows.
 
         Without a plume they share no error, only the usual few strays would be detections, and

@@ -31,7 +31,7 @@ class Priors:
     strong_reading: float = 3.0  # thresholds: no drift, though perhaps a spike
     own_adjustment: float = 0.25  # the share of an adjustment's variance that is one source's
     stray_share: float = 0.05  # of the readings are chances of a false source
-    lumps: float = 3.0  # times a stretch's correlation: what a false source gains on a reading
+    eddy_gain: float = 3.0  # times a stretch's correlation: what a false source gains on a reading
     further_source: float = 0.7  # each count is half as likely as the one before
     height_slope: float = 1.5  # above the usual heights, the density falls as this power
     usual_rate: float = 0.03  # of the rate that gives the highest reading from a well-seen place
@@ -40,7 +40,7 @@ class Priors:
         0.5  # of a free place's gain, since no site is just where its outlet is
     )
     alike: float = 0.6  # the likeness of two sources' plumes from which they may be one
-    twins: float = 0.6  # what one source gains as two, on each reading in its plume
+    split_gain: float = 0.6  # what one source gains as two, on each reading in its plume
     switch: float = 3.3  # a start, a stop or a change of rate
     switches_a_day: float = 2.0  # a source that has shown more is expected to show more
     rate_spread: float = 0.8  # of the log of a source's next rate, about those it has had

@@ -45,8 +45,10 @@ def rate_variances(model: Model, fit: Fit) -> Floats:
     """Of the log of each rate (source, epoch), given the readings up to that epoch."""
     growth = _rate_growth(model, fit)
     shares = model.shares(fit).T
-    doubts = model.background.solved(fit.background, *model.linearised(fit), shares, growth)[1]
-    return doubts[_epoch_times(model), doubts.shape[1] - len(fit) :].T
+    state_variances = model.background.solved(
+        fit.background, *model.linearised(fit), shares, growth
+    )[1]
+    return state_variances[_epoch_times(model), state_variances.shape[1] - len(fit) :].T
 
 
 def _epoch_times(model: Model) -> np.ndarray:

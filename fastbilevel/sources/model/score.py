@@ -32,7 +32,7 @@ from fastbilevel.sources.model.likelihood import Likelihood, Observations
 from fastbilevel.sources.model.priors import PRIORS
 
 # Errors are relative, so gas of up to twice the prediction may be the sources'.
-_SLACK = 2.0
+_POSSIBLE_GAS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,21 +171,21 @@ class Model:
         if len(fit):
             switches = min(int(np.count_nonzero(np.diff(fit.rates))), 2)
             first = costs.min() + switches * float(self.switch_prices.min())
-            costs[costs.argmin()] -= first * (1 - 1 / self.likelihood.presence)
+            costs[costs.argmin()] -= first * (1 - 1 / self.likelihood.no_source_factor)
             costs[1:] += self.further_cost
         costs += self.rate_costs(fit.rates.max(axis=1)) + self.switch_costs(fit.rates)
         if self.elsewhere is not None and (free := fit.places.ids >= 0).any():
             gain = self._misfit_score(fit.take(~free)) - self._misfit_score(fit)
             costs[free] += (1 - PRIORS.off_site_credit) * max(gain, 0.0) / free.sum()
         if not fit.is_steady:
-            costs += self._twin_costs(fit)
+            costs += self._split_costs(fit)
         return costs
 
-    def _twin_costs(self, fit: Fit) -> Floats:
+    def _split_costs(self, fit: Fit) -> Floats:
         """Wrong plumes displace each spell differently, so one source fits better as two alike."""
         worth = (fit.rates > 0) @ self._epoch_worth * (fit.places.ids >= 0)
         alike = ((fit.likeness - PRIORS.alike) / (1 - PRIORS.alike)).clip(0)
-        return PRIORS.twins * np.tril(alike * np.minimum.outer(worth, worth), -1).sum(axis=1)
+        return PRIORS.split_gain * np.tril(alike * np.minimum.outer(worth, worth), -1).sum(axis=1)
 
     def unknowns(self, places: Boxes) -> int:
         """How many numbers a fit with sources at these places is free to choose."""
@@ -211,7 +211,7 @@ class Model:
         """The eddies of one stretch of time put lumps in a plume, which look like more sources."""
         stretches = self.observations.stretches
         worth = self._epoch_worth.sum() / (1 if stretches is None else stretches.max() + 1)
-        return PRIORS.further_source + PRIORS.lumps * self.errors.by_stretch * float(worth)
+        return PRIORS.further_source + PRIORS.eddy_gain * self.errors.by_stretch * float(worth)
 
     @cached_property
     def _epoch_worth(self) -> Floats:
@@ -290,13 +290,15 @@ class Model:
         return residuals * scales, (1 + residuals**2) * scales**2 / (2 * self.weights(fit))
 
     def anchored(self, fit: Fit) -> "Model":
-        """With the knees, the slack and the background's sizes that suit this fit."""
+        """With the knees, the context's possible gas and the background's sizes that suit this fit."""
         anchor = self.background.levels(fit.background)
         likelihood = Likelihood.about(anchor, self.observations, self.errors)
         background = self.background
         if self.context_plumes is not None:
-            slack = _SLACK * self.context_plumes(fit.places) @ fit.rates.max(axis=1)
-            background = replace(background, context=replace(background.context, slack=slack))
+            possible_gas = _POSSIBLE_GAS * self.context_plumes(fit.places) @ fit.rates.max(axis=1)
+            background = replace(
+                background, context=replace(background.context, possible_gas=possible_gas)
+            )
         model = replace(self, likelihood=likelihood, background=background)
         return replace(model, background=background.resized(fit.background, *model.linearised(fit)))
 

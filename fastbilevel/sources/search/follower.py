@@ -15,19 +15,19 @@ from fastbilevel.sources.model.likelihood import Likelihood
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.uncertainty.posterior import Posterior
 from fastbilevel.uncertainty.robust_misfit import (
-    NO_LEEWAY,
+    KNOWN_BACKGROUND,
     CellFits,
     RobustMisfit,
     explains_enough,
     singles,
 )
 from fastbilevel_kernels.sources.kalman import Filter
-from fastbilevel_kernels.sources.robust_fit import Leeway
+from fastbilevel_kernels.sources.robust_fit import BackgroundFilter
 
 STEADY = np.ones(1)  # the profile of a source that has one rate throughout
 
 # How strongly the reported fit is drawn from the mode to the middle of the posterior.
-_PULL = 3.0
+_CENTRING_WEIGHT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Follower:
             partners = partners[:0]
         profile = self.profile[likelihood.observations.epochs]
         return RobustMisfit(
-            likelihood.excess, likelihood.knees, offsets, profile, partners, self._leeway
+            likelihood.excess, likelihood.knees, offsets, profile, partners, self._background_filter
         )
 
     @cached_property
@@ -146,20 +146,20 @@ class Follower:
         return self._scales**2 / (2 * weights)
 
     @cached_property
-    def _leeway(self) -> Leeway:
+    def _background_filter(self) -> BackgroundFilter:
         background = self.model.background
         if background.is_known:
-            return NO_LEEWAY
+            return KNOWN_BACKGROUND
         scales = self._scales[self.rows]
         unit = np.median(scales)
         residuals = self.likelihood.residuals(self._predicted[self.rows])
-        return Leeway(
+        return BackgroundFilter(
             states=1 + background.sensors[background.fitted][self.rows],
             slopes=singles(self.likelihood.knees / scales),
             gains=singles(self.kalman.gains * (scales / unit)[:, None]),
             loads=singles(unit / scales),
-            shares=singles(self._variances[self.rows] / self.kalman.spreads),
-            pulls=singles(residuals / (1 + residuals**2)),
+            shares=singles(self._variances[self.rows] / self.kalman.reading_variances),
+            descents=singles(residuals / (1 + residuals**2)),
         )
 
 
@@ -191,7 +191,7 @@ class BoxPosterior(Posterior):
         centres = self.boxes.centres
         points = self.follower.model.places.plan.offsets(centres, centres[masses.argmax()])
         gaps = _relative_distances_from_median(points, masses)
-        return self._fit(int((self.scores + _PULL / 2 * (rate_gaps + gaps**2)).argmin()))
+        return self._fit(int((self.scores + _CENTRING_WEIGHT / 2 * (rate_gaps + gaps**2)).argmin()))
 
     def sample(self, weights: Floats, count: int) -> Boxes:
         """So many of the boxes by their `weights`. The best fit may be exact, so it stays."""

@@ -17,14 +17,14 @@ from fastbilevel.sources.model.refit import rate_variances, refitted
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.search.follower import Follower
 from fastbilevel.sources.search.scan import refined
-from fastbilevel.sources.search.schedule import COARSE, Ladders, spells
+from fastbilevel.sources.search.schedule import COARSE, TrialRates, spells
 
 MOST_SOURCES = 16
 _WORTH_A_ROUND = 0.5  # of the score, for each block
 _FEW = 8
 _TOLERANCE = 1.0  # of the score, in a refit
 # Wide plumes forgive coarse places and a wrong turn.
-_FORGIVING = 0.3
+_TRIAL_WIDENING = 0.3
 # A spell at a new place is proposed for this share of a source's cost, since more may follow.
 _OPENING = 0.3
 # A source may turn out to switch often, and then pays so much less for each switch.
@@ -49,8 +49,8 @@ class LeaderInTime:
         floor = model.likelihood.anchor - model.background.level
         states = model.background.solved(none.background, floor, model.observations.thresholds**2)
         none = replace(none, background=states[0])
-        boxes = model.places.coarse_places().adjusted(_forgiving(model, none))
-        rates = _layer(model, none, none, Ladders(model, boxes, rungs=COARSE), [])
+        boxes = model.places.coarse_places().adjusted(_trial_adjustment(model, none))
+        rates = _layer(model, none, none, TrialRates(model, boxes, rate_count=COARSE), [])
         used = np.flatnonzero(rates.any(axis=1))
         if not len(used):
             return refitted(model, none, _TOLERANCE)
@@ -64,59 +64,69 @@ class LeaderInTime:
         if not self.has_sources:
             fit = refitted(model, fit.take(slice(0)), _TOLERANCE)
         self.has_sources = True
-        trial = _grown(model, present, replace(fit, rates=0 * fit.rates))
+        trial = _with_layer(model, present, replace(fit, rates=0 * fit.rates))
         if not _is_among(trial.places, fit.places).all():
-            fit = min(fit, _tidied(model, trial), key=model.score)
+            fit = min(fit, _simplified(model, trial), key=model.score)
         if not len(fit) and model.likelihood.lasting.any():
-            fit = min(fit, _tidied(model, _grown(model, fit, fit, eager=True)), key=model.score)
+            fit = min(
+                fit,
+                _simplified(model, _with_layer(model, fit, fit, weighs_lasting_gas=True)),
+                key=model.score,
+            )
         while len(fit):
             before = model.score(fit)
-            fit = _tidied(model, _each_moved(model, fit))
-            trial = _grown(model, fit, fit)
+            fit = _simplified(model, _each_moved(model, fit))
+            trial = _with_layer(model, fit, fit)
             if not _is_among(trial.places, fit.places).all():
-                fit = min(fit, _tidied(model, trial), key=model.score)
+                fit = min(fit, _simplified(model, trial), key=model.score)
             if before - model.score(fit) < _WORTH_A_ROUND * max(len(model.likelihood.counts), _FEW):
                 break
         self.advance(1)
         return fit
 
 
-def _forgiving(model: Model, fit: Fit) -> Floats:
+def _trial_adjustment(model: Model, fit: Fit) -> Floats:
     """The adjustment of the plumes at places that are not yet sources."""
     adjustment = np.zeros(3)
     adjustment[0] = np.median(fit.places.centres[:, TURN]) if len(fit) else 0.0
-    adjustment[WIDENING - TURN] = _FORGIVING if model.errors.widening else 0.0
+    adjustment[WIDENING - TURN] = _TRIAL_WIDENING if model.errors.widening else 0.0
     return adjustment
 
 
-def _layer(model: Model, present: Fit, base: Fit, ladders: Ladders, paid: Sequence[int]) -> Floats:
+def _layer(
+    model: Model, present: Fit, base: Fit, trial_rates: TrialRates, paid: Sequence[int]
+) -> Floats:
     """The rates to add to `base`. The places that are `paid` for are sources already."""
-    boxes = ladders.boxes
+    boxes = trial_rates.boxes
     on_site = model.entry_cost(-1) if model.places.sites else 0.0
     costs = np.where(boxes.ids < 0, on_site, model.entry_cost(0)) + model.place_costs(boxes)
     costs += model.adjustment_costs(boxes.centres[:, ADJUSTMENT]) / _OPENING
     costs[list(paid)] = 0.0
     predicted = model.predicted(replace(base, background=present.background))
-    return ladders.cheapest(
+    return trial_rates.cheapest(
         predicted, model.weights(present), _OPENING * costs[:, None], _OFTEN / 2
     )
 
 
-def _grown(model: Model, present: Fit, base: Fit, eager: bool = False) -> Fit:
+def _with_layer(model: Model, present: Fit, base: Fit, weighs_lasting_gas: bool = False) -> Fit:
     """`base` with a layer on top. Each new place that it takes is refined, and becomes a source."""
     base = replace(base, background=present.background)
     places = model.domains[-1]
-    new = places.vacant(places.coarse_places(), base.places).adjusted(_forgiving(model, present))
+    new = places.vacant(places.coarse_places(), base.places).adjusted(
+        _trial_adjustment(model, present)
+    )
     if model.places.sites:
         # No shift of a site can make up for a turn of the wind, so each spell chooses its own.
         idle = model.places.vacant(model.places.sampled, base.places)
         new = joined([idle.crossed(model.places.adjustments.split([TURN])), new])
-    ladders = Ladders(model, joined([base.places, new]), rungs=COARSE, eager=eager)
-    layer = _layer(model, present, base, ladders, range(len(base)))
+    trial_rates = TrialRates(
+        model, joined([base.places, new]), rate_count=COARSE, weighs_lasting_gas=weighs_lasting_gas
+    )
+    layer = _layer(model, present, base, trial_rates, range(len(base)))
     taken = len(base) + np.flatnonzero(layer[len(base) :].any(axis=1))
     fit = replace(base, rates=base.rates + layer[: len(base)])
-    boxes = ladders.boxes[taken]
-    fit = _without_silent(model, fit.plus(boxes, places.values(boxes).T, layer[taken]))
+    boxes = trial_rates.boxes[taken]
+    fit = _without_idle(model, fit.plus(boxes, places.values(boxes).T, layer[taken]))
     is_new = ~_is_among(fit.places, base.places)
     gas = np.arcsinh(model.shares(fit) / model.likelihood.knees).sum(axis=1)
     order = np.lexsort((-gas, is_new))[:MOST_SOURCES]
@@ -164,13 +174,16 @@ def _turned(model: Model, fit: Fit) -> Iterator[Fit]:
     Under a wrong turn the rates are wrong too, so no move that keeps them could mend it.
     """
     others = fit.without(0)
-    for step in (-1, 1) if model.errors.turn else ():
-        box = fit.places[0].adjusted(fit.adjustment + np.array([step * model.errors.turn, 0, 0]))
-        trial = others.plus(box, model.places.values(box).T, fit.rates[0])
-        yield _rescheduled(model, trial, [len(others)])
+    if model.errors.turn:
+        for step in (-1, 1):
+            box = fit.places[0].adjusted(
+                fit.adjustment + np.array([step * model.errors.turn, 0, 0])
+            )
+            trial = others.plus(box, model.places.values(box).T, fit.rates[0])
+            yield _rescheduled(model, trial, [len(others)])
 
 
-def _tidied(model: Model, fit: Fit) -> Fit:
+def _simplified(model: Model, fit: Fit) -> Fit:
     fit = _joined(model, _rescheduled(model, fit))
     for k in reversed(range(len(fit))):
         if k < len(fit):
@@ -202,7 +215,7 @@ def _with_sites(model: Model, fit: Fit, adjustment: Floats) -> Fit:
     return fit.plus(idle, places.values(idle).T, np.zeros((len(idle), fit.rates.shape[1])))
 
 
-def _without_silent(model: Model, fit: Fit) -> Fit:
+def _without_idle(model: Model, fit: Fit) -> Fit:
     """Of a site's several heights and turns, that which is on longest takes the spells of all."""
     rates = fit.rates.copy()
     first_of: dict[object, int] = {}
@@ -216,10 +229,12 @@ def _without_silent(model: Model, fit: Fit) -> Fit:
 
 def _handed_over(model: Model, fit: Fit, source: int) -> Fit:
     """With a layer over the sources and the sites in place of one source's spells."""
-    known = _with_sites(model, fit, _forgiving(model, fit))
+    known = _with_sites(model, fit, _trial_adjustment(model, fit))
     known = replace(known, rates=known.rates * (np.arange(len(known)) != source)[:, None])
-    layer = _layer(model, fit, known, Ladders(model, known.places, known.plumes), range(len(fit)))
-    return _without_silent(model, replace(known, rates=known.rates + layer))
+    layer = _layer(
+        model, fit, known, TrialRates(model, known.places, known.plumes), range(len(fit))
+    )
+    return _without_idle(model, replace(known, rates=known.rates + layer))
 
 
 def _rescheduled(model: Model, fit: Fit, sources: Sequence[int] | None = None) -> Fit:
@@ -227,13 +242,13 @@ def _rescheduled(model: Model, fit: Fit, sources: Sequence[int] | None = None) -
     weights = model.weights(fit)
     for k in reversed(range(len(fit))) if sources is None else sources:
         others = fit.without(k)
-        ladders = Ladders(model, fit.places[k], fit.plumes[k, None])
-        unusual = model.unusual_rate_costs(ladders.rates, fit.rates[k])
+        trial_rates = TrialRates(model, fit.places[k], fit.plumes[k, None])
+        unusual = model.unusual_rate_costs(trial_rates.rates, fit.rates[k])
         learnt = np.log1p(np.count_nonzero(np.diff(fit.rates[k])) / model.usual_switches)
         trials = [fit]
         for discount in [learnt, _OFTEN] if learnt < _OFTEN else [learnt]:
             rates = fit.rates.copy()
-            rates[k] = ladders.cheapest(model.predicted(others), weights, unusual, discount)[0]
+            rates[k] = trial_rates.cheapest(model.predicted(others), weights, unusual, discount)[0]
             trials.append(replace(fit, rates=rates) if rates[k].any() else others)
         fit = min(trials, key=model.score)
     return fit
@@ -251,7 +266,7 @@ def _pruned(model: Model, fit: Fit) -> Fit:
             if own_gains[spell].sum() < PRIORS.switch:
                 own[spell] = 0.0
     if (rates != fit.rates).any():
-        trial = refitted(model, _without_silent(model, replace(fit, rates=rates)), _TOLERANCE)
+        trial = refitted(model, _without_idle(model, replace(fit, rates=rates)), _TOLERANCE)
         fit = min(fit, trial, key=model.score)
     if len(fit) == len(gains):
         costs = model.source_costs(fit)

@@ -69,8 +69,9 @@ def scan(follower: Follower, places: Places, adjustments: Boxes) -> Boxes:
             passed = misfit.could_beat(block, limits, tiers)
         block, cells = passed or (block, np.arange(block.size))
         least = _misfits(follower, block)
-        for adjusted in blocks if places.computed else ():
-            least = np.minimum(least, _misfits(follower, adjusted))
+        if places.computed:
+            for adjusted in blocks:
+                least = np.minimum(least, _misfits(follower, adjusted))
         entering = np.flatnonzero(least < limits[tiers[cells]])
         ids = np.append(ids, ids_at(own_ids, cells[entering]))
         misfits = np.append(misfits, least[entering])

@@ -1,6 +1,6 @@
 """When sources are on, and how strongly, beside what is already predicted.
 
-Each place has a ladder of rates. Viterbi's algorithm finds the path through them that lowers the
+Each place has some trial rates. Viterbi's algorithm finds the path through them that lowers the
 score most, with the score taken as a weighted sum of the readings' misfits.
 """
 
@@ -22,7 +22,7 @@ from fastbilevel_kernels.status import FILL_VALUE
 
 COARSE = WIDTH
 FINE = 2 * WIDTH
-# A ladder starts where a place's strong plumes reach this share of a threshold, and ends where they
+# The rates start where a place's strong plumes reach this share of a threshold, and end where they
 # reach so many times the highest reading.
 _STRONG = 0.99
 _LOWEST = 0.15
@@ -33,21 +33,21 @@ _WORTH_THREADS = 1 << 15  # plume values
 
 
 @dataclass(frozen=True, eq=False)
-class Ladders:
+class TrialRates:
     """Rates at `boxes`, whose `plumes` (place, reading) are computed unless they are given.
 
-    To an `eager` path, lasting gas counts as it does against no source at all.
+    To an `weighs_lasting_gas` path, lasting gas counts as it does against no source at all.
     """
 
     model: Model
     boxes: Boxes
     plumes: Floats | None = None
-    rungs: int = FINE
-    eager: bool = False
+    rate_count: int = FINE
+    weighs_lasting_gas: bool = False
 
     @cached_property
     def rates(self) -> Floats:
-        """Of shape (place, rung). They are 0 at a place that no sensor sees."""
+        """Of shape (place, rate). They are 0 at a place that no sensor sees."""
         likelihood = self.model.likelihood
         rows = slice(None, None, len(likelihood.excess) // _ROWS_TO_JUDGE | 1)
         table = self._table(rows)
@@ -56,11 +56,11 @@ class Ladders:
         highest = _HIGHEST * max(likelihood.excess.max(), lowest / _LOWEST)
         seen = strong > 1e-20 * max(highest, strong.max())
         return np.outer(
-            1 / np.where(seen, strong, np.inf), np.geomspace(lowest, highest, self.rungs)
+            1 / np.where(seen, strong, np.inf), np.geomspace(lowest, highest, self.rate_count)
         )
 
     def costs(self, base: Floats, weights: Floats) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some epochs at a time, with the costs (epoch, place, rung) of adding to `base`."""
+        """Some epochs at a time, with the costs (epoch, place, rate) of adding to `base`."""
         likelihood = self.model.likelihood
         edges = likelihood.observations.epoch_edges
         offsets = (base - likelihood.anchor) / likelihood.knees
@@ -70,16 +70,16 @@ class Ladders:
                 singles, (likelihood.levels, offsets, weights, inverse_bases, 1 / likelihood.knees)
             )
         ]
-        ladders = singles(self.rates)
-        step = max(_COSTS_AT_ONCE // ladders.size, 1)
+        trial_rates = singles(self.rates)
+        step = max(_COSTS_AT_ONCE // trial_rates.size, 1)
         for first in range(0, len(edges) - 1, step):
             own = edges[first : first + step + 1]
             rows = slice(own[0], own[-1])
             series = ScaledReadings._make([*(array[rows] for array in arrays), own - own[0]])
             table = self._table(rows)
-            costs = np.empty((len(own) - 1, *ladders.shape), np.float32)
+            costs = np.empty((len(own) - 1, *trial_rates.shape), np.float32)
             tasks = thread_count() if table.size > _WORTH_THREADS else 1
-            period_costs(tasks, tasks, series, table, ladders, costs)
+            period_costs(tasks, tasks, series, table, trial_rates, costs)
             yield slice(first, first + len(costs)), costs
 
     def cheapest(
@@ -87,7 +87,7 @@ class Ladders:
     ) -> Floats:
         """The rates (place, epoch) of the best path, on which one place at a time is on.
 
-        To take a rate costs its `opening` (place, rung). Each switch is cheaper by `discount`.
+        To take a rate costs its `opening` (place, rate). Each switch is cheaper by `discount`.
         """
         model = self.model
         states = 1 + self.rates.size
@@ -103,9 +103,9 @@ class Ladders:
         for part, costs in self.costs(base, weights):
             if model.elsewhere is not None:
                 costs[:, self.boxes.ids >= 0] *= PRIORS.off_site_credit
-            if self.eager:
+            if self.weighs_lasting_gas:
                 lasting = np.bincount(model.observations.epochs, model.likelihood.lasting)[part] > 0
-                costs[lasting] *= model.likelihood.presence
+                costs[lasting] *= model.likelihood.no_source_factor
             extend_paths(paths, part.start, costs.reshape(len(costs), -1), switches)
         rates = np.zeros((len(self.boxes), epochs))
         state = int(paths.totals.argmin())
@@ -113,8 +113,8 @@ class Ladders:
         end = epochs
         while end:
             if state:
-                place, rung = divmod(state - 1, self.rungs)
-                rates[place, start:end] = self.rates[place, rung]
+                place, step = divmod(state - 1, self.rate_count)
+                rates[place, start:end] = self.rates[place, step]
             end = start
             state = paths.left[end]
             start = paths.left_since[end]

@@ -30,10 +30,10 @@ _MOST_ROUNDS = 3
 _ROUGH = 0.2  # of the score: the tolerance of a first fit
 _WORTH_A_ROUND = 1.0  # of the score
 # A first try at one more source is followed up if it gains this share of its cost.
-_PROMISE = 0.5
+_FOLLOWED_SHARE = 0.5
 MOST_PASSES = 3
 # A background that moves by less than this share of the knees has settled.
-_SETTLED = 0.1
+_LEAST_SHIFT = 0.1
 
 # A call of the kernel costs as much as fitting so many plume values.
 _CALL = 1e4
@@ -41,12 +41,12 @@ _CALL = 1e4
 _POOL = 1200
 _PROPOSALS = 24
 # The pool takes places by this power of their prior, as it has no room for the unlikely ones.
-_FAVOUR = 3.0
+_PRIOR_POWER = 3.0
 # Single precision cannot tell plumes apart that are nearer to parallel than this.
 _LEAST_SINE_SQUARED = 1e-4
 
 
-def settled(
+def fit_with_errors(
     model: Model, started: Callable[[Model], Fit], improved: Callable[[Model, Fit], Fit]
 ) -> tuple[Model, Fit]:
     """Measure the errors about a fit's background, improve the fit, and so on until both stand.
@@ -63,7 +63,7 @@ def settled(
         fit = improved(model, fit)
         likelihood = model.likelihood
         shifts = (model.background.levels(fit.background) - likelihood.anchor) / likelihood.knees
-        if np.mean(np.abs(shifts)) < _SETTLED:
+        if np.mean(np.abs(shifts)) < _LEAST_SHIFT:
             break
     return model, fit
 
@@ -106,7 +106,7 @@ class Leader:
 
     def _promising(self, model: Model, fewer: Fit, more: Fit) -> bool:
         """One source too few can fit as badly as two too few, so a near miss is followed up."""
-        return self.count is not None or model.gains_a_share(fewer, more, _PROMISE)
+        return self.count is not None or model.gains_a_share(fewer, more, _FOLLOWED_SHARE)
 
     def own_posterior(self, follower: Follower, box: Boxes) -> BoxPosterior:
         """Of the source in `box`, among places of its kind, and under any plumes."""
@@ -218,7 +218,7 @@ def _pool_of(model: Model, places: Places, samples: Sequence[Boxes]) -> Boxes:
         return places.listed
     share = _POOL // 2
     anywhere = places.listed or places.sampled
-    draws = _FAVOUR * model.place_costs(anywhere) - np.random.default_rng(0).gumbel(
+    draws = _PRIOR_POWER * model.place_costs(anywhere) - np.random.default_rng(0).gumbel(
         size=len(anywhere)
     )
     parts = [anywhere[np.argsort(draws)[:share]]]

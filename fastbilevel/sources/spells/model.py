@@ -33,7 +33,7 @@ _STRAYS = 2
 _MOST_PLAIN = 8
 _PLAIN_COST = 1.5
 # What a false source may gain by mending another's plume, where both reach the same readings.
-_IMITATION = 12.0
+_OVERLAP_GAIN = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,7 @@ class SpellModel(Model):
         return replace(self, places=replace(self.places, shape=shape), elsewhere=elsewhere)
 
     def score(self, fit: Fit) -> float:
-        return super().score(fit) + (0.0 if len(fit) else self._silence_cost)
+        return super().score(fit) + (0.0 if len(fit) else self._no_source_cost)
 
     def source_costs(self, fit: Fit) -> Floats:
         if not len(fit):
@@ -141,7 +141,7 @@ class SpellModel(Model):
         if len(sources) > 1:
             shares = self.shares(fit)
             gas = np.array([shares[own].sum(axis=0) for own in sources])
-            costs[firsts] += _IMITATION * _overlaps(np.arcsinh(gas / self.likelihood.knees))
+            costs[firsts] += _OVERLAP_GAIN * _overlaps(np.arcsinh(gas / self.likelihood.knees))
         return costs + self.mass_costs(fit.rates[:, 0], fit)
 
     def entry_cost(self, box_id: int) -> float:
@@ -170,7 +170,7 @@ class SpellModel(Model):
         return np.asarray((masses / beside.rates[shown.argmax(), 0] - _FURTHER_MASS).clip(0))
 
     @cached_property
-    def _silence_cost(self) -> float:
+    def _no_source_cost(self) -> float:
         """Wrong plumes may explain little of plain detections, but clean air explains none."""
         plain = self.likelihood.excess > _PLAIN * self.observations.thresholds
         return _PLAIN_COST * float(np.clip(plain.sum() - _STRAYS, 0, _MOST_PLAIN))

@@ -14,7 +14,7 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.sources.inventory import Draws, Emissions
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit
-from fastbilevel.sources.notes import Silence, fit_notes, input_notes, unexplained_notes
+from fastbilevel.sources.notes import NoSourceReport, fit_notes, input_notes, unexplained_notes
 from fastbilevel.sources.result import FoundSources, Source
 from fastbilevel.sources.search.follower import BoxPosterior
 from fastbilevel.sources.spells.arguments import SeriesInput, SpellInput
@@ -103,7 +103,7 @@ class SpellEmissions:
             mass_units=self._mass_units,
             notes=self._notes,
             elsewhere=tuple(self._source(f, slice(None)) for f in self._all if f not in counted),
-            detectable_rate=self._silence.rate if self._silence else None,
+            detectable_rate=self._no_source.rate if self._no_source else None,
             _draws=Draws(drawn, clock.row_length, self.level),
             _scene=self._fitted.scene,
         )
@@ -168,8 +168,8 @@ class SpellEmissions:
         return units if isinstance(self.given.clock, ComponentClock) else mass_units(units)
 
     @cached_property
-    def _silence(self) -> Silence | None:
-        return None if self._counted else Silence(self.given, self.model, self.fit)
+    def _no_source(self) -> NoSourceReport | None:
+        return None if self._counted else NoSourceReport(self.given, self.model, self.fit)
 
     @cached_property
     def _fitted(self) -> FoundSources:
@@ -194,8 +194,8 @@ class SpellEmissions:
             of_the_fit = unexplained_notes(given, model, self.fit)
         else:
             of_the_fit = fit_notes(model, self._by_source, summaries)
-        silence = self._silence.notes() if self._silence else ()
-        return (*self._time_notes(), *of_the_fit, *silence, *input_notes(given))
+        no_source = self._no_source.notes() if self._no_source else ()
+        return (*self._time_notes(), *of_the_fit, *no_source, *input_notes(given))
 
     def _time_notes(self) -> Iterator[str]:
         is_series = isinstance(self.given, SeriesInput)

@@ -13,7 +13,7 @@ from fastbilevel.sources.candidates.boxes import ADJUSTMENT, NOWHERE, Boxes, joi
 from fastbilevel.sources.model.likelihood import Labels
 from fastbilevel.sources.model.score import Fit, Model
 from fastbilevel.sources.search.follower import BoxPosterior, Follower
-from fastbilevel.sources.search.steady import settled
+from fastbilevel.sources.search.steady import fit_with_errors
 from fastbilevel.sources.spells.component_model import ComponentModel
 from fastbilevel.sources.spells.model import (
     SpellModel,
@@ -48,9 +48,9 @@ _SEEDS = 4
 _SLOWINGS = (-0.7, 0.0, 0.7)
 _DRAW_POWER = 0.5
 # A first try at one more spell is followed up if it gains this share of its cost.
-_PROMISE = 0.2
+_FOLLOWED_SHARE = 0.2
 # A further source that is turned down, but gains this share of its cost, is worth a note.
-_DOUBT = 0.6
+_NOTED_SHARE = 0.6
 _LAST_ROUNDS = 4
 _WORTH_A_ROUND = 0.2  # of the score
 _LEAST_GAIN = 1e-3
@@ -88,17 +88,18 @@ class SpellLeader:
         return min(self._new_sources(model, none), key=model.score, default=none)
 
     def improved(self, model: Any, fit: Fit) -> Fit:
-        fit = _pruned(model, self._polished(model, fit))
+        fit = _pruned(model, self._each_moved(model, fit))
         while len(fit) < MOST_SPELLS and model.likelihood.detected.any():
             more = self._with_one_more(model, fit)
             if more is fit:
                 break
             fit = more
-        for _ in range(_LAST_ROUNDS if len(fit) > 1 else 0):  # places and times move in turns
-            before = model.score(fit)
-            fit = _pruned(model, self._polished(model, fit))
-            if before - model.score(fit) < _WORTH_A_ROUND:
-                break
+        if len(fit) > 1:
+            for _ in range(_LAST_ROUNDS):  # places and times move in turns
+                before = model.score(fit)
+                fit = _pruned(model, self._each_moved(model, fit))
+                if before - model.score(fit) < _WORTH_A_ROUND:
+                    break
         return fit
 
     def of_source(
@@ -125,13 +126,13 @@ class SpellLeader:
         """The same `fit`, if no trial lowers the score."""
         best = fit
         self.may_lack_a_source = False
-        for trials in (self._further_spells, self._parted, self._new_sources):
+        for trials in (self._further_spells, self._with_spell_elsewhere, self._new_sources):
             if best is not fit and len(fit) > 1:  # the second spell decides most, and tries all
                 break
             tried = sorted(trials(model, fit), key=model.score)
             more = next(iter(tried), None)
             if not len(fit) and len(tried) > 1 and tried[0].places.ids[0] < 0:
-                self.may_be_off_site = _is_promising(model, tried[0], tried[1], _DOUBT)
+                self.may_be_off_site = _is_promising(model, tried[0], tried[1], _NOTED_SHARE)
             if more is None and not len(fit) and trials == self._new_sources:
                 raise InputError(
                     "the sensors see none of the searched places at any time: check the plumes, "
@@ -139,16 +140,16 @@ class SpellLeader:
                 )
             if more is None or not _is_promising(model, fit, more):
                 continue
-            more = self._polished(model, more)
+            more = self._each_moved(model, more)
             if len(spells_by_source(more)) > len(spells_by_source(fit)) > 0:
-                more = self._polished(model, more)  # each now leaves the other room
-                self.may_lack_a_source |= _is_promising(model, fit, more, _DOUBT)
+                more = self._each_moved(model, more)  # each now leaves the other room
+                self.may_lack_a_source |= _is_promising(model, fit, more, _NOTED_SHARE)
             more = _pruned(model, more)
             if model.score(more) < model.score(best) - _LEAST_GAIN:
                 best = more
         return best
 
-    def _polished(self, model: SpellModel, fit: Fit) -> Fit:
+    def _each_moved(self, model: SpellModel, fit: Fit) -> Fit:
         """Each spell goes to its best times, and each source to its best place."""
         if len(fit) > 1:
             for _ in range(len(fit)):
@@ -156,9 +157,10 @@ class SpellLeader:
                 moved = model.refitted(self.of_spell(model, fit, 0, _ROUGH.boxes).best)
                 fit = min(stays, moved, key=model.score)
         movable = model.domains[-1].size > 1 or model.errors.widening
-        for box_id in np.unique(fit.places.ids) if movable else ():
-            posterior = self.of_source(model, fit, np.flatnonzero(fit.places.ids == box_id))
-            fit = min(fit, _as_spells(model, posterior, posterior.best), key=model.score)
+        if movable:
+            for box_id in np.unique(fit.places.ids):
+                posterior = self.of_source(model, fit, np.flatnonzero(fit.places.ids == box_id))
+                fit = min(fit, _as_spells(model, posterior, posterior.best), key=model.score)
         return fit
 
     def _further_spells(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
@@ -172,21 +174,25 @@ class SpellLeader:
                 windows = joined([windows, elsewhen])
             yield model.refitted(_refined(follower, in_each(box, windows), _ROUGH.boxes).best)
 
-    def _parted(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
+    def _with_spell_elsewhere(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
         """With a source's first or last spell, if it stands apart, at a place of its own."""
         for own in spells_by_source(fit):
             own = own[np.argsort(fit.places.centres[own, START])]
             starts, ends = fit.places.centres[own][:, TIMES].T
             apart = starts[1:] > np.maximum.accumulate(ends)[:-1] + model.in_time.period
-            ends_apart = own[[0, -1]][apart[[0, -1]]] if len(own) > 1 else own[:0]
-            for k in ends_apart[-1:] if len(own) == 2 else ends_apart:
+            outer = []
+            if len(own) > 2 and apart[0]:  # of two spells, it is enough to move the last
+                outer.append(own[0])
+            if len(own) > 1 and apart[-1]:
+                outer.append(own[-1])
+            for k in outer:
                 yield from self._new_sources(model, model.refitted(fit.without(k)))
 
     def _new_sources(self, model: SpellModel, fit: Fit) -> Iterator[Fit]:
         """With one more source, at the best place of each domain."""
         follower = model.follower(fit, fit)
-        for places in (model.places, model.elsewhere)[: len(model.domains)]:
-            assert places is not None
+        for places in model.domains:
+            assert isinstance(places, SpellPlaces)
             cells = self._cells(follower, places)
             if not len(cells):
                 continue
@@ -195,9 +201,8 @@ class SpellLeader:
                 seeds = cells if places.listed is not None and len(cells) < _ROUGH.cells else seeds
                 windows = Unexplained(follower, places.in_time).windows(places, seeds)
             else:
-                seeds = cells[
-                    : _ROUGH.cells if places is model.elsewhere or not places.sites else None
-                ]
+                at_sites = places.sites and places is not model.elsewhere
+                seeds = cells if at_sites else cells[: _ROUGH.cells]
                 windows = component_windows(places, len(seeds))
             boxes = in_each(seeds.adjusted(fit.adjustment), windows)
             first = follower.posterior(boxes)
@@ -275,7 +280,7 @@ def fitted_spells(
     """
     if isinstance(first, ComponentModel):
         first = first.with_widths(leader.started(first))
-    model, fit = settled(first, leader.started, leader.improved)
+    model, fit = fit_with_errors(first, leader.started, leader.improved)
     assert isinstance(model, SpellModel)
     sources = spells_by_source(fit)
     posteriors = {}
@@ -347,7 +352,7 @@ def _windows_about(places: SpellPlaces, spells: Boxes) -> Boxes:
     return windows_between(in_time, int(starts.min()) - margin, int(ends.max()) + margin)
 
 
-def _is_promising(model: SpellModel, fewer: Fit, more: Fit, share: float = _PROMISE) -> bool:
+def _is_promising(model: SpellModel, fewer: Fit, more: Fit, share: float = _FOLLOWED_SHARE) -> bool:
     return not len(fewer) or model.gains_a_share(fewer, more, share)
 
 

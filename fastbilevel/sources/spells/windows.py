@@ -13,7 +13,8 @@ from fastbilevel.sources.candidates.boxes import AXES, WIDENING, Boxes, joined
 
 Ticks = NDArray[np.int64]
 
-START, END = AXES, AXES + 1
+START = AXES
+END = AXES + 1
 TIMES = [START, END]
 # Stored plumes cannot be widened, but they can be slowed: the log of a factor on all travel times.
 SLOWING = WIDENING

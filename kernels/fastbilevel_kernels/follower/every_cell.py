@@ -103,9 +103,10 @@ def _fill_tile(tile: Tile, cell_table: CellTable, at: int, count: int, extremes:
             put(tile.plumes[vector], i, where(a < -LARGEST_PLUME, math.nan, a))
         note_extremes(extremes, i, least, greatest)
     # Excluded cells become solid, so that they cost no search.
-    for k in range(count if len(cell_table.allowed) else 0):
-        if not cell_table.allowed[at + k]:
-            tile.plumes[k // WIDTH, 0, k % WIDTH] = math.nan
+    if len(cell_table.allowed):
+        for k in range(count):
+            if not cell_table.allowed[at + k]:
+                tile.plumes[k // WIDTH, 0, k % WIDTH] = math.nan
 
 
 @lane_inline

@@ -127,7 +127,12 @@ def _describe_sensors(
     if has_threshold:
         _describe_terms(weight, sensors, strong)
     greatest = sensors[count - 1].b
-    scale = greatest if weight == CONSTANT else 1.0 if weight == LINEAR else lesser(greatest, 1.0)
+    if weight == CONSTANT:
+        scale = greatest
+    elif weight == LINEAR:
+        scale = 1.0
+    else:
+        scale = lesser(greatest, 1.0)
     rounding = _ROUNDING * scale
     band_start, band_end = (SMOOTH_IS_ONE, SMOOTH_IS_LINEAR) if weight == SMOOTH else (1.0, 1.0)
     return first, strong, band_start, band_end, weak_total, rounding * rounding

@@ -240,23 +240,24 @@ def _walk_pieces(
         tops[0, AT] = tree.top + piece * WIDTH
         tops[0, STOP] = len(scratch.nodes.size)
         screen_sets(searcher, screen, scratch.nodes, tops, 1)
-        for node in range(piece * WIDTH, (piece + 1) * WIDTH if tops[0, PASSED] else 0):
-            if not tops[0, PASSED] >> (node % WIDTH) & 1:
-                continue
-            middles[0, AT] = tree.middle + node * WIDTH
-            middles[0, STOP] = tree.top
-            screen_sets(searcher, screen, scratch.nodes, middles, 1)
-            count = _queue_leaves(scratch.nodes, node, middles[0, PASSED], queue)
-            screen_sets(searcher, screen, scratch.nodes, queue, count)
-            spent += count
-            for k in range(count):
-                if queue[k, PASSED]:
-                    spent += _search_leaves(searcher, screen, scratch, leaves, walk, queue[k])
-                if searcher.bound[0] < bound:
-                    bound = searcher.bound[0]
-                    screen = screen_for(
-                        searcher.model, capped, bound, searcher.limits, scratch.peak
-                    )
+        if tops[0, PASSED]:
+            for node in range(piece * WIDTH, (piece + 1) * WIDTH):
+                if not tops[0, PASSED] >> (node % WIDTH) & 1:
+                    continue
+                middles[0, AT] = tree.middle + node * WIDTH
+                middles[0, STOP] = tree.top
+                screen_sets(searcher, screen, scratch.nodes, middles, 1)
+                count = _queue_leaves(scratch.nodes, node, middles[0, PASSED], queue)
+                screen_sets(searcher, screen, scratch.nodes, queue, count)
+                spent += count
+                for k in range(count):
+                    if queue[k, PASSED]:
+                        spent += _search_leaves(searcher, screen, scratch, leaves, walk, queue[k])
+                    if searcher.bound[0] < bound:
+                        bound = searcher.bound[0]
+                        screen = screen_for(
+                            searcher.model, capped, bound, searcher.limits, scratch.peak
+                        )
     if searcher.tally[WAITING]:
         solve_shortlist(searcher)
     screen = screen_for(searcher.model, goal, searcher.bound[0], searcher.limits, scratch.peak)
@@ -347,16 +348,17 @@ def _search_group(searcher: Searcher, screen: Screen, tiling: Tiling, entry: Any
     corner = group_corner(tiling, tiling.order[entry[AT] // WIDTH])
     count = 0
     for brick in range(WIDTH):
-        for vector in range(VECTORS if entry[PASSED] >> brick & 1 else 0):
-            at, stop = vector_cells(tiling, corner, brick, vector)
-            stop = lesser(stop, end)
-            if start < at + WIDTH and greater(at, start) < stop:
-                searcher.queue[count, AT] = greater(at, start)
-                searcher.queue[count, STOP] = stop
-                count += 1
-                for i in range(lesser(len(rows), _PREFETCHED)):  # the cells lie far apart
-                    prefetch(values[rows[i]], at)
-                    prefetch(values[rows[i]], at + WIDTH - 1)
+        if entry[PASSED] >> brick & 1:
+            for vector in range(VECTORS):
+                at, stop = vector_cells(tiling, corner, brick, vector)
+                stop = lesser(stop, end)
+                if start < at + WIDTH and greater(at, start) < stop:
+                    searcher.queue[count, AT] = greater(at, start)
+                    searcher.queue[count, STOP] = stop
+                    count += 1
+                    for i in range(lesser(len(rows), _PREFETCHED)):  # the cells lie far apart
+                        prefetch(values[rows[i]], at)
+                        prefetch(values[rows[i]], at + WIDTH - 1)
     search_queue(searcher, screen, count)
     return count
 
@@ -395,10 +397,11 @@ def _search_listed(
     screen_sets(searcher, screen, scratch.gathered_bounds, queue, count)
     for run in range(count):
         at = queue[run, AT]
-        for k in range(at, lesser(at + WIDTH, len(cells)) if queue[run, PASSED] else 0):
-            cell: Any = np.int64(cells[k])
-            if queue[run, PASSED] >> (k - at) & 1 and start <= cell < stop:
-                add_to_shortlist(searcher, cell, 1, screen.cutoff)
+        if queue[run, PASSED]:
+            for k in range(at, lesser(at + WIDTH, len(cells))):
+                cell: Any = np.int64(cells[k])
+                if queue[run, PASSED] >> (k - at) & 1 and start <= cell < stop:
+                    add_to_shortlist(searcher, cell, 1, screen.cutoff)
     if searcher.tally[WAITING]:
         solve_shortlist(searcher)
     return count

@@ -77,8 +77,9 @@ def new_limits(model: SensorTable, rows: Any, like: Any, swept: int) -> Limits:
     """
     count = len(rows)
     strong = 0
-    for i in range(model.first, count if model.weight != CONSTANT else 0):
-        strong += model.weight == LINEAR or model.sensors[i].b >= _STRONG_READING
+    if model.weight != CONSTANT:
+        for i in range(model.first, count):
+            strong += model.weight == LINEAR or model.sensors[i].b >= _STRONG_READING
     order = np.empty(count, np.int64)
     ordered_rows = np.empty(count, np.int64)
     for k in range(count):

@@ -218,10 +218,11 @@ def _search_strip(searcher: Searcher, strip: Strip, screen: Screen, start: int, 
     for block in range(count):
         first = start + block * BLOCK
         passed = strip.blocks[block, PASSED]
-        for run in range(lesser(WIDTH, (stop - first + WIDTH - 1) // WIDTH) if passed else 0):
-            searcher.queue[queued, AT] = first + run * WIDTH
-            searcher.queue[queued, STOP] = stop
-            queued += passed >> run & 1
+        if passed:
+            for run in range(lesser(WIDTH, (stop - first + WIDTH - 1) // WIDTH)):
+                searcher.queue[queued, AT] = first + run * WIDTH
+                searcher.queue[queued, STOP] = stop
+                queued += passed >> run & 1
         if queued > QUEUE_LENGTH - WIDTH or (queued and block == count - 1):
             search_queue(searcher, screen, queued)
             total += queued

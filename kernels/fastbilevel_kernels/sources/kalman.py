@@ -23,8 +23,10 @@ class Filter(NamedTuple):
     times: Array  # (reading,), never falling
     growth: Array  # (time, state)
     gains: Array  # (reading, state)
-    spreads: Array  # (reading,): the variance of a reading, given those before it
-    doubts: Array  # (time, state): the variance of a state, given the readings up to that time
+    reading_variances: Array  # (reading,): the variance of a reading, given those before it
+    state_variances: (
+        Array  # (time, state): the variance of a state, given the readings up to that time
+    )
 
 
 @kernel
@@ -47,16 +49,16 @@ def fill_gains(kalman: Filter, variances: Array) -> None:
             from_states = 0.0
             for a in range(count):
                 from_states += kalman.design[i, a] * with_reading[a]
-            spread = variances[i] + (from_states if from_states > 0.0 else 0.0)
-            kalman.spreads[i] = spread
+            variance = variances[i] + (from_states if from_states > 0.0 else 0.0)
+            kalman.reading_variances[i] = variance
             for a in range(count):
-                gain = with_reading[a] / spread
+                gain = with_reading[a] / variance
                 kalman.gains[i, a] = gain
                 for b in range(count):
                     covariance[a, b] -= gain * with_reading[b]
             i += 1
         for a in range(count):
-            kalman.doubts[time, a] = covariance[a, a]
+            kalman.state_variances[time, a] = covariance[a, a]
 
 
 @kernel
@@ -94,7 +96,7 @@ def smooth(kalman: Filter, readings: Array, states: Array) -> float:
             innovation -= kalman.design[i, a] * state[a]
         for a in range(count):
             state[a] += kalman.gains[i, a] * innovation
-        scaled_innovations[i] = innovation / kalman.spreads[i]
+        scaled_innovations[i] = innovation / kalman.reading_variances[i]
         squares += innovation * scaled_innovations[i]
     later_sum = np.zeros(count)
     i = len(readings) - 1

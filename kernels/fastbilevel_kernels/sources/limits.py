@@ -1,4 +1,4 @@
-"""How plainly a steady leak would show, for a ladder of rates."""
+"""How plainly a steady leak would show, at each of some trial rates."""
 
 from typing import Any
 
@@ -11,22 +11,27 @@ from fastbilevel_kernels.runtime.threads import Threaded
 
 Array = NDArray[Any]
 
-# The count of rates in a ladder.
-RUNGS = WIDTH
+RATE_COUNT = WIDTH
 
 
 @Threaded
 @kernel
 def fill_squares(
-    task: int, tasks: int, signals: Array, errors: Array, edges: Array, ladder: Array, out: Array
+    task: int,
+    tasks: int,
+    signals: Array,
+    errors: Array,
+    edges: Array,
+    trial_rates: Array,
+    out: Array,
 ) -> None:
     """Sum ``(q signal)**2 / (1 + (q error)**2)`` over each window, for each rate q.
 
     `signals` and `errors` are (place, reading), `edges` are the windows' first readings with one
-    past the last, `ladder` holds WIDTH rates, and `out` is (place, window, rate). All are float32
-    but `edges`.
+    past the last, `trial_rates` holds WIDTH rates, and `out` is (place, window, rate). All are
+    float32 but `edges`.
     """
-    rates = get(ladder, 0)
+    rates = get(trial_rates, 0)
     for place in range(task * len(out) // tasks, (task + 1) * len(out) // tasks):
         for window in range(len(edges) - 1):
             total = splat(np.float32(0))

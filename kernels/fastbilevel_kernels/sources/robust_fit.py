@@ -72,7 +72,7 @@ class Targets(NamedTuple):
     most_steps: int
 
 
-class Leeway(NamedTuple):
+class BackgroundFilter(NamedTuple):
     """How freely the background follows the residuals: a Kalman filter, with a row a reading.
 
     Its states are one that all readings share, and one a sensor. It has no rows if the background
@@ -85,7 +85,7 @@ class Leeway(NamedTuple):
     gains: Array  # (reading, state), in the units of the residuals over `loads`
     loads: Array
     shares: Array  # of a reading's variance, given those before it, that is its own error
-    pulls: Array  # r / (1 + r**2) in the fit for which the background is best
+    descents: Array  # r / (1 + r**2) in the fit for which the background is best
 
 
 @helper
@@ -231,14 +231,19 @@ def _next_trial(
 
 @lane_helper
 def _with_background(
-    targets: Targets, leeway: Leeway, x: Array, rates: Array, descent: Lanes, states: Array
+    targets: Targets,
+    background_filter: BackgroundFilter,
+    x: Array,
+    rates: Array,
+    descent: Lanes,
+    states: Array,
 ) -> tuple[Lanes, Lanes, Lanes]:
     """The gain in misfit, the own rate and its curvature, once the background has moved too.
 
     `descent` is that in the own log rate. The step minimises the parabola that bounds the misfit.
     """
     own = len(rates) - 1
-    count = leeway.gains.shape[1]
+    count = background_filter.gains.shape[1]
     for a in range(2 * count):
         put(states, a, _singles_of(0))
     rate = get(rates, own)
@@ -250,18 +255,20 @@ def _with_background(
         for a in range(own):
             mean = multiply_add(get(rates, a), targets.partners[a, i], mean)
         residual = targets.levels[i] - asinh(mean)
-        change = residual / multiply_add(residual, residual, 1.0) - leeway.pulls[i]
-        slope = get(x, i) * leeway.slopes[i]
-        state = leeway.states[i]
-        new_change = change - (get(states, 0) + get(states, state)) * leeway.loads[i]
-        new_slope = slope - (get(states, count) + get(states, count + state)) * leeway.loads[i]
+        change = residual / multiply_add(residual, residual, 1.0) - background_filter.descents[i]
+        slope = get(x, i) * background_filter.slopes[i]
+        state = background_filter.states[i]
+        new_change = change - (get(states, 0) + get(states, state)) * background_filter.loads[i]
+        new_slope = (
+            slope - (get(states, count) + get(states, count + state)) * background_filter.loads[i]
+        )
         for a in range(count):
-            put(states, a, multiply_add(new_change, leeway.gains[i, a], get(states, a)))
-            moved = multiply_add(new_slope, leeway.gains[i, a], get(states, count + a))
+            put(states, a, multiply_add(new_change, background_filter.gains[i, a], get(states, a)))
+            moved = multiply_add(new_slope, background_filter.gains[i, a], get(states, count + a))
             put(states, count + a, moved)
-        gain += change * change - new_change * new_change * leeway.shares[i]
-        descent += new_change * new_slope * leeway.shares[i] - change * slope
-        curvature = multiply_add(new_slope * leeway.shares[i], new_slope, curvature)
+        gain += change * change - new_change * new_change * background_filter.shares[i]
+        descent += new_change * new_slope * background_filter.shares[i] - change * slope
+        curvature = multiply_add(new_slope * background_filter.shares[i], new_slope, curvature)
     step = lesser(greater(descent / curvature, rate * -0.8), _GREATEST_RATE)
     rate += step
     return gain + step * (descent * 2.0 - step * curvature), rate, curvature * rate * rate
@@ -276,7 +283,7 @@ def fit_cells(
     span: tuple[int, int, int],
     allowed: Array,
     targets: Targets,
-    leeway: Leeway,
+    background_filter: BackgroundFilter,
     results: Array,
 ) -> None:
     """Fit one task's cells. `span` is (start, stop, cells per task, a multiple of WIDTH).
@@ -296,7 +303,7 @@ def fit_cells(
     trial = _zero_table(count)
     system = _zero_table(equations)
     best_system = _zero_table(equations)
-    states = _zero_table(2 * leeway.gains.shape[1])
+    states = _zero_table(2 * background_filter.gains.shape[1])
     tolerance = np.float32(targets.tolerance)
 
     for first in range(task * length, min((task + 1) * length, stop - start), WIDTH):
@@ -309,28 +316,32 @@ def fit_cells(
         if bits(inverse > 0.0):
             inverse *= _load_plumes(values, rows, start + first, stop, targets.scales, x)
         active = inverse > 0.0
-        for step in range(targets.most_steps if bits(active) else 0):
-            if step == 0:
-                put(trial, own, _first_rate(targets, x))
-                for a in range(own):
-                    put(trial, a, splat(targets.first_rates[a]))
-            misfit = _misfit_and_equations(targets, x, trial, system, column)
-            better = active & (misfit < best)
-            best = where(better, misfit, best)
-            damping = where(better, damping * 0.25, multiply_add(damping, 4.0, 0.5))
-            for a in range(count):
-                put(rates, a, where(better, get(trial, a), get(rates, a)))
-            for k in range(equations):
-                put(best_system, k, where(better, get(system, k), get(best_system, k)))
-            active &= (
-                _next_trial(best_system, system, rates, trial, damping) > (best + 1e-7) * tolerance
-            )
-            if not bits(active):
-                break
+        if bits(active):
+            for step in range(targets.most_steps):
+                if step == 0:
+                    put(trial, own, _first_rate(targets, x))
+                    for a in range(own):
+                        put(trial, a, splat(targets.first_rates[a]))
+                misfit = _misfit_and_equations(targets, x, trial, system, column)
+                better = active & (misfit < best)
+                best = where(better, misfit, best)
+                damping = where(better, damping * 0.25, multiply_add(damping, 4.0, 0.5))
+                for a in range(count):
+                    put(rates, a, where(better, get(trial, a), get(rates, a)))
+                for k in range(equations):
+                    put(best_system, k, where(better, get(system, k), get(best_system, k)))
+                active &= (
+                    _next_trial(best_system, system, rates, trial, damping)
+                    > (best + 1e-7) * tolerance
+                )
+                if not bits(active):
+                    break
         curvature = get(best_system, equations - 2)
-        if len(leeway.gains) and bits(inverse > 0.0):
+        if len(background_filter.gains) and bits(inverse > 0.0):
             descent = get(best_system, equations - 1)
-            gain, rate, curvature = _with_background(targets, leeway, x, rates, descent, states)
+            gain, rate, curvature = _with_background(
+                targets, background_filter, x, rates, descent, states
+            )
             best = where(inverse > 0.0, greater(best - gain, best * 0.01), best)
             put(rates, own, rate)
         store(results[MISFIT], first, doubles(best))

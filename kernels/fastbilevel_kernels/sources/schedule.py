@@ -1,6 +1,6 @@
 """When sources are on, and how strongly: costs by period, and the paths through them.
 
-A state is a place with one of a ladder of rates. State 0, in which nothing is added, costs 0.
+A state is a place with one of its trial rates. State 0, in which nothing is added, costs 0.
 """
 
 from typing import Any, NamedTuple
@@ -34,24 +34,24 @@ class ScaledReadings(NamedTuple):
 @Threaded
 @kernel
 def period_costs(
-    task: int, tasks: int, series: ScaledReadings, plumes: Array, ladders: Array, costs: Array
+    task: int, tasks: int, series: ScaledReadings, plumes: Array, trial_rates: Array, costs: Array
 ) -> None:
     """Fill `costs` (period, place, rate) with the change in the weighted misfit.
 
-    `plumes` is (reading, place), and `ladders` (place, rate), with a multiple of WIDTH rates.
+    `plumes` is (reading, place), and `trial_rates` (place, rate), with a multiple of WIDTH rates.
     """
-    vectors = ladders.shape[1] // WIDTH
+    vectors = trial_rates.shape[1] // WIDTH
     for period in range(task * len(costs) // tasks, (task + 1) * len(costs) // tasks):
         own = costs[period]
-        for row in range(len(ladders) * vectors):
+        for row in range(len(trial_rates) * vectors):
             put(own, row, 0.0)
         for i in range(series.edges[period], series.edges[period + 1]):
-            for place in range(len(ladders)):
+            for place in range(len(trial_rates)):
                 plume = plumes[i, place] * series.inverse_knees[i]
-                if not plume * ladders[place, -1] > _UNSEEN:
+                if not plume * trial_rates[place, -1] > _UNSEEN:
                     continue
                 for row in range(place * vectors, (place + 1) * vectors):
-                    mean = multiply_add(get(ladders, row), plume, series.offsets[i])
+                    mean = multiply_add(get(trial_rates, row), plume, series.offsets[i])
                     residual = series.levels[i] - asinh(mean)
                     ratio = multiply_add(residual, residual, 1.0) * series.inverse_bases[i]
                     cost = greater(log(ratio) * series.weights[i], -_GREATEST_GAIN)

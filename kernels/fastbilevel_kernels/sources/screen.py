@@ -67,13 +67,14 @@ def gather_within_bands(
             if not within:
                 break
             passed |= within & _lanes_from(levels, first, count, level)
-        for lane in range(count if passed else 0):
-            cell = first + lane
-            if passed >> lane & 1 and (not len(allowed) or allowed[cell]):
-                out.cells[place] = cell
-                for i in range(len(rows)):
-                    out.table[place, i] = values[rows[i], start + cell]
-                place += 1
+        if passed:
+            for lane in range(count):
+                cell = first + lane
+                if passed >> lane & 1 and (not len(allowed) or allowed[cell]):
+                    out.cells[place] = cell
+                    for i in range(len(rows)):
+                        out.table[place, i] = values[rows[i], start + cell]
+                    place += 1
     out.counts[task] = place - task * length
 
 
