@@ -3,7 +3,15 @@ import sys
 import pytest
 
 from fastbilevel import InputWarning, units
-from fastbilevel.units import conversion, parsing, quantity_of, rate_units, to_si, total_units
+from fastbilevel.units import (
+    conversion,
+    parsing,
+    quantity_of,
+    rate_labels,
+    rate_units,
+    to_si,
+    total_units,
+)
 
 
 @pytest.mark.parametrize(

@@ -290,7 +290,7 @@ class Model:
         return residuals * scales, (1 + residuals**2) * scales**2 / (2 * self.weights(fit))
 
     def anchored(self, fit: Fit) -> "Model":
-        """With the knees, the context's possible gas and the background's sizes that suit this fit."""
+        """With the knees, the context's gas and the background's sizes that suit this fit."""
         anchor = self.background.levels(fit.background)
         likelihood = Likelihood.about(anchor, self.observations, self.errors)
         background = self.background

@@ -317,11 +317,10 @@ def fit_cells(
             inverse *= _load_plumes(values, rows, start + first, stop, targets.scales, x)
         active = inverse > 0.0
         if bits(active):
-            for step in range(targets.most_steps):
-                if step == 0:
-                    put(trial, own, _first_rate(targets, x))
-                    for a in range(own):
-                        put(trial, a, splat(targets.first_rates[a]))
+            put(trial, own, _first_rate(targets, x))
+            for a in range(own):
+                put(trial, a, splat(targets.first_rates[a]))
+            for _ in range(targets.most_steps):
                 misfit = _misfit_and_equations(targets, x, trial, system, column)
                 better = active & (misfit < best)
                 best = where(better, misfit, best)
@@ -330,10 +329,8 @@ def fit_cells(
                     put(rates, a, where(better, get(trial, a), get(rates, a)))
                 for k in range(equations):
                     put(best_system, k, where(better, get(system, k), get(best_system, k)))
-                active &= (
-                    _next_trial(best_system, system, rates, trial, damping)
-                    > (best + 1e-7) * tolerance
-                )
+                expected_gain = _next_trial(best_system, system, rates, trial, damping)
+                active &= expected_gain > (best + 1e-7) * tolerance
                 if not bits(active):
                     break
         curvature = get(best_system, equations - 2)
