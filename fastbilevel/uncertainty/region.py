@@ -135,7 +135,7 @@ def plausible_region(
     errors = ErrorModel(noise, common_noise)
     stated = StatedNoise(problem, sizes, errors, log_bounds, _LEFT_OUT * (1 - level))
     weighed, notes = checked_against_the_fit(stated)
-    effective_noise = weighed.errors.noise
+    effective_noise = weighed.effective_noise
     best_log_rate = weighed.best_fit.shift
     miss = max(log_bounds[0] - best_log_rate, best_log_rate - log_bounds[1])
     if miss > 3 * math.hypot(effective_noise, common_noise):

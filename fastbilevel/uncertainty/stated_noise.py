@@ -39,7 +39,6 @@ FREEDOM = 13
 # within 0.19 of the probability of reading so low.
 CENSORED_MARGIN = 1.0
 
-_SCORE_A_MISFIT = (FREEDOM + 1) / 2
 _STRAY = 5.0  # standard deviations; a normal error is so large once in two million readings
 # Independent errors correlate by more than this over the root of their count once in 100 fits.
 _CHANCE_CORRELATION = 3.0
@@ -93,6 +92,7 @@ class StatedNoise:
     errors: ErrorModel
     log_rate_bounds: LogBounds
     left_out: float
+    effect: float = 1.0  # so many readings are worth one independent one
     extremes: Extremes | None = None  # it takes in the plumes as they pass
 
     @cached_property
@@ -137,10 +137,20 @@ class StatedNoise:
     def best_fit(self) -> LogFit:
         return log_fit(self.problem.observed, self.problem.thresholds, self.best_plumes)
 
-    def with_noise(self, noise: float) -> "StatedNoise":
-        if noise == self.errors.noise:
+    @property
+    def effective_noise(self) -> float:
+        """That of independent errors which would tell as much."""
+        return self.errors.noise * math.sqrt(self.effect)
+
+    def with_errors(self, noise: float, effect: float = 1.0) -> "StatedNoise":
+        if (noise, effect) == (self.errors.noise, self.effect):
             return self
-        return replace(self, errors=replace(self.errors, noise=noise), extremes=None)
+        errors = replace(self.errors, noise=noise)
+        return replace(self, errors=errors, effect=effect, extremes=None)
+
+    @property
+    def _score_a_misfit(self) -> float:
+        return (FREEDOM + 1) / 2 / self.effect
 
     @cached_property
     def _misfit(self) -> RobustMisfit:
@@ -171,7 +181,7 @@ class StatedNoise:
         rough = misfit.fit(passed, fine=False)
         least = rough.misfits.min(initial=math.inf)
         if least < limit:
-            best = np.flatnonzero(rough.misfits <= least + 1 / _SCORE_A_MISFIT)
+            best = np.flatnonzero(rough.misfits <= least + 1 / self._score_a_misfit)
             best = best[:: math.ceil(len(best) / _PILOT_CELLS)]
             pilot = self._weighed(rough.take(best), block, cells[best])
             limit = min(limit, self._misfit_limit(pilot.log_mass, pilot))
@@ -182,8 +192,8 @@ class StatedNoise:
     def _weighed(self, fits: CellFits, block: Block, cells: NDArray[np.intp]) -> CellPosterior:
         """The integral over each cell's log rate is that of a normal density (Laplace's method)."""
         log_rates = fits.log_rates
-        spreads = fits.spreads(1 / (2 * _SCORE_A_MISFIT), self._misfit.scale)
-        scores = _SCORE_A_MISFIT * fits.misfits - np.log(spreads)
+        spreads = fits.spreads(1 / (2 * self._score_a_misfit), self._misfit.scale)
+        scores = self._score_a_misfit * fits.misfits - np.log(spreads)
         scores += self.errors.rate_slope * log_rates
         if self.log_rate_bounds != UNBOUNDED:
             # The bounds hold for the true rate, but the sensors see it times the common factor.
@@ -197,9 +207,9 @@ class StatedNoise:
     def _misfit_limit(self, log_mass: float, known: CellPosterior) -> float:
         """The misfit beyond which a cell goes whatever its rate, given some `known` cells."""
         least_log_rate = known.log_rates[known.scores.argmin()] - _LOG_RATE_REACH
-        widest = self._misfit.scale / math.sqrt(2 * _SCORE_A_MISFIT * LEAST_CURVATURE)
+        widest = self._misfit.scale / math.sqrt(2 * self._score_a_misfit * LEAST_CURVATURE)
         least_rest = self.errors.rate_slope * least_log_rate - math.log(widest)
-        return float(self._allowance - log_mass - least_rest) / _SCORE_A_MISFIT
+        return float(self._allowance - log_mass - least_rest) / self._score_a_misfit
 
 
 def checked_against_the_fit(stated: StatedNoise) -> tuple[StatedNoise, list[str]]:
@@ -212,7 +222,7 @@ def checked_against_the_fit(stated: StatedNoise) -> tuple[StatedNoise, list[str]
     notes = []
     if fit.exceeds(noise) or np.abs(fit.residuals).max() > _STRAY * noise:
         # With too little noise, the best cell fits a few readings exactly and ignores the rest.
-        usual = stated.with_noise(max(noise, TRUSTED_PLUMES.noise))
+        usual = stated.with_errors(max(noise, TRUSTED_PLUMES.noise))
         if (strays := np.flatnonzero(_strays(usual, noise))).size:
             names = join_names(stated.problem.sensors[k] for k in strays)
             notes.append(
@@ -220,7 +230,7 @@ def checked_against_the_fit(stated: StatedNoise) -> tuple[StatedNoise, list[str]
                 "source would look the same, and find_sources looks for one"
             )
             stated = replace(stated, problem=stated.problem.without(strays), extremes=None)
-            usual = stated.with_noise(usual.errors.noise)
+            usual = stated.with_errors(usual.errors.noise)
         fit = usual.best_fit
         if not usual.best_plumes[_strongest(usual.problem)] and not _is_reached(usual.problem):
             raise InputError(_unreached(usual.problem))
@@ -232,15 +242,15 @@ def checked_against_the_fit(stated: StatedNoise) -> tuple[StatedNoise, list[str]
         )
         noise = fit.scatter
     count = len(fit.residuals)
+    independent = float(count)
     if correlation := _neighbour_correlation(stated.problem, fit):
         # The effective size of a sample in which each error follows its neighbour's.
         independent = max(count * (1 - correlation) / (1 + correlation), 1.0)
-        noise *= math.sqrt(count / independent)
         notes.append(
             f"neighbouring sensors err alike (correlation {correlation:.2f}), so {count} readings "
             f"count as {independent:.0f} and the region is widened: better plumes would narrow it"
         )
-    return stated.with_noise(noise), notes
+    return stated.with_errors(noise, count / independent), notes
 
 
 def _strays(usual: StatedNoise, noise: float) -> NDArray[np.bool_]:

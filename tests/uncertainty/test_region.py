@@ -282,6 +282,18 @@ def test_errors_shared_by_neighbours_widen_the_region_and_independent_ones_do_no
     assert fb.plausible_region(plumes, clean, ground=True).effective_noise == 0.3
 
 
+def test_shared_errors_weaken_the_non_detects_and_do_not_lower_the_rate():
+    arcs = np.array([[x, north, 1.0] for x in (10, 14, 18) for north in np.linspace(-6, 6, 100)])
+    plumes = box_plumes(sensors=arcs)
+    errors = np.random.default_rng(0).normal(0, 0.25, 15).repeat(20)
+    readings = values_at(2.0, 0.5, 0.25, arcs) * np.exp(errors)
+    options = {"ground": True, "threshold": np.quantile(readings, 0.7)}
+    shared = fb.plausible_region(plumes, readings, **options)
+    unplaced = fb.plausible_region(fb.Plumes(plumes.values, grid=plumes.grid), readings, **options)
+    assert shared.effective_noise > 2 * unplaced.effective_noise
+    assert shared.rate == pytest.approx(unplaced.rate, rel=0.05)
+
+
 def test_prints_and_converts_to_json():
     region = fb.plausible_region(PLUMES, READINGS)
     report = json.loads(json.dumps(region.to_dict(), allow_nan=False))
