@@ -287,11 +287,12 @@ def test_shared_errors_weaken_the_non_detects_and_do_not_lower_the_rate():
     plumes = box_plumes(sensors=arcs)
     errors = np.random.default_rng(0).normal(0, 0.25, 15).repeat(20)
     readings = values_at(2.0, 0.5, 0.25, arcs) * np.exp(errors)
-    options = {"ground": True, "threshold": np.quantile(readings, 0.7)}
+    one_cell = {"x": (1.9, 2.1), "y": (0.4, 0.6)}
+    options = {"ground": True, "bounds": one_cell, "threshold": np.quantile(readings, 0.7)}
     shared = fb.plausible_region(plumes, readings, **options)
     unplaced = fb.plausible_region(fb.Plumes(plumes.values, grid=plumes.grid), readings, **options)
     assert shared.effective_noise > 2 * unplaced.effective_noise
-    assert shared.rate == pytest.approx(unplaced.rate, rel=0.05)
+    assert shared.rate == pytest.approx(unplaced.rate, rel=0.01)
 
 
 def test_prints_and_converts_to_json():
