@@ -52,8 +52,8 @@ def test_the_filter_and_the_smoother_are_dense_least_squares(seed):
         past = times <= time
         shared = with_states[past, time]
         known = np.diag(shared.T @ np.linalg.solve(covariance[np.ix_(past, past)], shared))
-        doubts = growth[: time + 1].sum(axis=0) - known
-        np.testing.assert_allclose(kalman.doubts[time], doubts, atol=1e-10)
+        state_variances = growth[: time + 1].sum(axis=0) - known
+        np.testing.assert_allclose(kalman.state_variances[time], state_variances, atol=1e-10)
 
     surprises = np.diag(root)[:, None] * np.linalg.solve(root, table)
     innovate(kalman, table)

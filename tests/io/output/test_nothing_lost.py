@@ -120,7 +120,7 @@ WRITER = """
     import os, resource, signal, sys, threading
     import numpy as np
     import fastbilevel as fb
-    from fastbilevel.inputs.boxes import whole
+    from fastbilevel.inputs.lazy import whole
     from fastbilevel.io.output.map_output import Field, map_writer
 
     values = np.random.default_rng(0).random((1, 200, 200))
