@@ -42,20 +42,21 @@ class Posterior:
         masses /= masses.sum()
         return masses
 
-    def given(self, members: Any) -> "Posterior":
-        """If the source is at one of these candidates."""
-        columns = (self.scores, self.sizes, self.log_rates, self.spreads)
-        return Posterior(*(column[members] for column in columns))
-
     def rate_quantiles(
-        self, shares: Floats, common_noise: float = 0.0, bounds: LogBounds = UNBOUNDED
+        self,
+        shares: Floats,
+        common_noise: float = 0.0,
+        bounds: LogBounds = UNBOUNDED,
+        members: NDArray[np.intp] | None = None,
     ) -> Floats:
-        """The rates below which lie these `shares`, wherever the source is.
+        """The rates below which lie these `shares`, wherever among the `members` the source is.
 
         `common_noise` is the deviation of the log of a factor that all readings share. Each
         candidate's normal distribution is cut off at the `bounds`.
         """
-        weights, means, spreads = _merged_normals(self, common_noise)
+        if members is None:
+            members = np.flatnonzero(self.masses > _NEGLIGIBLE * self.masses.max())
+        weights, means, spreads = _merged_normals(self, members, common_noise)
         nearest = means.clip(*bounds)
         found = np.full(len(shares), max((nearest - _TAIL * spreads).min(), bounds[0]))
         width = min((nearest + _TAIL * spreads).max(), bounds[1]) - found[0]
@@ -74,7 +75,9 @@ class Posterior:
 
 def smallest_region(scores: Floats, masses: Floats, level: float) -> NDArray[np.bool_]:
     """The candidates of the lowest scores that hold the probability `level`, with all ties."""
-    bins = ((scores - scores.min()) / _bin_width(scores)).astype(np.intp)
+    offsets = scores - scores.min()
+    offsets /= max(offsets.max() / _BINS, 1e-9)
+    bins = offsets.astype(np.intp)
     held = np.cumsum(np.bincount(bins, masses))
     # Only the bin in which the sum passes the level has to be sorted.
     last = min(int(np.searchsorted(held, level)), len(held) - 1)
@@ -115,28 +118,22 @@ def _shares_below(values: Floats, means: Floats, spreads: Floats, bounds: LogBou
     return np.exp(below - log_share_between(means, spreads, *bounds))
 
 
-def _merged_normals(posterior: Posterior, common_noise: float) -> tuple[Floats, Floats, Floats]:
+def _merged_normals(
+    posterior: Posterior, members: NDArray[np.intp], common_noise: float
+) -> tuple[Floats, Floats, Floats]:
     """Weights, means and deviations. Those of nearly one mean become one, with both moments."""
-    likely = posterior.masses > _NEGLIGIBLE * posterior.masses.max()
-    if not likely.all():
-        posterior = posterior.given(likely)
-    weights = posterior.masses
-    means = posterior.log_rates
-    least = means.min()
-    usual_spread = math.hypot(weights @ posterior.spreads, common_noise)
-    width = max(_bin_width(means), 0.1 * usual_spread)
+    pieces = np.split(members, range(_PIECE, len(members), _PIECE))
+    least = min(posterior.log_rates[piece].min() for piece in pieces)
+    greatest = max(posterior.log_rates[piece].max() for piece in pieces)
+    usual_spread = math.hypot(posterior.masses @ posterior.spreads, common_noise)
+    width = max((greatest - least) / _BINS, 0.1 * usual_spread)
     sums = np.zeros((3, _BINS + 1))
-    for start in range(0, len(weights), _PIECE):
-        piece = slice(start, start + _PIECE)
-        weight = weights[piece]
-        offset = means[piece] - least
+    for piece in pieces:
+        weight = posterior.masses[piece]
+        offset = posterior.log_rates[piece] - least
         bins = (offset / width).astype(np.intp)
         terms = (weight, weight * offset, weight * (offset**2 + posterior.spreads[piece] ** 2))
         sums += [np.bincount(bins, term, _BINS + 1) for term in terms]
     total, first, second = sums[:, sums[0] > 0]
     variances = np.maximum(second / total - (first / total) ** 2, 1e-18)
-    return total, least + first / total, np.sqrt(variances + common_noise**2)
-
-
-def _bin_width(values: Floats) -> float:
-    return max(float(np.ptp(values)) / _BINS, 1e-9)
+    return total / total.sum(), least + first / total, np.sqrt(variances + common_noise**2)

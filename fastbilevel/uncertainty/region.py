@@ -206,11 +206,15 @@ def _log_rate_bounds(rate_bounds: Any, rate_scale: float) -> LogBounds:
 
 
 def _rates(
-    weighed: StatedNoise, posterior: Posterior, log_bounds: LogBounds, level: float
+    weighed: StatedNoise,
+    posterior: Posterior,
+    log_bounds: LogBounds,
+    level: float,
+    members: NDArray[np.intp] | None = None,
 ) -> tuple[float, tuple[float, float]]:
     """The median rate and its central interval, in the user's units."""
     shares = np.append(0.5, tail_shares(level))
-    rates = posterior.rate_quantiles(shares, weighed.errors.common_noise, log_bounds)
+    rates = posterior.rate_quantiles(shares, weighed.errors.common_noise, log_bounds, members)
     with np.errstate(over="ignore"):
         median, low, high = (rates * weighed.problem.rate_scale).tolist()
     return median, (low, high)
@@ -234,10 +238,9 @@ def _candidates(
         members = outer[places == place]
         inside = members[in_region[members]]
         if len(inside):
-            own = posterior.given(members)
-            index = weighed.index(members[own.scores.argmin()])
+            index = weighed.index(inside[posterior.scores[inside].argmin()])
             span = CellGeometry(grid).extent(weighed.indices(inside))
-            rate, interval = _rates(weighed, own, weighed.log_rate_bounds, level)
+            rate, interval = _rates(weighed, posterior, weighed.log_rate_bounds, level, members)
             share = float(shares[place])
             candidates.append(Candidate(index, grid.location(index), share, rate, interval, span))
     return tuple(candidates)

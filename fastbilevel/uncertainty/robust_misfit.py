@@ -83,10 +83,9 @@ class CellFits:
         return np.sqrt(variance / curvatures.clip(LEAST_CURVATURE / scale**2))
 
 
-def explains_enough(misfits: Floats, misfit_without: float) -> NDArray[np.bool_]:
-    """The places that explain enough of the readings to hold a source that is known to be."""
-    best_gain = max(misfit_without - misfits.min(), 0.0)
-    return np.asarray(misfits - misfits.min() <= (1 - _LEAST_GAIN) * best_gain)
+def worst_misfit(least: float, without: float) -> float:
+    """Of a place that may hold the source, from the `least` of any and that `without` a source."""
+    return least + (1 - _LEAST_GAIN) * max(without - least, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ from fastbilevel.uncertainty.robust_misfit import (
     LEAST_CURVATURE,
     CellFits,
     RobustMisfit,
-    explains_enough,
+    worst_misfit,
 )
 from fastbilevel_kernels.status import FILL_VALUE
 
@@ -45,6 +45,7 @@ _CHANCE_CORRELATION = 3.0
 # No cell needs a log rate that is lower than the best cell's by more.
 _LOG_RATE_REACH = 20.0
 _ROUGHNESS = 1.1  # a rough fit's misfit is at most so many times the least
+_PRUNING_SLACK = 3.0  # of the score
 _PILOT_CELLS = 4096
 _BLOCK_CELLS = 1 << 19
 
@@ -62,17 +63,21 @@ class CellPosterior(Posterior):
         least = self.scores.min()
         return float(np.log(np.exp(least - self.scores) @ self.sizes.clip(1e-300)) - least)
 
-    def below(self, cutoff: float, slack: float = 0.0) -> "CellPosterior":
-        """Without the cells that score over the `cutoff`, once any does so by `slack`."""
-        return self if self._greatest_score <= cutoff + slack else self.take(self.scores <= cutoff)
-
-    def take(self, members: NDArray[np.bool_]) -> "CellPosterior":
-        kept = np.flatnonzero(members)
-        return CellPosterior(*(column.take(kept) for column in self._columns))
+    def below(self, cutoff: float) -> "CellPosterior":
+        """Without the cells that score over the `cutoff`, once that is worth a copy."""
+        if self._greatest_score <= cutoff + _PRUNING_SLACK:
+            return self
+        return self.joined([self], [self.scores <= cutoff])
 
     @classmethod
-    def joined(cls, parts: list["CellPosterior"]) -> "CellPosterior":
-        return cls(*map(np.concatenate, zip(*(part._columns for part in parts), strict=True)))
+    def joined(cls, parts: list["CellPosterior"], kept: list[NDArray[np.bool_]]) -> "CellPosterior":
+        """Of the cells that are `kept` in each part."""
+        edges = np.cumsum([0, *map(np.count_nonzero, kept)])
+        columns = [np.empty(edges[-1], column.dtype) for column in parts[0]._columns]
+        for part, flags, start, stop in zip(parts, kept, edges, edges[1:], strict=False):
+            for own, column in zip(part._columns, columns, strict=True):
+                column[start:stop] = own[flags]
+        return cls(*columns)
 
     @cached_property
     def _greatest_score(self) -> float:
@@ -110,13 +115,14 @@ class StatedNoise:
             log_mass = float(np.logaddexp(log_mass, part.log_mass))
             misfit_limit = min(misfit_limit, self._misfit_limit(log_mass, part))
             cutoff = self._allowance - log_mass
-            parts = [each.below(cutoff, slack=3.0) for each in (*parts, part)]
+            parts = [each.below(cutoff) for each in (*parts, part)]
         if not parts:
             raise InputError(_unreached(self.problem))
-        found = CellPosterior.joined([part.below(self._allowance - log_mass) for part in parts])
+        least = min(part.misfits.min(initial=math.inf) for part in parts)
         without = np.log1p(self._misfit.residuals(0.0) ** 2).sum()
-        enough = explains_enough(found.misfits, float(without))
-        return found if enough.all() else found.take(enough)
+        worst = worst_misfit(float(least), float(without))
+        kept = [(part.scores <= cutoff) & (part.misfits <= worst) for part in parts]
+        return CellPosterior.joined(parts, kept)
 
     def indices(self, members: NDArray[np.bool_] | NDArray[np.intp] | slice) -> Indices:
         """In the grid, of some of the posterior's cells."""

@@ -18,8 +18,8 @@ from fastbilevel.uncertainty.robust_misfit import (
     KNOWN_BACKGROUND,
     CellFits,
     RobustMisfit,
-    explains_enough,
     singles,
+    worst_misfit,
 )
 from fastbilevel_kernels.sources.kalman import Filter
 from fastbilevel_kernels.sources.robust_fit import BackgroundFilter
@@ -92,7 +92,7 @@ class Follower:
         if np.isfinite(fits.misfits).any():
             variance = likelihood.variances(fits.misfits.min(keepdims=True), np.array(np.inf))
             variance *= likelihood.counts / (likelihood.counts - 1)  # the rate has used up one
-            enough = explains_enough(fits.misfits, self.misfit_without)
+            enough = fits.misfits <= worst_misfit(fits.misfits.min(), self.misfit_without)
             scores = np.where(enough, self.scores(boxes, fits, variance), np.inf)
             spreads = fits.spreads(variance * likelihood.effects)
         sizes = boxes.sizes.clip(1e-100)
