@@ -13,7 +13,7 @@ from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.earth import nearest_turn
 from fastbilevel.sources.candidates.boxes import Boxes
 from fastbilevel.sources.candidates.frame import Plan
-from fastbilevel.uncertainty.posterior import smallest_region
+from fastbilevel.uncertainty.posterior import even_draws, smallest_region
 
 _PIXELS = 96
 _MOST_FACES = 1024
@@ -184,9 +184,8 @@ def _likely_footprints(
     blurs = blurs[order][first]
     if not blurs.any() or len(masses) <= _MOST_BLURRED:
         return footprints, masses, blurs
-    draws = (np.arange(_MOST_BLURRED) + 0.5) / _MOST_BLURRED * masses.sum()
-    drawn, counts = np.unique(np.searchsorted(np.cumsum(masses), draws), return_counts=True)
-    return footprints[drawn], counts / _MOST_BLURRED, blurs[drawn]
+    drawn, weights = even_draws(masses, _MOST_BLURRED)
+    return footprints[drawn], weights, blurs[drawn]
 
 
 def _pixel_shares(

@@ -56,16 +56,7 @@ class Posterior:
         """
         if members is None:
             members = np.flatnonzero(self.masses > _NEGLIGIBLE * self.masses.max())
-        weights, means, spreads = _merged_normals(self, members, common_noise)
-        nearest = means.clip(*bounds)
-        found = np.full(len(shares), max((nearest - _TAIL * spreads).min(), bounds[0]))
-        width = min((nearest + _TAIL * spreads).max(), bounds[1]) - found[0]
-        while width > 1e-6:
-            width /= 2
-            below = _shares_below(found + width, means, spreads, bounds) @ weights
-            found += width * (below < shares)
-        with np.errstate(over="ignore"):
-            return np.exp(found + width / 2)
+        return mixture_quantiles(*_merged_normals(self, members, common_noise), bounds, shares)
 
     def draws(self, rng: np.random.Generator, count: int) -> tuple[NDArray[np.intp], Floats]:
         """Random candidates, and a random rate at each."""
@@ -88,6 +79,40 @@ def smallest_region(scores: Floats, masses: Floats, level: float) -> NDArray[np.
     return np.asarray(scores <= scores[outermost])
 
 
+def mixture_quantiles(
+    weights: Floats, means: Floats, spreads: Floats, bounds: tuple[Any, Any], shares: Floats
+) -> Floats:
+    """Of a value whose log is a mixture of normal distributions, with `weights` that sum to 1.
+
+    Each is cut off at the `bounds`, which are two numbers, or two arrays with an entry for each.
+    """
+    low, high = bounds
+    is_bounded = np.isfinite(bounds).any()
+    log_wholes = log_share_between(means, spreads, low, high)
+
+    def shares_below(values: Floats) -> Floats:
+        if not is_bounded:
+            return np.asarray(ndtr((values[:, None] - means) / spreads) @ weights)
+        log_parts = log_share_between(means, spreads, low, values[:, None].clip(low, high))
+        return np.asarray(np.exp(log_parts - log_wholes) @ weights)
+
+    nearest = means.clip(low, high)
+    found = np.full(len(shares), np.maximum(nearest - _TAIL * spreads, low).min())
+    width = np.minimum(nearest + _TAIL * spreads, high).max() - found[0]
+    while width > 1e-6:
+        width /= 2
+        found += width * (shares_below(found + width) < shares)
+    with np.errstate(over="ignore"):
+        return np.exp(found + width / 2)
+
+
+def even_draws(masses: Floats, count: int) -> tuple[NDArray[np.intp], Floats]:
+    """At most `count` candidates that stand for all, by evenly spaced draws, and their weights."""
+    draws = (np.arange(count) + 0.5) / count * masses.sum()
+    drawn, counts = np.unique(np.searchsorted(np.cumsum(masses), draws), return_counts=True)
+    return drawn, counts / count
+
+
 def tail_shares(level: float) -> Floats:
     """The shares below the two ends of an interval that holds the probability `level`."""
     return np.array([1 - level, 1 + level]) / 2
@@ -108,14 +133,6 @@ def log_share_between(means: Floats, spreads: Floats, low: Any, high: Any) -> Fl
     farther = log_ndtr(np.minimum(low, -high))
     with np.errstate(divide="ignore"):
         return np.asarray(nearer + np.log1p(-np.exp(farther - nearer)))
-
-
-def _shares_below(values: Floats, means: Floats, spreads: Floats, bounds: LogBounds) -> Floats:
-    """Of the shape (value, distribution), for normal distributions that end at the `bounds`."""
-    if bounds == UNBOUNDED:
-        return np.asarray(ndtr((values[:, None] - means) / spreads))
-    below = log_share_between(means, spreads, bounds[0], values[:, None])
-    return np.exp(below - log_share_between(means, spreads, *bounds))
 
 
 def _merged_normals(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastbilevel.errors import InputError
-from fastbilevel.inputs.arrays import Indices
+from fastbilevel.inputs.arrays import Floats, Indices
 from fastbilevel.inputs.cell_geometry import CellGeometry, values_at
 from fastbilevel.inputs.grid import mesh_axis
 from fastbilevel.inputs.readings import ReadingsLike, as_readings
@@ -19,7 +19,8 @@ from fastbilevel.problem.search_limits import Edge, edge_notes, edges_at
 from fastbilevel.problem.selection import Bounds, Ground, MaskLike
 from fastbilevel.uncertainty.posterior import (
     LogBounds,
-    Posterior,
+    even_draws,
+    mixture_quantiles,
     smallest_region,
     tail_shares,
 )
@@ -34,6 +35,7 @@ _OUTER_MISSES = 0.1
 _LEFT_OUT = 1e-3
 # Beyond the most probable place, those with less probability are not listed.
 _LEAST_CANDIDATE = 0.01
+_DRAWN_CELLS = 8192  # they stand for all in a total, where each cell has bounds of its own
 
 
 def plausible_region(
@@ -146,7 +148,7 @@ def plausible_region(
     posterior = weighed.posterior
     in_region = smallest_region(posterior.scores, posterior.masses, level)
     inside = weighed.indices(in_region)
-    rate, interval = _rates(weighed, posterior, log_bounds, level)
+    rate, interval = _rates(weighed, level)
     return PlausibleRegion(
         level=level,
         noise=noise,
@@ -173,11 +175,15 @@ def _total(weighed: StatedNoise, level: float) -> dict[str, Any]:
     problem = weighed.problem
     if problem.totals is None or not problem.totals.sizes.known:
         return {}
-    shifts = np.log(problem.total_factor(weighed.indices(slice(None))))
+    posterior = weighed.posterior
+    drawn, weights = even_draws(posterior.masses, _DRAWN_CELLS)
+    shifts = np.log(problem.total_factor(weighed.indices(drawn)))
+    means = posterior.log_rates[drawn] + shifts
+    spreads = np.hypot(posterior.spreads[drawn], weighed.errors.common_noise)
     low, high = weighed.log_rate_bounds
-    log_totals = weighed.posterior.log_rates.clip(low, high) + shifts
-    totals = replace(weighed.posterior, log_rates=log_totals)
-    rate, interval = _rates(weighed, totals, (low + shifts.min(), high + shifts.max()), level)
+    bounds = (low + shifts, high + shifts)
+    totals = mixture_quantiles(weights, means, spreads, bounds, _shares(level))
+    rate, interval = _median_and_interval(problem, totals)
     return {"total_rate": rate, "total_interval": interval, "total_units": problem.total_units}
 
 
@@ -206,17 +212,23 @@ def _log_rate_bounds(rate_bounds: Any, rate_scale: float) -> LogBounds:
 
 
 def _rates(
-    weighed: StatedNoise,
-    posterior: Posterior,
-    log_bounds: LogBounds,
-    level: float,
-    members: NDArray[np.intp] | None = None,
+    weighed: StatedNoise, level: float, members: NDArray[np.intp] | None = None
 ) -> tuple[float, tuple[float, float]]:
-    """The median rate and its central interval, in the user's units."""
-    shares = np.append(0.5, tail_shares(level))
-    rates = posterior.rate_quantiles(shares, weighed.errors.common_noise, log_bounds, members)
+    """The median rate and its interval, if the source is in one of the posterior's `members`."""
+    rates = weighed.posterior.rate_quantiles(
+        _shares(level), weighed.errors.common_noise, weighed.log_rate_bounds, members
+    )
+    return _median_and_interval(weighed.problem, rates)
+
+
+def _shares(level: float) -> Floats:
+    return np.append(0.5, tail_shares(level))
+
+
+def _median_and_interval(problem: Problem, quantiles: Floats) -> tuple[float, tuple[float, float]]:
+    """In the user's units."""
     with np.errstate(over="ignore"):
-        median, low, high = (rates * weighed.problem.rate_scale).tolist()
+        median, low, high = (quantiles * problem.rate_scale).tolist()
     return median, (low, high)
 
 
@@ -240,7 +252,7 @@ def _candidates(
         if len(inside):
             index = weighed.index(inside[posterior.scores[inside].argmin()])
             span = CellGeometry(grid).extent(weighed.indices(inside))
-            rate, interval = _rates(weighed, posterior, weighed.log_rate_bounds, level, members)
+            rate, interval = _rates(weighed, level, members)
             share = float(shares[place])
             candidates.append(Candidate(index, grid.location(index), share, rate, interval, span))
     return tuple(candidates)

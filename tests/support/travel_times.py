@@ -1,12 +1,13 @@
 """The curve of a puff's passage that stored travel times stand for."""
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastbilevel.errors import InputError
 from fastbilevel.inputs.arrays import Floats
 from fastbilevel.inputs.lazy import as_floats
-from fastbilevel_kernels.flow.passage import LEVELS, SHARES, fill_shares
+from fastbilevel_kernels.flow.passage import LEVELS, SHARES, share_passed
 
 __all__ = ["SHARES", "shares_passed"]
 
@@ -24,5 +25,12 @@ def shares_passed(times: ArrayLike, lags: ArrayLike) -> Floats:
     seconds = np.asarray(lags, np.float64)
     columns = np.ascontiguousarray(table.reshape(LEVELS, -1))
     out = np.empty((seconds.size, columns.shape[1]))
-    fill_shares(columns, seconds.ravel(), out)
+    _fill_shares(columns, seconds.ravel(), out)
     return out.reshape(seconds.shape + table.shape[1:])
+
+
+@numba.njit
+def _fill_shares(times, lags, out):
+    for k in range(len(lags)):
+        for cell in range(times.shape[1]):
+            out[k, cell] = share_passed(times[:, cell], lags[k])

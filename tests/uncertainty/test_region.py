@@ -16,6 +16,8 @@ from tests.support.datasets import data_file
 from tests.support.toy import READINGS, as_mesh, box_plumes, values_at
 
 PLUMES = box_plumes()
+# Of the log rate that nine readings with a noise of 0.3 fit exactly: t is narrower at its peak.
+SPREAD = 0.3 * np.sqrt((FREEDOM - 2) / (FREEDOM + 1) / 9)
 
 
 def dense_table(values, readings, limits, noise, log_rates):
@@ -86,7 +88,7 @@ def test_a_common_error_widens_the_interval_and_leaves_the_region():
     assert wide.rate_interval[1] > 1.1 * plain.rate_interval[1]
     options = {"threshold": 1e-3, "common_noise": 0.4}
     low, high = fb.plausible_region(np.ones((9, 1)), np.ones(9), **options).rate_interval
-    assert np.log(high / low) == pytest.approx(2 * 1.645 * np.hypot(0.1, 0.4), rel=0.01)
+    assert np.log(high / low) == pytest.approx(2 * 1.645 * np.hypot(SPREAD, 0.4), rel=1e-3)
     bounded = fb.plausible_region(np.ones((9, 1)), np.ones(9), rate_bounds=(1.5, 9), **options)
     spread = np.log(high / low) / (2 * 1.645)
     cut_off = stats.truncnorm(*np.log([1.5, 9]) / spread, scale=spread)
@@ -94,6 +96,29 @@ def test_a_common_error_widens_the_interval_and_leaves_the_region():
     assert not any("outside rate_bounds" in note for note in bounded.notes)
     with pytest.raises(fb.InputError, match="common_noise"):
         fb.plausible_region(PLUMES, READINGS, common_noise=30)
+
+
+def test_a_common_error_lets_a_cell_beyond_the_bounds_keep_its_share():
+    values = np.ones((9, 2)) * [1, 1 / 2]
+    options = {"threshold": 1e-3, "common_noise": 0.4, "rate_bounds": (None, 1.5)}
+    within, beyond = fb.plausible_region(values, np.ones(9), **options).probability
+    chances = ndtr(np.log([1.5, 1.5 / 2]) / np.hypot(SPREAD, 0.4))
+    expected = chances[1] / chances[0] * 2**-TRUSTED_PLUMES.rate_slope
+    assert beyond / within == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_footprints_total_keeps_to_the_bounds_of_each_cell():
+    coords = {"y": [0.0, 1.0], "x": [0.0, 1.0, 2.0, 20.0]}  # the outer cells are 1 and 18 m2
+    plumes = fb.Plumes(np.ones((9, 2, 4)) * [1, 0, 0, 1], coords=coords, units="s m-1")
+    readings = fb.Readings(np.ones(9), units="g/m3")
+    options = {"threshold": 1e-3, "rate_bounds": (None, 0.9), "level": 0.99}
+    region = fb.plausible_region(plumes, readings, **options)
+    small = region.probability[:, 0].sum()
+    rates = stats.truncnorm(-np.inf, np.log(0.9) / SPREAD, scale=SPREAD)
+    expected = np.exp(rates.ppf([0.005 / small, 1 - 0.005 / (1 - small)])) * [1, 18]
+    assert region.total_interval == pytest.approx(tuple(expected), rel=1e-3)
+    options["level"] = 1 - 1.9 * small  # its lower end is at the top of the small cells' totals
+    assert fb.plausible_region(plumes, readings, **options).total_interval[0] < 0.9
 
 
 def test_the_screen_and_the_blocks_lose_nothing(monkeypatch):
@@ -261,6 +286,25 @@ def test_the_least_and_the_greatest_noise_give_a_region(noise):
     poor = fb.plausible_region(PLUMES, READINGS * [3, 0.3, 1, 3, 1, 0.3], noise=noise)
     assert poor.effective_noise > 0.5
     assert poor.cell_count > 10
+
+
+def test_far_too_little_noise_gives_the_scatter_of_the_best_fit():
+    rng = np.random.default_rng(0)
+    readings = rng.lognormal(0, 0.1, 12)
+    values = rng.lognormal(0, 0.1, (12, 2))
+    values[:10, 1] = readings[:10]  # it fits most readings exactly, and the others very badly
+    values[10:, 1] *= [3, 1 / 3]
+    region = fb.plausible_region(values, readings, noise=0.01, threshold=1e-3)
+    assert region.mask.tolist() == [True, False]
+    assert region.effective_noise == pytest.approx(np.log(readings / values[:, 0]).std(ddof=1))
+
+
+@pytest.mark.parametrize(("count", "is_left_out"), [(4, False), (12, True)])
+def test_a_stray_is_left_out_only_if_enough_readings_remain(count, is_left_out):
+    readings = np.append(100.0, np.ones(count - 1))
+    region = fb.plausible_region(np.ones((count, 3, 3)), readings, threshold=1e-3)
+    assert ("left out as stray" in region.notes[0]) == is_left_out
+    assert (region.effective_noise == 0.3) == is_left_out
 
 
 def test_a_mask_that_hides_the_only_detection_is_refused():

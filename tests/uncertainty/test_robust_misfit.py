@@ -71,7 +71,7 @@ def test_the_screen_rejects_only_cells_that_cannot_beat_the_limit(seed):
     table = rng.lognormal(0, 1.5, (4, 500)) * (rng.random((4, 500)) < 0.9)
     misfit = RobustMisfit(np.array([3.0, 1.0, 0.2, -0.01]), np.full(4, 0.1))
     if seed % 2:
-        misfit = replace(misfit, censored=np.arange(4) == 1, scale=0.5 * seed)
+        misfit = replace(misfit, censored=np.arange(4) == 1, scale={1: 0.5, 3: 2.0}[seed])
     misfits, limit = misfit.fit_table(table).misfits, rng.uniform(0.2, 1.5)
     limits, levels = np.array([0.5 * limit, limit, np.inf]), rng.integers(0, 3, 500, np.uint8)
     block, cells = misfit.could_beat(table_block(table), limits, levels)

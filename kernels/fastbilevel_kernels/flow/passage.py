@@ -68,14 +68,6 @@ def fill_doses(times: Array, tick: float, doses: Array) -> int:
     return len(doses) - 1
 
 
-@kernel
-def fill_shares(times: Array, lags: Array, out: Array) -> None:
-    """`share_passed` for `times` of shape (level, cell), into `out` of shape (lag, cell)."""
-    for k in range(len(lags)):
-        for cell in range(times.shape[1]):
-            out[k, cell] = share_passed(times[:, cell], lags[k])
-
-
 @inline
 def _log_odds(share: float) -> float:
     return math.log(share / (1 - share))
