@@ -37,7 +37,7 @@ def signs(array, trial, readings):
 def main(count=500):
     array = Array()
     rng = np.random.default_rng(2)
-    warnings.filterwarnings("ignore", "a second rate")
+    warnings.filterwarnings("ignore", "a second rate|the rate has probably")
     trials = list(array.trials(count + 1, 2, sensors=12, ground=True, detecting=6))
     values = [np.array([*trial.readings.values()]) for trial in trials]
     print_header("readings", "misfit noted", "a sensor flagged", "error if flagged", "error if not")

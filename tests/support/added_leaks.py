@@ -4,6 +4,7 @@ The plumes are Briggs's for open country, minute by minute: class C by day and D
 C along a beam. Each minute's value scatters by 30%.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -123,14 +124,24 @@ class Leak:
     rate: float
     span: tuple | None
     seed: int
-    known: tuple = ()  # the site, or None, of each source that the record holds already
+    known: tuple = ()  # the sources that the record holds already
 
     def is_found(self, share=1.0):
-        """Whether that share of it makes the search report its site, or one more source."""
+        """Whether that share of it makes the search report its site, or one more source.
+
+        Without sites it may take the place of a faint false source, and is then far nearer.
+        """
         survey = self.record.with_leak(self.place, share * self.rate, self.span, self.seed).survey()
         found = _reported(self.search(survey, sites=self.sites))
-        at_its_site = any(site and self.sites[site] == self.place for site in found)
-        return at_its_site or len(found) > len(self.known)
+        if len(found) > len(self.known):
+            return True
+        if self.sites:
+            return any(source.site and self.sites[source.site] == self.place for source in found)
+        return self._distance_to(found) < self._distance_to(self.known) / 4
+
+    def _distance_to(self, sources):
+        places = [(source.location["x"], source.location["y"]) for source in sources]
+        return min((math.dist(place, self.place[:2]) for place in places), default=math.inf)
 
 
 def leak_at_the_limit(record, seed, with_sites=True, duration=None):
@@ -146,7 +157,11 @@ def leak_at_the_limit(record, seed, with_sites=True, duration=None):
     known = ()
     if any("already holds" in note for note in limits.notes):
         known = _reported(fb.find_emissions(survey, sites=sites))
-    fair = ~limits.rate.index.isin(known) if sites else rates <= np.median(rates)
+    fair = (
+        ~limits.rate.index.isin([source.site for source in known])
+        if sites
+        else rates <= np.median(rates)
+    )
     fair &= np.isfinite(rates)
     if not fair.any():
         return None
@@ -172,7 +187,7 @@ def leak_at_the_detectable_rate(record, seed, with_sites=True):
 
 
 def _reported(found):
-    return tuple(source.site for source in (*found.sources, *found.elsewhere))
+    return (*found.sources, *found.elsewhere)
 
 
 def _places_and_rates(limits, sites):
