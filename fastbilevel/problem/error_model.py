@@ -36,9 +36,7 @@ class ErrorModel:
     fringe: float = 0.0  # errors are relative only above this share of a high reading
     turn: float = 0.0  # of the vane, in degrees
     widening: float = 0.0  # of the log of a plume's width
-    wide_share: float = (
-        0.0  # the share of the gas that, in a short period, does not follow the vane
-    )
+    wide_share: float = 0.0  # of the gas, which in a short period does not follow the vane
     displacement: float = 0.0  # of the source, as a share of its distance from the sensors
     least_displacement: float = 0.0  # and in metres, for the size of a piece of equipment
     # The prior density of the place falls as distance**-distance_slope far from the sensors.

@@ -42,6 +42,10 @@ class Posterior:
         masses /= masses.sum()
         return masses
 
+    @cached_property
+    def mean_spread(self) -> float:
+        return float(self.masses @ self.spreads)
+
     def rate_quantiles(
         self,
         shares: Floats,
@@ -142,7 +146,7 @@ def _merged_normals(
     pieces = np.split(members, range(_PIECE, len(members), _PIECE))
     least = min(posterior.log_rates[piece].min() for piece in pieces)
     greatest = max(posterior.log_rates[piece].max() for piece in pieces)
-    usual_spread = math.hypot(posterior.masses @ posterior.spreads, common_noise)
+    usual_spread = math.hypot(posterior.mean_spread, common_noise)
     width = max((greatest - least) / _BINS, 0.1 * usual_spread)
     sums = np.zeros((3, _BINS + 1))
     for piece in pieces:

@@ -72,7 +72,7 @@ class CellFits:
     def take(self, cells: NDArray[np.intp]) -> "CellFits":
         return CellFits(self.misfits[cells], self.curvatures[cells], self.rates[:, cells])
 
-    @property
+    @cached_property
     def log_rates(self) -> Floats:
         """Of the cells' own rates, and 0 where there is no fit."""
         return np.log(np.where(np.isfinite(self.misfits), self.rates[-1], 1.0))

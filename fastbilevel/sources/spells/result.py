@@ -237,10 +237,7 @@ class SpellEmissions:
             by_tick *= history.watched
         mass = float(by_tick.sum())
         drawn = history.drawn.masses[:, spells].sum(axis=1)
-        return mass, self._interval(drawn, mass), max(int(np.count_nonzero(by_tick)), 1)
-
-    def _interval(self, drawn: Floats, estimate: float) -> Floats:
-        return interval_of(drawn, estimate, self.level)
+        return mass, interval_of(drawn, mass, self.level), max(int(np.count_nonzero(by_tick)), 1)
 
     def _source(self, found: _FoundSource, spells: Any) -> Source:
         """With the mean rate of some of its spells."""
@@ -250,15 +247,15 @@ class SpellEmissions:
         stretch = (drawn.ends - drawn.starts)[:, spells].sum(axis=1)
         stretch /= (fitted.ends - fitted.starts)[0, spells].sum()
         rates = drawn.masses[:, spells].sum(axis=1) / (ticks * stretch)
-        return found.summary.source(mass / ticks, self._interval(rates, mass / ticks))
+        return found.summary.source(mass / ticks, interval_of(rates, mass / ticks, self.level))
 
     def _release(self, found: _FoundSource, spells: Labels) -> Release:
         clock = self.given.clock
         history = found.history
         first = float(history.fitted.starts[0, spells].min())
         last = float(history.fitted.ends[0, spells].max())
-        firsts = self._interval(history.drawn.starts[:, spells].min(axis=1), first)
-        lasts = self._interval(history.drawn.ends[:, spells].max(axis=1), last)
+        firsts = interval_of(history.drawn.starts[:, spells].min(axis=1), first, self.level)
+        lasts = interval_of(history.drawn.ends[:, spells].max(axis=1), last, self.level)
         times = [clock.start(first), clock.end(last)]
         intervals = [
             [clock.start(math.floor(firsts[0])), clock.start(math.ceil(firsts[1]))],
